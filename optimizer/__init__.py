@@ -1,0 +1,1 @@
+"""Asset models, forecasts, the probability kernel and the planner. Pure: no I/O, no clock."""

@@ -1,0 +1,9 @@
+from optimizer.assets.base import Asset, Name, Positive
+
+
+class Load(Asset):
+    """Demand. Where there are several, the one that is cheapest to lose is shed first."""
+
+    kind = "load"
+    name: Name = "load"
+    lost_load_cost_per_kwh: Positive = 5.0

@@ -1,0 +1,1 @@
+"""How likely a plan is to keep the battery within its limits."""

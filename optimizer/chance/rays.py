@@ -1,0 +1,81 @@
+"""Rays through the space of forecast errors, laid out for the kernel."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import chdtr, chdtri, ndtri
+from scipy.stats import qmc
+
+from optimizer.arrays import Floats, Singles
+from optimizer.chance.kernel import LANES
+
+MAX_MODES = 16
+VARIANCE_LEFT_OUT = 0.02
+SEED = 2024  # fixed, so that the same input gives the same plan
+
+
+@dataclass(frozen=True)
+class Rays:
+    """`blocks[block, step]` holds the four rows that the kernel names. `cdf` is the radius's law."""
+
+    blocks: Singles
+    cdf: Floats
+    reach: float
+
+
+def cast_rays(bus_factor: Floats, ambient_factor: Floats, response: Floats, count: int) -> Rays:
+    """Rays for the limits on one state.
+
+    The errors are `bus_factor @ z` and `ambient_factor @ z` for a standard normal z, and the limited
+    states move by about `response @ z`. Rays point along the leading modes of that response, which is
+    where the probability is decided. The other modes are not dropped, as that would overstate it: each
+    ray starts from a draw of them.
+    """
+    modes = _leading_modes(response).astype(np.float32)
+    directions, draws = _sphere(modes.shape[1], count), _draws(len(modes), count)
+    weights = modes.T @ draws
+    steps = len(bus_factor)
+    rows = np.zeros((count // LANES, steps, 4, LANES), np.float32)
+    for row, factor in ((0, bus_factor.astype(np.float32)), (2, ambient_factor.astype(np.float32))):
+        if factor.any():
+            along = factor @ modes
+            for part, errors in enumerate((factor @ draws - along @ weights, along @ directions)):
+                half = errors.reshape(steps, -1, LANES).transpose(1, 0, 2)
+                rows[: len(half), :, row + part], rows[len(half) :, :, row + part] = half, -half
+    return Rays(rows.reshape(-1, steps, 4 * LANES), *_radial_law(modes.shape[1]))
+
+
+def _leading_modes(response: Floats) -> Floats:
+    """Orthonormal columns. Each step counts alike, since a limit may bind early, on a small variance."""
+    norms = np.linalg.norm(response, axis=1)
+    if not norms.any():
+        return np.eye(response.shape[1], 1)
+    moving = norms > 1e-6 * norms.max()
+    scaled = response[moving] / norms[moving, None]
+    values, vectors = np.linalg.eigh(scaled @ scaled.T)
+    values, vectors = values[::-1], vectors[:, ::-1]
+    needed = np.searchsorted(np.cumsum(values), (1 - VARIANCE_LEFT_OUT) * values.sum()) + 1
+    count = min(int(needed), MAX_MODES)
+    modes: Floats = scaled.T @ vectors[:, :count] / np.sqrt(values[:count])
+    return modes
+
+
+@lru_cache(maxsize=64)
+def _sphere(dimension: int, count: int) -> Singles:
+    """Half of `count` directions, from scrambled Sobol points. The other half are their opposites."""
+    points = ndtri(qmc.Sobol(dimension, rng=SEED).random(count // 2).clip(1e-9, 1 - 1e-9)).T
+    directions: Singles = (points / np.linalg.norm(points, axis=0)).astype(np.float32)
+    return directions
+
+
+@lru_cache(maxsize=16)
+def _draws(dimension: int, count: int) -> Singles:
+    return np.random.default_rng(SEED).standard_normal((dimension, count // 2), np.float32)
+
+
+@lru_cache(maxsize=MAX_MODES)
+def _radial_law(dimension: int) -> tuple[Floats, float]:
+    """The chi distribution as a table, and the radius at which the table ends."""
+    reach = float(np.sqrt(chdtri(dimension, 1e-8)))
+    return chdtr(dimension, np.linspace(0, reach, 2048) ** 2), reach

@@ -1,0 +1,1 @@
+"""Forecasts of load, PV and ambient temperature, with Gaussian errors that are correlated in time."""

@@ -1,0 +1,45 @@
+"""What the planner starts from and what it gives back. Plain data, so that control needs no numerics."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Literal
+
+# What is measured when a plan starts, by series. A state that is left out takes the site file's value.
+State = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Band:
+    """The 5 % and 95 % quantiles of a series."""
+
+    low: list[float]
+    high: list[float]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Mean powers over each step, and states at its end."""
+
+    start: datetime
+    step: timedelta
+    cost: float
+    series: dict[str, list[float]]
+    bands: dict[str, Band]
+    probability: dict[str, float]
+    missed: dict[str, float]  # the levels that were out of reach, by limit
+
+    @property
+    def status(self) -> Literal["optimal", "best_effort"]:
+        return "best_effort" if self.missed else "optimal"
+
+    @property
+    def time(self) -> list[datetime]:
+        return [self.start + index * self.step for index in range(len(self.series["shed_kw"]))]
+
+    def row(self, at: datetime) -> dict[str, float] | None:
+        """The planned values at a moment, or None outside the horizon."""
+        index = (at - self.start) // self.step
+        if not 0 <= index < len(self.series["shed_kw"]):
+            return None
+        return {name: values[index] for name, values in self.series.items()}

@@ -1,0 +1,32 @@
+"""Convex piecewise-linear costs."""
+
+import numpy as np
+
+from optimizer.arrays import Floats, Indices
+from optimizer.planner.program import Program
+
+
+class Hinges:
+    """A sum of `count` hinge costs on each of some columns.
+
+    The column equals its first knot plus bounded pieces, which fill in order as their prices rise.
+    That takes one row however many hinges there are.
+    """
+
+    def __init__(self, program: Program, columns: Indices, count: int) -> None:
+        self._program = program
+        self._pieces = program.columns(len(columns) * (count + 1)).reshape(count + 1, -1)
+        self._rows = program.rows(len(columns))
+        program.add(self._rows, columns, 1)
+        program.add(self._rows, self._pieces, -1)
+
+    def set(self, knots: Floats, slopes: Floats) -> None:
+        """A row of knots and a slope per hinge. A negative slope charges below the knot, a positive above."""
+        order = np.argsort(knots, axis=0, kind="stable")
+        knots = np.take_along_axis(knots, order, 0)
+        rises = np.pad(np.abs(slopes)[order], ((1, 0), (0, 0)))
+        self._program.set_cost(self._pieces, np.minimum(slopes, 0).sum() + np.cumsum(rises, axis=0))
+        lower, upper = np.zeros((2, *self._pieces.shape))
+        lower[0], upper[1:-1], upper[-1] = -np.inf, np.diff(knots, axis=0), np.inf
+        self._program.set_bounds(self._pieces, lower, upper)
+        self._program.set_sides(self._rows, knots[0], knots[0])

@@ -1,0 +1,17 @@
+"""One part for each kind of asset. A new kind is a new file here, and a line in `build_parts`."""
+
+from optimizer.planner.parts.battery import BatteryPart
+from optimizer.planner.parts.genset import GensetPart
+from optimizer.planner.parts.load import LoadPart
+from optimizer.planner.parts.pv import PvPart
+from optimizer.planner.problem import Part, Problem
+
+
+def build_parts(problem: Problem) -> list[Part]:
+    system = problem.system
+    return [
+        *(LoadPart(problem, load) for load in system.load),
+        *(PvPart(problem, pv) for pv in system.pv),
+        *(GensetPart(problem, genset) for genset in system.genset),
+        BatteryPart(problem, system.storage),
+    ]

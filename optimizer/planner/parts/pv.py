@@ -1,0 +1,17 @@
+import numpy as np
+
+from optimizer.arrays import Floats
+from optimizer.assets import Pv
+from optimizer.planner.problem import TIE_BREAK, Draft, Part, Problem
+
+
+class PvPart(Part):
+    def __init__(self, problem: Problem, pv: Pv) -> None:
+        self._pv, self._available_kw = pv, problem.outlook.mean[pv.series("kw")]
+        # Other things being equal, curtail late: the sun that was forecast for later may not come.
+        lateness = np.linspace(2, 1, problem.steps)
+        self._curtailed = problem.power(-1, self._available_kw, TIE_BREAK * problem.price_per_kwh * lateness)
+
+    def review(self, solution: Floats, draft: Draft) -> None:
+        draft.add(self._pv.series("kw"), self._available_kw)
+        draft.add("curtailed_kw", solution[self._curtailed])

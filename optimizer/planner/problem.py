@@ -1,0 +1,62 @@
+"""What the parts of the planning problem share, and what each of them must do."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from optimizer.arrays import Floats, Indices
+from optimizer.forecast.outlook import Outlook
+from optimizer.plan import Band, State
+from optimizer.planner.program import Program
+from optimizer.system import System
+
+# Costs that steer the solver and are left out of the plan's cost, in units of `Problem.price_per_kwh`.
+TIE_BREAK = 1e-4
+MISSED_MARGIN = 20.0
+
+
+class Problem:
+    def __init__(self, system: System, outlook: Outlook, state: State) -> None:
+        self.system, self.outlook, self.state = system, outlook, state
+        self.steps, self.step_h = system.planning.steps, system.planning.step_h
+        self.program = Program()
+        self.load_kw = self._total([load.series("kw") for load in system.load])
+        self.pv_kw = self._total([pv.series("kw") for pv in system.pv])
+        self._balance = self.program.rows(self.steps, self.load_kw - self.pv_kw, self.load_kw - self.pv_kw)
+        battery = system.storage
+        dearest = max((genset.full_load_cost_per_kwh for genset in system.genset), default=1.0)
+        self.price_per_kwh = dearest + battery.charge_cost_per_kwh + battery.discharge_cost_per_kwh
+
+    def _total(self, series: list[str]) -> Floats:
+        return sum((self.outlook.mean[name] for name in series), np.zeros(self.steps))
+
+    def power(self, sign: int, most_kw: float | Floats, cost_per_kwh: float | Floats) -> Indices:
+        """A column for each step that feeds the bus (`sign` 1) or draws from it (-1)."""
+        columns = self.program.columns(self.steps, 0, most_kw, cost_per_kwh * self.step_h)
+        self.program.add(self._balance, columns, sign)
+        return columns
+
+
+@dataclass
+class Draft:
+    """One round's plan, which the parts fill in."""
+
+    series: dict[str, Floats] = field(default_factory=dict)
+    bands: dict[str, Band] = field(default_factory=dict)
+    cost: float = 0.0
+    probability: dict[str, float] = field(default_factory=dict)
+    missed: dict[str, float] = field(default_factory=dict)
+    shortfall: float = 0.0  # how far the limits are from holding; it ranks drafts
+    settled: bool = True  # no part expects another round to do better
+
+    def add(self, name: str, values: Floats) -> None:
+        """Add to a series that several parts may contribute to."""
+        self.series[name] = self.series.get(name, 0.0) + values
+
+
+class Part:
+    """An asset's share of the problem. It adds its columns, rows and costs when it is made."""
+
+    def review(self, solution: Floats, draft: Draft) -> None:
+        """Write this part's result into `draft`. To ask for another round, change the program and unsettle it."""
+        raise NotImplementedError

@@ -1,0 +1,86 @@
+"""A sparse linear program that is built from arrays and re-solved warm."""
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike
+
+from optimizer.arrays import Floats, Indices
+
+
+class PlanningError(RuntimeError):
+    """The solver failed. No state or forecast should cause this, since every limit they can break is soft."""
+
+
+def _spread(values: ArrayLike, shape: int | tuple[int, ...]) -> Floats:
+    return np.broadcast_to(np.asarray(values, float), shape).ravel()
+
+
+class Program:
+    """Add columns, rows and their entries; solve; then change bounds and costs, add cuts, and solve again."""
+
+    def __init__(self) -> None:
+        self._highs = highspy.Highs()
+        self._highs.silent()
+        # The problem is small and already tight. Devex pricing is the cheapest for warm re-solves.
+        for option, value in (("presolve", "off"), ("threads", 1), ("simplex_dual_edge_weight_strategy", 1)):
+            self._highs.setOptionValue(option, value)
+        self._sides = np.empty((2, 0))
+        self._entries: list[tuple[Indices, Indices, Floats]] = []
+
+    def columns(
+        self, count: int, lower: ArrayLike = 0, upper: ArrayLike = np.inf, cost: ArrayLike = 0
+    ) -> Indices:
+        first = self._highs.getNumCol()
+        self._highs.addVars(count, _spread(lower, count), _spread(upper, count))
+        columns = np.arange(first, first + count, dtype=np.int32)
+        self.set_cost(columns, cost)
+        return columns
+
+    def rows(self, count: int, lower: ArrayLike = 0, upper: ArrayLike = 0) -> Indices:
+        """New rows, which take entries until the next solve."""
+        first = self._sides.shape[1]
+        self._sides = np.hstack((self._sides, [_spread(lower, count), _spread(upper, count)]))
+        return np.arange(first, first + count, dtype=np.int32)
+
+    def add(self, rows: Indices, columns: Indices, values: ArrayLike) -> None:
+        """Put entries into new rows. The three arguments broadcast against each other."""
+        rows, columns = np.broadcast_arrays(rows, columns)
+        self._entries.append((rows.ravel(), columns.ravel(), _spread(values, rows.shape)))
+
+    def set_cost(self, columns: Indices, cost: ArrayLike) -> None:
+        self._highs.changeColsCost(columns.size, columns.ravel(), _spread(cost, columns.shape))
+
+    def set_bounds(self, columns: Indices, lower: ArrayLike, upper: ArrayLike) -> None:
+        shape = columns.shape
+        self._highs.changeColsBounds(
+            columns.size, columns.ravel(), _spread(lower, shape), _spread(upper, shape)
+        )
+
+    def set_sides(self, rows: Indices, lower: ArrayLike, upper: ArrayLike) -> None:
+        self._sides[0, rows], self._sides[1, rows] = lower, upper
+
+    def solve(self) -> Floats:
+        self._pass_rows()
+        self._highs.run()
+        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            self._highs.clearSolver()  # a warm basis can be ill-conditioned where a cold start is not
+            self._highs.run()
+        status = self._highs.getModelStatus()
+        if status != highspy.HighsModelStatus.kOptimal:
+            raise PlanningError(f"the linear program ended as {self._highs.modelStatusToString(status)}")
+        return np.array(self._highs.getSolution().col_value)
+
+    def _pass_rows(self) -> None:
+        old, (lower, upper) = self._highs.getNumRow(), self._sides
+        self._highs.changeRowsBounds(old, np.arange(old, dtype=np.int32), lower[:old], upper[:old])
+        if not self._entries:
+            return
+        rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        order = np.argsort(rows, kind="stable")
+        starts = np.searchsorted(rows[order], np.arange(old, len(lower))).astype(np.int32)
+        status = self._highs.addRows(
+            len(starts), lower[old:], upper[old:], len(order), starts, columns[order], values[order]
+        )
+        if status == highspy.HighsStatus.kError or rows.min() < old:
+            raise PlanningError("the solver refused the problem's rows")
+        self._entries = []

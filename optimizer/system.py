@@ -1,0 +1,113 @@
+"""The part of a site file that the optimizer reads: the place, the assets, the horizon and the risk."""
+
+from collections import Counter
+from datetime import timedelta
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, field_validator, model_validator
+
+from optimizer.assets import Asset, Battery, Genset, Load, Pv
+from optimizer.assets.base import Fraction, Table
+
+MAX_STEPS = 1000
+MAX_ASSETS_OF_A_KIND = 50
+# An asset of one of these names would share a series with the site as a whole.
+RESERVED_NAMES = frozenset({"ambient", "cooling", "curtailed", "grid", "shed", "site"})
+
+# The kernel's sampling error is about 0.001, so it cannot vouch for more nines.
+Level = Annotated[Fraction, Field(ge=0.5, le=0.999)]
+
+
+class Place(Table):
+    name: Annotated[str, Field(min_length=1, max_length=100)]
+    timezone: str
+    latitude: Annotated[float, Field(ge=-90, le=90)]
+    longitude: Annotated[float, Field(ge=-180, le=180)]
+    currency: Annotated[str, Field(max_length=10)] = "USD"
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_known(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"is {name!r}, which is no IANA time zone such as 'Africa/Nairobi'") from None
+        return name
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+
+class Planning(Table):
+    step_minutes: Annotated[int, Field(gt=0, le=360)] = 15
+    horizon_hours: Annotated[float, Field(gt=0, le=24 * 14)] = 24.0
+    deadline_s: Annotated[float, Field(gt=0, le=3600)] = 30.0
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if 1440 % self.step_minutes:
+            raise ValueError(f"has step_minutes = {self.step_minutes}, which does not divide a day")
+        if self.steps < 1 or abs(self.steps * self.step_h - self.horizon_hours) > 1e-6:
+            raise ValueError(f"has horizon_hours = {self.horizon_hours:g}, which is no whole number of steps")
+        if self.steps > MAX_STEPS:
+            raise ValueError(f"has {self.steps} steps, but the limit is {MAX_STEPS}. Lengthen step_minutes")
+        return self
+
+    @property
+    def step(self) -> timedelta:
+        return timedelta(minutes=self.step_minutes)
+
+    @property
+    def step_h(self) -> float:
+        return self.step_minutes / 60
+
+    @property
+    def steps(self) -> int:
+        return round(self.horizon_hours / self.step_h)
+
+
+class Risk(Table):
+    """How likely each limit must be to hold. The defaults are those of Henrion et al. (2024)."""
+
+    method: Literal["joint", "individual", "none"] = "joint"
+    recourse: Literal[False] = False
+    soc: Level = 0.95
+    temperature: Level = 0.95
+    final_soc: Level = 0.75
+    final_temperature: Level = 0.75
+
+
+class System(Table):
+    site: Place
+    planning: Planning = Planning()
+    risk: Risk = Risk()
+    load: Annotated[list[Load], Field(min_length=1, max_length=MAX_ASSETS_OF_A_KIND)]
+    pv: Annotated[list[Pv], Field(max_length=MAX_ASSETS_OF_A_KIND)] = []
+    battery: Annotated[list[Battery], Field(min_length=1, max_length=1)]
+    genset: Annotated[list[Genset], Field(max_length=MAX_ASSETS_OF_A_KIND)] = []
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        for name, count in Counter(asset.name for asset in self.assets).items():
+            if count > 1:
+                raise ValueError(f"{count} assets are called {name!r}. Give each its own name")
+            if name in RESERVED_NAMES:
+                raise ValueError(f"an asset is called {name!r}, a name that the site's own series use")
+        return self
+
+    @property
+    def assets(self) -> list[Asset]:
+        return [*self.load, *self.pv, *self.battery, *self.genset]
+
+    @property
+    def storage(self) -> Battery:
+        """The battery that forms the grid, and so takes every forecast error."""
+        return self.battery[0]
+
+    @property
+    def uncertain_series(self) -> list[str]:
+        """The series that a plan needs a forecast of."""
+        powers = [asset.series("kw") for asset in (*self.load, *self.pv)]
+        return [*powers, "ambient_c"] if self.storage.thermal else powers

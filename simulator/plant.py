@@ -1,0 +1,128 @@
+"""The island's power balance: what happens under given weather, demand and setpoints."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from optimizer.assets import Genset
+from optimizer.system import System
+from simulator.battery import SimulatedBattery
+
+START_DELAY_S = 30.0
+# An installer sets the inverter's own cut-off below the band that the energy manager keeps.
+CUT_OFF_BELOW_BAND = 0.05
+
+
+@dataclass
+class Totals:
+    fuel_l: float = 0.0
+    genset_kwh: float = 0.0
+    genset_starts: int = 0
+    genset_hours: float = 0.0
+    unserved_kwh: float = 0.0
+    curtailed_kwh: float = 0.0
+
+
+@dataclass
+class _Engine:
+    spec: Genset
+    asked_for_s: float = 0.0
+    running: bool = False
+    power_kw: float = 0.0
+
+    def move_towards(self, limit_kw: float, most_kw: float) -> float:
+        """Move the power towards a limit, by no more than `most_kw`. Returns how far it went."""
+        change = min(max(limit_kw - self.power_kw, -most_kw), most_kw) if self.running else 0.0
+        self.power_kw += change
+        return abs(change)
+
+
+class Plant:
+    """The battery inverter forms the grid and takes what is left, within its limits.
+
+    Past them, the frequency moves. In a surplus, gensets fall back to their minimum load and then PV is
+    curtailed. In a deficit, running gensets pick up, then the cooling stops, and then load is lost.
+    """
+
+    def __init__(self, system: System) -> None:
+        self.system, spec = system, system.storage
+        self.battery = SimulatedBattery(spec, (max(spec.soc_min - CUT_OFF_BELOW_BAND, 0.0), 1.0))
+        self._engines = [_Engine(genset) for genset in system.genset]
+        self.totals = Totals()
+        self.readings: dict[str, float] = {}
+        # As the devices come from the factory.
+        self.setpoints = {spec.series("charge_limit_kw"): spec.charge_max_kw, "cooling_kw": 0.0}
+        self.setpoints |= {pv.series("limit_kw"): pv.rated_kw for pv in system.pv}
+        self.setpoints |= {
+            genset.series(quantity): 0.0 for genset in system.genset for quantity in ("on", "kw")
+        }
+
+    def step(self, seconds: float, conditions: Mapping[str, float]) -> None:
+        """`conditions` holds each load's demand, each PV's available power, `ambient_c` and the irradiance."""
+        system, spec = self.system, self.system.storage
+        demand = {load.name: conditions[load.series("kw")] for load in system.load}
+        available = {pv.name: min(conditions[pv.series("kw")], pv.rated_kw) for pv in system.pv}
+        solar = {pv.name: min(available[pv.name], self.setpoints[pv.series("limit_kw")]) for pv in system.pv}
+        cooling_kw = min(self.setpoints["cooling_kw"], spec.thermal.cooling_max_kw if spec.thermal else 0.0)
+        for engine in self._engines:
+            self._govern(engine, seconds)
+
+        bms_take_kw, give_kw = self.battery.limits_kw(seconds)
+        take_kw = min(bms_take_kw, self.setpoints[spec.series("charge_limit_kw")])
+        left_kw = (
+            sum(demand.values()) + cooling_kw - sum(solar.values()) - sum(e.power_kw for e in self._engines)
+        )
+        battery_kw = min(max(left_kw, -take_kw), give_kw)
+        surplus_kw, deficit_kw = max(battery_kw - left_kw, 0.0), max(left_kw - battery_kw, 0.0)
+        for engine in self._engines:
+            surplus_kw -= engine.move_towards(engine.spec.min_kw, surplus_kw)
+            deficit_kw -= engine.move_towards(engine.spec.rated_kw, deficit_kw)
+        solar, dumped_kw = _cut(solar, surplus_kw)  # an engine's minimum load can exceed all demand
+        cooling_kw, deficit_kw = max(cooling_kw - deficit_kw, 0.0), max(deficit_kw - cooling_kw, 0.0)
+        served, _ = _cut(demand, deficit_kw)
+        self.battery.step(seconds, battery_kw, cooling_kw, conditions["ambient_c"])
+
+        hours = seconds / 3600
+        self.totals.unserved_kwh += deficit_kw * hours
+        self.totals.curtailed_kwh += (sum(available.values()) - sum(solar.values()) + dumped_kw) * hours
+        self.readings = {
+            "ambient_c": conditions["ambient_c"],
+            "irradiance_w_m2": conditions["irradiance_w_m2"],
+            "cooling_kw": cooling_kw,
+            spec.series("kw"): battery_kw,
+            spec.series("soc"): self.battery.soc,
+            spec.series("cell_c"): self.battery.cell_c,
+            spec.series("enclosure_c"): self.battery.enclosure_c,
+            spec.series("charge_max_kw"): bms_take_kw,
+            spec.series("discharge_max_kw"): give_kw,
+        }
+        for load in system.load:
+            self.readings[load.series("kw")] = served[load.name]
+            self.readings[load.series("shed_kw")] = demand[load.name] - served[load.name]
+        for pv in system.pv:
+            self.readings[pv.series("kw")] = solar[pv.name]
+            self.readings[pv.series("available_kw")] = available[pv.name]
+        for engine in self._engines:
+            self._meter(engine, hours)
+
+    def _govern(self, engine: _Engine, seconds: float) -> None:
+        spec = engine.spec
+        engine.asked_for_s = engine.asked_for_s + seconds if self.setpoints[spec.series("on")] else 0.0
+        running = engine.asked_for_s >= START_DELAY_S
+        self.totals.genset_starts += running and not engine.running
+        engine.running = running
+        engine.power_kw = min(max(self.setpoints[spec.series("kw")], spec.min_kw), spec.rated_kw) * running
+
+    def _meter(self, engine: _Engine, hours: float) -> None:
+        spec, running_h = engine.spec, hours * engine.running
+        self.readings |= {spec.series("kw"): engine.power_kw, spec.series("on"): float(engine.running)}
+        self.totals.genset_hours += running_h
+        self.totals.genset_kwh += engine.power_kw * running_h
+        self.totals.fuel_l += (spec.idle_fuel_l_per_hour + spec.fuel_l_per_kwh * engine.power_kw) * running_h
+
+
+def _cut(powers: dict[str, float], by_kw: float) -> tuple[dict[str, float], float]:
+    """Reduce the powers in proportion. Returns them, and what was left to cut when they reached zero."""
+    total = sum(powers.values())
+    if by_kw >= total:
+        return dict.fromkeys(powers, 0.0), by_kw - total
+    return {name: power * (1 - by_kw / total) for name, power in powers.items()}, 0.0
