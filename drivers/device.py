@@ -29,10 +29,7 @@ class Address:
             parts = urlsplit(url)
             if parts.scheme in DEFAULT_PORTS and parts.hostname and not parts.username:
                 return cls(
-                    parts.scheme,
-                    parts.hostname,
-                    parts.port or DEFAULT_PORTS[parts.scheme],
-                    parts.path.rstrip("/"),
+                    parts.scheme, parts.hostname, parts.port or DEFAULT_PORTS[parts.scheme], parts.path.rstrip("/")
                 )
         except ValueError:
             pass

@@ -11,13 +11,7 @@ from pymodbus.pdu import ModbusPDU
 from drivers import registers
 from drivers.device import Address, Device, DeviceError
 
-EXCEPTIONS = {
-    1: "illegal function",
-    2: "illegal address",
-    3: "illegal value",
-    10: "no such unit",
-    11: "no such unit",
-}
+EXCEPTIONS = {1: "illegal function", 2: "illegal address", 3: "illegal value", 10: "no such unit", 11: "no such unit"}
 
 
 class ModbusBus:
@@ -25,25 +19,15 @@ class ModbusBus:
         self._address = address
         # The library's retries would repeat writes, and its reconnection skips a first attempt that failed.
         # The timeout is each device's own, applied in `_ask`.
-        self._client = AsyncModbusTcpClient(
-            address.host, port=address.port, retries=0, reconnect_delay=0, timeout=3600
-        )
+        self._client = AsyncModbusTcpClient(address.host, port=address.port, retries=0, reconnect_delay=0, timeout=3600)
 
     async def read(self, device: Device) -> dict[str, float | None]:
         values: dict[str, float | None] = {}
         for block in registers.blocks(device.readings):
-            read = (
-                self._client.read_input_registers
-                if block.table == "input"
-                else self._client.read_holding_registers
-            )
-            reply = await self._ask(
-                device, partial(read, block.address, count=block.count, device_id=device.unit)
-            )
+            read = self._client.read_input_registers if block.table == "input" else self._client.read_holding_registers
+            reply = await self._ask(device, partial(read, block.address, count=block.count, device_id=device.unit))
             if len(reply.registers) != block.count:
-                raise DeviceError(
-                    f"sent {len(reply.registers)} registers for {block.count} at {block.address}"
-                )
+                raise DeviceError(f"sent {len(reply.registers)} registers for {block.count} at {block.address}")
             values |= block.decode(reply.registers)
         return values
 

@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
 from asyncua import Client, Node, ua
+from asyncua.ua.uaerrors import UaError
 
 from drivers.device import Address, Device, DeviceError
 from drivers.profile import Point, RawType
@@ -46,8 +47,7 @@ class OpcUaBus:
                 [self._node(client, device, point) for point in device.readings.values()]
             )
         return {
-            name: trusted_value(point, data)
-            for (name, point), data in zip(device.readings.items(), found, strict=True)
+            name: trusted_value(point, data) for (name, point), data in zip(device.readings.items(), found, strict=True)
         }
 
     async def write(self, device: Device, setpoint: str, value: float) -> None:
@@ -59,7 +59,7 @@ class OpcUaBus:
     async def close(self) -> None:
         client, self._client = self._client, None
         if client:
-            with suppress(OSError, ua.UaError):
+            with suppress(OSError, UaError):
                 await asyncio.wait_for(client.disconnect(), CLOSE_TIMEOUT_S)
             client.disconnect_socket()
 
@@ -77,6 +77,6 @@ class OpcUaBus:
                     await self._client.connect()
                     self._namespaces = await self._client.get_namespace_array()
                 yield self._client
-        except (OSError, ua.UaError) as error:
+        except (OSError, UaError) as error:
             await self.close()
             raise DeviceError(f"{self._address}: {str(error) or 'no answer'}") from error

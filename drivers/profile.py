@@ -45,10 +45,7 @@ class Point(_Table):
     def value(self, raw: float) -> float | None:
         """None where the number cannot be true."""
         value = float(f"{raw * self.scale:.12g}")
-        too_low, too_high = (
-            self.min is not None and value < self.min,
-            self.max is not None and value > self.max,
-        )
+        too_low, too_high = (self.min is not None and value < self.min, self.max is not None and value > self.max)
         return None if too_low or too_high or not math.isfinite(value) else value
 
     def raw(self, value: float) -> float:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
+DAYS_REMEMBERED = 28  # how far back a forecast looks
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 Values = list[float | None]
 

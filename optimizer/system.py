@@ -102,6 +102,10 @@ class System(Table):
         return [*self.load, *self.pv, *self.battery, *self.genset]
 
     @property
+    def generators(self) -> list[Pv | Genset]:
+        return [*self.pv, *self.genset]
+
+    @property
     def storage(self) -> Battery:
         """The battery that forms the grid, and so takes every forecast error."""
         return self.battery[0]

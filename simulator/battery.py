@@ -74,6 +74,4 @@ def _current_a(cells: Cells, soc: float, power_w: float) -> float:
     volts = _open_circuit_v(cells, soc)
     if cells.resistance_ohm == 0:
         return power_w / volts
-    return (math.sqrt(max(volts**2 + 4 * cells.resistance_ohm * power_w, 0.0)) - volts) / (
-        2 * cells.resistance_ohm
-    )
+    return (math.sqrt(max(volts**2 + 4 * cells.resistance_ohm * power_w, 0.0)) - volts) / (2 * cells.resistance_ohm)

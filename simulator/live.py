@@ -29,10 +29,7 @@ class DeviceServer(Protocol):
     async def setpoints(self) -> dict[str, float | None]: ...
 
 
-SERVERS: dict[str, Callable[[Address, list[Device]], DeviceServer]] = {
-    MODBUS_TCP: ModbusServer,
-    OPC_UA: OpcUaServer,
-}
+SERVERS: dict[str, Callable[[Address, list[Device]], DeviceServer]] = {MODBUS_TCP: ModbusServer, OPC_UA: OpcUaServer}
 
 
 class LivePlant:
@@ -55,10 +52,7 @@ class LivePlant:
                 stack.push_async_callback(server.stop)
                 await server.publish(self.plant.readings)
                 self._servers.append(server)
-            yield [
-                replace(device, address=replace(device.address, port=ports[device.address]))
-                for device in devices
-            ]
+            yield [replace(device, address=replace(device.address, port=ports[device.address])) for device in devices]
 
     async def run(self, now: Callable[[], datetime]) -> None:
         reached = now()
@@ -66,9 +60,7 @@ class LivePlant:
             await asyncio.sleep(TICK_S)
             for server in self._servers:
                 written = await server.setpoints()
-                self.plant.setpoints |= {
-                    name: max(value, 0.0) for name, value in written.items() if value is not None
-                }
+                self.plant.setpoints |= {name: max(value, 0.0) for name, value in written.items() if value is not None}
             target = now()
             while reached < target:
                 step = min(target - reached, LONGEST_STEP)

@@ -52,9 +52,7 @@ class Plant:
         # As the devices come from the factory.
         self.setpoints = {spec.series("charge_limit_kw"): spec.charge_max_kw, "cooling_kw": 0.0}
         self.setpoints |= {pv.series("limit_kw"): pv.rated_kw for pv in system.pv}
-        self.setpoints |= {
-            genset.series(quantity): 0.0 for genset in system.genset for quantity in ("on", "kw")
-        }
+        self.setpoints |= {genset.series(quantity): 0.0 for genset in system.genset for quantity in ("on", "kw")}
 
     def step(self, seconds: float, conditions: Mapping[str, float]) -> None:
         """`conditions` holds each load's demand, each PV's available power, `ambient_c` and the irradiance."""
@@ -68,9 +66,7 @@ class Plant:
 
         bms_take_kw, give_kw = self.battery.limits_kw(seconds)
         take_kw = min(bms_take_kw, self.setpoints[spec.series("charge_limit_kw")])
-        left_kw = (
-            sum(demand.values()) + cooling_kw - sum(solar.values()) - sum(e.power_kw for e in self._engines)
-        )
+        left_kw = sum(demand.values()) + cooling_kw - sum(solar.values()) - sum(e.power_kw for e in self._engines)
         battery_kw = min(max(left_kw, -take_kw), give_kw)
         surplus_kw, deficit_kw = max(battery_kw - left_kw, 0.0), max(left_kw - battery_kw, 0.0)
         for engine in self._engines:

@@ -23,10 +23,7 @@ class MadeUpWeather:
 
     def __init__(self, system: System) -> None:
         self._system = system
-        pv_kw, genset_kw = (
-            sum(pv.rated_kw for pv in system.pv),
-            sum(genset.rated_kw for genset in system.genset),
-        )
+        pv_kw, genset_kw = (sum(pv.rated_kw for pv in system.pv), sum(genset.rated_kw for genset in system.genset))
         mean_kw = min(0.2 * pv_kw or 0.3 * genset_kw, 0.35 * system.storage.discharge_max_kw)
         self._mean_load_kw = mean_kw / len(system.load)
 
@@ -37,9 +34,7 @@ class MadeUpWeather:
         declination = math.radians(-23.44) * math.cos(2 * math.pi * (moment.timetuple().tm_yday + 10) / 365)
         height = math.sin(latitude) * math.sin(declination)
         height -= math.cos(latitude) * math.cos(declination) * math.cos(math.pi * solar_hour / 12)
-        clearness = min(
-            max(0.75 + 0.2 * _noise("sky", hours / 20) + 0.12 * _noise("cloud", hours / 0.7), 0.1), 1.0
-        )
+        clearness = min(max(0.75 + 0.2 * _noise("sky", hours / 20) + 0.12 * _noise("cloud", hours / 0.7), 0.1), 1.0)
         irradiance = 1050 * max(height, 0.0) ** 1.15 * clearness
 
         slot, share = divmod(solar_hour / 2, 1)
@@ -51,9 +46,7 @@ class MadeUpWeather:
         for pv in self._system.pv:
             conditions[pv.series("kw")] = 0.9 * pv.rated_kw * irradiance / 1000
         for load in self._system.load:
-            conditions[load.series("kw")] = (
-                self._mean_load_kw * shape * math.exp(0.1 * _noise(load.name, hours))
-            )
+            conditions[load.series("kw")] = self._mean_load_kw * shape * math.exp(0.1 * _noise(load.name, hours))
         return conditions
 
 

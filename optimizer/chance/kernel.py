@@ -92,14 +92,12 @@ def _charge(pack: Pack, energy_kwh: F32, bus_kw: F32) -> tuple[F32, F32, F32, F3
 
 
 @inlined
-def _warm(pack: Pack, node: int, cell: F32, enclosure: F32, heat: F32, cooling: F32, ambient: F32) -> F32:
-    """One of the two temperatures a step later (eq. 5, solved exactly for constant inputs)."""
+def _warm(pack: Pack, cell: F32, enclosure: F32, heat: F32, cooling: F32, ambient: F32) -> Pair:
+    """The two temperatures a step later (eq. 5, solved exactly for constant inputs)."""
+    a, b, c, d, e = pack.from_cell, pack.from_enclosure, pack.from_heat, pack.from_cooling, pack.from_ambient
     return (
-        pack.from_cell[node] * cell
-        + pack.from_enclosure[node] * enclosure
-        + pack.from_heat[node] * heat
-        + pack.from_cooling[node] * cooling
-        + pack.from_ambient[node] * ambient
+        a[0] * cell + b[0] * enclosure + c[0] * heat + d[0] * cooling + e[0] * ambient,
+        a[1] * cell + b[1] * enclosure + c[1] * heat + d[1] * cooling + e[1] * ambient,
     )
 
 
@@ -112,10 +110,7 @@ def roll(pack: Pack, start: Floats, inputs: Floats) -> Floats:
         bus, cooling, ambient = inputs[t]
         stored, heat, _, _, _ = _charge(pack, energy, bus)
         energy += pack.step_h * stored
-        cell, enclosure = (
-            _warm(pack, 0, cell, enclosure, heat, cooling, ambient),
-            _warm(pack, 1, cell, enclosure, heat, cooling, ambient),
-        )
+        cell, enclosure = _warm(pack, cell, enclosure, heat, cooling, ambient)
         path[ENERGY, t], path[CELL, t], path[ENCLOSURE, t], path[HEAT, t] = energy, cell, enclosure, heat
     return path
 
@@ -138,28 +133,18 @@ def _step_energy(pack: Pack, bus: F32, rays: Singles, radius: Singles, state: Si
 
 
 @inlined
-def _step_temperatures(
-    pack: Pack, cooling: F32, ambient: F32, rays: Singles, radius: Singles, state: Singles
-) -> None:
+def _step_temperatures(pack: Pack, cooling: F32, ambient: F32, rays: Singles, radius: Singles, state: Singles) -> None:
     for lane in range(LANES):
-        error = rays[AMBIENT_OFFSET * LANES + lane] + radius[lane] * rays[AMBIENT_DIRECTION * LANES + lane]
-        _warm_lane(pack, state, lane, cooling, ambient + error)
-    for lane in range(LANES):
-        _warm_lane(pack, state, STATES * LANES + lane, ZERO, rays[AMBIENT_DIRECTION * LANES + lane])
+        direction = rays[AMBIENT_DIRECTION * LANES + lane]
+        air = ambient + rays[AMBIENT_OFFSET * LANES + lane] + radius[lane] * direction
+        cell, enclosure, heat = CELL * LANES + lane, ENCLOSURE * LANES + lane, HEAT * LANES + lane
+        state[cell], state[enclosure] = _warm(pack, state[cell], state[enclosure], state[heat], cooling, air)
+        cell, enclosure, heat = cell + STATES * LANES, enclosure + STATES * LANES, heat + STATES * LANES
+        state[cell], state[enclosure] = _warm(pack, state[cell], state[enclosure], state[heat], ZERO, direction)
 
 
 @inlined
-def _warm_lane(pack: Pack, state: Singles, at: int, cooling: F32, ambient: F32) -> None:
-    cell, enclosure = state[CELL * LANES + at], state[ENCLOSURE * LANES + at]
-    heat = state[HEAT * LANES + at]
-    state[CELL * LANES + at] = _warm(pack, 0, cell, enclosure, heat, cooling, ambient)
-    state[ENCLOSURE * LANES + at] = _warm(pack, 1, cell, enclosure, heat, cooling, ambient)
-
-
-@inlined
-def _narrow(
-    t: F32, lower: F32, upper: F32, watched: Singles, old: Singles, new: Singles, tape: Singles
-) -> None:
+def _narrow(t: F32, lower: F32, upper: F32, watched: Singles, old: Singles, new: Singles, tape: Singles) -> None:
     """Narrow each ray's interval to where this step's state, taken as linear, is within its limits.
 
     An update in place would compile to masked stores, which are several times slower.
@@ -195,41 +180,44 @@ def _sweep(
     for row in range(3):
         state[row * LANES : (row + 1) * LANES] = start[row]
     ends[ENTRY, RADIUS], ends[EXIT, RADIUS], ends[:, STEP] = -FAR, FAR, ZERO
-    old, new, watched = ends.flatten(), ends.flatten(), state[watch * LANES :]
+    turns, turn, watched = np.empty((2, ends.size), F32), 0, state[watch * LANES :]
+    turns[0] = ends.ravel()
     for t in range(len(inputs)):
         _step_energy(pack, inputs[t, BUS], block[t], radius, state, tape[t])
         if watch == CELL:
             _step_temperatures(pack, inputs[t, COOLING], inputs[t, AMBIENT], block[t], radius, state)
         if limits[0, t] > -UNLIMITED or limits[1, t] < UNLIMITED:
-            _narrow(F32(t), limits[0, t], limits[1, t], watched, old, new, tape[t])
-            old, new = new, old
+            _narrow(F32(t), limits[0, t], limits[1, t], watched, turns[turn], turns[1 - turn], tape[t])
+            turn = 1 - turn
     for end in range(2):
         for lane in range(LANES):
-            ends[end, RADIUS, lane] = radius[lane] + old[end * 2 * LANES + lane]
-            ends[end, STEP, lane] = old[(end * 2 + STEP) * LANES + lane]
+            ends[end, RADIUS, lane] = radius[lane] + turns[turn, end * 2 * LANES + lane]
+            ends[end, STEP, lane] = turns[turn, (end * 2 + STEP) * LANES + lane]
 
 
 @compiled
-def _adjoint(pack: Pack, watch: int, tape: Singles, step: Singles, seed: Singles, gradient: Floats) -> None:
-    """Add the gradient, by the controls, of the sum over rays of `seed` times the state at `step`."""
+def _adjoint(pack: Pack, watch: int, tape: Singles, step: Singles, seed: Singles, sums: Singles) -> None:
+    """The gradient of `seed` times the state at `step`. It is added to `sums`, by bus power and then by cooling."""
     dual = np.zeros(3 * LANES, F32)
-    energy_share, cell_share = F32(watch == ENERGY), F32(watch == CELL)
-    for t in range(len(tape) - 1, -1, -1):
-        slopes, now = tape[t], F32(t)
-        by_bus = by_cooling = ZERO
+    for t in range(int(step.max()), -1, -1):
+        slopes, into, watched, now = tape[t], sums[t], dual[watch * LANES :], F32(t)
         for lane in range(LANES):
-            fresh = seed[lane] * F32(step[lane] == now)
-            energy = dual[lane] + energy_share * fresh
-            cell, enclosure = dual[LANES + lane] + cell_share * fresh, dual[2 * LANES + lane]
+            watched[lane] += seed[lane] * F32(step[lane] == now)
+        for lane in range(LANES):
+            energy, cell, enclosure = dual[lane], dual[CELL * LANES + lane], dual[ENCLOSURE * LANES + lane]
             heat = pack.from_heat[0] * cell + pack.from_heat[1] * enclosure
-            by_bus += pack.step_h * energy * slopes[STORED_BY_BUS * LANES + lane]
-            by_bus += heat * slopes[HEAT_BY_BUS * LANES + lane]
-            by_cooling += pack.from_cooling[0] * cell + pack.from_cooling[1] * enclosure
-            dual[lane] = energy + (pack.step_h * energy - heat) * slopes[STORED_BY_ENERGY * LANES + lane]
-            dual[LANES + lane] = pack.from_cell[0] * cell + pack.from_cell[1] * enclosure
-            dual[2 * LANES + lane] = pack.from_enclosure[0] * cell + pack.from_enclosure[1] * enclosure
-        gradient[BY_BUS, t] += by_bus
-        gradient[BY_COOLING, t] += by_cooling
+            stored = pack.step_h * energy
+            into[lane] += stored * slopes[STORED_BY_BUS * LANES + lane] + heat * slopes[HEAT_BY_BUS * LANES + lane]
+            into[LANES + lane] += pack.from_cooling[0] * cell + pack.from_cooling[1] * enclosure
+            dual[lane] = energy + (stored - heat) * slopes[STORED_BY_ENERGY * LANES + lane]
+            dual[CELL * LANES + lane] = pack.from_cell[0] * cell + pack.from_cell[1] * enclosure
+            dual[ENCLOSURE * LANES + lane] = pack.from_enclosure[0] * cell + pack.from_enclosure[1] * enclosure
+
+
+@inlined
+def _copy(source: Singles, sign: F32, target: Singles) -> None:
+    for index in range(len(source)):
+        target[index] = sign * source[index]
 
 
 @inlined
@@ -257,15 +245,17 @@ def integrate(
 ) -> tuple[float, Floats]:
     """P(limits[0, t] <= state `watch` <= limits[1, t] at every step t), and its gradient (eq. 10 and 11).
 
+    Each ray in `blocks` stands for its opposite too.
     A ray is taken to be within the limits on one interval. It may start outside them, so both ends count.
     """
     steps = len(inputs)
     gradient, total = np.zeros((4, steps)), 0.0
-    tapes = np.zeros((2, steps, 4 * LANES), F32)
+    tapes, sums = np.zeros((2, steps, 4 * LANES), F32), np.zeros((steps, 2 * LANES), F32)
     ends, found = np.empty((2, 2, LANES), F32), np.empty((2, 2, LANES), F32)
     radius, seeds = np.empty(LANES, F32), np.empty((2, LANES), F32)
-    for index in range(len(blocks)):
-        block = blocks[index]  # iterating would lose the layout, and with it the vector instructions
+    block = np.empty(blocks.shape[1:], F32)
+    for index in range(2 * len(blocks)):
+        _copy(blocks[index // 2].ravel(), -ONE if index % 2 else ONE, block.ravel())
         radius[:] = ZERO
         _sweep(pack, start, inputs, limits, watch, block, radius, tapes[ENTRY], found)
         enters = found[ENTRY, RADIUS].max() > 0
@@ -294,6 +284,8 @@ def integrate(
                     seeds[end, lane] = -by_limit
         if by_controls:
             for end in range(ENTRY if enters else EXIT, EXIT + 1):
-                _adjoint(pack, watch, tapes[end], found[end, STEP], seeds[end], gradient)
-    count = len(blocks) * LANES
+                _adjoint(pack, watch, tapes[end], found[end, STEP], seeds[end], sums)
+    if by_controls:
+        gradient[BY_BUS], gradient[BY_COOLING] = sums[:, :LANES].sum(axis=1), sums[:, LANES:].sum(axis=1)
+    count = 2 * len(blocks) * LANES
     return total / count, gradient / count

@@ -1,6 +1,7 @@
 """A battery that takes every forecast error, under controls that are fixed in advance."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import toeplitz
@@ -28,7 +29,7 @@ class Limit:
     upper: Floats
     level: float
 
-    @property
+    @cached_property
     def steps(self) -> np.ndarray:
         return np.flatnonzero(np.isfinite(self.lower) | np.isfinite(self.upper))
 
@@ -45,6 +46,7 @@ class Spread:
 
     drift: Floats
     std: Floats
+    response: Floats  # to first order, the state at each step per unit of each standard normal error
 
     def offsets(self, margins: Floats) -> Floats:
         """From the path to the quantiles that lie `margins` deviations from the mean; a row for each."""
@@ -91,15 +93,11 @@ class BatteryModel:
         battery, risk, energy_kwh = system.storage, system.risk, self.scale.energy_kwh
         always, last = np.full(self.steps, True), np.arange(self.steps) == self.steps - 1
 
-        def limit(
-            name: str, state: int, when: np.ndarray, low: float | Floats, high: float | Floats
-        ) -> Limit:
+        def limit(name: str, state: int, when: np.ndarray, low: float | Floats, high: float | Floats) -> Limit:
             lower, upper = np.where(when, low, -np.inf), np.where(when, high, np.inf)
             return Limit(name, state, lower, upper, getattr(risk, name))
 
-        limits = [
-            limit("soc", kernel.ENERGY, always, energy_kwh(battery.soc_min), energy_kwh(battery.soc_max))
-        ]
+        limits = [limit("soc", kernel.ENERGY, always, energy_kwh(battery.soc_min), energy_kwh(battery.soc_max))]
         if thermal := battery.thermal:
             limits.append(limit("temperature", kernel.CELL, always, thermal.min_c, thermal.max_c))
         if battery.final_soc_min is not None:
@@ -124,7 +122,6 @@ class BatteryModel:
         return kernel.roll(self.pack, self.start, self.inputs(controls))
 
     def _response(self, state: int, controls: Controls) -> Floats:
-        """To first order, a state at each step per unit of each standard normal error."""
         pack = self.pack
         charging = ndtr(controls.charge_kw / np.maximum(self.bus_std, 1e-9))
         gain = charging * pack.charge_gain + (1 - charging) * pack.discharge_gain
@@ -145,11 +142,12 @@ class BatteryModel:
             drift = -pack.step_h * np.cumsum(conversion_kw + ohmic_kw)
         else:
             drift = self._cell_by_heat @ (pack.conversion_heat * conversion_kw + ohmic_kw)
-        return Spread(drift, np.linalg.norm(self._response(state, controls), axis=1))
+        response = self._response(state, controls)
+        return Spread(drift, np.sqrt(np.einsum("ij,ij->i", response, response)), response)
 
-    def rays(self, limit: Limit, controls: Controls) -> Rays:
-        """Rays suited to plans near `controls`. They give an unbiased estimate for any other plan too."""
-        response = self._response(limit.state, controls)[limit.steps]
+    def rays(self, limit: Limit, spread: Spread) -> Rays:
+        """Rays suited to plans with about this spread. For others, their estimate is noisier but unbiased."""
+        response = spread.response[limit.steps]
         air = self._ambient_factor * (limit.state == kernel.CELL)
         return cast_rays(self._bus_factor, air, response, BAND_RAYS if len(response) > 1 else FINAL_RAYS)
 
@@ -157,9 +155,7 @@ class BatteryModel:
         """Without `by_controls`, the adjoint pass is skipped and those two derivatives are zero."""
         slack = self.tolerance[limit.state]
         bounds = np.clip([limit.lower - slack, limit.upper + slack], -kernel.UNLIMITED, kernel.UNLIMITED)
-        start, inputs, bounds = (
-            part.astype(np.float32) for part in (self.start, self.inputs(controls), bounds)
-        )
+        start, inputs, bounds = (part.astype(np.float32) for part in (self.start, self.inputs(controls), bounds))
         probability, gradient = kernel.integrate(
             self.pack, start, inputs, bounds, limit.state, rays.blocks, rays.cdf, rays.reach, by_controls
         )

@@ -33,16 +33,13 @@ class EnergyScale:
     def soc(self, energy_kwh: ArrayLike) -> Floats:
         piece = np.searchsorted(self._energy[1:-1], energy_kwh)
         rise, rate = energy_kwh - self._energy[piece], self._rate[piece]
-        return np.asarray(
-            self._soc[piece] + 2 * rise / (rate + np.sqrt(rate**2 + 2 * self._bend[piece] * rise))
-        )
+        return np.asarray(self._soc[piece] + 2 * rise / (rate + np.sqrt(rate**2 + 2 * self._bend[piece] * rise)))
 
 
 def make_pack(battery: Battery, step_h: float) -> Pack:
     """A reservoir is the case with no resistance. All its losses are taken to heat the cells."""
     cell, enclosure, heat, cooling, ambient = (
-        (F32(to_cell), F32(to_enclosure))
-        for to_cell, to_enclosure in _thermal_step(battery.thermal, step_h).T
+        (F32(to_cell), F32(to_enclosure)) for to_cell, to_enclosure in _thermal_step(battery.thermal, step_h).T
     )
     c0, c1, c2, c3 = (F32(value) for value in _loss_cubic(battery))
     return Pack(

@@ -22,6 +22,11 @@ class Rays:
     blocks: Singles
     cdf: Floats
     reach: float
+    modes: Singles
+    left_out: float  # the share of the response's variance that the modes miss
+
+    def suit(self, response: Floats) -> bool:
+        return _left_out(_normalised(response), self.modes) <= self.left_out + VARIANCE_LEFT_OUT
 
 
 def cast_rays(bus_factor: Floats, ambient_factor: Floats, response: Floats, count: int) -> Rays:
@@ -32,32 +37,39 @@ def cast_rays(bus_factor: Floats, ambient_factor: Floats, response: Floats, coun
     where the probability is decided. The other modes are not dropped, as that would overstate it: each
     ray starts from a draw of them.
     """
-    modes = _leading_modes(response).astype(np.float32)
+    scaled = _normalised(response)
+    modes = _leading_modes(scaled)
     directions, draws = _sphere(modes.shape[1], count), _draws(len(modes), count)
-    weights = modes.T @ draws
     steps = len(bus_factor)
-    rows = np.zeros((count // LANES, steps, 4, LANES), np.float32)
+    rows = np.zeros((count // 2 // LANES, steps, 4, LANES), np.float32)
     for row, factor in ((0, bus_factor.astype(np.float32)), (2, ambient_factor.astype(np.float32))):
         if factor.any():
             along = factor @ modes
-            for part, errors in enumerate((factor @ draws - along @ weights, along @ directions)):
-                half = errors.reshape(steps, -1, LANES).transpose(1, 0, 2)
-                rows[: len(half), :, row + part], rows[len(half) :, :, row + part] = half, -half
-    return Rays(rows.reshape(-1, steps, 4 * LANES), *_radial_law(modes.shape[1]))
+            for part, errors in enumerate(((factor - along @ modes.T) @ draws, along @ directions)):
+                rows[:, :, row + part] = errors.reshape(steps, -1, LANES).transpose(1, 0, 2)
+    return Rays(rows.reshape(-1, steps, 4 * LANES), *_radial_law(modes.shape[1]), modes, _left_out(scaled, modes))
 
 
-def _leading_modes(response: Floats) -> Floats:
-    """Orthonormal columns. Each step counts alike, since a limit may bind early, on a small variance."""
+def _normalised(response: Floats) -> Singles:
+    """Each step that moves at all counts alike, since a limit may bind early, on a small variance."""
     norms = np.linalg.norm(response, axis=1)
-    if not norms.any():
-        return np.eye(response.shape[1], 1)
     moving = norms > 1e-6 * norms.max()
-    scaled = response[moving] / norms[moving, None]
+    return np.asarray(response[moving] / norms[moving, None], np.float32)
+
+
+def _left_out(scaled: Singles, modes: Singles) -> float:
+    return 1 - float(np.square(scaled @ modes).sum()) / len(scaled) if len(scaled) else 0.0
+
+
+def _leading_modes(scaled: Singles) -> Singles:
+    """Orthonormal columns."""
+    if not len(scaled):
+        return np.eye(scaled.shape[1], 1, dtype=np.float32)
     values, vectors = np.linalg.eigh(scaled @ scaled.T)
     values, vectors = values[::-1], vectors[:, ::-1]
     needed = np.searchsorted(np.cumsum(values), (1 - VARIANCE_LEFT_OUT) * values.sum()) + 1
     count = min(int(needed), MAX_MODES)
-    modes: Floats = scaled.T @ vectors[:, :count] / np.sqrt(values[:count])
+    modes: Singles = scaled.T @ vectors[:, :count] / np.sqrt(values[:count])
     return modes
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
+from scipy.linalg import lapack
 
 from optimizer.arrays import Floats
 
@@ -21,11 +22,10 @@ class Outlook:
 
 
 def square_root(covariance: Floats) -> Floats:
-    """L with L L^T = covariance, and one column per mode that has variance, the largest first.
+    """L with L L^T = covariance, and as many columns as its rank.
 
-    Cholesky will not do: with no PV error at night, the covariance is singular.
+    Cholesky needs pivoting here: with no PV error at night, the covariance is singular.
     """
-    values, vectors = np.linalg.eigh(covariance)
-    keep = np.flatnonzero(values > 1e-10 * max(values[-1], 1e-12))[::-1]
-    factor: Floats = vectors[:, keep] * np.sqrt(values[keep])
-    return factor
+    factor, pivots, rank, _ = lapack.dpstrf(covariance, tol=1e-10 * np.diag(covariance).max(), lower=True)
+    root: Floats = np.tril(factor)[np.argsort(pivots), :rank]
+    return root

@@ -23,10 +23,10 @@ class Hinges:
     def set(self, knots: Floats, slopes: Floats) -> None:
         """A row of knots and a slope per hinge. A negative slope charges below the knot, a positive above."""
         order = np.argsort(knots, axis=0, kind="stable")
-        knots = np.take_along_axis(knots, order, 0)
-        rises = np.pad(np.abs(slopes)[order], ((1, 0), (0, 0)))
-        self._program.set_cost(self._pieces, np.minimum(slopes, 0).sum() + np.cumsum(rises, axis=0))
-        lower, upper = np.zeros((2, *self._pieces.shape))
-        lower[0], upper[1:-1], upper[-1] = -np.inf, np.diff(knots, axis=0), np.inf
+        knots = np.sort(knots, axis=0)
+        cost, lower, upper = np.zeros((3, *self._pieces.shape))
+        cost[0], cost[1:] = np.minimum(slopes, 0).sum(), np.abs(slopes)[order]
+        lower[0], upper[1:-1], upper[-1] = -np.inf, knots[1:] - knots[:-1], np.inf
+        self._program.set_cost(self._pieces, cost.cumsum(axis=0))
         self._program.set_bounds(self._pieces, lower, upper)
         self._program.set_sides(self._rows, knots[0], knots[0])

@@ -6,13 +6,21 @@ from numpy.typing import ArrayLike
 
 from optimizer.arrays import Floats, Indices
 
+# The problem is small and already tight, and it is re-solved warm, for which Devex pricing is the cheapest.
+OPTIONS: dict[str, str | int] = {
+    "presolve": "off",
+    "threads": 1,
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,
+}
+
 
 class PlanningError(RuntimeError):
     """The solver failed. No state or forecast should cause this, since every limit they can break is soft."""
 
 
 def _spread(values: ArrayLike, shape: int | tuple[int, ...]) -> Floats:
-    return np.broadcast_to(np.asarray(values, float), shape).ravel()
+    return np.full(shape, values, float).ravel()
 
 
 class Program:
@@ -21,20 +29,16 @@ class Program:
     def __init__(self) -> None:
         self._highs = highspy.Highs()
         self._highs.silent()
-        # The problem is small and already tight. Devex pricing is the cheapest for warm re-solves.
-        for option, value in (("presolve", "off"), ("threads", 1), ("simplex_dual_edge_weight_strategy", 1)):
+        for option, value in OPTIONS.items():
             self._highs.setOptionValue(option, value)
         self._sides = np.empty((2, 0))
         self._entries: list[tuple[Indices, Indices, Floats]] = []
 
-    def columns(
-        self, count: int, lower: ArrayLike = 0, upper: ArrayLike = np.inf, cost: ArrayLike = 0
-    ) -> Indices:
+    def columns(self, count: int, lower: ArrayLike = 0, upper: ArrayLike = np.inf, cost: ArrayLike = 0) -> Indices:
         first = self._highs.getNumCol()
-        self._highs.addVars(count, _spread(lower, count), _spread(upper, count))
-        columns = np.arange(first, first + count, dtype=np.int32)
-        self.set_cost(columns, cost)
-        return columns
+        costs, lowers, uppers, empty = _spread(cost, count), _spread(lower, count), _spread(upper, count), np.empty(0)
+        self._highs.addCols(count, costs, lowers, uppers, 0, empty.astype(np.int32), empty.astype(np.int32), empty)
+        return np.arange(first, first + count, dtype=np.int32)
 
     def rows(self, count: int, lower: ArrayLike = 0, upper: ArrayLike = 0) -> Indices:
         """New rows, which take entries until the next solve."""
@@ -44,7 +48,7 @@ class Program:
 
     def add(self, rows: Indices, columns: Indices, values: ArrayLike) -> None:
         """Put entries into new rows. The three arguments broadcast against each other."""
-        rows, columns = np.broadcast_arrays(rows, columns)
+        rows, columns = rows + 0 * columns, columns + 0 * rows
         self._entries.append((rows.ravel(), columns.ravel(), _spread(values, rows.shape)))
 
     def set_cost(self, columns: Indices, cost: ArrayLike) -> None:
@@ -52,9 +56,7 @@ class Program:
 
     def set_bounds(self, columns: Indices, lower: ArrayLike, upper: ArrayLike) -> None:
         shape = columns.shape
-        self._highs.changeColsBounds(
-            columns.size, columns.ravel(), _spread(lower, shape), _spread(upper, shape)
-        )
+        self._highs.changeColsBounds(columns.size, columns.ravel(), _spread(lower, shape), _spread(upper, shape))
 
     def set_sides(self, rows: Indices, lower: ArrayLike, upper: ArrayLike) -> None:
         self._sides[0, rows], self._sides[1, rows] = lower, upper
@@ -72,7 +74,8 @@ class Program:
 
     def _pass_rows(self) -> None:
         old, (lower, upper) = self._highs.getNumRow(), self._sides
-        self._highs.changeRowsBounds(old, np.arange(old, dtype=np.int32), lower[:old], upper[:old])
+        rows = np.arange(old, dtype=np.int32)
+        self._highs.changeRowsBounds(old, rows, lower[:old], upper[:old])  # type: ignore[attr-defined]
         if not self._entries:
             return
         rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))

@@ -15,14 +15,23 @@ from optimizer.planner.problem import MISSED_MARGIN, Draft, Problem
 LOOSER = 0.1
 # Each cut aims this much further past the level. They approach it from below and would never arrive.
 OVERSHOOT = 0.002
-# Cuts alone let the solver jump between vertices that cost the same, each pressed against a limit at other
-# steps. A small price on these further margins, shaped like the normal tail, keeps it off the limits where
-# that is cheap. The price grows while the level is missed.
-EXTRA_MARGINS = np.array([0.1, 0.45, 0.95, 1.45, 1.95])
-GROWTH, MOST_GROWTH = 1.6, 100.0
+GROWTH, MOST_GROWTH = 2.5, 100.0  # of the holding price, with each cut
 
 NEAR_ENOUGH = 0.003  # to the highest probability that the cuts allow, where the level is out of reach
 HOPELESS = 1e-3  # below this probability, too few rays lie within the limits to point anywhere
+
+
+@dataclass(frozen=True)
+class Holding:
+    """A small price on lying within further `margins` of the back-off, shaped like the normal tail.
+
+    Cuts alone let the solver jump between vertices that cost the same, each pressed against a limit at other steps.
+    This keeps it off the limits where that is cheap.
+    """
+
+    price: float
+    margins: tuple[float, ...]
+    grows_after_cuts: int
 
 
 @dataclass(frozen=True)
@@ -31,13 +40,12 @@ class Steered:
 
     columns: Indices
     moving_price: float  # per unit
-    holding_price: float  # per unit and hour
+    hourly_price: float  # per unit and hour; the unit of `holding.price`
+    holding: Holding
 
 
 class ChanceConstraint:
-    def __init__(
-        self, problem: Problem, model: BatteryModel, limit: Limit, state: Steered, guess: Controls
-    ) -> None:
+    def __init__(self, problem: Problem, model: BatteryModel, limit: Limit, state: Steered, guess: Spread) -> None:
         self.limit, self._model, self._state, self._problem = limit, model, state, problem
         self._tolerance = model.tolerance[limit.state]
         self._rays = model.rays(limit, guess)
@@ -49,29 +57,22 @@ class ChanceConstraint:
         self._quantile = float(ndtri(limit.level))
         self._margins = np.array([self._quantile - LOOSER * self._uses_cuts])
         if self._uses_cuts and is_band:
-            self._margins = self._margins + np.append(0.0, EXTRA_MARGINS)
+            self._margins = self._margins + np.array([0.0, *state.holding.margins])
 
-        self._sides = [
-            (sign, bound) for sign, bound in ((-1, limit.lower), (1, limit.upper)) if np.isfinite(bound[-1])
-        ]
-        self._hinges = Hinges(
-            problem.program, state.columns[limit.steps], len(self._sides) * len(self._margins)
-        )
-        spread = model.spread(limit.state, guess)
-        self._back_off(spread)
+        self._sides = [(sign, bound) for sign, bound in ((-1, limit.lower), (1, limit.upper)) if np.isfinite(bound[-1])]
+        self._hinges = Hinges(problem.program, state.columns[limit.steps], len(self._sides) * len(self._margins))
+        self._back_off(guess)
         # How far the cuts fall short of the level.
-        price = MISSED_MARGIN * state.moving_price * (spread.std.max() + self._tolerance)
+        price = MISSED_MARGIN * state.moving_price * (guess.std.max() + self._tolerance)
         self._gap = problem.program.columns(1, cost=price)
 
     def _back_off(self, spread: Spread) -> None:
-        self._spread = spread
+        self._spread, self._priced_growth = spread, self._growth
         steps, state = self.limit.steps, self._state
         tail = -np.diff(np.exp((self._quantile**2 - self._margins**2) / 2))
-        holding = self._growth * state.holding_price * self._problem.step_h
+        holding = self._growth * state.holding.price * state.hourly_price * self._problem.step_h
         prices = np.append(MISSED_MARGIN * state.moving_price, holding * tail)
-        knots = np.vstack(
-            [bound - self._offsets(spread, sign * self._margins) for sign, bound in self._sides]
-        )
+        knots = np.vstack([bound - self._offsets(spread, sign * self._margins) for sign, bound in self._sides])
         self._hinges.set(knots[:, steps], np.concatenate([sign * prices for sign, _ in self._sides]))
 
     def _offsets(self, spread: Spread, margins: Floats) -> Floats:
@@ -80,13 +81,14 @@ class ChanceConstraint:
     def _lacking(self, path: Floats, spread: Spread) -> Floats:
         """How far each step is from its own back-off, beyond rounding and a hundredth of a deviation."""
         low, high = path + self._offsets(spread, (self._margins[0] - 0.01) * np.array([-1, 1]))
-        return np.maximum(np.maximum(self.limit.lower - low, high - self.limit.upper) - self._tolerance, 0.0)
+        beyond: Floats = np.maximum(self.limit.lower - low, high - self.limit.upper)
+        return np.maximum(beyond - self._tolerance, 0.0)
 
-    def review(
-        self, solution: Floats, controls: Controls, path: Floats, spread: Spread, draft: Draft
-    ) -> None:
+    def review(self, solution: Floats, controls: Controls, path: Floats, spread: Spread, draft: Draft) -> None:
         """Judge a plan by its true `path`, and tighten the program if it falls short."""
         limit, planned = self.limit, solution[self._state.columns]
+        if not self._rays.suit(spread.response[limit.steps]):
+            self._rays = self._model.rays(limit, spread)
         estimate = self._model.estimate(limit, self._rays, controls, by_controls=False)
         draft.probability[limit.name] = round(estimate.probability, 4)
 
@@ -97,7 +99,9 @@ class ChanceConstraint:
             shortfall = limit.level - estimate.probability
             if shortfall > 0:
                 if lacking[0] and not lacking.all():
-                    estimate = self._model.estimate(self._once_recovered(lacking), self._rays, controls)
+                    estimate = self._model.estimate(
+                        self._once_recovered(lacking), self._rays, controls, by_controls=False
+                    )
                 slope = -(estimate.by_lower + estimate.by_upper)
                 draft.settled &= not self._cut(estimate.probability, slope, path, solution[self._gap[0]])
         else:
@@ -107,7 +111,13 @@ class ChanceConstraint:
         if shortfall > 0:
             draft.missed[limit.name] = limit.level
             draft.shortfall += shortfall
-        self._back_off(spread)
+        moved = np.abs(spread.drift - self._spread.drift) + self._quantile * np.abs(spread.std - self._spread.std)
+        if (
+            not self._uses_cuts
+            or self._growth != self._priced_growth
+            or (moved > LOOSER / 2 * spread.std)[limit.steps].any()
+        ):
+            self._back_off(spread)
 
     def _once_recovered(self, lacking: Floats) -> Limit:
         """A plan that starts past a limit cannot hold it throughout, but can from where it has recovered."""
@@ -117,7 +127,7 @@ class ChanceConstraint:
 
     def _cut(self, probability: float, slope: Floats, path: Floats, gap: float) -> bool:
         """Add a cut if one can help. It is on the probability's normal quantile, which is nearly linear."""
-        out_of_reach = gap > OVERSHOOT * self._cuts
+        out_of_reach = gap > OVERSHOOT * (1 + self._cuts)
         aim = ndtr(self._quantile - gap) - NEAR_ENOUGH if out_of_reach else self.limit.level
         if not HOPELESS < probability < aim or not slope.any():
             return False
@@ -125,8 +135,9 @@ class ChanceConstraint:
         quantile = float(ndtri(probability))
         slope = slope * np.sqrt(2 * np.pi) * np.exp(quantile**2 / 2)
         program = self._problem.program
-        row = program.rows(1, self._quantile + OVERSHOOT * self._cuts - quantile + slope @ path, np.inf)
+        row = program.rows(1, self._quantile + OVERSHOOT * (1 + self._cuts) - quantile + slope @ path, np.inf)
         program.add(row, self._state.columns, slope)
         program.add(row, self._gap, 1)
-        self._growth = min(self._growth * GROWTH, MOST_GROWTH)
+        if self._cuts >= self._state.holding.grows_after_cuts and len(self._margins) > 1:
+            self._growth = min(self._growth * GROWTH, MOST_GROWTH)
         return True

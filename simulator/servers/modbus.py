@@ -18,9 +18,7 @@ UNUSED_ADDRESS = 65000  # pymodbus wants an entry in every table
 class ModbusServer:
     def __init__(self, address: Address, devices: list[Device]) -> None:
         self._address, self._devices = address, devices
-        self._server = ModbusTcpServer(
-            [_memory(device) for device in devices], address=(address.host, address.port)
-        )
+        self._server = ModbusTcpServer([_memory(device) for device in devices], address=(address.host, address.port))
 
     async def start(self, setpoints: Mapping[str, float]) -> int:
         for device in self._devices:
@@ -50,9 +48,7 @@ class ModbusServer:
         for name in points.keys() & values.keys():
             point = points[name]
             words = registers.encode(point, values[name])
-            await self._server.async_setValues(
-                device.unit, READ_FUNCTIONS[point.table], point.address or 0, words
-            )
+            await self._server.async_setValues(device.unit, READ_FUNCTIONS[point.table], point.address or 0, words)
 
 
 def _memory(device: Device) -> SimDevice:
@@ -63,10 +59,5 @@ def _memory(device: Device) -> SimDevice:
 
 
 def _table(points: Iterable[Point], table: str) -> list[SimData]:
-    used = {
-        (point.address or 0) + word for point in points if point.table == table for word in range(point.words)
-    }
-    return [
-        SimData(address, values=0, datatype=DataType.REGISTERS)
-        for address in sorted(used) or [UNUSED_ADDRESS]
-    ]
+    used = {(point.address or 0) + word for point in points if point.table == table for word in range(point.words)}
+    return [SimData(address, values=0, datatype=DataType.REGISTERS) for address in sorted(used) or [UNUSED_ADDRESS]]

@@ -25,9 +25,7 @@ class OpcUaServer:
             index = await self._server.register_namespace(device.namespace or "")
             parent = await self._server.nodes.objects.add_object(index, device.name)
             for name, point in device.setpoints.items():
-                node = await self._variable(
-                    parent, node_id(device, point, index), point, setpoints.get(name, 0.0)
-                )
+                node = await self._variable(parent, node_id(device, point, index), point, setpoints.get(name, 0.0))
                 await node.set_writable()
                 self._setpoints.append((name, point, node))
             for name, point in device.readings.items():
@@ -49,9 +47,7 @@ class OpcUaServer:
     async def publish(self, readings: Mapping[str, float]) -> None:
         for name, point, node in self._readings:
             if name in readings:
-                await self._server.write_attribute_value(
-                    node.nodeid, ua.DataValue(variant(point, readings[name]))
-                )
+                await self._server.write_attribute_value(node.nodeid, ua.DataValue(variant(point, readings[name])))
 
     async def setpoints(self) -> dict[str, float | None]:
         return {

@@ -6,19 +6,21 @@ from scipy.special import ndtri
 from optimizer.arrays import Floats, Indices
 from optimizer.assets import Battery, Thermal
 from optimizer.chance.kernel import CELL, ENCLOSURE, ENERGY, HEAT
-from optimizer.chance.model import BatteryModel, Controls
+from optimizer.chance.model import BatteryModel, Controls, Spread
 from optimizer.plan import Band
 from optimizer.planner.hinges import Hinges
 from optimizer.planner.problem import TIE_BREAK, Draft, Part, Problem
-from optimizer.planner.risk import ChanceConstraint, Steered
+from optimizer.planner.risk import ChanceConstraint, Holding, Steered
 
 BAND_MARGINS = np.array([ndtri(0.05), ndtri(0.95)])
 # Errors move the SOC least, and lose least, while the battery charges throughout. So where PV is curtailed
 # anyway, a small price on charging faster than one, two and three deviations of the error spreads it out.
 EVEN_CHARGING = np.array([0.002, 0.001, 0.0003])
-# What a margin is taken to cost per hour: a share of the price of energy, and a multiple of the heat leak.
-ENERGY_HOLDING = 0.002
-CELL_HOLDING = 3.0
+# A margin of energy costs fuel, so cuts find it within a few rounds. Its holding price, as a share of the price of
+# energy per hour, only breaks ties.
+ENERGY_HOLDING = Holding(price=0.002, margins=(0.3, 1.0), grows_after_cuts=15)
+# Cooling is nearly free, so cuts alone would take hundreds of rounds. The price is a multiple of the heat leak's.
+CELL_HOLDING = Holding(price=8.0, margins=(0.4, 0.9, 1.6), grows_after_cuts=1)
 
 
 class BatteryPart(Part):
@@ -44,27 +46,26 @@ class BatteryPart(Part):
         program.add(self._rows[ENERGY], self._discharge, step_h / battery.discharge_efficiency)
 
         price = problem.price_per_kwh
-        steered = {ENERGY: Steered(self._states[ENERGY], price, ENERGY_HOLDING * price)}
+        steered = {ENERGY: Steered(self._states[ENERGY], price, price, ENERGY_HOLDING)}
         self._cooling: Indices | None = None
         if thermal := battery.thermal:
             self._add_thermal(thermal)
             price /= thermal.cooling_cop
-            capacity_kwh_per_k = (
-                thermal.cell_heat_capacity_kj_per_k + thermal.enclosure_heat_capacity_kj_per_k
-            ) / 3600
+            capacity_kwh_per_k = (thermal.cell_heat_capacity_kj_per_k + thermal.enclosure_heat_capacity_kj_per_k) / 3600
             leak_kw_per_k = thermal.enclosure_conductance_w_per_k / 1000
-            steered[CELL] = Steered(
-                self._states[CELL], price * capacity_kwh_per_k, CELL_HOLDING * price * leak_kw_per_k
-            )
+            steered[CELL] = Steered(self._states[CELL], price * capacity_kwh_per_k, price * leak_kw_per_k, CELL_HOLDING)
 
-        surplus_kw = np.clip(
-            problem.pv_kw - problem.load_kw, -battery.discharge_max_kw, battery.charge_max_kw
-        )
+        surplus_kw = np.clip(problem.pv_kw - problem.load_kw, -battery.discharge_max_kw, battery.charge_max_kw)
         guess = Controls(surplus_kw, np.zeros(steps))
+        spreads = self._spreads(guess)
         self._constraints = [
-            ChanceConstraint(problem, model, limit, steered[limit.state], guess) for limit in model.limits
+            ChanceConstraint(problem, model, limit, steered[limit.state], spreads[limit.state])
+            for limit in model.limits
         ]
         self._correct(guess, model.roll(guess), scale=0.0)
+
+    def _spreads(self, controls: Controls) -> dict[int, Spread]:
+        return {state: self._model.spread(state, controls) for state in (ENERGY, CELL) if state in self._states}
 
     def _recur(self, state: int, weights: dict[int, float]) -> None:
         """state[t] - sum of weight * other[t - 1], on the left of the state's rows."""
@@ -80,9 +81,7 @@ class BatteryPart(Part):
             self._states[state] = program.columns(problem.steps, -np.inf)
             self._rows[state] = program.rows(problem.steps)
         for node, state in enumerate((CELL, ENCLOSURE)):
-            self._recur(
-                state, {CELL: float(pack.from_cell[node]), ENCLOSURE: float(pack.from_enclosure[node])}
-            )
+            self._recur(state, {CELL: float(pack.from_cell[node]), ENCLOSURE: float(pack.from_enclosure[node])})
             program.add(self._rows[state], self._cooling, -pack.from_cooling[node])
 
     def _correct(self, controls: Controls, path: Floats, scale: float = 1.0) -> None:
@@ -90,9 +89,7 @@ class BatteryPart(Part):
         model, battery, program = self._model, self._battery, self._problem.program
         pack, power_kw = model.pack, controls.charge_kw
         gain = np.where(power_kw > 0, battery.charge_efficiency, 1 / battery.discharge_efficiency)
-        side = scale * (
-            np.diff(path[ENERGY], prepend=model.start[ENERGY]) - self._problem.step_h * gain * power_kw
-        )
+        side = scale * (np.diff(path[ENERGY], prepend=model.start[ENERGY]) - self._problem.step_h * gain * power_kw)
         side[0] += model.start[ENERGY]
         program.set_sides(self._rows[ENERGY], side, side)
         if battery.thermal:
@@ -117,7 +114,7 @@ class BatteryPart(Part):
             draft.settled = False
         self._correct(controls, path)
 
-        spreads = {state: model.spread(state, controls) for state in (ENERGY, CELL) if state in self._states}
+        spreads = self._spreads(controls)
         for constraint in self._constraints:
             state = constraint.limit.state
             constraint.review(solution, controls, path[state], spreads[state], draft)

@@ -11,9 +11,7 @@ class LoadPart(Part):
         self._demand_kw = problem.outlook.mean[load.series("kw")]
         all_margins = 4 * MISSED_MARGIN * problem.steps * problem.price_per_kwh
         rank = sorted({other.lost_load_cost_per_kwh for other in problem.system.load})
-        self._shed = problem.power(
-            1, self._demand_kw, all_margins * (1 + rank.index(load.lost_load_cost_per_kwh))
-        )
+        self._shed = problem.power(1, self._demand_kw, all_margins * (1 + rank.index(load.lost_load_cost_per_kwh)))
 
     def review(self, solution: Floats, draft: Draft) -> None:
         draft.add(self._load.series("kw"), self._demand_kw)

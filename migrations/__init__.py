@@ -1,0 +1,1 @@
+"""Alembic revisions of the store. The service applies them when it starts."""

@@ -1,0 +1,30 @@
+"""Readings, intervals, plans, setpoints, events, modes and tokens."""
+
+from typing import Any
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0001"
+down_revision = None
+
+TABLES: dict[str, dict[str, Any]] = {
+    "readings": {"series": sa.Text, "value": sa.Double, "quality": sa.Text},
+    "intervals": {"seconds": sa.Integer, "series": sa.Text, "value": sa.Double},
+    "plans": {"document": sa.JSON},
+    "setpoints": {"device": sa.Text, "series": sa.Text, "value": sa.Double, "reason": sa.Text},
+    "events": {"level": sa.Text, "kind": sa.Text, "message": sa.Text},
+    "modes": {"mode": sa.Text, "site_mode": sa.Text},
+    "tokens": {"name": sa.Text, "sha256": sa.Text},
+}
+
+
+def upgrade() -> None:
+    for table, columns in TABLES.items():
+        op.create_table(
+            table,
+            sa.Column("id", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
+            sa.Column("time", sa.BigInteger, nullable=False),
+            *(sa.Column(name, kind, nullable=name == "value") for name, kind in columns.items()),
+        )
+        op.create_index(f"ix_{table}_time", table, ["time"])

@@ -1,0 +1,1 @@
+"""The running product: site file, control loop, planning, store, API and command line."""

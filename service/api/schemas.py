@@ -1,0 +1,64 @@
+"""The bodies of requests and replies."""
+
+from datetime import datetime
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from service.alarms import Alarm
+from service.control.signals import Setpoint
+from service.field.readings import Reading
+from service.operator import Override
+from service.site.schema import Mode
+
+LONGEST_OVERRIDE_S = 24 * 3600
+
+
+class _Request(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class ModeChoice(_Request):
+    mode: Mode
+
+
+class NewOverride(_Request):
+    setpoint: str = Field(max_length=100, examples=["genset_kw"])
+    value: float = Field(examples=[5.0])
+    duration_s: float = Field(gt=0, le=LONGEST_OVERRIDE_S, examples=[1800])
+
+
+class Problem(BaseModel):
+    detail: str
+
+
+class Health(BaseModel):
+    ok: bool
+
+
+class Status(BaseModel):
+    site: str
+    time: datetime
+    mode: Mode
+    readings: dict[str, Reading]
+    setpoints: dict[str, Setpoint] = Field(description="In observe mode, what would be written")
+    overrides: list[Override]
+    alarms: list[Alarm]
+
+
+class HistoryPage(BaseModel):
+    time: list[datetime]
+    series: dict[str, list[float | None]] = Field(description="A gap is null")
+    next: datetime | None = Field(description="Pass as `from` for the next page")
+
+
+class Event(BaseModel):
+    id: int
+    time: datetime
+    level: str
+    kind: str
+    message: str
+
+
+class EventPage(BaseModel):
+    events: list[Event] = Field(description="Newest first")
+    next: int | None = Field(description="Pass as `before` for the next page")

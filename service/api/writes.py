@@ -1,0 +1,37 @@
+"""Routes that change what the plant does."""
+
+from fastapi import APIRouter, HTTPException
+
+from service.api.access import Running, Writer
+from service.api.schemas import ModeChoice, NewOverride, Problem
+from service.control.controller import override_ranges
+from service.operator import Override
+
+router = APIRouter(prefix="/api/v1")
+
+
+@router.put("/mode")
+async def set_mode(choice: ModeChoice, service: Running, by: Writer) -> ModeChoice:
+    """`observe` plans but writes nothing. The choice outlasts a restart."""
+    service.operator.set_mode(choice.mode, by)
+    await service.plans.request()
+    return choice
+
+
+@router.post("/overrides", status_code=201)
+async def add_override(wanted: NewOverride, service: Running, by: Writer) -> Override:
+    """Hold a setpoint for a while. It outranks the plan, but not protection."""
+    ranges = override_ranges(service.site)
+    if wanted.setpoint not in ranges:
+        raise HTTPException(422, f"setpoint: {wanted.setpoint!r} is not one of {', '.join(ranges)}")
+    low, high = ranges[wanted.setpoint]
+    if not low <= wanted.value <= high:
+        raise HTTPException(422, f"value: {wanted.setpoint} must lie between {low:g} and {high:g}")
+    return service.operator.override(wanted.setpoint, wanted.value, wanted.duration_s, by)
+
+
+@router.delete("/overrides/{id}", status_code=204, responses={404: {"model": Problem}})
+async def cancel_override(id: str, service: Running, by: Writer) -> None:
+    if not service.operator.cancel(id, by):
+        raise HTTPException(404, "There is no such override; it may have expired")
+    await service.plans.request()

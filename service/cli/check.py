@@ -1,0 +1,34 @@
+import json
+
+import typer
+
+from service.cli import options
+
+
+def check(site_file: options.SiteFile, changes: options.Changes = None, as_json: options.Json = False) -> None:
+    """Check a site file and its profiles, and say what they describe. It contacts no device."""
+    from service.site.load import load_site
+    from service.site.wiring import gaps, wire
+
+    site = load_site(site_file, changes or ())
+    devices = wire(site, site_file)
+    warnings = gaps(site, devices)
+    if as_json:
+        typer.echo(json.dumps({"site": site.model_dump(mode="json"), "warnings": warnings}))
+        return
+    planning, battery = site.planning, site.storage
+    lines = [
+        f"{site_file} is valid: {site.site.name}, in {site.control.mode} mode",
+        f"Plans {planning.horizon_hours:g} h in {planning.step_minutes}-minute steps; risk method {site.risk.method}",
+        *(f"  {load.name}: {load.lost_load_cost_per_kwh:g} {site.site.currency} a kWh if lost" for load in site.load),
+        *(f"  {source.name}: {source.rated_kw:g} kW" for source in site.generators),
+        f"  {battery.name}: {battery.full_kwh:.1f} kWh, SOC {battery.soc_min:g} to {battery.soc_max:g}",
+    ]
+    for device in devices:
+        lines.append(f"{device.name}: {device.address}, unit {device.unit}")
+        lines += [
+            f"  {verb} {', '.join(names)}"
+            for verb, names in (("reads", device.readings), ("sets", device.setpoints))
+            if names
+        ]
+    typer.echo("\n".join([*lines, *(f"Warning: {warning}" for warning in warnings)]))

@@ -1,0 +1,70 @@
+import logging
+from contextlib import ExitStack
+from datetime import datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated
+
+import typer
+
+from service.cli import options
+from service.errors import InputError
+
+
+def demo(
+    site_file: Annotated[Path | None, typer.Option("--site", help="A site file; a made-up village by default.")] = None,
+    history_file: options.Replayed = None,
+    speed: options.Speed = 120,
+    start: Annotated[datetime | None, typer.Option("--from", help="Start at this time of the site's.")] = None,
+    days: options.Days = None,
+    changes: options.Changes = None,
+    data_dir: Annotated[Path | None, typer.Option(help="Keep the database here, not in a temporary folder.")] = None,
+    host: options.Host = options.DEFAULT_HOST,
+    port: options.Port = options.DEFAULT_PORT,
+) -> None:
+    """Run the service against a simulated plant, on loopback, in auto mode."""
+    from datetime import UTC
+
+    from service.api.server import listen, serve_api, url_of
+    from service.cli.foreground import run_until_signalled, until_first_ends
+    from service.cli.narration import narrate, summary
+    from service.demo.rig import SITE_PATH, open_rig, scenario
+    from service.files.series import read_history
+    from service.site.load import load_site
+    from service.store.database import open_database
+    from service.store.tokens import create_token
+
+    path = site_file or SITE_PATH
+    site = load_site(path, changes or ())
+    history = read_history(history_file, site) if history_file else None
+    start = start and start.replace(tzinfo=site.site.zone).astimezone(UTC)
+    if history and start and not history.start <= start < history.end:
+        raise InputError(f"{history_file}: runs from {history.start:%F} to {history.end:%F}, and --from lies outside")
+
+    async def show() -> None:
+        with ExitStack() as stack:
+            listener = stack.enter_context(listen(host, port))
+            folder = data_dir or Path(stack.enter_context(TemporaryDirectory(prefix="gridhelm-demo-")))
+            database = stack.enter_context(open_database(folder))
+            async with open_rig(site, path, scenario(site, history, start), speed, database) as rig:
+                service, plant, url = rig.service, rig.live.plant, url_of(listener)
+                buses = ", ".join(str(poller.links[0].device.address) for poller in service.pollers)
+                typer.echo(
+                    f"{site.site.name}, simulated at {speed:g} times real time. Ctrl-C stops it.\n"
+                    f"  API      {url}/docs\n  Status   {url}/api/v1/status\n  Plan     {url}/api/v1/plan\n"
+                    f"  Metrics  {url}/metrics\n  Token    {create_token(database, 'demo')}\n"
+                    f"  Devices  {buses}\n  Data     {folder}\n"
+                )
+
+                def in_charge() -> str:
+                    if plan := service.plans.in_force():
+                        return f"plan {plan.status}, P(SOC in band) {plan.probability['soc']:.2f}"
+                    return "fallback rule" + (", while the planner warms up" if service.plans.latest is None else "")
+
+                try:
+                    narration = narrate(plant, service.clock, days, in_charge)
+                    await until_first_ends(narration, rig.run_plant(), serve_api(service, listener), service.run())
+                finally:
+                    typer.echo(summary(plant, service.clock))
+
+    run_until_signalled(show(), log_level=logging.WARNING)

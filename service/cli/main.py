@@ -1,0 +1,36 @@
+"""The `gridhelm` command."""
+
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from service.cli import check, demo, plan, run, simulate, token
+from service.errors import InputError, ServiceError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (demo.demo, run.run, simulate.simulate, plan.plan, check.check):
+    app.command()(command)
+app.add_typer(token.app, name="token")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"gridhelm {version('gridhelm')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """A real-time energy manager for mini-grids. Try `gridhelm demo`."""
+
+
+def main() -> None:
+    try:
+        app()
+    except (InputError, ServiceError) as error:
+        typer.echo(str(error), err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)

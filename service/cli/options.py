@@ -1,0 +1,29 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+DEFAULT_DATA_DIR = Path("gridhelm-data")
+DEFAULT_HOST, DEFAULT_PORT = "127.0.0.1", 8480
+
+SiteFile = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.", show_default=False)]
+Changes = Annotated[list[str] | None, typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override the site file.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+DataDir = Annotated[Path, typer.Option(envvar="GRIDHELM_DATA_DIR", help="Where the database is kept.")]
+Host = Annotated[str, typer.Option(help="The address that the API listens on.")]
+Port = Annotated[int, typer.Option(min=0, max=65535, help="The API's port; 0 takes a free one.")]
+Replayed = Annotated[
+    Path | None, typer.Option("--history", metavar="CSV", help="Replay this instead of made-up weather.")
+]
+
+
+def _positive(value: float | None) -> float | None:
+    if value is not None and not 0 < value <= 3600:
+        raise typer.BadParameter("must be above 0 and at most 3600")
+    return value
+
+
+Speed = Annotated[float, typer.Option(callback=_positive, help="Simulated seconds per real second.")]
+Days = Annotated[float | None, typer.Option(callback=_positive, help="Stop after so many simulated days.")]

@@ -1,0 +1,53 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from service.cli import options
+from service.errors import InputError, ServiceError
+
+
+def plan(
+    site_file: options.SiteFile,
+    forecast: Annotated[Path, typer.Option(metavar="CSV", help="The forecast; the plan starts at its first row.")],
+    covariance: Annotated[
+        list[str] | None, typer.Option(metavar="SERIES=CSV", help="The covariance of a series' errors.")
+    ] = None,
+    history: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="Fit the other series' errors to this history.")
+    ] = None,
+    chart: Annotated[
+        Path | None, typer.Option(metavar="HTML", help="Draw the plan with its uncertainty bands.")
+    ] = None,
+    changes: options.Changes = None,
+    as_json: options.Json = False,
+) -> None:
+    """Make one plan, from the site file's initial state."""
+    from service.site.load import load_site
+
+    site = load_site(site_file, changes or ())
+
+    from service.planning.given import read_outlook
+
+    outlook, sources = read_outlook(site, forecast, covariance or [], history)
+
+    from optimizer.planner.program import PlanningError
+    from service.planning.document import PlanDocument
+    from service.planning.numerics import solve, warm_up
+    from service.reports.plan_chart import draw
+    from service.reports.plan_summary import print_summary
+
+    try:
+        warm_up(site)
+        solved = solve(site, outlook, {})
+    except PlanningError as error:
+        raise ServiceError(f"{site_file}: no plan was found: {error}") from None
+    if chart:
+        try:
+            chart.write_text(draw(site, solved.plan), encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"{chart}: cannot be written: {error.strerror}") from None
+    if as_json:
+        typer.echo(PlanDocument.of(solved).model_dump_json())
+    else:
+        print_summary(site, solved, sources)

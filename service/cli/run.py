@@ -1,0 +1,36 @@
+import typer
+
+from service.cli import options
+from service.errors import InputError
+
+
+def run(
+    site_file: options.SiteFile,
+    changes: options.Changes = None,
+    data_dir: options.DataDir = options.DEFAULT_DATA_DIR,
+    host: options.Host = options.DEFAULT_HOST,
+    port: options.Port = options.DEFAULT_PORT,
+) -> None:
+    """Run the service on the site's devices."""
+    from service.api.server import listen, serve_api, url_of
+    from service.cli.foreground import run_until_signalled, until_first_ends
+    from service.clock import Clock
+    from service.runtime import Service
+    from service.site.load import load_site
+    from service.site.wiring import wire
+    from service.store.database import open_database
+
+    site = load_site(site_file, changes or ())
+    devices = wire(site, site_file)
+    if not devices:
+        raise InputError(
+            f"{site_file}: lists no [[device]]. To try it on a simulated plant, use `gridhelm demo --site`"
+        )
+
+    async def serve() -> None:
+        with listen(host, port) as listener, open_database(data_dir) as database:
+            service = Service(site, devices, database, Clock())
+            typer.echo(f"{site.site.name}: {len(devices)} devices, API at {url_of(listener)}/docs")
+            await until_first_ends(serve_api(service, listener), service.run())
+
+    run_until_signalled(serve())

@@ -1,0 +1,41 @@
+"""Time as the plant lives it. Every loop takes a clock, so that a demo can run fast and a test can stand still."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from datetime import UTC, datetime, timedelta
+
+
+class Clock:
+    speed = 1.0
+
+    def now(self) -> datetime:
+        return datetime.now(UTC)
+
+    def monotonic(self) -> float:
+        return time.monotonic()
+
+    def at_least(self, seconds: float, real_s: float) -> float:
+        """`seconds` of plant time, or as much as passes in `real_s`: sockets do not speed up with the clock."""
+        return max(seconds, real_s * self.speed)
+
+    async def ticks(self, period_s: float) -> AsyncIterator[None]:
+        """Now and once every period. Ticks that the work between two of them overran are skipped."""
+        due_s = self.monotonic()
+        while True:
+            yield
+            due_s = max(due_s + period_s, self.monotonic())
+            await asyncio.sleep((due_s - self.monotonic()) / self.speed)
+
+
+class FastClock(Clock):
+    """Starts at `start` and runs `speed` times as fast as real time."""
+
+    def __init__(self, start: datetime, speed: float) -> None:
+        self.speed, self._start, self._origin = speed, start, time.monotonic()
+
+    def now(self) -> datetime:
+        return self._start + timedelta(seconds=self.monotonic())
+
+    def monotonic(self) -> float:
+        return (time.monotonic() - self._origin) * self.speed

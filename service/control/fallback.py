@@ -1,0 +1,44 @@
+"""The rules that keep the load served and the cells cool when there is no plan."""
+
+from dataclasses import dataclass
+
+from optimizer.assets import Thermal
+from optimizer.system import System
+from service.control.signals import Snapshot
+
+# Where cycle charging starts and stops, as shares of the SOC band.
+USUAL = (0.15, 0.5)
+# Gensets that cannot carry the peak need the battery to be ready for it.
+AFTER_OVERLOAD = (0.75, 0.95)
+OVERLOAD_MEMORY_S = 48 * 3600
+
+
+@dataclass(frozen=True)
+class CycleCharging:
+    charging: bool = False
+    overloaded_at_s: float | None = None
+
+    def advance(self, system: System, snapshot: Snapshot, net_kw: float | None) -> "CycleCharging":
+        """`net_kw` is the demand that PV leaves."""
+        now_s, overloaded_at_s = snapshot.monotonic_s, self.overloaded_at_s
+        if net_kw is not None and net_kw > sum(genset.rated_kw for genset in system.genset):
+            overloaded_at_s = now_s
+        overloaded = overloaded_at_s is not None and now_s - overloaded_at_s < OVERLOAD_MEMORY_S
+        start, stop = AFTER_OVERLOAD if overloaded else USUAL
+
+        battery = system.storage
+        soc = snapshot.values.get(battery.series("soc"))
+        if soc is None or (net_kw is not None and net_kw < 0):
+            return CycleCharging(False, overloaded_at_s)
+        level = (soc - battery.soc_min) / (battery.soc_max - battery.soc_min)
+        return CycleCharging(level < (stop if self.charging else start), overloaded_at_s)
+
+
+def thermostat_kw(thermal: Thermal, cell_c: float | None, ambient_c: float | None) -> float:
+    """Proportional across the upper half of the band. With no cell temperature, it offsets the leak."""
+    middle_c = (thermal.min_c + thermal.max_c) / 2
+    if cell_c is not None:
+        share = (cell_c - middle_c) / (thermal.max_c - middle_c)
+        return min(max(share, 0.0), 1.0) * thermal.cooling_max_kw
+    excess_k = max((thermal.max_c if ambient_c is None else ambient_c) - middle_c, 0.0)
+    return excess_k * thermal.enclosure_conductance_w_per_k / 1000 / thermal.cooling_cop

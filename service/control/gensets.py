@@ -1,0 +1,76 @@
+"""Which gensets run and how hard: what is wished of them, within what the engines and the island allow."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from optimizer.assets import Genset
+from service.control.signals import Setpoint, Snapshot
+
+NEGLIGIBLE_KW = 1e-3
+OVERRIDE = "operator override"
+
+
+@dataclass(frozen=True)
+class Engine:
+    """What a genset was last told, and when that changed."""
+
+    on: bool
+    since_s: float
+
+
+def dispatch(
+    gensets: Sequence[Genset],
+    wishes: Mapping[str, Setpoint],
+    engines: Mapping[str, Engine],
+    snapshot: Snapshot,
+    need: Setpoint,
+    room: Setpoint,
+) -> tuple[dict[str, Setpoint], dict[str, Engine]]:
+    """A power for each genset by name, where 0 means stop.
+
+    Together they give at least `need`, which outranks all else, and no more than `room` if their minimum
+    loads allow.
+    """
+    engines = {genset.name: engines.get(genset.name) or _adopt(genset, snapshot) for genset in gensets}
+    powers = {g.name: _respect_timers(g, wishes[g.name], engines[g.name], snapshot, room) for g in gensets}
+
+    def order(genset: Genset) -> tuple[bool, bool, bool, float]:
+        overridden, idle = wishes[genset.name].reason == OVERRIDE, powers[genset.name].value == 0
+        return overridden, idle, not engines[genset.name].on, genset.full_load_cost_per_kwh
+
+    for genset in sorted(gensets, key=order):
+        lacking_kw = need.value - sum(power.value for power in powers.values())
+        if lacking_kw > NEGLIGIBLE_KW:
+            powers[genset.name] = Setpoint(_within_rating(genset, powers[genset.name].value + lacking_kw), need.reason)
+    for genset in sorted(gensets, key=lambda genset: -genset.full_load_cost_per_kwh):
+        excess_kw = sum(power.value for power in powers.values()) - max(room.value, need.value)
+        power = powers[genset.name]
+        if excess_kw > NEGLIGIBLE_KW and power.value > genset.min_kw:
+            reason = f"{power.reason}, held back by {room.reason}"
+            powers[genset.name] = Setpoint(_within_rating(genset, power.value - excess_kw), reason)
+
+    for name, power in powers.items():
+        if engines[name].on != (power.value > 0):
+            engines[name] = Engine(power.value > 0, snapshot.monotonic_s)
+    return powers, engines
+
+
+def _adopt(genset: Genset, snapshot: Snapshot) -> Engine:
+    running = bool(snapshot.values.get(genset.series("on")))
+    return Engine(running, snapshot.monotonic_s if running else float("-inf"))
+
+
+def _within_rating(genset: Genset, power_kw: float) -> float:
+    return min(max(power_kw, genset.min_kw, NEGLIGIBLE_KW), genset.rated_kw)
+
+
+def _respect_timers(genset: Genset, wish: Setpoint, engine: Engine, snapshot: Snapshot, room: Setpoint) -> Setpoint:
+    wanted, minutes = wish.value > NEGLIGIBLE_KW, (snapshot.monotonic_s - engine.since_s) / 60
+    if wish.reason != OVERRIDE:  # an operator who stops an engine may have a hand in it
+        if engine.on and not wanted and minutes < genset.min_run_minutes:
+            return Setpoint(_within_rating(genset, 0), "minimum run time")
+        if wanted and not engine.on and minutes < genset.min_rest_minutes:
+            return Setpoint(0.0, "minimum rest time")
+        if wanted and not engine.on and room.value < max(genset.min_kw, NEGLIGIBLE_KW):
+            return Setpoint(0.0, f"no room for its minimum load: {room.reason}")
+    return Setpoint(_within_rating(genset, wish.value) if wanted else 0.0, wish.reason)

@@ -1,0 +1,1 @@
+"""The service and a simulated plant, together on loopback."""

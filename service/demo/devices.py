@@ -1,0 +1,38 @@
+"""Devices for a simulated plant. Whatever the site file says, they are on loopback."""
+
+from dataclasses import replace
+from itertools import count
+
+from drivers.device import MODBUS_TCP, OPC_UA, Address, Device
+from service.site.schema import DeviceEntry, Site
+
+LOOPBACK = "127.0.0.1"
+
+
+def with_generic_devices(site: Site) -> Site:
+    """The site with a device for everything that it has, unless it lists its own."""
+    if site.device:
+        return site
+    battery = site.storage.name
+    wanted = [
+        *((f"{load.name}-meter", "meter", MODBUS_TCP, [load.name]) for load in site.load),
+        *((f"{pv.name}-inverter", "pv-inverter", MODBUS_TCP, [pv.name]) for pv in site.pv),
+        *((f"{genset.name}-panel", "genset", MODBUS_TCP, [genset.name]) for genset in site.genset),
+        (f"{battery}-inverter", "battery-inverter", MODBUS_TCP, [battery]),
+        (f"{battery}-bms", "bms", OPC_UA, [battery]),
+        ("weather-station", "weather", OPC_UA, []),
+        *([("cooling-unit", "cooling", OPC_UA, [battery])] if site.storage.thermal else []),
+    ]
+    entries = [
+        DeviceEntry(name=name, profile=f"generic-{profile}", url=f"{scheme}://{LOOPBACK}", assets=assets)
+        for name, profile, scheme, assets in wanted
+    ]
+    return site.model_copy(update={"device": entries})
+
+
+def on_loopback(devices: list[Device]) -> list[Device]:
+    """One server for each protocol, on a free port, with a unit for each device."""
+    units = count(1)
+    return [
+        replace(device, address=Address(device.address.scheme, LOOPBACK, 0), unit=next(units)) for device in devices
+    ]

@@ -1,0 +1,1 @@
+"""The loops that face the plant: polling, control and recording."""

@@ -1,0 +1,97 @@
+"""From the stream of readings to the store: samples of each, and a row for each step of history."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from datetime import datetime
+
+from optimizer.history import step_start
+from optimizer.system import System
+from service.clock import Clock
+from service.field.control_loop import ControlLoop
+from service.field.readings import Readings
+from service.store import schema
+from service.store.journal import Journal
+
+SAMPLE_S = 10.0
+AT_LIMIT = 0.97  # PV output this near its limit may be held back by it
+STATES = ("_soc", "_cell_c", "_enclosure_c")
+
+
+def history_series(system: System) -> list[str]:
+    battery = system.storage
+    names = [asset.series("kw") for asset in system.assets] + [genset.series("on") for genset in system.genset]
+    names += [battery.series("soc"), battery.series("cell_c")]
+    return [*names, "curtailed_kw", "cooling_kw", "shed_kw", "ambient_c", "irradiance_w_m2"]
+
+
+def history_row(system: System, values: Mapping[str, float], pv_limits: Mapping[str, float]) -> dict[str, float]:
+    """Readings as a history has them: load is demand, served or not, and PV is what was available."""
+    row = {name: values[name] for name in history_series(system) if name in values}
+    for load in system.load:
+        if load.series("kw") in row and (shed_kw := values.get(load.series("shed_kw"))) is not None:
+            row[load.series("kw")] += shed_kw
+            row["shed_kw"] = row.get("shed_kw", 0.0) + shed_kw
+    curtailed = []
+    for pv in system.pv:
+        output_kw, available_kw = row.pop(pv.series("kw"), None), values.get(pv.series("available_kw"))
+        limit_kw = pv_limits.get(pv.series("limit_kw"), pv.rated_kw)
+        if (
+            available_kw is None
+            and output_kw is not None
+            and (limit_kw >= pv.rated_kw or output_kw < AT_LIMIT * limit_kw)
+        ):
+            available_kw = output_kw
+        if available_kw is not None:
+            row[pv.series("kw")] = max(available_kw, 0.0)
+            if output_kw is not None:
+                curtailed.append(max(available_kw - output_kw, 0.0))
+    if len(curtailed) == len(system.pv):
+        row["curtailed_kw"] = sum(curtailed)
+    return row
+
+
+class Recorder:
+    def __init__(
+        self, system: System, readings: Readings, control: ControlLoop, journal: Journal, clock: Clock
+    ) -> None:
+        self._system, self._readings, self._control, self._journal, self._clock = (
+            system,
+            readings,
+            control,
+            journal,
+            clock,
+        )
+        self._period_s = control.period_s
+        self._step: datetime | None = None
+        self._seen: dict[str, list[float]] = defaultdict(list)
+        self._sampled_s = float("-inf")
+
+    async def run(self) -> None:
+        async for _ in self._clock.ticks(self._period_s):
+            self.record()
+
+    def record(self) -> None:
+        now, now_s = self._clock.now(), self._clock.monotonic()
+        self.close_step(now)
+        limits = {name: setpoint.value for name, setpoint in self._control.to_write().items()}
+        for name, value in history_row(self._system, self._readings.good(), limits).items():
+            self._seen[name].append(value)
+        if now_s - self._sampled_s >= self._clock.at_least(SAMPLE_S, real_s=0.25):
+            self._sampled_s = now_s
+            for name, reading in self._readings.all().items():
+                kept = reading.value if reading.quality == "good" else None
+                self._journal.add(schema.readings, time=now, series=name, value=kept, quality=reading.quality)
+
+    def close_step(self, now: datetime) -> None:
+        """Write the step that has ended, if one has. A series that was less than half seen stays a gap."""
+        step = self._system.planning.step
+        if step_start(now, step) == self._step:
+            return
+        for name, values in self._seen.items():
+            if len(values) * self._period_s >= step.total_seconds() / 2:
+                value = values[-1] if name.endswith(STATES) else sum(values) / len(values)
+                self._journal.add(
+                    schema.intervals, time=self._step, seconds=int(step.total_seconds()), series=name, value=value
+                )
+        self._step = step_start(now, step)
+        self._seen.clear()

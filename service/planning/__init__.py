@@ -1,0 +1,1 @@
+"""The plan loop, and the worker process in which the numerics run."""

@@ -1,0 +1,34 @@
+"""A plan as users see it: in `plan --json`, from the API, and in the store."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from optimizer.plan import Band
+from service.planning.messages import Solved
+
+
+class PlanDocument(BaseModel):
+    status: Literal["optimal", "best_effort"]
+    cost: float = Field(description="Expected cost over the horizon, in the site's currency")
+    solve_s: float
+    probability: dict[str, float] = Field(description="That each limit holds; a band, at all steps together")
+    missed: dict[str, float] = Field(description="The levels that were asked for and are out of reach")
+    time: list[datetime] = Field(description="The start of each step")
+    series: dict[str, list[float]] = Field(description="Mean powers over each step, and states at its end")
+    bands: dict[str, Band] = Field(description="The 5 % and 95 % quantiles of the states")
+
+    @classmethod
+    def of(cls, solved: Solved) -> "PlanDocument":
+        plan = solved.plan
+        return cls(
+            status=plan.status,
+            cost=round(plan.cost, 6),
+            solve_s=round(solved.solve_s, 4),
+            probability=plan.probability,
+            missed=plan.missed,
+            time=plan.time,
+            series=plan.series,
+            bands=plan.bands,
+        )

@@ -1,0 +1,28 @@
+"""Timed plans on a warm kernel. Importing this loads all the numerics."""
+
+import time
+from datetime import UTC, datetime
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from optimizer.forecast.outlook import Outlook
+from optimizer.plan import State
+from optimizer.planner.solve import make_plan
+from optimizer.system import Planning, System
+from service.planning.messages import Solved
+
+
+def warm_up(system: System) -> None:
+    """Compile the kernel, or load it from the disk cache, by planning two steps."""
+    # The matrices are small: more threads would only take cores from control, and change the rounding.
+    threadpool_limits(1)
+    short = system.model_copy(update={"planning": Planning(horizon_hours=0.5)})
+    names = system.uncertain_series
+    make_plan(short, Outlook(datetime.now(UTC), dict.fromkeys(names, np.ones(2)), dict.fromkeys(names, np.eye(2))))
+
+
+def solve(system: System, outlook: Outlook, state: State) -> Solved:
+    started = time.perf_counter()
+    plan = make_plan(system, outlook, state)
+    return Solved(plan, time.perf_counter() - started)

@@ -1,0 +1,67 @@
+"""The service's handle on the worker process, which it kills when a plan is late."""
+
+import asyncio
+import pickle
+import sys
+from asyncio.subprocess import PIPE, Process
+from contextlib import suppress
+from typing import Any
+
+from optimizer.system import System
+from service.planning.messages import HEADER, Failed, Request, Solved, frame
+
+# -P keeps the working directory off the path, where a folder called `service` would shadow this one.
+COMMAND = (sys.executable, "-P", "-m", "service.planning.job")
+WARM_UP_S = 900.0  # the first start compiles the kernel, perhaps on a slow PC
+
+
+class WorkerError(Exception):
+    pass
+
+
+class Worker:
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._process: Process | None = None
+
+    @property
+    def pid(self) -> int | None:
+        return self._process.pid if self._process and self._process.returncode is None else None
+
+    async def ensure_warm(self) -> None:
+        if self.pid is None:
+            # In a session of its own, it is spared the terminal's Ctrl-C; the service stops it.
+            self._process = await asyncio.create_subprocess_exec(
+                *COMMAND, stdin=PIPE, stdout=PIPE, start_new_session=True
+            )
+            await self._exchange(self._system, WARM_UP_S)
+
+    async def solve(self, request: Request) -> Solved:
+        reply: Solved | Failed = await self._exchange(request, self._system.planning.deadline_s)
+        if isinstance(reply, Failed):
+            raise WorkerError(reply.cause)
+        return reply
+
+    async def stop(self) -> None:
+        process, self._process = self._process, None
+        if process:
+            with suppress(ProcessLookupError):
+                process.kill()
+            await process.communicate()
+
+    async def _exchange(self, message: object, deadline_s: float) -> Any:
+        process = self._process
+        if not (process and process.stdin and process.stdout):
+            raise WorkerError("the planner is not running")
+        try:
+            async with asyncio.timeout(deadline_s):
+                process.stdin.write(frame(message))
+                await process.stdin.drain()
+                (size,) = HEADER.unpack(await process.stdout.readexactly(HEADER.size))
+                return pickle.loads(await process.stdout.readexactly(size))
+        except (EOFError, OSError) as error:
+            await self.stop()
+            late = isinstance(error, TimeoutError)
+            raise WorkerError(
+                f"the planner missed its deadline of {deadline_s:g} s" if late else "the planner died"
+            ) from None

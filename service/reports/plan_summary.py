@@ -1,0 +1,56 @@
+"""A plan in a few lines."""
+
+from collections.abc import Mapping
+from itertools import groupby
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from optimizer.plan import Plan
+from optimizer.system import System
+from service.planning.messages import Solved
+
+LIMITS = {
+    "soc": "SOC within its band throughout",
+    "temperature": "Cells within their band throughout",
+    "final_soc": "Final SOC high enough",
+    "final_temperature": "Final temperature low enough",
+}
+
+
+def print_summary(system: System, solved: Solved, error_sources: Mapping[str, str]) -> None:
+    plan, place, battery = solved.plan, system.site, system.storage
+    say = Console(markup=False, emoji=False, highlight=False, soft_wrap=True).print
+    start = plan.start.astimezone(place.zone)
+    say(f"{place.name}: {system.planning.horizon_hours:g} hours from {start:%Y-%m-%d %H:%M} ({place.timezone})")
+    verdict = "Best effort: a level is out of reach" if plan.missed else "Optimal"
+    say(f"{verdict}. Cost {plan.cost:.2f} {place.currency}, solved in {solved.solve_s:.2f} s", style="bold")
+
+    risks = Table("Limit", "Level", "Probability", "", box=box.SIMPLE_HEAD)
+    for name, probability in plan.probability.items():
+        level = "-" if system.risk.method == "none" else f"{getattr(system.risk, name):g}"
+        risks.add_row(LIMITS[name], level, f"{probability:.3f}", "missed" if name in plan.missed else "")
+    say(risks)
+
+    powers = [asset.series("kw") for asset in (*system.load, *system.pv, *system.genset)]
+    powers += ["curtailed_kw", *["cooling_kw"] * bool(battery.thermal), "shed_kw"]
+    energies = (f"{name.removesuffix('_kw')} {sum(plan.series[name]) * system.planning.step_h:.1f}" for name in powers)
+    say(f"Energy in kWh: {', '.join(energies)}")
+    for genset in system.genset:
+        say(f"{genset.name} runs: {', '.join(_runs(plan, system, genset.series('on'))) or 'never'}")
+    soc = plan.series[battery.series("soc")]
+    say(f"SOC: {min(soc):.0%} to {max(soc):.0%}, ending at {soc[-1]:.0%}")
+    if cells := plan.series.get(battery.series("cell_c")):
+        say(f"Cells: {min(cells):.1f} to {max(cells):.1f} C, ending at {cells[-1]:.1f} C")
+    for name, source in error_sources.items():
+        say(f"Errors of {name}: {source}")
+
+
+def _runs(plan: Plan, system: System, series: str) -> list[str]:
+    spans, zone = [], system.site.zone
+    for on, steps in groupby(zip(plan.time, plan.series[series], strict=True), key=lambda step: step[1] > 0):
+        times = [time for time, _ in steps]
+        if on:
+            spans.append(f"{times[0].astimezone(zone):%a %H:%M}-{(times[-1] + plan.step).astimezone(zone):%H:%M}")
+    return spans

@@ -1,0 +1,43 @@
+"""Reading a site file, with the changes given on the command line."""
+
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from service.errors import InputError
+from service.files.toml import read_toml, validate
+from service.site.schema import Site
+
+
+def load_site(path: Path, changes: Iterable[str] = ()) -> Site:
+    """Each change is `table.key=value`. One of several tables is picked by name: `genset.big.rated_kw=50`."""
+    document = read_toml(path)
+    for change in changes:
+        _apply(document, change)
+    return validate(Site, document, path)
+
+
+def _apply(document: dict[str, Any], change: str) -> None:
+    place, equals, text = change.partition("=")
+    *tables, key = place.strip().split(".")
+    if not equals or not tables or not all([*tables, key]):
+        raise InputError(f"--set {change}: write it as table.key=value")
+    table: Any = document
+    while tables:
+        name = tables.pop(0)
+        table = table.setdefault(name, {})
+        if isinstance(table, list) and all(isinstance(entry, dict) for entry in table):
+            names = [str(entry.get("name", name)) for entry in table]
+            if tables and tables[0] in names:
+                table = table[names.index(tables.pop(0))]
+            elif len(table) == 1:
+                table = table[0]
+            else:
+                raise InputError(f"--set {change}: say which {name}, as {name}.NAME.{key}: {', '.join(names)}")
+        if not isinstance(table, dict):
+            raise InputError(f"--set {change}: {name} is not a table")
+    try:
+        table[key] = tomllib.loads(f"value = {text}")["value"]
+    except ValueError:
+        table[key] = text.strip()

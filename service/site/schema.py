@@ -1,0 +1,49 @@
+"""The whole site file: what the optimizer reads, and the control mode and devices."""
+
+from collections import Counter
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from drivers.device import Address
+from optimizer.assets.base import Table
+from optimizer.system import System
+
+Mode = Literal["observe", "auto"]
+MAX_DEVICES = 250
+
+
+class Control(Table):
+    mode: Mode = "observe"
+
+
+class DeviceEntry(Table):
+    name: Annotated[str, Field(min_length=1, max_length=100)]
+    profile: str
+    url: str
+    unit: Annotated[int, Field(ge=0, le=255)] = 1
+    assets: list[str] = []
+    timeout_s: Annotated[float, Field(gt=0, le=60)] = 2.0
+
+    @field_validator("url")
+    @classmethod
+    def _is_an_address(cls, url: str) -> str:
+        Address.parse(url)
+        return url
+
+
+class Site(System):
+    format: Literal[1] = 1
+    control: Control = Control()
+    device: Annotated[list[DeviceEntry], Field(max_length=MAX_DEVICES)] = []
+
+    @model_validator(mode="after")
+    def _devices_fit(self) -> Self:
+        for name, count in Counter(device.name for device in self.device).items():
+            if count > 1:
+                raise ValueError(f"{count} devices are called {name!r}. Give each its own name")
+        known = [asset.name for asset in self.assets]
+        for device in self.device:
+            for name in set(device.assets) - set(known):
+                raise ValueError(f"device {device.name!r} serves {name!r}, but the assets are {', '.join(known)}")
+        return self

@@ -1,0 +1,45 @@
+"""The tables. A change here needs a revision in migrations/versions."""
+
+from datetime import datetime, timedelta
+
+from sqlalchemy import JSON, BigInteger, Column, Dialect, Double, Integer, MetaData, Table, Text, TypeDecorator
+
+from optimizer.history import EPOCH
+
+MILLISECOND = timedelta(milliseconds=1)
+
+
+class Moment(TypeDecorator[datetime]):
+    """Milliseconds since 1970, UTC. Unlike the native types, that means the same in every database."""
+
+    impl = BigInteger
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: Dialect) -> int | None:
+        return None if value is None else (value - EPOCH) // MILLISECOND
+
+    def process_result_value(self, value: int | None, dialect: Dialect) -> datetime | None:
+        return None if value is None else EPOCH + value * MILLISECOND
+
+
+metadata = MetaData()
+
+
+def _log(name: str, /, **columns: type[Text | Double[float] | Integer | JSON]) -> Table:
+    """Rows are only ever added. A clock can be set back, so the time is no key."""
+    return Table(
+        name,
+        metadata,
+        Column("id", BigInteger().with_variant(Integer, "sqlite"), primary_key=True),
+        Column("time", Moment, nullable=False, index=True),
+        *(Column(column, kind, nullable=column == "value") for column, kind in columns.items()),
+    )
+
+
+readings = _log("readings", series=Text, value=Double, quality=Text)
+intervals = _log("intervals", seconds=Integer, series=Text, value=Double)
+plans = _log("plans", document=JSON)
+setpoints = _log("setpoints", device=Text, series=Text, value=Double, reason=Text)
+events = _log("events", level=Text, kind=Text, message=Text)
+modes = _log("modes", mode=Text, site_mode=Text)
+tokens = _log("tokens", name=Text, sha256=Text)

@@ -1,0 +1,77 @@
+"""The commands as a user starts and stops them."""
+
+import re
+import signal
+import socket
+import subprocess
+import sys
+import time
+import zipfile
+from contextlib import contextmanager
+
+import httpx
+import pytest
+
+from tests.support.sites import ROOT
+
+
+@contextmanager
+def running(*arguments, stop=signal.SIGTERM):
+    command = [sys.executable, "-c", "from service.cli.main import main; main()", *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as process:
+        try:
+            yield process
+            process.send_signal(stop)
+            process.farewell = process.communicate(timeout=60)[0]
+        finally:
+            process.kill()
+    assert (process.returncode, "Traceback" in process.farewell) == (0, False), process.farewell
+
+
+def api_url(process):
+    return next(found[1] for line in process.stdout if (found := re.search(r"(http://\S+)/docs", line)))
+
+
+def status_once(url, condition):
+    for _ in range(1200):
+        if condition(status := httpx.get(f"{url}/api/v1/status", trust_env=False, timeout=60).json()):
+            return status
+        time.sleep(0.1)
+    pytest.fail(f"the status stayed at {status}")
+
+
+def all_good(status):
+    return {reading["quality"] for reading in status["readings"].values()} == {"good"}
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_the_demo_says_where_to_look_and_stops_cleanly(stop):
+    with running("demo", "--port", 0, stop=stop) as demo:
+        status = status_once(api_url(demo), lambda status: all_good(status) and status["setpoints"])
+    assert status["mode"] == "auto"
+    assert {"battery_cell_c", "cooling_kw"} <= status["readings"].keys()
+    assert "0.00 kWh of load lost" in demo.farewell
+
+
+def test_run_starts_before_its_devices_and_picks_up_the_simulator(tmp_path):
+    text = (ROOT / "examples/site.toml").read_text()
+    for port in set(re.findall(r"127.0.0.1:\d+", text)):
+        text = text.replace(port, f"127.0.0.1:{free_port()}")
+    (tmp_path / "site.toml").write_text(text)
+    with running("run", tmp_path / "site.toml", "--port", 0, "--data-dir", tmp_path) as service:
+        url = api_url(service)
+        status_once(url, lambda status: "device:bms" in [alarm["name"] for alarm in status["alarms"]])
+        with running("simulate", tmp_path / "site.toml"):
+            assert status_once(url, all_good)["readings"]["battery_soc"]["value"] == pytest.approx(0.5, abs=0.02)
+
+
+def test_the_wheel_holds_the_files_that_are_not_python(tmp_path):
+    subprocess.run([sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT], check=True)
+    names = set(zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist())
+    assert {"drivers/profiles/generic-bms.toml", "service/demo/site.toml", "migrations/env.py"} <= names
+    assert any(name.startswith("migrations/versions/0001") for name in names)

@@ -1,0 +1,137 @@
+import httpx
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from service.api.app import create_app
+from service.runtime import Service
+from service.store import schema
+from service.store.tokens import create_token
+from tests.support.sites import make_site
+
+OVERRIDE = {"setpoint": "genset_kw", "value": 9, "duration_s": 600}
+WRITES = [("PUT", "mode", {"mode": "auto"}), ("POST", "overrides", OVERRIDE), ("DELETE", "overrides/x", None)]
+
+
+@pytest.fixture
+def service(database, clock):
+    return Service(make_site(site={"name": 'A "quoted" site'}), [], database, clock)
+
+
+def connect(service, token=None, loopback_only=True):
+    transport = httpx.ASGITransport(create_app(service, loopback_only))
+    headers = {"Content-Type": "application/json"} | ({"Authorization": f"Bearer {token}"} if token else {})
+    return httpx.AsyncClient(transport=transport, base_url="http://127.0.0.1/api/v1/", headers=headers)
+
+
+@pytest.fixture
+def api(service, database):
+    return connect(service, create_token(database, "tester"))
+
+
+@pytest.mark.parametrize("token", [None, "gh_wrong"])
+@pytest.mark.parametrize(("method", "route", "body"), WRITES)
+async def test_a_write_needs_a_token(service, token, method, route, body):
+    assert (await connect(service, token).request(method, route, json=body)).status_code == 401
+    assert (service.operator.mode, service.operator.overrides()) == ("observe", [])
+
+
+@pytest.mark.parametrize("route", ["status", "plan", "history", "events", "../../metrics", "../../readyz"])
+async def test_a_read_needs_a_token_beyond_loopback(service, database, route):
+    assert (await connect(service).get(route)).status_code != 401
+    assert (await connect(service, loopback_only=False).get(route)).status_code == 401
+    assert (await connect(service, create_token(database, "x"), loopback_only=False).get(route)).status_code != 401
+
+
+async def test_health_needs_no_token_and_follows_the_control_loop(service, clock):
+    api = connect(service, loopback_only=False)
+    assert (await api.get("../../healthz")).status_code == 200
+    clock.elapsed_s = 60
+    assert (await api.get("../../healthz")).status_code == 503
+    assert (await connect(service).get("../../readyz")).status_code == 503
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [
+        ('{"setpoint": "genset_kw", "value": 21, "duration_s": 60}', "between 0 and 20"),
+        ('{"setpoint": "genset_kw", "value": NaN, "duration_s": 60}', "value"),
+        ('{"setpoint": "genset_kw", "value": 5}', "duration_s"),
+        ('{"setpoint": "genset_kw", "value": 5, "duration_s": 1e9}', "duration_s"),
+        ('{"setpoint": "cooling_kw", "value": 1, "duration_s": 60}', "not one of"),
+        ('{"setpoint": ', "JSON"),
+    ],
+)
+async def test_a_bad_override_names_the_cause_and_changes_nothing(api, service, body, cause):
+    reply = await api.post("overrides", content=body)
+    assert reply.status_code == 422
+    assert cause in reply.json()["detail"]
+    assert service.operator.overrides() == []
+
+
+@pytest.mark.parametrize(
+    "query", ["series=x", "from=soon", "from=0001-01-01", "limit=0", "from=2026-02-02&to=2026-01-01"]
+)
+async def test_a_bad_query_is_refused(api, query):
+    assert (await api.get(f"history?{query}")).status_code == 422
+
+
+async def test_an_override_acts_until_it_expires_or_is_cancelled(api, service, clock):
+    async def genset():
+        service.readings.update({"battery_soc": 0.6, "load_kw": 5, "pv_kw": 0})
+        service.control.cycle()
+        return (await api.get("status")).json()["setpoints"]["genset_kw"]
+
+    await api.post("overrides", json=OVERRIDE)
+    assert await genset() == {"value": 9, "reason": "operator override"}
+    assert service.control.to_write() == {}, "observe mode writes nothing"
+    clock.elapsed_s = 600
+    assert (await genset())["value"] == 0
+    route = f"overrides/{(await api.post('overrides', json=OVERRIDE)).json()['id']}"
+    assert [(await api.delete(route)).status_code for _ in range(2)] == [204, 404]
+    assert (await genset())["value"] == 0
+
+
+async def test_readings_show_their_age_and_quality(api, service, clock):
+    service.readings.update({"load_kw": 5})
+    clock.elapsed_s = 20
+    service.readings.update({"pv_kw": 1, "battery_soc": None})
+    assert (await api.get("status")).json()["readings"] == {
+        "load_kw": {"value": 5, "age_s": 20, "quality": "stale"},
+        "pv_kw": {"value": 1, "age_s": 0, "quality": "good"},
+        "battery_soc": {"value": None, "age_s": 0, "quality": "bad"},
+    }
+
+
+async def test_the_operators_mode_outlasts_a_restart_until_the_site_file_changes(database, clock):
+    def restart(mode):
+        return Service(make_site(control={"mode": mode}), [], database, clock)
+
+    first = restart("auto")
+    await connect(first, create_token(database, "x")).put("mode", json={"mode": "observe"})
+    await first.journal.flush()
+    assert restart("auto").operator.mode == "observe"
+    await restart("observe").journal.flush()
+    assert restart("auto").operator.mode == "auto"
+
+
+async def test_long_lists_come_in_pages(api, service, clock):
+    for index in range(5):
+        service.journal.event("test", str(index))
+        service.journal.add(schema.intervals, seconds=60, series="load_kw", value=index)
+        clock.elapsed_s += 60
+    await service.journal.flush()
+    first = (await api.get("events?limit=3")).json()
+    second = (await api.get(f"events?limit=3&before={first['next']}")).json()
+    assert [event["message"] for event in first["events"] + second["events"]] == list("43210")
+    assert second["next"] is None
+    first = (await api.get("history?series=load_kw,pv_kw&limit=3")).json()
+    second = (await api.get("history", params={"series": "load_kw", "from": first["next"]})).json()
+    assert first["series"] == {"load_kw": [0, 1, 2], "pv_kw": [None] * 3}
+    assert (second["series"], second["next"]) == ({"load_kw": [3, 4]}, None)
+
+
+async def test_metrics_carry_the_site_and_leave_out_what_is_unknown(api, service):
+    service.readings.update({"load_kw": 5, "battery_soc": None})
+    families = {family.name: family for family in text_string_to_metric_families((await api.get("../../metrics")).text)}
+    found = [(sample.labels, sample.value) for sample in families["gridhelm_reading"].samples]
+    assert found == [({"site": 'A "quoted" site', "series": "load_kw"}, 5)]

@@ -1,0 +1,86 @@
+import pytest
+
+from tests.support.commands import gridhelm
+
+SITE = """
+[site]
+name = "Ñandú"
+timezone = "America/La_Paz"
+latitude = -19
+longitude = -63
+[[load]]
+[[genset]]
+rated_kw = 10
+cost_per_kwh = 0.4
+[[battery]]
+capacity_kwh = 50
+charge_max_kw = 10
+discharge_max_kw = 10
+"""
+BMS = '[[device]]\nname = "bms"\nprofile = "generic-bms"\nurl = "modbus-tcp://127.0.0.1:1"\nassets = ["battery"]\n'
+SPARE = '[[genset]]\nname = "spare"\nrated_kw = 5\ncost_per_kwh = 1\n'
+
+
+@pytest.fixture
+def check(tmp_path):
+    def run(text, *options):
+        path = tmp_path / "site.toml"
+        path.write_bytes(text if isinstance(text, bytes) else text.encode())
+        return gridhelm("check", path, *options)
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (SITE + "soc_min = 20", "battery.soc_min is 20, but it is a fraction. Did you mean 0.2?"),
+        (SITE + "soc_mni = 0.2", "battery.soc_mni is not a known key. Did you mean soc_min?"),
+        (SITE + "soc_min = 0.97", "battery has soc_min = 0.97, which must be below soc_max = 0.95"),
+        (SITE + "soc_min = nan", "battery.soc_min is nan"),
+        (SITE + 'soc_min = "0.2"', "battery.soc_min is '0.2', but it should be a valid number"),
+        (SITE + "soc_min = 0,2", "line 15"),
+        (SITE + "[battery.thermal]\nmin_cc = 3", "battery.thermal.min_cc is not a known key. Did you mean min_c?"),
+        (SITE.replace("capacity_kwh = 50", ""), "either capacity_kwh or [battery.cells]"),
+        (SITE.replace("[[battery]]", "[battery]"), "battery must be written [[battery]]"),
+        (SITE.replace("rated_kw = 10", ""), "genset.rated_kw is missing"),
+        (SITE.replace("La_Paz", "Lapaz"), "site.timezone is 'America/Lapaz'"),
+        (SITE + SPARE.replace("5", "-5"), "genset[2].rated_kw is -5"),
+        (SITE + SPARE.replace("spare", "genset"), "2 assets are called 'genset'"),
+        (SITE + "[planning]\nstep_minutes = 1", "1440 steps, but the limit is 1000"),
+        ("format = 2\n" + SITE, "format is 2"),
+        (SITE + BMS.replace("-bms", "-bsm"), "Did you mean generic-bms?"),
+        (SITE + BMS.replace("modbus-tcp", "http"), "device.url must be modbus-tcp://"),
+        (SITE + BMS.replace('["battery"]', '["batery"]'), "serves 'batery'"),
+        (SITE + BMS.replace('["battery"]', "[]"), "lists none under assets"),
+        (b"\x00\x01\x02\xff" * 3 + b"abc" * 90, "not a text file"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
+)
+def test_a_wrong_file_is_refused_with_the_place_and_the_cause(check, text, message):
+    outcome = check(text)
+    assert outcome.code == 2
+    assert "site.toml: " in outcome.err
+    assert message in outcome.err
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_it_reads_the_same_however_it_was_saved(check, encoding):
+    assert check(SITE.replace("\n", "\r\n").encode(encoding), "--json").json["site"]["site"]["name"] == "Ñandú"
+
+
+def test_set_reaches_any_table(check):
+    changes = ["risk.method=none", "battery.soc_min=0.3", "genset.spare.rated_kw=7"]
+    site = check(SITE + SPARE, "--json", *(f"--set={change}" for change in changes)).json["site"]
+    assert (site["risk"]["method"], site["battery"][0]["soc_min"]) == ("none", 0.3)
+    assert [genset["rated_kw"] for genset in site["genset"]] == [10, 7]
+    assert "say which genset" in check(SITE + SPARE, "--set=genset.rated_kw=7").err
+    assert check(SITE, "--set=nonsense").code == 2
+
+
+def test_a_users_own_profile_is_found_beside_the_site_file(check, tmp_path):
+    profile = 'format = 1\n[[reading]]\nasset = "battery"\nquantity = "soc"\ntype = "u16"\naddress = 9\n'
+    (tmp_path / "mine.toml").write_text(profile)
+    outcome = check(SITE + BMS.replace("generic-bms", "mine.toml"))
+    assert "reads battery_soc" in outcome.out
+    assert "no device measures load_kw" in outcome.out

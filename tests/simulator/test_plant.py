@@ -1,0 +1,73 @@
+from datetime import timedelta
+
+import numpy as np
+import pytest
+
+from optimizer.history import History
+from simulator.plant import Plant
+from simulator.weather import MadeUpWeather, Replay
+from tests.support import monte_carlo
+from tests.support.sites import COOLED, LOSSLESS, MIDNIGHT, certain, make_site
+
+HOUR = timedelta(hours=1)
+RUN = {"genset_on": 1, "genset_kw": 15}
+
+
+def conditions(load_kw, pv_kw, ambient_c=25):
+    return {"load_kw": load_kw, "pv_kw": pv_kw, "ambient_c": ambient_c, "irradiance_w_m2": 0}
+
+
+@pytest.mark.parametrize(
+    ("soc", "load_kw", "sun_kw", "setpoints", "expected"),
+    [
+        # battery, genset, PV, shed
+        (0.5, 10, 4, {}, (6, 0, 4, 0)),
+        (0.5, 10, 25, {"pv_limit_kw": 12}, (-2, 0, 12, 0)),
+        (0.5, 10, 25, {"battery_charge_limit_kw": 5}, (-5, 0, 15, 0)),
+        (0.5, 10, 0, RUN, (-5, 15, 0, 0)),
+        (0.5, 10, 0, RUN | {"battery_charge_limit_kw": 2}, (-2, 12, 0, 0)),
+        (1.0, 10, 25, RUN, (0, 6, 4, 0)),
+        (0.15, 18, 0, RUN, (0, 18, 0, 0)),
+        (0.15, 24, 1, RUN, (0, 20, 1, 3)),
+        (0.15, 10, 0, {}, (0, 0, 0, 10)),
+    ],
+)
+def test_the_island_balances(soc, load_kw, sun_kw, setpoints, expected):
+    plant = Plant(make_site(battery={"initial_soc": soc}, genset={"min_load": 0.3}))
+    plant.setpoints |= setpoints
+    plant.step(60, conditions(load_kw, sun_kw))
+    found = [plant.readings[name] for name in ("battery_kw", "genset_kw", "pv_kw", "load_shed_kw")]
+    assert found == pytest.approx(expected, abs=1e-9)
+
+
+def test_a_genset_takes_time_to_start_and_burns_by_its_curve():
+    plant = Plant(make_site(battery=LOSSLESS, genset={"idle_fuel_l_per_hour": 2, "fuel_l_per_kwh": 0.25}))
+    plant.setpoints |= RUN
+    plant.step(10, conditions(0, 0))
+    assert plant.readings["genset_on"] == 0
+    plant.step(3600, conditions(5, 0))
+    assert (plant.totals.genset_starts, plant.totals.fuel_l, plant.battery.soc) == pytest.approx((1, 5.75, 0.6))
+
+
+def test_the_cells_follow_the_circuit_and_the_heat_equations():
+    site = make_site(battery=COOLED, planning={"step_minutes": 15})
+    charge_kw = np.repeat([18.0, -22.0], 8)
+    soc, cell_c = monte_carlo.simulate(site, certain(ambient_c=[30] * 16), charge_kw, [0.3] * 16, draws=0)
+    battery = Plant(site).battery
+    for step, power_kw in enumerate(charge_kw):
+        battery.step(900, -power_kw, 0.3, 30)
+        assert battery.soc == pytest.approx(soc[step, 0], abs=3e-4)
+        assert battery.cell_c == pytest.approx(cell_c[step, 0], abs=0.03)
+
+
+def test_made_up_weather_keeps_the_sun_to_the_day():
+    weather = MadeUpWeather(make_site(site={"longitude": 90}))
+    assert weather.at(MIDNIGHT + 6 * HOUR)["pv_kw"] > 2
+    assert weather.at(MIDNIGHT + 18 * HOUR)["pv_kw"] == 0
+
+
+def test_a_replay_bridges_a_gap_with_the_day_before_and_starts_over_at_its_end():
+    loads = [float(hour) for hour in range(48)]
+    loads[30] = None
+    replay = Replay(make_site(), History(MIDNIGHT, HOUR, {"load_kw": loads}))
+    assert [replay.at(MIDNIGHT + hours * HOUR)["load_kw"] for hours in (29.5, 30.5, 50)] == [29, 6, 2]
