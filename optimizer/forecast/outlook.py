@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import lapack
 
-from optimizer.arrays import Floats
+from optimizer.arrays import Floats, Singles
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,19 @@ class Outlook:
 
     def std(self, series: str) -> Floats:
         return np.sqrt(np.maximum(np.diag(self.covariance[series]), 0.0))
+
+    def scenarios(self, series: str, count: int) -> Singles:
+        """Possible outcomes, with a row per step and a column per scenario. The same input gives the same ones."""
+        factor = square_root(self.covariance[series]).astype(np.float32)
+        draws = _draws(list(self.mean).index(series), len(factor), count)[: factor.shape[1]]
+        outcomes: Singles = self.mean[series].astype(np.float32)[:, None] + factor @ draws
+        return outcomes if series == "ambient_c" else np.maximum(outcomes, 0, out=outcomes)
+
+
+@lru_cache(maxsize=16)
+def _draws(stream: int, dimension: int, count: int) -> Singles:
+    half = np.random.default_rng(stream).standard_normal((dimension, count // 2), np.float32)
+    return np.hstack((half, -half))
 
 
 def square_root(covariance: Floats) -> Floats:
