@@ -28,9 +28,25 @@ class Forecaster:
         self._system, self._priors = system, priors(system)
         self._fitted: dict[str, tuple[datetime, Arma]] = {}
         self._ahead = np.arange(system.planning.steps) % (timedelta(days=1) // system.planning.step)
+        self._past: History | None = None
 
-    def outlook(self, history: History, start: datetime, latest: Mapping[str, float]) -> Outlook:
-        """The forecast from `start`, given the history before it and the `latest` readings."""
+    def learn(self, history: History) -> None:
+        """Take in intervals on the site's step, in order. Those that were seen before are ignored."""
+        step, past = self._system.planning.step, self._past or History(history.start, history.step, {})
+        seen, gap = max((past.end - history.start) // step, 0), max((history.start - past.end) // step, 0)
+        if len(history) <= seen:
+            return
+        kept = timedelta(days=DAYS_REMEMBERED) // step
+        series = {
+            name: [*past.series.get(name, []), *[None] * gap, *history.series.get(name, [None] * len(history))[seen:]]
+            for name in self._priors
+        }
+        count = min(kept, len(past) + gap + len(history) - seen)
+        self._past = History(history.end - count * step, step, {name: row[-count:] for name, row in series.items()})
+
+    def outlook(self, start: datetime, latest: Mapping[str, float]) -> Outlook:
+        """The forecast from `start`, given what was learnt and the `latest` readings."""
+        history = self._past or History(start, self._system.planning.step, {})
         mean, covariance = {}, {}
         for name, days in self._days_before(history, start).items():
             profile = _daily_profile(days)

@@ -32,7 +32,8 @@ def serve(requests: BinaryIO, replies: BinaryIO) -> None:
         request: Request = receive()
         reply: Solved | Failed
         try:
-            outlook = forecaster.outlook(request.history, request.start, request.readings)
+            forecaster.learn(request.history)
+            outlook = forecaster.outlook(request.start, request.readings)
             reply = solve(system, outlook, request.readings)
         except NoBasisError as error:
             reply = Failed(str(error))

@@ -27,7 +27,7 @@ def test_a_fit_recovers_the_process_through_gaps():
 
 
 def test_the_first_day_rests_on_the_reading_and_the_sun():
-    outlook = Forecaster(make_site()).outlook(History(MIDNIGHT, HOUR, {}), MIDNIGHT, {"load_kw": 6.0})
+    outlook = Forecaster(make_site()).outlook(MIDNIGHT, {"load_kw": 6.0})
     assert outlook.mean["load_kw"] == pytest.approx(np.full(24, 6.0))
     assert outlook.std("load_kw")[-1] == pytest.approx(0.15 * 6)
     assert not outlook.mean["pv_kw"][:6].any()
@@ -36,7 +36,7 @@ def test_the_first_day_rests_on_the_reading_and_the_sun():
 
 def test_an_unknown_load_is_not_taken_for_zero():
     with pytest.raises(NoBasisError, match="load_kw"):
-        Forecaster(make_site()).outlook(History(MIDNIGHT, HOUR, {}), MIDNIGHT, {})
+        Forecaster(make_site()).outlook(MIDNIGHT, {})
 
 
 def test_history_gives_the_daily_shape_and_the_size_of_the_errors_despite_gaps():
@@ -44,6 +44,8 @@ def test_history_gives_the_daily_shape_and_the_size_of_the_errors_despite_gaps()
     load = list(np.tile(shape, 28) + np.random.default_rng(0).normal(0, 0.5, 28 * 24))
     load[100:200] = [None] * 100
     history = History(MIDNIGHT - timedelta(days=28), HOUR, {"load_kw": load})
-    outlook = Forecaster(make_site()).outlook(history, MIDNIGHT, {})
+    forecaster = Forecaster(make_site())
+    forecaster.learn(history)
+    outlook = forecaster.outlook(MIDNIGHT, {})
     np.testing.assert_allclose(outlook.mean["load_kw"], shape, atol=0.4)
     assert outlook.std("load_kw").mean() == pytest.approx(0.5, abs=0.06)
