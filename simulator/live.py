@@ -36,6 +36,8 @@ class LivePlant:
     def __init__(self, plant: Plant, weather: Weather) -> None:
         self.plant, self._weather = plant, weather
         self._servers: list[DeviceServer] = []
+        self._usual = {genset.series("auto"): 1.0 for genset in plant.system.genset}
+        self._usual |= {load.series("on"): 1.0 for load in plant.system.load}
 
     @asynccontextmanager
     async def serve(self, devices: list[Device], start: datetime) -> AsyncIterator[list[Device]]:
@@ -48,9 +50,9 @@ class LivePlant:
         async with AsyncExitStack() as stack:
             for address, members in buses.items():
                 server = SERVERS[address.scheme](address, members)
-                ports[address] = await server.start(self.plant.setpoints)
+                ports[address] = await server.start(self._usual | self.plant.setpoints)
                 stack.push_async_callback(server.stop)
-                await server.publish(self.plant.readings)
+                await server.publish(self._usual | self.plant.readings)
                 self._servers.append(server)
             yield [replace(device, address=replace(device.address, port=ports[device.address])) for device in devices]
 
@@ -67,4 +69,4 @@ class LivePlant:
                 self.plant.step(step.total_seconds(), self._weather.at(reached))
                 reached += step
             for server in self._servers:
-                await server.publish(self.plant.readings)
+                await server.publish(self._usual | self.plant.readings)

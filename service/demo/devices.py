@@ -16,6 +16,7 @@ def with_generic_devices(site: Site) -> Site:
     battery = site.storage.name
     wanted = [
         *((f"{load.name}-meter", "meter", MODBUS_TCP, [load.name]) for load in site.load),
+        *((f"{load.name}-relay", "relay", MODBUS_TCP, [load.name]) for load in site.load if len(site.load) > 1),
         *((f"{pv.name}-inverter", "pv-inverter", MODBUS_TCP, [pv.name]) for pv in site.pv),
         *((f"{genset.name}-panel", "genset", MODBUS_TCP, [genset.name]) for genset in site.genset),
         (f"{battery}-inverter", "battery-inverter", MODBUS_TCP, [battery]),
