@@ -43,9 +43,12 @@ class Plant:
     curtailed. In a deficit, running gensets pick up, then the cooling stops, and then load is lost.
     """
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, *, whole_intervals: bool = False) -> None:
+        """A backtest takes `whole_intervals`: gensets run for all of a step, and the battery ends at its band."""
         self.system, spec = system, system.storage
-        self.battery = SimulatedBattery(spec, (max(spec.soc_min - CUT_OFF_BELOW_BAND, 0.0), 1.0))
+        self._start_delay_s = 0.0 if whole_intervals else START_DELAY_S
+        widest = max(spec.soc_min - CUT_OFF_BELOW_BAND, 0.0), 1.0
+        self.battery = SimulatedBattery(spec, (spec.soc_min, spec.soc_max) if whole_intervals else widest)
         self._engines = [_Engine(genset) for genset in system.genset]
         self.totals = Totals()
         self.readings: dict[str, float] = {}
@@ -79,15 +82,15 @@ class Plant:
 
         hours = seconds / 3600
         self.totals.unserved_kwh += deficit_kw * hours
-        self.totals.curtailed_kwh += (sum(available.values()) - sum(solar.values()) + dumped_kw) * hours
+        curtailed_kw = sum(available.values()) - sum(solar.values()) + dumped_kw
+        self.totals.curtailed_kwh += curtailed_kw * hours
         self.readings = {
             "ambient_c": conditions["ambient_c"],
             "irradiance_w_m2": conditions["irradiance_w_m2"],
             "cooling_kw": cooling_kw,
             spec.series("kw"): battery_kw,
-            spec.series("soc"): self.battery.soc,
-            spec.series("cell_c"): self.battery.cell_c,
-            spec.series("enclosure_c"): self.battery.enclosure_c,
+            "curtailed_kw": curtailed_kw,
+            **self.states(),
             spec.series("charge_max_kw"): bms_take_kw,
             spec.series("discharge_max_kw"): give_kw,
         }
@@ -100,17 +103,28 @@ class Plant:
         for engine in self._engines:
             self._meter(engine, hours)
 
+    def states(self) -> dict[str, float]:
+        """What carries over from one step to the next."""
+        spec, battery = self.system.storage, self.battery
+        states = {spec.series("soc"): battery.soc, spec.series("cell_c"): battery.cell_c}
+        states[spec.series("enclosure_c")] = battery.enclosure_c
+        return states | {engine.spec.series("on"): float(engine.running) for engine in self._engines}
+
+    def bms_limits(self, seconds: float) -> dict[str, float]:
+        names = (self.system.storage.series(quantity) for quantity in ("charge_max_kw", "discharge_max_kw"))
+        return dict(zip(names, self.battery.limits_kw(seconds), strict=True))
+
     def _govern(self, engine: _Engine, seconds: float) -> None:
         spec = engine.spec
         engine.asked_for_s = engine.asked_for_s + seconds if self.setpoints[spec.series("on")] else 0.0
-        running = engine.asked_for_s >= START_DELAY_S
+        running = engine.asked_for_s > self._start_delay_s
         self.totals.genset_starts += running and not engine.running
         engine.running = running
         engine.power_kw = min(max(self.setpoints[spec.series("kw")], spec.min_kw), spec.rated_kw) * running
 
     def _meter(self, engine: _Engine, hours: float) -> None:
         spec, running_h = engine.spec, hours * engine.running
-        self.readings |= {spec.series("kw"): engine.power_kw, spec.series("on"): float(engine.running)}
+        self.readings[spec.series("kw")] = engine.power_kw
         self.totals.genset_hours += running_h
         self.totals.genset_kwh += engine.power_kw * running_h
         self.totals.fuel_l += (spec.idle_fuel_l_per_hour + spec.fuel_l_per_kwh * engine.power_kw) * running_h

@@ -9,6 +9,7 @@ from optimizer.system import System
 from service.control.fallback import CycleCharging, thermostat_kw
 from service.control.gensets import NEGLIGIBLE_KW, OVERRIDE, Engine, dispatch
 from service.control.protection import battery_range, cooling_range
+from service.control.recourse import Backup, guard_temperature, has_recourse, hold_reserve, reserve_need_kw
 from service.control.signals import Allowed, Setpoint, Snapshot
 
 PLAN, FALLBACK = "plan", "fallback rule"
@@ -18,6 +19,17 @@ PLAN, FALLBACK = "plan", "fallback rule"
 class ControlState:
     engines: Mapping[str, Engine] = field(default_factory=dict)
     rule: CycleCharging = field(default_factory=CycleCharging)
+    backup: Backup | None = None
+
+
+def plan_state(system: System, state: ControlState, monotonic_s: float) -> dict[str, float]:
+    """What a new plan must know of the engines."""
+    known = {}
+    for genset in system.genset:
+        if engine := state.engines.get(genset.name):
+            known[genset.series("on")] = float(engine.on)
+            known[genset.series("held_minutes")] = (monotonic_s - engine.since_s) / 60
+    return known
 
 
 def override_ranges(system: System) -> dict[str, tuple[float, float]]:
@@ -35,10 +47,11 @@ def override_ranges(system: System) -> dict[str, tuple[float, float]]:
 def decide(
     system: System, snapshot: Snapshot, plan: Plan | None, state: ControlState
 ) -> tuple[dict[str, Setpoint], ControlState]:
-    cycle = _Cycle(system, snapshot, plan.row(snapshot.time) if plan else None)
+    cycle = _Cycle(system, snapshot, plan)
     rule = state.rule.advance(system, snapshot, cycle.net_kw)
+    planned, backup = cycle.planned_gensets(state.backup)
     powers, engines = dispatch(
-        system.genset, cycle.genset_wishes(rule), state.engines, snapshot, cycle.need(), cycle.room()
+        system.genset, cycle.genset_wishes(planned, rule), state.engines, snapshot, cycle.need(), cycle.room()
     )
 
     setpoints = {"cooling_kw": cycle.cooling} if cycle.cooling else {}
@@ -50,7 +63,7 @@ def decide(
         setpoints[genset.series("kw")] = power
         setpoints[genset.series("on")] = Setpoint(float(power.value > 0), power.reason)
     setpoints |= cycle.pv_limits(sum(power.value for power in powers.values()))
-    return setpoints, ControlState(engines, rule)
+    return setpoints, ControlState(engines, rule, backup)
 
 
 def _total(values: Iterable[float | None]) -> float | None:
@@ -62,8 +75,10 @@ def _total(values: Iterable[float | None]) -> float | None:
 class _Cycle:
     """The battery takes what is left. So its limits are kept by setting everything else."""
 
-    def __init__(self, system: System, snapshot: Snapshot, planned: Mapping[str, float] | None) -> None:
-        self._system, self._snapshot, self._planned = system, snapshot, planned
+    def __init__(self, system: System, snapshot: Snapshot, plan: Plan | None) -> None:
+        self._system, self._snapshot, self._plan = system, snapshot, plan
+        self._planned = plan.row(snapshot.time) if plan else None
+        self._reacts = has_recourse(system.storage, plan)
         self._values, self._overrides = snapshot.values, snapshot.overrides
         battery = system.storage
         self.cooling = self._cooling()
@@ -95,7 +110,10 @@ class _Cycle:
         if "cooling_kw" in self._overrides:
             return allowed.pick(self._overrides["cooling_kw"], OVERRIDE)
         if self._planned and cell_c is not None:
-            return allowed.pick(self._planned["cooling_kw"], PLAN)
+            wish = Setpoint(self._planned["cooling_kw"], PLAN)
+            if self._reacts:
+                wish = guard_temperature(battery.thermal, cell_c).pick(wish.value, PLAN)
+            return allowed.pick(wish.value, wish.reason)
         return allowed.pick(thermostat_kw(battery.thermal, cell_c, self._values.get("ambient_c")), FALLBACK)
 
     def _wish_pv_limits(self) -> dict[str, Setpoint]:
@@ -104,7 +122,7 @@ class _Cycle:
             wishes[pv.name] = Setpoint(pv.rated_kw, "no curtailment")
             if pv.series("limit_kw") in self._overrides:
                 wishes[pv.name] = Setpoint(self._overrides[pv.series("limit_kw")], OVERRIDE)
-            elif planned and planned["curtailed_kw"] > NEGLIGIBLE_KW:
+            elif planned and not self._reacts and planned["curtailed_kw"] > NEGLIGIBLE_KW:
                 kept = 1 - planned["curtailed_kw"] / sum(planned[other.series("kw")] for other in self._system.pv)
                 wishes[pv.name] = Setpoint(kept * planned[pv.series("kw")], PLAN)
         return wishes
@@ -131,7 +149,18 @@ class _Cycle:
         """What the gensets can give without pushing PV aside."""
         return Setpoint(math.inf if self.net_kw is None else self.net_kw - self.floor.value, self.floor.reason)
 
-    def genset_wishes(self, rule: CycleCharging) -> dict[str, Setpoint]:
+    def planned_gensets(self, backup: Backup | None) -> tuple[dict[str, Setpoint], Backup | None]:
+        """What the plan and its reactions want of each genset; nothing if there is no plan."""
+        system, now_s = self._system, self._snapshot.monotonic_s
+        if self._plan is None or self._planned is None:
+            return {}, None
+        need_kw = 0.0
+        if self._reacts and self.net_kw is not None:
+            need_kw = reserve_need_kw(system.storage, self._plan, self._snapshot, self.net_kw)
+        backup = backup if backup and now_s < backup.until_s else None
+        return hold_reserve(system.genset, self._planned, need_kw, backup, now_s + self._plan.step.total_seconds())
+
+    def genset_wishes(self, planned: Mapping[str, Setpoint], rule: CycleCharging) -> dict[str, Setpoint]:
         system, wishes = self._system, {}
         holding_battery = system.storage.series("kw") in self._overrides and self.net_kw is not None
         left_kw = self.room().value
@@ -140,8 +169,8 @@ class _Cycle:
                 wish = Setpoint(self._overrides[genset.series("kw")], OVERRIDE)
             elif holding_battery:
                 wish = Setpoint(min(left_kw, genset.rated_kw), "holding the battery at the operator's setpoint")
-            elif self._planned:
-                wish = Setpoint(self._planned[genset.series("kw")], PLAN)
+            elif planned:
+                wish = planned[genset.name]
             else:
                 wish = Setpoint(min(left_kw, genset.rated_kw) if rule.charging else 0.0, FALLBACK)
             wishes[genset.name], left_kw = wish, left_kw - max(wish.value, 0.0)
