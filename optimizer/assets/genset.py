@@ -1,6 +1,6 @@
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from optimizer.assets.base import Asset, Fraction, Name, NonNegative, Positive
 
@@ -19,6 +19,13 @@ class Genset(Asset):
     start_cost: NonNegative = 0.0
     min_run_minutes: NonNegative = 15.0
     min_rest_minutes: NonNegative = 5.0
+    warm_up_s: Annotated[float, Field(ge=0, le=1800)] = 30.0
+    cool_down_s: Annotated[float, Field(ge=0, le=1800)] = 60.0
+    # A panel cranks several times for one command, and runs a cool-down of its own before it stops.
+    start_timeout_s: Annotated[float, Field(ge=5, le=1800)] = 90.0
+    stop_timeout_s: Annotated[float, Field(ge=5, le=3600)] = 600.0
+    start_attempts: Annotated[int, Field(ge=1, le=10)] = 3
+    retry_pause_s: Annotated[float, Field(ge=5, le=3600)] = 60.0
 
     @model_validator(mode="after")
     def _has_a_price(self) -> Self:
