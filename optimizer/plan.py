@@ -6,7 +6,8 @@ from datetime import datetime, timedelta
 from typing import Literal
 
 # What is measured when a plan starts, by series. A state that is left out takes the site file's value.
-# `<genset>_held_minutes` is how long a genset has been on or off; if left out, long enough.
+# `<genset>_held_minutes` is how long a genset has been on or off; if left out, long enough. The BMS's limits count.
+# A 0 in `<genset>_available`, `<pv>_curtailable` or `cooling_controllable` plans without that lever.
 State = Mapping[str, float]
 
 # With recourse, the cooling overrules the plan when the cells come this near a limit.

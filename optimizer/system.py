@@ -69,10 +69,10 @@ class Planning(Table):
 
 
 class Risk(Table):
-    """How likely each limit must be to hold. The defaults are those of Henrion et al. (2024)."""
+    """How likely each limit must be to hold. The default levels are those of Henrion et al. (2024)."""
 
     method: Literal["joint", "individual", "none"] = "joint"
-    recourse: Literal[False] = False
+    recourse: bool = True
     soc: Level = 0.95
     temperature: Level = 0.95
     final_soc: Level = 0.75

@@ -80,6 +80,7 @@ class Battery(Asset):
     soc_max: Fraction = 0.95
     initial_soc: Fraction = 0.5
     final_soc_min: Fraction | None = None
+    end_value_per_kwh: NonNegative | None = None
     charge_cost_per_kwh: NonNegative = 0.0
     discharge_cost_per_kwh: NonNegative = 0.0
 

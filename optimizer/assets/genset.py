@@ -1,8 +1,10 @@
+from datetime import datetime, timedelta
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from optimizer.assets.base import Asset, Fraction, Name, NonNegative, Positive
+from optimizer.assets.hours import DailyHours, overlaps
 
 
 class Genset(Asset):
@@ -19,6 +21,7 @@ class Genset(Asset):
     start_cost: NonNegative = 0.0
     min_run_minutes: NonNegative = 15.0
     min_rest_minutes: NonNegative = 5.0
+    quiet_hours: DailyHours | None = None
     warm_up_s: Annotated[float, Field(ge=0, le=1800)] = 30.0
     cool_down_s: Annotated[float, Field(ge=0, le=1800)] = 60.0
     # A panel cranks several times for one command, and runs a cool-down of its own before it stops.
@@ -32,6 +35,14 @@ class Genset(Asset):
         if self.full_load_cost_per_kwh == 0:
             raise ValueError("runs for free. Give fuel_l_per_kwh and fuel_price_per_l, or cost_per_kwh")
         return self
+
+    def is_quiet(self, local_start: datetime, length: timedelta) -> bool:
+        return self.quiet_hours is not None and overlaps(self.quiet_hours, local_start, length)
+
+    @property
+    def needs_commitment(self) -> bool:
+        """Whether being on matters apart from the power given."""
+        return bool(self.min_load or self.idle_cost_per_hour or self.start_cost)
 
     @property
     def min_kw(self) -> float:

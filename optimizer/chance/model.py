@@ -85,7 +85,7 @@ class BatteryModel:
         self._bus_factor = np.pad(bus, ((0, 0), (0, air.shape[1] + 1)))
         self._ambient_factor = np.pad(air, ((0, 0), (bus.shape[1], 1)))
         self.bus_std = np.linalg.norm(bus, axis=1)
-        self._loss_per_kw = float(np.polyval(self.pack.loss[::-1], 0.5))
+        self.loss_per_kw = float(np.polyval(self.pack.loss[::-1], 0.5))
         self._cell_by_heat = self._cell_response(self.pack.from_heat)
         self._cell_by_air = self._cell_response(self.pack.from_ambient) @ self._ambient_factor
 
@@ -125,7 +125,7 @@ class BatteryModel:
         pack = self.pack
         charging = ndtr(controls.charge_kw / np.maximum(self.bus_std, 1e-9))
         gain = charging * pack.charge_gain + (1 - charging) * pack.discharge_gain
-        ohmic = self._loss_per_kw * gain**2 * controls.charge_kw / 2
+        ohmic = self.loss_per_kw * gain**2 * controls.charge_kw / 2
         if state == kernel.ENERGY:
             return np.cumsum((pack.step_h * (gain - ohmic))[:, None] * self._bus_factor, axis=0)
         heat = ohmic + pack.conversion_heat * (1 - gain)
@@ -137,7 +137,7 @@ class BatteryModel:
         distance = np.abs(controls.charge_kw) / np.maximum(std, 1e-9)
         reversed_kw = std * (np.exp(-(distance**2) / 2) / np.sqrt(2 * np.pi) - distance * ndtr(-distance))
         conversion_kw = (pack.discharge_gain - pack.charge_gain) * reversed_kw
-        ohmic_kw = self._loss_per_kw * std**2 / 4
+        ohmic_kw = self.loss_per_kw * std**2 / 4
         if state == kernel.ENERGY:
             drift = -pack.step_h * np.cumsum(conversion_kw + ohmic_kw)
         else:

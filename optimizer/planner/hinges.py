@@ -3,7 +3,7 @@
 import numpy as np
 
 from optimizer.arrays import Floats, Indices
-from optimizer.planner.program import Program
+from optimizer.program import Program
 
 
 class Hinges:

@@ -7,7 +7,7 @@ import numpy as np
 from optimizer.arrays import Floats, Indices
 from optimizer.forecast.outlook import Outlook
 from optimizer.plan import Band, State
-from optimizer.planner.program import Program
+from optimizer.program import Program
 from optimizer.system import System
 
 # Costs that steer the solver and are left out of the plan's cost, in units of `Problem.price_per_kwh`.
@@ -23,9 +23,15 @@ class Problem:
         self.load_kw = self._total([load.series("kw") for load in system.load])
         self.pv_kw = self._total([pv.series("kw") for pv in system.pv])
         self._balance = self.program.rows(self.steps, self.load_kw - self.pv_kw, self.load_kw - self.pv_kw)
+        self.gensets = [genset for genset in system.genset if state.get(genset.series("available"), 1)]
         battery = system.storage
         dearest = max((genset.full_load_cost_per_kwh for genset in system.genset), default=1.0)
         self.price_per_kwh = dearest + battery.charge_cost_per_kwh + battery.discharge_cost_per_kwh
+
+    @property
+    def net_covariance(self) -> Floats:
+        powers = (*self.system.load, *self.system.pv)
+        return np.asarray(np.sum([self.outlook.covariance[asset.series("kw")] for asset in powers], axis=0))
 
     def _total(self, series: list[str]) -> Floats:
         return sum((self.outlook.mean[name] for name in series), np.zeros(self.steps))
@@ -60,3 +66,6 @@ class Part:
     def review(self, solution: Floats, draft: Draft) -> None:
         """Write this part's result into `draft`. To ask for another round, change the program and unsettle it."""
         raise NotImplementedError
+
+    def conclude(self, draft: Draft) -> None:
+        """A last look at the whole draft, after every part has reviewed it."""

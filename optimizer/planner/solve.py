@@ -20,6 +20,8 @@ def make_plan(system: System, outlook: Outlook, state: State | None = None) -> P
         solution, draft = problem.program.solve(), Draft()
         for part in parts:
             part.review(solution, draft)
+        for part in parts:
+            part.conclude(draft)
         drafts.append(draft)
         if draft.settled:
             break

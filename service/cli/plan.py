@@ -31,7 +31,7 @@ def plan(
 
     outlook, sources = read_outlook(site, forecast, covariance or [], history)
 
-    from optimizer.planner.program import PlanningError
+    from optimizer.program import PlanningError
     from service.planning.document import PlanDocument
     from service.planning.numerics import solve, warm_up
     from service.reports.plan_chart import draw

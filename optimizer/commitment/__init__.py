@@ -1,0 +1,1 @@
+"""When each genset runs: by dynamic programming, or as a mixed-integer program where that grows too large."""

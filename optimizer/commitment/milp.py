@@ -1,0 +1,72 @@
+"""Commitment as a mixed-integer program. It takes any number of gensets, but puts no price on surprises."""
+
+import numpy as np
+
+from optimizer.arrays import Indices
+from optimizer.commitment.task import Schedule, Task, Unit
+from optimizer.program import Program
+
+GAP = 0.005
+
+
+def commit_exactly(task: Task, deadline_s: float, gap: float = GAP) -> Schedule:
+    """At the deadline, the best schedule so far. Failing any, every genset runs as soon as it may."""
+    program, steps, hours = Program(), len(task.net_kw), task.step_h
+    battery, corridor = task.battery, task.corridor
+    balance = program.rows(steps, task.net_kw, np.inf)  # a surplus is curtailed
+    program.add(balance, program.columns(steps, cost=hours * task.lost_load_price), 1)
+    charge = program.columns(steps, 0, task.charge_max_kw, hours * battery.charge_cost_per_kwh)
+    discharge = program.columns(steps, 0, task.discharge_max_kw, hours * battery.discharge_cost_per_kwh)
+    program.add(balance, charge, -1)
+    program.add(balance, discharge, 1)
+
+    first, last = np.arange(steps) == 0, np.arange(steps) == steps - 1
+    energy = program.columns(steps, task.floor_kwh, np.maximum(corridor.top, task.floor_kwh), -task.end_value * last)
+    carried = program.rows(steps, -np.inf, task.start_kwh * first)
+    program.add(carried, energy, 1)
+    program.add(carried[1:], energy[:-1], -1)
+    program.add(carried, charge, -hours * battery.charge_efficiency)
+    program.add(carried, discharge, hours / battery.discharge_efficiency)
+    if ((wanted := np.maximum(corridor.wanted, corridor.reserve)) > task.floor_kwh).any():
+        kept = program.rows(steps, wanted, np.inf)
+        program.add(kept, energy, 1)
+        program.add(kept, program.columns(steps, cost=task.margin_price), 1)
+
+    switches = np.array([_add_unit(program, task, unit, balance) for unit in task.units])
+    solution = program.solve_mixed(switches.ravel(), gap, deadline_s)
+    if solution is None:
+        on = np.array([unit.on | (np.arange(steps) >= unit.steps_still_held(hours)) for unit in task.units])
+    else:
+        on = solution[switches] > 0.5
+    smallest_kw = min(unit.genset.rated_kw for unit in task.units)
+    return Schedule(on, np.zeros(steps), np.full(steps, smallest_kw))
+
+
+def _add_unit(program: Program, task: Task, unit: Unit, balance: Indices) -> Indices:
+    """Returns its switches. It is on if it started within its run time, and off if it stopped within its rest."""
+    genset, steps, hours = unit.genset, len(balance), task.step_h
+    held = np.arange(steps) < unit.steps_still_held(hours)
+    on = program.columns(steps, held * unit.on, ~held | unit.on, hours * unit.hourly_cost)
+    power = program.columns(steps, cost=hours * genset.marginal_cost_per_kwh)
+    program.add(balance, power, 1)
+    for limit_kw, lower, upper in ((genset.min_kw, 0, np.inf), (genset.rated_kw, -np.inf, 0)):
+        rows = program.rows(steps, lower, upper)
+        program.add(rows, power, 1)
+        program.add(rows, on, -limit_kw)
+
+    starts, stops = program.columns(steps, 0, 1, genset.start_cost), program.columns(steps, 0, 1)
+    before = unit.on * (np.arange(steps) == 0)
+    changes = program.rows(steps, before, before)
+    for rows, columns, sign in (
+        (changes, on, 1),
+        (changes[1:], on[:-1], -1),
+        (changes, starts, -1),
+        (changes, stops, 1),
+    ):
+        program.add(rows, columns, sign)
+    for state, switches in ((True, starts), (False, stops)):
+        rows = program.rows(steps, -np.inf, not state)
+        program.add(rows, on, -1 if state else 1)
+        for lag in range(min(unit.steps_to_hold(state, hours), steps)):
+            program.add(rows[lag:], switches[: steps - lag], 1)
+    return on

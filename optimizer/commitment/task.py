@@ -1,0 +1,67 @@
+"""The commitment problem: gensets beside one energy reservoir."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optimizer.arrays import Floats
+from optimizer.assets import Battery, Genset
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A genset as the horizon finds it."""
+
+    genset: Genset
+    on: bool
+    held_minutes: float
+    hourly_cost: Floats  # of running at all, in each step
+
+    def steps_to_hold(self, on: bool, step_h: float) -> int:
+        """After a switch to `on`, the step of the switch included."""
+        return max(_steps(self._least_minutes(on), step_h), 1)
+
+    def steps_still_held(self, step_h: float) -> int:
+        return _steps(max(self._least_minutes(self.on) - self.held_minutes, 0.0), step_h, rounding=0.5)
+
+    def _least_minutes(self, on: bool) -> float:
+        return self.genset.min_run_minutes if on else self.genset.min_rest_minutes
+
+
+def _steps(minutes: float, step_h: float, rounding: float = 1e-6) -> int:
+    return math.ceil(minutes / 60 / step_h - rounding)
+
+
+@dataclass(frozen=True)
+class Corridor:
+    """Where the battery's energy is to lie at the end of each step, in kWh."""
+
+    top: Floats  # any more is curtailed
+    reserve: Floats  # below it, gensets run flat out
+    wanted: Floats  # below it, each kWh costs `Task.margin_price`
+    noise: Floats  # the deviation of what each step adds by surprise; zero for a plan that cannot react
+
+
+@dataclass(frozen=True)
+class Task:
+    units: list[Unit]
+    step_h: float
+    net_kw: Floats  # the demand that PV leaves
+    battery: Battery
+    charge_max_kw: Floats
+    discharge_max_kw: Floats
+    start_kwh: float
+    floor_kwh: float  # below it, load is lost
+    corridor: Corridor
+    lost_load_price: float
+    margin_price: float
+    end_value: float  # of each kWh that is left
+
+
+@dataclass(frozen=True)
+class Schedule:
+    on: NDArray[np.bool_]  # a row for each unit
+    least_kw: Floats  # all gensets together: what the surprises make worth giving, beyond what the forecast needs
+    backup_kw: Floats  # all gensets together, if one has to start unplanned

@@ -1,0 +1,66 @@
+"""When each genset runs. It is settled first, and the program then sets their powers."""
+
+import numpy as np
+
+from optimizer.arrays import Floats
+from optimizer.commitment import dynamic
+from optimizer.commitment.milp import commit_exactly
+from optimizer.commitment.task import Schedule, Task
+from optimizer.planner.parts.battery import BatteryPart
+from optimizer.planner.parts.genset import GensetPart
+from optimizer.planner.problem import MISSED_MARGIN, Draft, Part, Problem
+
+MOST_SCHEDULES = 4
+MILP_SHARE = 0.5  # of the plan's deadline, for all schedules together
+
+
+class CommitmentPart(Part):
+    """Gives the gensets a schedule, and a more cautious one if the whole model finds that too tight."""
+
+    def __init__(self, problem: Problem, gensets: list[GensetPart], battery: BatteryPart) -> None:
+        self._problem, self._gensets, self._battery = problem, gensets, battery
+        self._together = problem.program.rows(problem.steps, 0, np.inf)
+        for part in gensets:
+            problem.program.add(self._together, part.power, 1)
+        self._tried = 0
+        self._follow(self._commit())
+
+    def _commit(self) -> Schedule:
+        problem, battery, system = self._problem, self._battery, self._problem.system
+        task = Task(
+            units=[part.unit for part in self._gensets],
+            step_h=problem.step_h,
+            net_kw=problem.load_kw - problem.pv_kw + battery.drain_kw,
+            battery=system.storage,
+            charge_max_kw=battery.charge_max_kw,
+            discharge_max_kw=battery.discharge_max_kw,
+            start_kwh=float(battery.model.start[0]),
+            floor_kwh=battery.floor_kwh,
+            corridor=battery.stance.corridor(self._tried),
+            lost_load_price=max(min(load.lost_load_cost_per_kwh for load in system.load), 2 * problem.price_per_kwh),
+            margin_price=MISSED_MARGIN * problem.price_per_kwh,
+            end_value=battery.end_value,
+        )
+        self._tried += 1
+        if dynamic.fits(task):
+            return dynamic.commit_dynamically(task)
+        return commit_exactly(task, system.planning.deadline_s * MILP_SHARE / 2**self._tried)
+
+    def _follow(self, schedule: Schedule) -> None:
+        self._schedule = schedule
+        self._problem.program.set_sides(self._together, schedule.least_kw, np.inf)
+        for part, on in zip(self._gensets, schedule.on, strict=True):
+            part.follow(on.astype(float))
+
+    def review(self, solution: Floats, draft: Draft) -> None:
+        if self._problem.system.risk.recourse:
+            draft.add("backup_kw", self._schedule.backup_kw)
+
+    def conclude(self, draft: Draft) -> None:
+        short = draft.series["shed_kw"].max() > 1e-6 or draft.missed.keys() & {"soc", "final_soc"}
+        if draft.settled and short and self._tried < MOST_SCHEDULES and not self._schedule.on.all():
+            schedule = self._commit()
+            if (schedule.on != self._schedule.on).any():
+                self._follow(schedule)
+                self._battery.reopen()
+                draft.settled = False

@@ -1,0 +1,140 @@
+"""Risk with recourse: the plan keeps a reserve curve, and is judged with the reactions that the site has."""
+
+from functools import partial
+
+import numpy as np
+
+from optimizer.arrays import Floats, Singles
+from optimizer.chance.kernel import CELL, ENERGY
+from optimizer.chance.model import Controls, Limit
+from optimizer.chance.recourse import SCENARIOS, Outcomes, ReactingBattery
+from optimizer.commitment.task import Corridor
+from optimizer.plan import COOLING_GUARD_K
+from optimizer.planner.hinges import Hinges
+from optimizer.planner.problem import MISSED_MARGIN, Draft, Problem
+from optimizer.planner.risk.stance import BAND_LEVELS, Storage
+
+# Later plans see part of each surprise coming, so commitment prices only this share of it.
+UNFORESEEN = 0.7
+CAUTION = 0.005  # of the capacity, for each schedule that proved too tight
+# While a temperature level is missed, the plan keeps further from the limit by so many deviations a round.
+PRECOOLING, MOST_PRECOOLING = 0.75, 3.0
+
+
+class Reacting:
+    def __init__(self, problem: Problem, storage: Storage) -> None:
+        self._problem, self._storage, self._model = problem, storage, storage.model
+        system, outlook, self._limits = (
+            problem.system,
+            problem.outlook,
+            {limit.name: limit for limit in storage.model.limits},
+        )
+        self._method = system.risk.method
+        self._net_kw = np.zeros((problem.steps, SCENARIOS), np.float32)
+        for assets, add in ((system.load, np.add), (system.pv, np.subtract)):
+            for asset in assets:
+                add(self._net_kw, outlook.scenarios(asset.series("kw"), SCENARIOS), out=self._net_kw)
+        band = self._limits["soc"]
+        genset_kw = sum(genset.rated_kw for genset in problem.gensets)
+        self._battery = ReactingBattery(self._model, (band.lower[0], band.upper[0]), storage.limits_kw, genset_kw)
+        self._wanted = np.max([limit.lower for limit in self._model.limits if limit.state == ENERGY], axis=0)
+        self._reserve = self._find_reserve(storage.guess.cooling_kw)
+
+        prices = {state: MISSED_MARGIN * price * np.array([-1, 1]) for state, price in storage.prices.items()}
+        self._prices, self._precooling = prices, 0.0
+        self._hinges = {state: Hinges(problem.program, storage.states[state], 2) for state in prices}
+        self._hinges[ENERGY].set(np.array([np.maximum(self._reserve, self._wanted), band.upper]), prices[ENERGY])
+        if system.storage.thermal:
+            self._ambient_c = outlook.scenarios("ambient_c", SCENARIOS)
+            self._cell_std = self._model.spread(CELL, storage.guess).std
+            self._keep_off_temperature_limits()
+
+    def _with_cooling(self, cooling_kw: Floats | Singles) -> Singles:
+        return np.asarray(self._net_kw + cooling_kw.reshape(len(cooling_kw), -1), np.float32)
+
+    def _find_reserve(self, cooling_kw: Floats) -> Floats:
+        reserve, net_kw = self._limits["soc"].lower, self._with_cooling(cooling_kw)
+        for limit in self._model.limits:
+            if limit.state == ENERGY and self._method != "none":
+                stepwise = self._method == "individual" and limit.name == "soc"
+                score = None if stepwise else partial(self._energy_probability, limit)
+                reserve = np.maximum(reserve, self._battery.reserve_kwh(net_kw, limit.lower[-1], limit.level, score))
+        return reserve
+
+    def _energy_probability(self, limit: Limit, outcomes: Outcomes) -> float:
+        return float(self._held(limit, outcomes, outcomes.energy_kwh).all(axis=0).mean())
+
+    def _held(self, limit: Limit, outcomes: Outcomes, states: Singles) -> np.ndarray:
+        if limit.name == "soc":
+            return outcomes.held
+        slack, steps = self._model.tolerance[limit.state], limit.steps
+        lower, upper = limit.lower[steps, None] - slack, limit.upper[steps, None] + slack
+        return np.asarray((states[steps] >= lower) & (states[steps] <= upper))
+
+    def _keep_off_temperature_limits(self) -> None:
+        band, margin = self._limits["temperature"], self._precooling * self._cell_std
+        guard = min(COOLING_GUARD_K, (band.upper[0] - band.lower[0]) / 2) * (self._method != "none")
+        upper = band.upper - guard
+        if final := self._limits.get("final_temperature"):
+            upper = np.minimum(upper, final.upper)
+        self._hinges[CELL].set(np.array([band.lower + guard + margin, upper - margin]), self._prices[CELL])
+
+    def corridor(self, caution: int) -> Corridor:
+        problem, band = self._problem, self._limits["soc"]
+        # Each step's share of the variance of the summed error, so that errors which persist count in full.
+        summed = problem.net_covariance.cumsum(axis=0).cumsum(axis=1).diagonal()
+        noise = (
+            UNFORESEEN * problem.step_h * np.sqrt(np.maximum(np.diff(summed, prepend=0), 0)) * (self._method != "none")
+        )
+        margin = CAUTION * caution * problem.system.storage.full_kwh
+        reserve, wanted = (np.minimum(lower + margin, band.upper) for lower in (self._reserve, self._wanted))
+        return Corridor(
+            band.upper, reserve, np.where(self._wanted > band.lower, wanted, -np.inf) if not caution else wanted, noise
+        )
+
+    def review(self, solution: Floats, controls: Controls, path: Floats, draft: Draft) -> dict[int, Floats]:
+        problem, battery = self._problem, self._problem.system.storage
+        for state in self._hinges:
+            defect = np.abs(path[state] - solution[self._storage.states[state]]).max()
+            draft.settled &= bool(defect <= self._model.tolerance[state] * (0.5 if self._method == "none" else 5))
+        planned_kw = sum((draft.series[genset.series("kw")] for genset in problem.gensets), np.zeros(problem.steps))
+        draft.add("backup_kw", np.zeros(problem.steps))
+        draft.add(battery.series("reserve_soc"), self._model.scale.soc(self._reserve))
+
+        def react(cooling_kw: Floats | Singles) -> Outcomes:
+            return self._battery.outcomes(
+                self._with_cooling(cooling_kw), planned_kw, draft.series["backup_kw"], self._reserve
+            )
+
+        outcomes, states = react(controls.cooling_kw), {}
+        if thermal := battery.thermal:
+            states[CELL], cooling_kw = self._battery.temperatures(
+                thermal, outcomes.energy_kwh, self._ambient_c, controls.cooling_kw
+            )
+            outcomes = react(cooling_kw)
+        states[ENERGY] = outcomes.energy_kwh
+        for limit in self._model.limits:
+            self._judge(limit, self._held(limit, outcomes, states[limit.state]), path[limit.state], draft)
+        self._tighten(draft)
+        ranks = [int(level * SCENARIOS / 4) for level in BAND_LEVELS]
+        return {state: np.sort(values[:, ::4])[:, ranks].T.astype(float) for state, values in states.items()}
+
+    def _judge(self, limit: Limit, held: np.ndarray, path: Floats, draft: Draft) -> None:
+        probability = float(held.all(axis=0).mean())
+        draft.probability[limit.name] = round(probability, 4)
+        if self._method == "none":
+            shortfall = float(
+                np.maximum(limit.lower - path, path - limit.upper).max() > self._model.tolerance[limit.state]
+            )
+        else:
+            shortfall = limit.level - (probability if self._method == "joint" else float(held.mean(axis=1).min()))
+        if shortfall > 0:
+            draft.missed[limit.name] = limit.level
+            draft.shortfall += shortfall
+
+    def _tighten(self, draft: Draft) -> None:
+        too_warm = any(self._limits[name].state == CELL for name in draft.missed)
+        if too_warm and self._method != "none" and self._precooling < MOST_PRECOOLING:
+            self._precooling += PRECOOLING
+            self._keep_off_temperature_limits()
+            draft.settled = False

@@ -1,0 +1,82 @@
+"""A plan's promise, against the real controller and the simulated plant on draws of the errors."""
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from optimizer.planner.solve import make_plan
+from service.control.controller import ControlState, decide
+from service.control.signals import Snapshot
+from simulator.plant import Plant
+from tests.support.sites import LOSSLESS, certain, make_day, make_site
+
+REACTS = {"recourse": True}
+SMALL = {"rated_kw": 4, "min_load": 0.3, "idle_fuel_l_per_hour": 0.4, "fuel_l_per_kwh": 0.25, "start_cost": 0.5}
+
+
+def share_with_lights_on(site, outlook, plan, draws):
+    random, held = np.random.default_rng(5), 0
+    days = {
+        name: random.multivariate_normal(outlook.mean[name], outlook.covariance[name], draws) for name in outlook.mean
+    }
+    for draw in range(draws):
+        plant, state = Plant(site, whole_intervals=True), ControlState()
+        for step, time in enumerate(plan.time):
+            conditions = {name: max(day[draw, step], 0) for name, day in days.items()} | {"irradiance_w_m2": 0}
+            setpoints, state = decide(site, Snapshot(time, 3600 * step, conditions | plant.states(), 3600), plan, state)
+            plant.setpoints |= {name: setpoint.value for name, setpoint in setpoints.items()}
+            plant.step(3600, conditions)
+        held += plant.totals.unserved_kwh < 0.01
+    return held / draws
+
+
+@pytest.mark.parametrize("genset", [SMALL, {"rated_kw": 4, "cost_per_kwh": 0.4}], ids=["committed", "continuous"])
+def test_the_promise_is_what_the_controller_delivers(genset):
+    site = make_site(risk=REACTS | {"soc": 0.8}, genset=[genset], load={"lost_load_cost_per_kwh": 0.8})
+    outlook = make_day(site, sun=0.7, demand=1.5, doubt=2.5)
+    plan = make_plan(site, outlook)
+    assert 0.8 <= plan.probability["soc"] < 0.97
+    assert share_with_lights_on(site, outlook, plan, 1000) == pytest.approx(plan.probability["soc"], abs=0.035)
+
+
+def test_the_reserve_is_the_quantile_of_what_the_genset_cannot_carry():
+    site = make_site(risk=REACTS, planning={"horizon_hours": 2}, pv=[], battery=LOSSLESS, genset={"rated_kw": 10})
+    outlook = certain(load_kw=[0, 20])
+    outlook.covariance["load_kw"][1, 1] = 9
+    plan = make_plan(site, outlook, {"battery_soc": 0.3})
+    assert plan.series["battery_reserve_soc"][0] == pytest.approx(0.2 + norm.ppf(0.95, 10, 3) / 100, abs=0.003)
+    assert plan.series["battery_soc"][0] >= plan.series["battery_reserve_soc"][0] - 1e-6
+
+
+def test_a_genset_that_can_carry_the_load_needs_no_reserve_and_no_margin():
+    costs = []
+    for risk in (REACTS, {"method": "none"}, {}):
+        site = make_site(risk=risk, battery={"initial_soc": 0.3})
+        plan = make_plan(site, make_day(site, sun=0.5, doubt=2))
+        costs.append(plan.cost)
+        if risk is REACTS:
+            assert (plan.probability["soc"], set(plan.series["battery_reserve_soc"])) == (1, {0.2})
+    assert costs[0] == pytest.approx(costs[1]) and costs[1] < costs[2]
+
+
+def test_the_end_of_the_horizon_neither_wastes_the_sun_nor_hoards_diesel():
+    site = make_site(risk=REACTS, planning={"horizon_hours": 2})
+    sunny = make_plan(site, certain(load_kw=[5, 5], pv_kw=[15, 15])).series
+    dark = make_plan(site, certain(load_kw=[5, 5], pv_kw=[0, 0])).series
+    assert not any(sunny["curtailed_kw"])
+    assert not any(dark["genset_kw"])
+
+
+def test_a_run_that_is_needed_anyway_fills_the_battery_only_if_the_owner_values_that():
+    def left(**battery):
+        site = make_site(risk=REACTS, planning={"horizon_hours": 1}, pv=[], genset=[SMALL], battery=battery)
+        return make_plan(site, certain(load_kw=[2]), {"battery_soc": 0.2}).series["genset_kw"]
+
+    assert (left(), left(end_value_per_kwh=0.3)) == (pytest.approx([2]), pytest.approx([4]))
+
+
+@pytest.mark.parametrize(("soc", "first_kw", "later_kw"), [(0.5, 2, 2), (0.85, 2, 3.26)])
+def test_a_bms_limit_lasts_unless_the_soc_explains_it(soc, first_kw, later_kw):
+    site = make_site(risk=REACTS, planning={"horizon_hours": 2})
+    plan = make_plan(site, certain(load_kw=[0, 0], pv_kw=[9, 9]), {"battery_soc": soc, "battery_charge_max_kw": 2})
+    assert plan.series["battery_kw"] == pytest.approx([-first_kw, -later_kw], abs=0.01)
