@@ -34,6 +34,13 @@ class SimulatedBattery:
             amps = max(amps, -volts / (2 * cells.resistance_ohm))  # more current would give less power
         return cells.count * amps * (volts + amps * cells.resistance_ohm) / 1000
 
+    def thermostat_kw(self, thermal: Thermal, air_c: float, seconds: float, ambient_c: float) -> float:
+        """The mean power of a unit that cycles to hold the enclosure's air at `air_c`."""
+        heat_w = thermal.cell_conductance_w_per_k * (self.cell_c - air_c)
+        heat_w += thermal.enclosure_conductance_w_per_k * (ambient_c - air_c)
+        heat_w += 1000 * thermal.enclosure_heat_capacity_kj_per_k * (self.enclosure_c - air_c) / max(seconds, SLICE_S)
+        return min(max(heat_w / 1000 / thermal.cooling_cop, 0.0), thermal.cooling_max_kw)
+
     def step(self, seconds: float, power_kw: float, cooling_kw: float, ambient_c: float) -> None:
         spec = self.spec
         into_kw = -power_kw * (spec.charge_efficiency if power_kw < 0 else 1 / spec.discharge_efficiency)

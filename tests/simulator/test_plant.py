@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from optimizer.history import History
+from simulator.faults import GensetFaults
 from simulator.plant import Plant
 from simulator.weather import MadeUpWeather, Replay
 from tests.support import monte_carlo
@@ -30,6 +31,9 @@ def conditions(load_kw, pv_kw, ambient_c=25):
         (0.15, 18, 0, RUN, (0, 18, 0, 0)),
         (0.15, 24, 1, RUN, (0, 20, 1, 3)),
         (0.15, 10, 0, {}, (0, 0, 0, 10)),
+        (0.5, 10, 0, {"genset_on": 1}, (-10, 20, 0, 0)),
+        (0.5, 10, 3, {"genset_on": 1, "battery_charge_limit_kw": 4}, (-4, 11, 3, 0)),
+        (0.5, 10, 4, {"load_on": 0}, (-4, 0, 4, 10)),
     ],
 )
 def test_the_island_balances(soc, load_kw, sun_kw, setpoints, expected):
@@ -47,6 +51,38 @@ def test_a_genset_takes_time_to_start_and_burns_by_its_curve():
     assert plant.readings["genset_on"] == 0
     plant.step(3600, conditions(5, 0))
     assert (plant.totals.genset_starts, plant.totals.fuel_l, plant.battery.soc) == pytest.approx((1, 5.75, 0.6))
+
+
+@pytest.mark.parametrize(
+    ("faults", "asked", "running", "panel"),
+    [
+        # A digit is a minute. The panel's are its auto and fault readings.
+        (GensetFaults(failing_starts=1), "11011", "00011", (1, 0)),
+        (GensetFaults(slow_start_s=100, slow_stop_s=100), "11100", "00110", (1, 0)),
+        (GensetFaults(tripped=True), "11", "00", (1, 1)),
+        (GensetFaults(out_of_fuel=True), "11", "00", (1, 0)),
+        (GensetFaults(by_hand=False), "11", "00", (0, 0)),
+        (GensetFaults(by_hand=True), "00", "11", (0, 0)),
+    ],
+)
+def test_a_genset_fails_on_demand(faults, asked, running, panel):
+    plant, seen = Plant(make_site()), ""
+    plant.faults.genset["genset"] = faults
+    for request in asked:
+        plant.setpoints["genset_on"] = int(request)
+        plant.step(60, conditions(10, 0))
+        seen += f"{plant.readings['genset_on']:.0f}"
+    assert (seen, (plant.readings["genset_auto"], plant.readings["genset_fault"])) == (running, panel)
+
+
+def test_a_thermostat_holds_the_air_and_draws_what_leaks_in():
+    plant = Plant(make_site(battery=COOLED))
+    plant.fit({"cooling_c"})
+    plant.setpoints["cooling_c"] = 21
+    for _ in range(600):
+        plant.step(30, conditions(0, 0, ambient_c=41))
+    assert plant.battery.cell_c == pytest.approx(21, abs=0.05)
+    assert plant.readings["cooling_kw"] == pytest.approx(50 * 20 / 2.5 / 1000, rel=0.01)
 
 
 def test_the_cells_follow_the_circuit_and_the_heat_equations():
