@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from datetime import datetime
 
 from optimizer.forecast.forecaster import Forecaster
-from optimizer.history import History
+from optimizer.history import History, Values
 from optimizer.plan import Plan
 from optimizer.planner.solve import make_plan
 from optimizer.system import System
+from service.backtest.period import Interval
 from service.control.controller import ControlState, decide, plan_state
 from service.control.signals import Snapshot
 from simulator.plant import Plant
@@ -16,8 +17,8 @@ from simulator.plant import Plant
 class Follower:
     """The controller, reacting to one whole interval as it would on site."""
 
-    def __init__(self, system: System) -> None:
-        self._system, self.state = system, ControlState()
+    def __init__(self, system: System, state: ControlState | None = None) -> None:
+        self._system, self.state = system, state or ControlState()
 
     def start_state(self, plant: Plant, time: datetime) -> dict[str, float]:
         """What a plan that begins at `time` starts from."""
@@ -34,19 +35,47 @@ class Follower:
         return {name: setpoint.value for name, setpoint in setpoints.items()}
 
 
-class Mpc:
+class Planned:
+    """A strategy that follows plans. Like the service, it leaves the plant to the fallback rule when it has none."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.follower = system, Follower(system)
+        self.plan: Plan | None = None
+        self.plans = self.fallback_intervals = 0
+        self.fallback_cause: str | None = None  # the first
+
+    def replan(self, plant: Plant, time: datetime) -> None:
+        """It is not shown the interval that begins at `time`."""
+        raise NotImplementedError
+
+    def setpoints(self, plant: Plant, interval: Interval) -> dict[str, float]:
+        try:
+            self.replan(plant, interval.time)
+        except Exception as error:  # whatever the service's worker survives must not end a backtest either
+            self.plan = None
+            self.fallback_cause = self.fallback_cause or f"{type(error).__name__}: {error}"
+        self.fallback_intervals += self.plan is None
+        return self.follower.setpoints(plant, interval.time, interval.conditions, self.plan)
+
+
+class Mpc(Planned):
+    """It is given the past alone, and learns of each interval only after it has acted on it."""
+
     def __init__(self, system: System, past: History) -> None:
-        self._system, self._follower = system, Follower(system)
+        super().__init__(system)
         self._forecaster = Forecaster(system)
         self._forecaster.learn(past)
-        self.plan: Plan | None = None
 
-    def setpoints(self, plant: Plant, time: datetime, conditions: Mapping[str, float]) -> dict[str, float]:
-        """The plan is made before the interval is seen, and the forecaster learns of it only afterwards."""
-        state = self._follower.start_state(plant, time)
-        self.plan = make_plan(self._system, self._forecaster.outlook(time, {}), state)
-        row = {name: conditions[name] for name in self._system.uncertain_series}
-        self._forecaster.learn(
-            History(time, self._system.planning.step, {name: [value] for name, value in row.items()})
-        )
-        return self._follower.setpoints(plant, time, conditions, self.plan)
+    def replan(self, plant: Plant, time: datetime) -> None:
+        state = self.follower.start_state(plant, time)
+        self.plan = make_plan(self.system, self._forecaster.outlook(time, {}), state)
+        self.plans += 1
+
+    def setpoints(self, plant: Plant, interval: Interval) -> dict[str, float]:
+        setpoints = super().setpoints(plant, interval)
+        row: dict[str, Values] = {
+            name: [None if name in interval.filled else interval.conditions[name]]
+            for name in self.system.uncertain_series
+        }
+        self._forecaster.learn(History(interval.time, self.system.planning.step, row))
+        return setpoints

@@ -1,9 +1,13 @@
-"""The one place where a user's file becomes text."""
+"""The one place where a user's file becomes text, and text a file."""
 
 import codecs
 import gzip
+import os
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Literal, TextIO
 
 from service.errors import InputError
 
@@ -30,6 +34,24 @@ def read_text(path: Path, limit_mb: int) -> str:
     if "\0" in text:
         raise InputError(f"{path}: is not a text file")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+@contextmanager
+def writing(path: Path, mode: Literal["w", "a"] = "w") -> Iterator[TextIO]:
+    try:
+        with path.open(mode, encoding="utf-8", newline="") as file:
+            yield file
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def check_writable(path: Path) -> None:
+    """For before a long job. It leaves the file as it was."""
+    existed = os.path.lexists(path)
+    with writing(path, "a"):
+        pass
+    if not existed:
+        path.unlink()
 
 
 def _decode(data: bytes) -> str:

@@ -1,0 +1,61 @@
+"""The loop: a strategy sets, the plant answers, and the trace records."""
+
+import csv
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, TextIO
+
+import numpy as np
+
+from optimizer.arrays import Floats
+from service.backtest.period import Interval, Period
+from simulator.plant import Plant
+
+Progress = Callable[[float], None]  # takes the share that is done
+PROGRESS_EVERY = 24  # intervals
+
+
+class Strategy(Protocol):
+    def setpoints(self, plant: Plant, interval: Interval) -> dict[str, float]:
+        """Called once for each interval, in order, with the plant as it is at the interval's start."""
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Mean powers over each interval, and states at its end. Loads are the demand, and PV is what was available."""
+
+    period: Period
+    series: dict[str, Floats]
+
+    def write_csv(self, file: TextIO) -> None:
+        writer, gaps = csv.writer(file, lineterminator="\n"), self.period.gaps
+        writer.writerow(["time", *self.series, "filled"])
+        for index, row in enumerate(np.column_stack(list(self.series.values())).round(9) + 0.0):
+            cells = (f"{value:.15g}" for value in row)
+            writer.writerow([f"{self.period.time(index):%Y-%m-%dT%H:%M:%SZ}", *cells, int(gaps[index])])
+
+
+def advance(plant: Plant, setpoints: dict[str, float], interval: Interval) -> None:
+    plant.setpoints |= setpoints
+    plant.step(plant.system.planning.step.total_seconds(), interval.conditions)
+
+
+def simulate(period: Period, strategy: Strategy, progress: Progress | None = None) -> Trace:
+    system, battery = period.system, period.system.storage
+    names = [genset.series(quantity) for genset in system.genset for quantity in ("kw", "on")]
+    names += [battery.series(quantity) for quantity in ("kw", "soc", *["cell_c"] * bool(battery.thermal))]
+    sheds = [load.series("shed_kw") for load in system.load]
+    names += ["cooling_kw", "curtailed_kw", *sheds]
+
+    plant, rows = Plant(system, whole_intervals=True), np.empty((len(period), len(names)))
+    for index, interval in enumerate(period.intervals()):
+        advance(plant, strategy.setpoints(plant, interval), interval)
+        rows[index] = [plant.readings[name] for name in names]
+        if progress and index % PROGRESS_EVERY == 0:
+            progress(index / len(period))
+
+    series = period.series | dict(zip(names, rows.T, strict=True))
+    series["shed_kw"] = np.sum([series[name] for name in sheds], axis=0)
+    if len(sheds) == 1:
+        del series[sheds[0]]
+    return Trace(period, series)

@@ -1,0 +1,175 @@
+"""What a backtest runs on: a history on a regular step, split into the past and the period under test."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from optimizer.arrays import Floats
+from optimizer.history import History
+from optimizer.system import MAX_STEPS, System
+from service.errors import InputError
+from service.files.series import Log
+
+DAY, MINUTE = timedelta(days=1), timedelta(minutes=1)
+LONGEST_STEP_MINUTES = 360
+MOST_DAYS_TO_LEARN = 28  # of the history, when --from is left out
+ASSUMED_AMBIENT_C = 25.0
+
+
+@dataclass(frozen=True)
+class Interval:
+    time: datetime
+    conditions: Mapping[str, float]  # as `Plant.step` takes them
+    filled: frozenset[str] = frozenset()  # the series that were not recorded
+
+
+@dataclass(frozen=True)
+class Period:
+    """`system` is the site on the step that the history allows. `series` has no gaps: `filled` says where they were."""
+
+    system: System
+    past: History
+    series: dict[str, Floats]
+    filled: dict[str, np.ndarray]
+    warnings: list[str]
+
+    def __len__(self) -> int:
+        return len(next(iter(self.series.values())))
+
+    def time(self, index: int) -> datetime:
+        return self.past.end + index * self.system.planning.step
+
+    def intervals(self) -> Iterator[Interval]:
+        # The plant only passes the irradiance on to its sensor, and needs the air only for a battery's heat.
+        unused = {"irradiance_w_m2": 0.0, "ambient_c": ASSUMED_AMBIENT_C}
+        start, step = self.time(0), self.system.planning.step
+        for index in range(len(self)):
+            conditions = unused | {name: values.item(index) for name, values in self.series.items()}
+            filled = frozenset(name for name, gaps in self.filled.items() if gaps[index])
+            yield Interval(start + index * step, conditions, filled)
+
+    @property
+    def gaps(self) -> np.ndarray:
+        """Whether each interval has any series filled in."""
+        return np.asarray(np.any([np.zeros(len(self), bool), *self.filled.values()], axis=0))
+
+
+def prepare(
+    system: System,
+    log: Log,
+    start: datetime | None = None,
+    end: datetime | None = None,
+    recorded_on: System | None = None,
+) -> Period:
+    """The period from `start` up to `end`. PV is scaled from its rating in `recorded_on`, if that differs."""
+    warnings, zone = list(log.repairs), system.site.zone
+    system = _on_a_step_that_suits(system, log, warnings)
+    history, step = log.history, system.planning.step
+    if history.step != step:
+        midnight = _midnight(history.start, zone)
+        origin = midnight - (midnight - history.start) // step * step
+        history = history.resample(origin, step, max((history.end - origin) // step, 0))
+    first, last = _span(log, history, start, end, zone)
+
+    recorded = {
+        name: np.array(history.series.get(name, [None] * last)[:last], float) for name in system.uncertain_series
+    }
+    ratings = {pv.name: pv.rated_kw for pv in (recorded_on or system).pv}
+    for pv in system.pv:
+        name, scale = pv.series("kw"), pv.rated_kw / ratings.get(pv.name, pv.rated_kw)
+        if scale != 1:
+            warnings.append(f"{name} is scaled with its rating, from the {ratings[pv.name]:g} kW it was recorded on")
+        if above := np.sum(scale * recorded[name][first:] > pv.rated_kw):
+            warnings.append(f"Intervals with {name} above its rating, cut to it: {above:,}")
+        recorded[name] = np.minimum(scale * recorded[name], pv.rated_kw)
+
+    series, filled = {}, {}
+    for name, values in recorded.items():
+        gaps = np.isnan(values[first:])
+        if name == "ambient_c" and np.isnan(values).all():
+            warnings.append(f"ambient_c is not recorded, and is taken as {ASSUMED_AMBIENT_C:g} C throughout")
+            series[name] = np.full(last - first, ASSUMED_AMBIENT_C)
+            continue
+        if gaps.any():
+            at = _local(history.start + (first + int(gaps.argmax())) * step, zone)
+            found = f"{name} is missing in {gaps.sum():,} of {len(gaps):,} intervals, first at {at}"
+            if gaps.mean() > 0.5 and name != "ambient_c":
+                raise InputError(f"{log.path}: {found}. Choose a period with more data, by --from and --to")
+            warnings.append(f"{found}. These gaps are filled from earlier days")
+            filled[name] = gaps
+        series[name] = _fill(values, DAY // step)[first:]
+    past = {name: [None if math.isnan(v) else v for v in values[:first].tolist()] for name, values in recorded.items()}
+    return Period(system, History(history.start, step, past), series, filled, warnings)
+
+
+def _on_a_step_that_suits(system: System, log: Log, warnings: list[str]) -> System:
+    """An interval of the history is never split: its first part would give away the rest."""
+    planning, minutes = system.planning, log.history.step / MINUTE
+    found = f"The history has a step of {minutes:g} minutes"
+    if minutes < planning.step_minutes:
+        warnings.append(f"{found}, and is averaged to the site's {planning.step_minutes}")
+    if minutes <= planning.step_minutes:
+        return system
+    if minutes > LONGEST_STEP_MINUTES:
+        raise InputError(
+            f"{log.path}: has a step of {minutes / 60:g} hours, too coarse to show a day. "
+            f"The limit is {LONGEST_STEP_MINUTES / 60:g} hours"
+        )
+    longer = next(n for n in range(math.ceil(minutes), LONGEST_STEP_MINUTES + 1) if 1440 % n == 0)
+    warnings.append(f"{found}, so the backtest steps by {longer} and not by the site's {planning.step_minutes}")
+    return with_horizon(system, math.ceil(planning.steps * planning.step_minutes / longer), longer)
+
+
+def with_horizon(system: System, steps: int, step_minutes: int) -> System:
+    changes = {"step_minutes": step_minutes, "horizon_hours": min(steps, MAX_STEPS) * step_minutes / 60}
+    return system.model_copy(update={"planning": system.planning.model_copy(update=changes)})
+
+
+def _span(log: Log, history: History, start: datetime | None, end: datetime | None, zone: ZoneInfo) -> tuple[int, int]:
+    """The period's first index and the one after its last."""
+    whole = log.history
+    covers = f"{log.path}: runs from {_local(whole.start, zone)} up to {_local(whole.end, zone)}"
+    if start and end and start >= end:
+        raise InputError(f"--from {_local(start, zone)} must come before --to {_local(end, zone)}, which is exclusive")
+    if start and not whole.start <= start < whole.end:
+        raise InputError(f"{covers}, and --from {_local(start, zone)} lies outside")
+    if end and not whole.start < end <= whole.end:
+        raise InputError(f"{covers}, and --to {_local(end, zone)} lies outside")
+    end = end or whole.end
+    if start is None:
+        if end - whole.start < 2 * DAY:
+            hours = (end - whole.start) / timedelta(hours=1)
+            raise InputError(
+                f"{covers}. {hours:g} hours are too short: a backtest needs a day to learn from and a day to run on"
+            )
+        days = min(max((end - whole.start) // DAY // 4, 1), MOST_DAYS_TO_LEARN)
+        start = _midnight(whole.start + days * DAY + DAY / 2, zone)
+    first, last = (-((history.start - moment) // history.step) for moment in (start, end))
+    first, last = max(first, 0), min(last, len(history))
+    if last - first < 2:
+        raise InputError(f"{covers}. The period from {_local(start, zone)} is too short: it holds under two steps")
+    return first, last
+
+
+def _fill(values: Floats, per_day: int) -> Floats:
+    """A gap repeats the week before it; failing that the day before, or else the last value.
+
+    Real days keep their peaks and their surprises. Interpolation, or a copy of yesterday, would flatter a forecast.
+    """
+    values, gaps = values.copy(), np.isnan(values)
+    for index in np.flatnonzero(gaps):
+        lag = next((lag for lag in (7 * per_day, per_day, 1) if lag <= index), None)
+        values[index] = values[index - lag] if lag else values[gaps.argmin()]
+    return values
+
+
+def _midnight(moment: datetime, zone: ZoneInfo) -> datetime:
+    return moment.astimezone(zone).replace(hour=0, minute=0, second=0, microsecond=0).astimezone(UTC)
+
+
+def _local(moment: datetime, zone: ZoneInfo) -> str:
+    return f"{moment.astimezone(zone):%Y-%m-%d %H:%M}"

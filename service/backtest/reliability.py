@@ -1,0 +1,99 @@
+"""Promised against observed: each plan is replayed to its end on what really happened, and never replaced."""
+
+import copy
+from bisect import bisect
+from collections import deque
+from collections.abc import Iterable
+from itertools import islice, pairwise
+
+from pydantic import BaseModel, computed_field
+
+from optimizer.plan import Plan
+from service.backtest.engine import advance
+from service.backtest.mpc import Follower, Planned
+from service.backtest.period import Interval, Period
+from simulator.plant import Plant
+
+BIN_EDGES = (0.0, 0.5, 0.8, 0.9, 0.95, 0.99, 1.0)
+NEGLIGIBLE_KW, NEGLIGIBLE_SOC, NEGLIGIBLE_K = 1e-3, 1e-3, 0.01
+
+
+class Tally(BaseModel):
+    """A group of plans: how likely they said it was that a limit would hold, and how many of them it held in."""
+
+    plans: int = 0
+    held: int = 0
+    mean_probability: float | None = None
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def share_held(self) -> float | None:
+        return self.held / self.plans if self.plans else None
+
+    def add(self, probability: float, held: bool) -> None:
+        self.mean_probability = ((self.mean_probability or 0.0) * self.plans + probability) / (self.plans + 1)
+        self.plans, self.held = self.plans + 1, self.held + held
+
+
+class Bin(Tally):
+    low: float
+    high: float
+
+
+class Reliability(BaseModel):
+    """One limit. `promised` are the plans that reached its level, and `bins` holds all by their own probability."""
+
+    level: float
+    promised: Tally
+    bins: list[Bin]
+
+    def add(self, probability: float, held: bool) -> None:
+        self.bins[bisect(BIN_EDGES[1:-1], probability)].add(probability, held)
+        if probability >= self.level:
+            self.promised.add(probability, held)
+
+
+class Audited:
+    """A strategy with an auditor beside it. The auditor knows the future, and tells the strategy nothing."""
+
+    def __init__(self, strategy: Planned, period: Period) -> None:
+        self._strategy, self._system, self._future = strategy, period.system, period.intervals()
+        self._horizon = deque(islice(self._future, period.system.planning.steps))
+        self.limits: dict[str, Reliability] = {}
+
+    def setpoints(self, plant: Plant, interval: Interval) -> dict[str, float]:
+        before = self._strategy.follower.state
+        setpoints = self._strategy.setpoints(plant, interval)
+        plan, horizon = self._strategy.plan, self._horizon
+        # A plan is judged only on a whole horizon of recorded data.
+        if plan and len(horizon) == self._system.planning.steps and not any(ahead.filled for ahead in horizon):
+            held = replay(plan, plant, Follower(self._system, before), horizon)
+            for name in plan.probability:
+                self._limit(name).add(plan.probability[name], held[name])
+        horizon.popleft()
+        horizon.extend(islice(self._future, 1))
+        return setpoints
+
+    def _limit(self, name: str) -> Reliability:
+        if name not in self.limits:
+            bins = [Bin(low=low, high=high) for low, high in pairwise(BIN_EDGES)]
+            self.limits[name] = Reliability(level=getattr(self._system.risk, name), promised=Tally(), bins=bins)
+        return self.limits[name]
+
+
+def replay(plan: Plan, plant: Plant, follower: Follower, horizon: Iterable[Interval]) -> dict[str, bool]:
+    """Whether each limit holds, on a copy of the plant. Shed load is a breach of `soc`."""
+    system, spec, thermal = plant.system, plant.system.storage, plant.system.storage.thermal
+    twin = copy.deepcopy(plant, {id(frozen): frozen for frozen in (system, *system.assets)})
+    battery, held = twin.battery, {"soc": True, "temperature": True}
+    for interval in horizon:
+        advance(twin, follower.setpoints(twin, interval.time, interval.conditions, plan), interval)
+        held["soc"] &= sum(twin.readings[load.series("shed_kw")] for load in system.load) < NEGLIGIBLE_KW
+        held["soc"] &= spec.soc_min - NEGLIGIBLE_SOC <= battery.soc <= spec.soc_max + NEGLIGIBLE_SOC
+        if thermal:
+            held["temperature"] &= thermal.min_c - NEGLIGIBLE_K <= battery.cell_c <= thermal.max_c + NEGLIGIBLE_K
+    if spec.final_soc_min is not None:
+        held["final_soc"] = battery.soc >= spec.final_soc_min - NEGLIGIBLE_SOC
+    if thermal and thermal.final_max_c is not None:
+        held["final_temperature"] = battery.cell_c <= thermal.final_max_c + NEGLIGIBLE_K
+    return held

@@ -1,0 +1,178 @@
+"""The rules that sites run today: load following and cycle charging.
+
+They are compiled, so that tuning can try hundreds of settings with the very code that then runs the plant.
+"""
+
+import math
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Literal, Self
+
+import numpy as np
+from numba import njit
+from pydantic import BaseModel, ConfigDict
+
+from optimizer.arrays import Floats
+from optimizer.assets import Battery, Genset
+from optimizer.system import System
+from service.backtest.period import Interval
+from service.control.fallback import thermostat_kw
+from simulator.plant import Plant
+
+NEGLIGIBLE_KW, NEGLIGIBLE_SOC = 1e-9, 1e-6
+# A fleet is a row for each genset, cheapest first: what it is, in units of one interval, and then what it is doing.
+MIN_KW, RATED_KW, IDLE_COST, COST_PER_KW, START_COST, MIN_RUN, MIN_REST, QUIET, ON, HELD, POWER_KW = range(11)
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    rule: Literal["load-following", "cycle-charging"]
+    start_soc: float | None = None
+    stop_soc: float | None = None
+    stop_on_pv: bool | None = None
+
+    @classmethod
+    def cycle_charging(cls, battery: Battery, start: float = 0.3, stop: float = 0.8, stop_on_pv: bool = False) -> Self:
+        """A level outside the battery's band moves to its edge: an engine must not wait for what never comes."""
+        start, stop = (min(max(soc, battery.soc_min), battery.soc_max) for soc in (start, stop))
+        return cls(rule="cycle-charging", start_soc=start, stop_soc=stop, stop_on_pv=stop_on_pv)
+
+    @property
+    def packed(self) -> tuple[bool, float, float, bool]:
+        return self.rule == "cycle-charging", self.start_soc or 0.0, self.stop_soc or 0.0, bool(self.stop_on_pv)
+
+    def __str__(self) -> str:
+        if self.start_soc is None or self.stop_soc is None:
+            return "load following"
+        levels = f"cycle charging, on below {100 * self.start_soc:g} % SOC and off at {100 * self.stop_soc:g} %"
+        return levels + " or when PV covers the load" * bool(self.stop_on_pv)
+
+
+LOAD_FOLLOWING = Settings(rule="load-following")
+
+
+class Rule:
+    """A rule as a strategy. Cooling is left to the controller's fallback thermostat."""
+
+    def __init__(self, system: System, settings: Settings) -> None:
+        self._system, self._settings, self._charging = system, settings.packed, False
+        self._gensets, self._fleet = merit_order(system.genset), make_fleet(system)
+        self._soc_per_kw = soc_per_kw(system)
+
+    def setpoints(self, plant: Plant, interval: Interval) -> dict[str, float]:
+        system, battery, seen = self._system, plant.battery, interval.conditions
+        thermal = system.storage.thermal
+        cooling_kw = thermostat_kw(thermal, battery.cell_c, seen["ambient_c"]) if thermal else 0.0
+        net_kw = sum(seen[load.series("kw")] for load in system.load) + cooling_kw
+        net_kw -= sum(seen[pv.series("kw")] for pv in system.pv)
+        take_kw, give_kw = map(float, battery.limits_kw(system.planning.step.total_seconds()))
+        self._fleet[:, QUIET] = quiet(system, self._gensets, interval.time)
+        self._charging = apply_rule(
+            self._settings, self._fleet, self._charging, net_kw, take_kw, give_kw, float(battery.soc), self._soc_per_kw
+        )
+        setpoints = {"cooling_kw": cooling_kw}
+        for genset, unit in zip(self._gensets, self._fleet.tolist(), strict=True):
+            setpoints |= {genset.series("on"): unit[ON], genset.series("kw"): unit[POWER_KW]}
+        return setpoints
+
+
+def merit_order(gensets: Sequence[Genset]) -> list[Genset]:
+    return sorted(gensets, key=lambda genset: genset.full_load_cost_per_kwh)
+
+
+def quiet(system: System, gensets: Sequence[Genset], time: datetime) -> list[bool]:
+    local = time.astimezone(system.site.zone)
+    return [genset.is_quiet(local, system.planning.step) for genset in gensets]
+
+
+def make_fleet(system: System) -> Floats:
+    """Every genset is off, and has rested long enough."""
+    hours, minutes = system.planning.step_h, system.planning.step_minutes
+    fleet = np.zeros((len(system.genset), POWER_KW + 1))
+    for unit, genset in zip(fleet, merit_order(system.genset), strict=True):
+        unit[MIN_KW], unit[RATED_KW], unit[START_COST] = genset.min_kw, genset.rated_kw, genset.start_cost
+        unit[IDLE_COST], unit[COST_PER_KW] = genset.idle_cost_per_hour * hours, genset.marginal_cost_per_kwh * hours
+        unit[MIN_RUN], unit[MIN_REST] = genset.min_run_minutes / minutes, genset.min_rest_minutes / minutes
+        unit[HELD] = math.inf
+    return fleet
+
+
+def soc_per_kw(system: System) -> tuple[float, float]:
+    """How far a kilowatt moves the SOC in one interval, when charging and when discharging."""
+    battery = system.storage
+    lossless = system.planning.step_h / battery.full_kwh
+    return lossless * battery.charge_efficiency, lossless / battery.discharge_efficiency
+
+
+@njit(cache=True)
+def apply_rule(
+    settings: tuple[bool, float, float, bool],
+    fleet: Floats,
+    charging: bool,
+    net_kw: float,
+    take_kw: float,
+    give_kw: float,
+    soc: float,
+    soc_per_kw: tuple[float, float],
+) -> bool:
+    """Set the fleet for one interval, in which PV leaves `net_kw`. Returns whether a charging cycle is under way."""
+    cycles, start_soc, stop_soc, stop_on_pv = settings
+    need_kw = net_kw - give_kw
+    if not cycles or (stop_on_pv and net_kw <= 0):
+        charging = False
+    else:
+        unaided_soc = soc - max(net_kw, -take_kw) * soc_per_kw[1 if net_kw > 0 else 0]
+        starts = need_kw > NEGLIGIBLE_KW or unaided_soc < start_soc - NEGLIGIBLE_SOC
+        charging = starts or (charging and soc < stop_soc - NEGLIGIBLE_SOC)
+    _dispatch(fleet, need_kw, net_kw + take_kw if charging else need_kw, charging)
+    return charging
+
+
+@njit(cache=True)
+def _dispatch(fleet: Floats, need_kw: float, wish_kw: float, charging: bool) -> None:
+    """Run enough gensets for `need_kw`, and for `wish_kw` as far as minimum loads, rests and quiet hours allow."""
+    # While they are chosen, POWER_KW is a unit's minimum load, or -1 if it is to be off.
+    rated_kw = 0.0
+    for unit in fleet:
+        held_on = unit[ON] > 0 and unit[HELD] < unit[MIN_RUN]
+        unit[POWER_KW] = unit[MIN_KW] if held_on else -1.0
+        rated_kw += unit[RATED_KW] * held_on
+    while wish_kw - rated_kw > NEGLIGIBLE_KW or (charging and rated_kw == 0):
+        needed = need_kw - rated_kw > NEGLIGIBLE_KW
+        index = _next_unit(fleet, wish_kw - rated_kw, False, needed or rated_kw == 0)
+        if index < 0 and needed:  # as in the controller, keeping the load served outranks rest and quiet
+            index = _next_unit(fleet, wish_kw - rated_kw, True, True)
+        if index < 0:
+            break
+        fleet[index, POWER_KW] = fleet[index, MIN_KW]
+        rated_kw += fleet[index, RATED_KW]
+
+    given_kw = 0.0
+    for unit in fleet:
+        on = 1.0 if unit[POWER_KW] >= 0 else 0.0
+        unit[ON], unit[HELD], unit[POWER_KW] = on, unit[HELD] + 1 if on == unit[ON] else 1.0, on * unit[MIN_KW]
+        given_kw += unit[POWER_KW]
+    # In its quiet hours, a genset gives only what is still needed.
+    for is_quiet, goal_kw in ((0.0, wish_kw), (1.0, need_kw)):
+        for unit in fleet:
+            if unit[ON] > 0 and unit[QUIET] == is_quiet:
+                more_kw = min(max(goal_kw - given_kw, 0.0), unit[RATED_KW] - unit[MIN_KW])
+                unit[POWER_KW], given_kw = unit[POWER_KW] + more_kw, given_kw + more_kw
+
+
+@njit(cache=True)
+def _next_unit(fleet: Floats, lacking_kw: float, despite_rest: bool, despite_min_load: bool) -> int:
+    """The genset that gives all that is lacking most cheaply, or else the first in merit order. -1 if there is none."""
+    best, least = -1, math.inf
+    for index, unit in enumerate(fleet):
+        resting = unit[QUIET] > 0 or (unit[ON] == 0 and unit[HELD] < unit[MIN_REST])
+        if unit[POWER_KW] >= 0 or (resting and not despite_rest):
+            continue
+        if lacking_kw < unit[MIN_KW] and not despite_min_load:
+            continue
+        cost = unit[IDLE_COST] + unit[COST_PER_KW] * max(lacking_kw, unit[MIN_KW]) + unit[START_COST] * (1 - unit[ON])
+        cost = cost if unit[RATED_KW] >= lacking_kw else math.inf
+        if best < 0 or cost < least:
+            best, least = index, cost
+    return best

@@ -1,0 +1,76 @@
+"""What a run cost, worked out from its trace alone."""
+
+import numpy as np
+from pydantic import BaseModel
+
+from optimizer.arrays import Floats
+from optimizer.assets import Genset
+from service.backtest.engine import Trace
+from service.backtest.reliability import Reliability
+from service.backtest.rules import Settings
+
+
+class Score(BaseModel):
+    """One strategy's entry in `backtest --json`."""
+
+    cost: float
+    fuel_l: float
+    genset_starts: int
+    genset_hours: float
+    unserved_kwh: float
+    curtailed_kwh: float
+    stored_kwh: float
+    stored_change_kwh: float
+    cost_parts: dict[str, float]
+    settings: Settings | None = None
+    plans: int | None = None
+    fallback_intervals: int | None = None
+    fallback_cause: str | None = None
+    reliability: dict[str, Reliability] | None = None
+
+
+def score(trace: Trace) -> Score:
+    system, series = trace.period.system, trace.series
+    battery, step_h = system.storage, system.planning.step_h
+    parts = {name: float(values.sum()) for name, values in interval_costs(trace).items()}
+    soc = series[battery.series("soc")][-1]
+    return Score(
+        cost=_tidy(sum(parts.values())),
+        fuel_l=_tidy(sum(_fuel_l(trace, genset).sum() for genset in system.genset)),
+        genset_starts=sum(int(_starts(trace, genset).sum()) for genset in system.genset),
+        genset_hours=_tidy(sum(series[genset.series("on")].sum() for genset in system.genset) * step_h),
+        unserved_kwh=_tidy(series["shed_kw"].sum() * step_h),
+        curtailed_kwh=_tidy(series["curtailed_kw"].sum() * step_h),
+        stored_kwh=_tidy(soc * battery.full_kwh),
+        stored_change_kwh=_tidy((soc - battery.initial_soc) * battery.full_kwh),
+        cost_parts={name: _tidy(cost) for name, cost in parts.items()},
+    )
+
+
+def interval_costs(trace: Trace) -> dict[str, Floats]:
+    system, series = trace.period.system, trace.series
+    battery, step_h = system.storage, system.planning.step_h
+    fuel, starts, lost = np.zeros((3, len(trace.period)))
+    for genset in system.genset:
+        fuel += _fuel_l(trace, genset) * genset.fuel_price_per_l
+        fuel += series[genset.series("kw")] * step_h * genset.cost_per_kwh
+        starts += _starts(trace, genset) * genset.start_cost
+    for load in system.load:
+        lost += series.get(load.series("shed_kw"), series["shed_kw"]) * step_h * load.lost_load_cost_per_kwh
+    given_kwh = series[battery.series("kw")] * step_h
+    storage = given_kwh * np.where(given_kwh > 0, battery.discharge_cost_per_kwh, -battery.charge_cost_per_kwh)
+    return {"fuel": fuel, "starts": starts, "storage": storage, "lost_load": lost}
+
+
+def _fuel_l(trace: Trace, genset: Genset) -> Floats:
+    on, power_kw = trace.series[genset.series("on")], trace.series[genset.series("kw")]
+    return (genset.idle_fuel_l_per_hour * on + genset.fuel_l_per_kwh * power_kw) * trace.period.system.planning.step_h
+
+
+def _starts(trace: Trace, genset: Genset) -> Floats:
+    """Every genset is off when the period begins."""
+    return np.maximum(np.diff(trace.series[genset.series("on")], prepend=0.0), 0.0)
+
+
+def _tidy(value: float) -> float:
+    return round(float(value), 6) + 0.0

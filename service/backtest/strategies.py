@@ -1,0 +1,84 @@
+"""Running a strategy by its name, and the document that holds the results."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Self
+
+from pydantic import BaseModel, Field
+from threadpoolctl import threadpool_limits
+
+from service.backtest.engine import Progress, Trace, simulate
+from service.backtest.foresight import Foresight
+from service.backtest.mpc import Mpc
+from service.backtest.names import RULES, StrategyName
+from service.backtest.period import Period
+from service.backtest.reliability import Audited
+from service.backtest.rules import LOAD_FOLLOWING, Rule, Settings
+from service.backtest.score import Score, score
+from service.backtest.tuning import tune
+
+
+class Results(BaseModel):
+    """What `backtest --json` prints."""
+
+    site: str
+    currency: str
+    start: datetime = Field(serialization_alias="from")
+    end: datetime = Field(serialization_alias="to")
+    step_minutes: int
+    filled_intervals: int
+    strategies: dict[StrategyName, Score]
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, period: Period, scores: Mapping[StrategyName, Score]) -> Self:
+        fallbacks = [
+            f"{name} had no plan in {found.fallback_intervals:,} of {len(period):,} intervals, "
+            f"and ran the fallback rule. The first cause: {found.fallback_cause}"
+            for name, found in scores.items()
+            if found.fallback_intervals
+        ]
+        return cls(
+            site=period.system.site.name,
+            currency=period.system.site.currency,
+            start=period.time(0),
+            end=period.time(len(period)),
+            step_minutes=period.system.planning.step_minutes,
+            filled_intervals=int(period.gaps.sum()),
+            strategies=dict(scores),
+            warnings=[*period.warnings, *fallbacks],
+        )
+
+    @property
+    def best_rule(self) -> StrategyName | None:
+        """The cheapest of the rules that ran. A tie goes to the tuned one."""
+        rules = [name for name in reversed(RULES) if name in self.strategies]
+        return min(rules, key=lambda name: self.strategies[name].cost, default=None)
+
+
+def run(
+    period: Period, name: StrategyName, *, audit: bool = False, progress: Progress | None = None
+) -> tuple[Score, Trace]:
+    """`audit` adds promised against observed reliability to `mpc`."""
+    system = period.system
+    if name in RULES:
+        if name == StrategyName.TUNED_RULE:
+            settings, trace = tune(period, progress)
+        else:
+            follows = name == StrategyName.LOAD_FOLLOWING
+            settings = LOAD_FOLLOWING if follows else Settings.cycle_charging(system.storage)
+            trace = simulate(period, Rule(system, settings), progress)
+        return score(trace).model_copy(update={"settings": settings}), trace
+
+    # As in the service: the matrices are small, and more threads would change the rounding.
+    with threadpool_limits(1):
+        strategy = Mpc(system, period.past) if name == StrategyName.MPC else Foresight(period)
+        audited = Audited(strategy, period) if audit and name == StrategyName.MPC else None
+        trace = simulate(period, audited or strategy, progress)
+    details = {
+        "plans": strategy.plans,
+        "fallback_intervals": strategy.fallback_intervals,
+        "fallback_cause": strategy.fallback_cause,
+        "reliability": audited.limits if audited else None,
+    }
+    return score(trace).model_copy(update=details), trace

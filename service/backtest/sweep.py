@@ -1,0 +1,153 @@
+"""One backtest for each combination of settings, spread over Dask's workers."""
+
+import logging
+import math
+import pickle
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
+from itertools import product
+from pathlib import Path
+
+from dask.system import CPU_COUNT
+from distributed import Client, KilledWorker, LocalCluster, as_completed
+from distributed.client import FutureCancelledError
+from pydantic import BaseModel
+
+from optimizer.system import System
+from service.backtest.engine import Progress
+from service.backtest.names import StrategyName
+from service.backtest.period import Period, prepare
+from service.backtest.score import Score
+from service.backtest.strategies import Results, run
+from service.errors import InputError, ServiceError
+from service.files.series import Log
+from service.site.load import load_site
+
+MOST_VARIANTS = 1000
+CONNECT_TIMEOUT_S, WORKER_TIMEOUT_S = 10, 60
+_COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^\[]*\])")
+
+
+class Variant(Results):
+    set: dict[str, str]  # as --set would take them
+
+
+class SweepResults(BaseModel):
+    """What `backtest --sweep --json` prints."""
+
+    sweep: list[Variant]
+
+
+@dataclass(frozen=True)
+class Study:
+    """What all variants share. `base` is the plant that the history was recorded on."""
+
+    base: System
+    log: Log
+    start: datetime | None
+    end: datetime | None
+    audit: bool
+
+    def period(self, system: System) -> Period:
+        return prepare(system, self.log, self.start, self.end, recorded_on=self.base)
+
+
+def variants(site_file: Path, changes: Sequence[str], sweeps: Sequence[str]) -> list[tuple[dict[str, str], System]]:
+    """Every combination of the values, each checked as a site before any runs."""
+    axes: dict[str, list[str]] = {}
+    for sweep in sweeps:
+        key, _, listed = (part.strip() for part in sweep.partition("="))
+        values = [value.strip() for value in _COMMA_OUTSIDE_BRACKETS.split(listed)]
+        if "." not in key or not all(values):
+            raise InputError(f"--sweep {sweep}: write it as table.key=a,b,c")
+        if key in axes:
+            raise InputError(f"--sweep {sweep}: {key} is swept twice")
+        if key.endswith(".name"):
+            raise InputError(f"--sweep {sweep}: a name is not a setting to compare")
+        axes[key] = list(dict.fromkeys(values))
+    if (count := math.prod(map(len, axes.values()))) > MOST_VARIANTS:
+        raise InputError(f"--sweep: gives {count:,} combinations, but the limit is {MOST_VARIANTS:,}")
+
+    found: list[tuple[dict[str, str], System]] = []
+    for combination in product(*axes.values()):
+        chosen = dict(zip(axes, combination, strict=True))
+        swept = [f"{key}={value}" for key, value in chosen.items()]
+        try:
+            found.append((chosen, load_site(site_file, [*changes, *swept])))
+        except InputError as error:
+            raise InputError(f"--sweep {', '.join(swept)}: {error}") from None
+    return found
+
+
+def run_sweep(
+    study: Study,
+    sites: Sequence[tuple[dict[str, str], System]],
+    names: Sequence[StrategyName],
+    scheduler: str | None,
+    progress: Progress,
+) -> SweepResults:
+    # Making each period here finds a bad one before any worker starts.
+    for _, system in sites:
+        study.period(system)
+    with _client(scheduler, len(sites) * len(names)) as client:
+        # A task rather than scattered data, so that the scheduler can send it again if a worker is lost.
+        shared = client.submit(pickle.loads, pickle.dumps(study), pure=False)
+        rows = [
+            {name: client.submit(partial(_run_one, system, name), shared, pure=False) for name in names}
+            for _, system in sites
+        ]
+        futures = [future for row in rows for future in row.values()]
+        try:
+            for done, future in enumerate(as_completed(futures), 1):  # type: ignore[no-untyped-call]
+                future.result()
+                progress(done / len(futures))
+            scores = [{name: future.result() for name, future in row.items()} for row in rows]
+        except (KilledWorker, FutureCancelledError, ImportError, OSError) as error:
+            raise ServiceError(
+                f"The sweep failed on the cluster: {error}. Its scheduler and workers need this version of gridhelm"
+            ) from None
+    return SweepResults(
+        sweep=[
+            Variant(set=chosen, **dict(Results.of(study.period(system), row)))
+            for (chosen, system), row in zip(sites, scores, strict=True)
+        ]
+    )
+
+
+def _run_one(system: System, name: StrategyName, study: Study) -> Score:
+    return run(study.period(system), name, audit=study.audit)[0]
+
+
+@contextmanager
+def _client(scheduler: str | None, tasks: int) -> Iterator[Client]:
+    with ExitStack() as stack:
+        address = scheduler or stack.enter_context(local_cluster(min(tasks, CPU_COUNT))).scheduler_address
+        try:
+            client = Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)  # type: ignore[no-untyped-call]
+            stack.enter_context(client)
+        except ValueError as error:
+            raise InputError(f"--scheduler {address}: is no address like tcp://host:8786: {error}") from None
+        except OSError as error:
+            raise ServiceError(f"--scheduler {address}: does not answer: {error}") from None
+        try:
+            client.wait_for_workers(1, timeout=WORKER_TIMEOUT_S)
+        except TimeoutError:
+            raise ServiceError(f"--scheduler {address}: has no workers after {WORKER_TIMEOUT_S} s") from None
+        yield client
+
+
+def local_cluster(workers: int) -> LocalCluster:
+    """A process for each worker, since a run holds the GIL. On loopback, and with no dashboard."""
+    return LocalCluster(  # type: ignore[no-untyped-call]
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        # Even without a dashboard the scheduler serves its health over HTTP, by default on a fixed port.
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        silence_logs=logging.ERROR,
+    )

@@ -1,0 +1,111 @@
+"""The best settings of a rule, in hindsight. All are screened on a plain reservoir, and the best run on the plant."""
+
+from itertools import combinations_with_replacement
+
+import numpy as np
+from numba import njit
+
+from optimizer.arrays import Floats
+from optimizer.assets import Battery
+from service.backtest.engine import Progress, Trace, simulate
+from service.backtest.period import Period
+from service.backtest.rules import (
+    COST_PER_KW,
+    HELD,
+    IDLE_COST,
+    LOAD_FOLLOWING,
+    ON,
+    POWER_KW,
+    QUIET,
+    START_COST,
+    Rule,
+    Settings,
+    apply_rule,
+    make_fleet,
+    merit_order,
+    quiet,
+    soc_per_kw,
+)
+from service.backtest.score import score
+
+LEVELS = [step / 20 for step in range(21)]
+# The screen is exact for a reservoir. It knows no voltage curve, and takes the cooling from another run.
+FINALISTS_WITH_CELLS_OR_COOLING = 8
+
+
+def candidates(battery: Battery) -> list[Settings]:
+    pairs = combinations_with_replacement(LEVELS, 2)
+    cycles = (Settings.cycle_charging(battery, *pair, stop_on_pv) for pair in pairs for stop_on_pv in (False, True))
+    return [LOAD_FOLLOWING, *dict.fromkeys(cycles)]
+
+
+def tune(period: Period, progress: Progress | None = None) -> tuple[Settings, Trace]:
+    system, battery = period.system, period.system.storage
+    best, trace = LOAD_FOLLOWING, simulate(period, Rule(system, LOAD_FOLLOWING))
+    options = candidates(battery)
+    ranked = np.argsort(screen(period, options, trace.series["cooling_kw"]), kind="stable")
+    count = FINALISTS_WITH_CELLS_OR_COOLING if battery.cells or battery.thermal else 1
+    # With both untuned rules among them, the winner is never dearer than either.
+    finalists = dict.fromkeys([*(options[index] for index in ranked[:count]), Settings.cycle_charging(battery)])
+    for done, settings in enumerate(finalists, 1):
+        if progress:
+            progress(done / (len(finalists) + 1))
+        other = simulate(period, Rule(system, settings))
+        if score(other).cost < score(trace).cost:
+            best, trace = settings, other
+    return best, trace
+
+
+def screen(period: Period, options: list[Settings], cooling_kw: Floats) -> list[float]:
+    """About what each setting costs."""
+    system, battery, hours = period.system, period.system.storage, period.system.planning.step_h
+    loads_kw = np.array([period.series[load.series("kw")] for load in system.load])
+    net_kw = loads_kw.sum(axis=0) + cooling_kw - sum(period.series[pv.series("kw")] for pv in system.pv)
+    # The plant sheds its loads in proportion.
+    prices = np.array([load.lost_load_cost_per_kwh for load in system.load])
+    lost_cost_per_kw = hours * prices @ loads_kw / np.maximum(loads_kw.sum(axis=0), 1e-9)
+    reservoir = (
+        (float(battery.initial_soc), float(battery.soc_min), float(battery.soc_max)),
+        (float(battery.charge_max_kw), float(battery.discharge_max_kw)),
+        soc_per_kw(system),
+        (hours * battery.charge_cost_per_kwh, hours * battery.discharge_cost_per_kwh),
+    )
+    gensets = merit_order(system.genset)
+    is_quiet = np.array([quiet(system, gensets, period.time(index)) for index in range(len(period))], float)
+    series = net_kw, cooling_kw, lost_cost_per_kw, is_quiet
+    return [_cost(option.packed, make_fleet(system), *series, *reservoir) for option in options]
+
+
+# Not cached: Numba's cache would not notice a change to `apply_rule`, which lives in another file.
+@njit(cache=False)
+def _cost(
+    settings: tuple[bool, float, float, bool],
+    fleet: Floats,
+    net_kw: Floats,
+    cooling_kw: Floats,
+    lost_cost_per_kw: Floats,
+    is_quiet: Floats,
+    socs: tuple[float, float, float],
+    most_kw: tuple[float, float],
+    soc_per_kw: tuple[float, float],
+    wear_per_kw: tuple[float, float],
+) -> float:
+    """The last three are pairs: when charging, and when discharging."""
+    (soc, soc_min, soc_max), cost, charging = socs, 0.0, False
+    for index in range(len(net_kw)):
+        take_kw = min(most_kw[0], max(soc_max - soc, 0.0) / soc_per_kw[0])
+        give_kw = min(most_kw[1], max(soc - soc_min, 0.0) / soc_per_kw[1])
+        left_kw = net_kw[index]
+        for row in range(len(fleet)):
+            fleet[row, QUIET] = is_quiet[index, row]
+        charging = apply_rule(settings, fleet, charging, left_kw, take_kw, give_kw, soc, soc_per_kw)
+        for unit in fleet:
+            cost += unit[ON] * (unit[IDLE_COST] + unit[START_COST] * (unit[HELD] == 1))
+            cost += unit[COST_PER_KW] * unit[POWER_KW]
+            left_kw -= unit[POWER_KW]
+        battery_kw = min(max(left_kw, -take_kw), give_kw)
+        way = 1 if battery_kw > 0 else 0
+        soc -= battery_kw * soc_per_kw[way]
+        cost += abs(battery_kw) * wear_per_kw[way]
+        cost += max(left_kw - battery_kw - cooling_kw[index], 0.0) * lost_cost_per_kw[index]
+    return cost

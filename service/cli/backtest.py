@@ -1,0 +1,117 @@
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Annotated
+from zoneinfo import ZoneInfo
+
+import typer
+
+from service.backtest.names import StrategyName
+from service.cli import options
+from service.errors import InputError
+from service.files.text import check_writable, writing
+
+SHORTEST_FOR_MPC = timedelta(days=1)
+
+
+def backtest(
+    site_file: options.SiteFile,
+    history: Annotated[Path, typer.Option(metavar="CSV", help="Recorded load and available PV.")],
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="DATE", help="The first day; earlier data is to learn from.")
+    ] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="DATE", help="The day after the last.")] = None,
+    strategy: Annotated[
+        list[StrategyName] | None,
+        typer.Option(metavar="NAME", help=f"Repeat it for several; all by default: {', '.join(StrategyName)}."),
+    ] = None,
+    trace: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="Write the first strategy's series, a row per interval.")
+    ] = None,
+    report: Annotated[Path | None, typer.Option(metavar="HTML", help="Write a report with charts.")] = None,
+    reliability: Annotated[
+        bool, typer.Option("--reliability", help="Replay each mpc plan to check its promise, as --report does.")
+    ] = False,
+    sweep: Annotated[
+        list[str] | None, typer.Option(metavar="TABLE.KEY=A,B,C", help="Compare values; repeat it for combinations.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run the sweep on this Dask cluster, not on local processes.")
+    ] = None,
+    changes: options.Changes = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run the planner and the usual rules in closed loop over recorded data, and compare their costs."""
+    from service.files.series import read_log
+    from service.site.load import load_site
+
+    names = list(dict.fromkeys(strategy or StrategyName))
+    if sweep and (trace or report):
+        raise InputError("--trace and --report show one site, not a sweep. Choose its values with --set")
+    if scheduler and not sweep:
+        raise InputError("--scheduler runs a sweep. Add --sweep table.key=a,b,c")
+    if reliability and StrategyName.MPC not in names:
+        raise InputError("--reliability replays the plans of mpc. Add --strategy mpc")
+    site = load_site(site_file, changes or ())
+    first, last = _moment("--from", start, site.site.zone), _moment("--to", end, site.site.zone)
+    _check_outputs([path for path in (trace, report) if path], [site_file, history])
+    log = read_log(history, site)
+
+    from service.backtest.period import prepare
+    from service.reports.progress import showing_progress
+
+    period = prepare(site, log, first, last)
+    if StrategyName.MPC in names and log.history.end - log.history.start < SHORTEST_FOR_MPC:
+        raise InputError(f"{history}: is too short for mpc, which needs a history of a day or more")
+
+    from service.backtest.strategies import Results, run
+    from service.reports.backtest_summary import print_results, print_sweep
+
+    if sweep:
+        from service.backtest.sweep import Study, run_sweep, variants
+
+        sites = variants(site_file, changes or (), sweep)
+        with showing_progress(f"{len(sites) * len(names)} runs") as progress:
+            swept = run_sweep(Study(site, log, first, last, reliability), sites, names, scheduler, progress)
+        if as_json:
+            typer.echo(swept.model_dump_json(by_alias=True, exclude_none=True))
+        else:
+            print_sweep(site, swept.sweep)
+        return
+
+    scores, traces = {}, {}
+    for name in names:
+        with showing_progress(name) as progress:
+            scores[name], traces[name] = run(period, name, audit=reliability or bool(report), progress=progress)
+    results = Results.of(period, scores)
+    # The figures come first, so that a disk that has filled up does not lose them.
+    if as_json:
+        typer.echo(results.model_dump_json(by_alias=True, exclude_none=True))
+    else:
+        print_results(site, results)
+    if trace:
+        with writing(trace) as file:
+            traces[names[0]].write_csv(file)
+        typer.echo(f"Wrote the trace of {names[0]} to {trace}", err=True)
+    if report:
+        from service.reports.backtest_page import render
+
+        with writing(report) as file:
+            file.write(render(results, traces))
+        typer.echo(f"Wrote the report to {report}", err=True)
+
+
+def _moment(flag: str, text: str | None, zone: ZoneInfo) -> datetime | None:
+    if text is None:
+        return None
+    try:
+        moment = datetime.fromisoformat(text)
+        return moment.replace(tzinfo=moment.tzinfo or zone).astimezone(zone).astimezone(UTC)
+    except (ValueError, OverflowError):
+        raise InputError(f"{flag} {text}: must be a date like 2026-03-20, or a time like 2026-03-20T06:00") from None
+
+
+def _check_outputs(outputs: list[Path], inputs: list[Path]) -> None:
+    for index, path in enumerate(outputs):
+        check_writable(path)
+        if path.resolve() in [other.resolve() for other in (*inputs, *outputs[:index])]:
+            raise InputError(f"{path}: is named twice in this command, and would be overwritten")

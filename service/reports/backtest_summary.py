@@ -1,0 +1,103 @@
+"""A backtest or a sweep as a table."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.table import Column, Table
+from rich.text import Text
+
+from optimizer.system import System
+from service.backtest.names import StrategyName
+from service.backtest.score import Score
+from service.backtest.strategies import Results
+from service.reports.plan_summary import LIMITS
+
+if TYPE_CHECKING:  # it loads Dask
+    from service.backtest.sweep import Variant
+
+# Wider than any table, so that no figure is ever cut short to fit a terminal.
+WIDTH = 1000
+
+
+def print_results(system: System, results: Results) -> None:
+    table = _table([], results.currency)
+    for name, score in results.strategies.items():
+        table.add_row(name, *figures(score))
+    _print(describe_period(system, results), table, [*_findings(results), *_notes([results])])
+
+
+def print_sweep(system: System, variants: Sequence["Variant"]) -> None:
+    table, findings = _table(list(variants[0].set), variants[0].currency), []
+    for variant in variants:
+        for name, score in variant.strategies.items():
+            table.add_row(*map(Text, variant.set.values()), name, *figures(score))
+        table.add_section()
+        label = ", ".join(f"{key}={value}" for key, value in variant.set.items())
+        findings += [f"With {label}: {finding}" for finding in _findings(variant)]
+    _print(describe_period(system, variants[0]), table, [*findings, *_notes(variants)])
+
+
+def describe_period(system: System, results: Results) -> str:
+    start, end = (moment.astimezone(system.site.zone) for moment in (results.start, results.end))
+    return f"{results.site}: {start:%Y-%m-%d %H:%M} up to {end:%Y-%m-%d %H:%M} ({system.site.timezone})"
+
+
+def headings(currency: str) -> list[str]:
+    """For `figures`; each has its unit on a second line."""
+    return [
+        f"Cost\n{currency}",
+        "Fuel\nlitres",
+        "Starts",
+        "Genset\nhours",
+        "Lost\nkWh",
+        "Curtailed\nkWh",
+        "Stored\nkWh",
+    ]
+
+
+def figures(score: Score) -> list[str]:
+    return [
+        f"{score.cost:,.2f}",
+        f"{score.fuel_l:,.1f}",
+        f"{score.genset_starts:,}",
+        f"{score.genset_hours:,.1f}",
+        f"{score.unserved_kwh:,.1f}",
+        f"{score.curtailed_kwh:,.0f}",
+        f"{score.stored_kwh:,.0f}",
+    ]
+
+
+def _table(keys: list[str], currency: str) -> Table:
+    numbers = (Column(Text(heading), justify="right") for heading in headings(currency))
+    labels = (Column(Text(key)) for key in (*keys, "Strategy"))
+    return Table(*labels, *numbers, box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0))
+
+
+def _findings(results: Results) -> Iterator[str]:
+    scores, mpc = results.strategies, results.strategies.get(StrategyName.MPC)
+    if mpc and (rule := results.best_rule):
+        saved, of = scores[rule].cost - mpc.cost, scores[rule].cost
+        share = f" ({abs(saved) / of:.1%})" if of else ""
+        yield f"mpc costs {abs(saved):,.2f} {results.currency}{share} {'less' if saved >= 0 else 'more'} than {rule}"
+    if tuned := scores.get(StrategyName.TUNED_RULE):
+        yield f"tuned-rule is {tuned.settings}"
+    if mpc and mpc.reliability == {}:
+        yield "No plan had a whole horizon of recorded data to be replayed on"
+    for name, limit in (mpc.reliability or {}).items() if mpc else ():
+        promised = limit.promised
+        outcome = f"held in {promised.share_held:.1%} of them" if promised.plans else "nothing to check"
+        yield f"{LIMITS[name]}: {promised.plans:,} plans promised {limit.level:g}; {outcome}"
+
+
+def _notes(all_results: Sequence[Results]) -> list[str]:
+    return list(dict.fromkeys(f"Note: {warning}" for results in all_results for warning in results.warnings))
+
+
+def _print(title: str, table: Table, lines: list[str]) -> None:
+    say = Console(markup=False, emoji=False, highlight=False, width=WIDTH).print
+    say(title, style="bold")
+    say(table)
+    for line in lines:
+        say(line)
