@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
-from service.cli import check, demo, plan, run, simulate, token
+from service.cli import backtest, check, demo, plan, run, simulate, token
 from service.errors import InputError, ServiceError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (demo.demo, run.run, simulate.simulate, plan.plan, check.check):
+for command in (demo.demo, run.run, simulate.simulate, plan.plan, backtest.backtest, check.check):
     app.command()(command)
 app.add_typer(token.app, name="token")
 
