@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-DAYS_REMEMBERED = 28  # how far back a forecast looks
+DAYS_REMEMBERED = 365  # what a forecaster is given to learn from when it starts
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 Values = list[float | None]
 
@@ -28,6 +28,10 @@ class History:
     @property
     def end(self) -> datetime:
         return self.start + len(self) * self.step
+
+    def value(self, name: str, row: int) -> float | None:
+        values = self.series.get(name, ())
+        return value if row < len(values) and (value := values[row]) is not None and math.isfinite(value) else None
 
     def resample(self, start: datetime, step: timedelta, count: int) -> "History":
         """The same data on another grid. A step that is less than half known is a gap."""

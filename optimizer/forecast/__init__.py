@@ -1,1 +1,1 @@
-"""Forecasts of load, PV and ambient temperature, with Gaussian errors that are correlated in time."""
+"""Forecasts of load, PV and ambient temperature, with errors that are skewed, heavy-tailed and correlated in time."""

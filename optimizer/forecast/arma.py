@@ -35,14 +35,3 @@ class Arma:
         weights = lfilter([1, *self.ma], [1, *np.negative(self.ar)], np.eye(1, steps)[0])
         psi = toeplitz(weights, np.zeros(steps))
         return np.asarray(self.variance * psi @ psi.T)
-
-    def predict(self, values: Floats, steps: int) -> Floats:
-        """The expected values after `values`. A gap is bridged by what was expected there."""
-        lags = max(len(self.ar), len(self.ma))
-        path, shocks = [0.0] * lags, [0.0] * lags
-        for value in [*values.tolist(), *[np.nan] * steps]:
-            expected = sum(weight * path[-1 - lag] for lag, weight in enumerate(self.ar))
-            expected += sum(weight * shocks[-1 - lag] for lag, weight in enumerate(self.ma))
-            path.append(expected if np.isnan(value) else value)
-            shocks.append(path[-1] - expected)
-        return np.array(path[-steps:])

@@ -1,22 +1,23 @@
-"""A daily profile with ARMA errors, which falls back on a prior where history is short."""
+"""The site's forecaster: it learns from intervals as they come, and gives an outlook at any time."""
 
+import math
 from collections.abc import Mapping
 from datetime import datetime, timedelta
 
 import numpy as np
-import pandas as pd
-from pvlib import clearsky, solarposition
 
-from optimizer.arrays import Floats
-from optimizer.forecast.arma import Arma
+from optimizer.arrays import Floats, Singles
+from optimizer.forecast.almanac import Almanac
+from optimizer.forecast.curtailment import Sunlight
 from optimizer.forecast.outlook import Outlook
 from optimizer.forecast.prior import priors
-from optimizer.history import DAYS_REMEMBERED, History
+from optimizer.forecast.series import Kind, SeriesForecaster
+from optimizer.history import EPOCH, History
 from optimizer.system import System
 
-DAYS_TO_FIT = 5
-CLEARNESS = 0.6  # of PV output against a clear sky, with no history
 AMBIENT_C = 25.0
+# A reading is of an instant, so only part of its surprise lasts, and not for long.
+READING_SHARE, READING_MEMORY_H = 0.5, 0.5
 
 
 class NoBasisError(ValueError):
@@ -24,102 +25,105 @@ class NoBasisError(ValueError):
 
 
 class Forecaster:
+    """What it forecasts depends only on the rows that it has learnt. Time and memory per row are constant."""
+
     def __init__(self, system: System) -> None:
-        self._system, self._priors = system, priors(system)
-        self._fitted: dict[str, tuple[datetime, Arma]] = {}
-        self._ahead = np.arange(system.planning.steps) % (timedelta(days=1) // system.planning.step)
-        self._past: History | None = None
+        self._system, planning = system, system.planning
+        self._series = {
+            name: SeriesForecaster(kind, Almanac(system.site, planning.step_minutes, by_clock=kind.weekly), planning)
+            for name, kind in _kinds(system).items()
+        }
+        self._sunlight = {pv.series("kw"): Sunlight(self._series[pv.series("kw")], planning) for pv in system.pv}
+        self._next: int | None = None
+        self._offset = timedelta()  # of the rows from UTC's steps, as hourly ones have in India
 
     def learn(self, history: History) -> None:
         """Take in intervals on the site's step, in order. Those that were seen before are ignored."""
-        step, past = self._system.planning.step, self._past or History(history.start, history.step, {})
-        seen, gap = max((past.end - history.start) // step, 0), max((history.start - past.end) // step, 0)
-        if len(history) <= seen:
-            return
-        kept = timedelta(days=DAYS_REMEMBERED) // step
-        series = {
-            name: [*past.series.get(name, []), *[None] * gap, *history.series.get(name, [None] * len(history))[seen:]]
-            for name in self._priors
-        }
-        count = min(kept, len(past) + gap + len(history) - seen)
-        self._past = History(history.end - count * step, step, {name: row[-count:] for name, row in series.items()})
+        step = self._system.planning.step
+        if history.step != step:
+            raise ValueError(f"the history's step is {history.step}, but the site's is {step}")
+        first = (history.start - EPOCH + step / 2) // step
+        rows = range(0 if self._next is None else max(self._next - first, 0), len(history))
+        for name, series in self._series.items():
+            for row in rows:
+                value = history.value(name, row)
+                if name in self._sunlight:
+                    self._sunlight[name].learn(first + row, value, history.value("irradiance_w_m2", row))
+                elif value is not None:
+                    series.learn(first + row, value)
+        if rows:
+            self._next, self._offset = first + len(history), (history.start - EPOCH) - first * step
 
-    def outlook(self, start: datetime, latest: Mapping[str, float]) -> Outlook:
-        """The forecast from `start`, given what was learnt and the `latest` readings."""
-        history = self._past or History(start, self._system.planning.step, {})
-        mean, covariance = {}, {}
-        for name, days in self._days_before(history, start).items():
-            profile = _daily_profile(days)
-            if np.isnan(profile).any():
-                profile = np.where(np.isnan(profile), self._first_guess(name, start, days, latest), profile)
-            scale, process = self._errors(name, start, days, profile)
-            expected = process.predict(_standardised(days - profile, scale)[-2 * len(scale) :], len(self._ahead))
-            mean[name] = profile[self._ahead] + scale[self._ahead] * expected
-            covariance[name] = self._covariance(scale, process)
-            if name != "ambient_c":
-                mean[name] = np.maximum(mean[name], 0.0)
-        return Outlook(start, mean, covariance)
+    def outlook(
+        self, start: datetime, latest: Mapping[str, float], outside: Mapping[str, History] | None = None
+    ) -> Outlook:
+        """The forecast from `start`, given the `latest` readings. An `outside` forecast sets the means that it has."""
+        planning = self._system.planning
+        first, rest = divmod(start - EPOCH - self._offset, planning.step)
+        late, means, outcomes = rest / planning.step, {}, {}
+        for name, series in self._series.items():
+            reading = self._reading(name, first, latest)
+            forecast = series.forecast(first, planning.steps + (late > 0), self._level(name, reading))
+            mean, errors = forecast.mean, series.errors(forecast)
+            if late:
+                # Errors are not blended, which would shrink them.
+                mean = (1 - late) * mean[:-1] + late * mean[1:]
+                errors = np.where((forecast.size[:-1] > forecast.size[1:])[:, None], errors[:-1], errors[1:])
+            mean = self._corrected(name, first, mean, reading, latest)
+            if outside and name in outside:
+                given = np.array(outside[name].resample(start, planning.step, planning.steps).series[name], float)
+                mean = np.where(np.isnan(given), mean, given if series.kind.signed else np.maximum(given, 0))
+            means[name], outcomes[name] = mean, _outcomes(series, mean, errors)
+        return Outlook.of_outcomes(start, means, outcomes)
 
-    def fitted_covariances(self, history: History, start: datetime) -> dict[str, Floats]:
-        """For a forecast from `start` that was made elsewhere: the errors of each series with enough history."""
-        day = timedelta(days=1)
-        end = (
-            start
-            if history.start + DAYS_TO_FIT * day <= start <= history.end
-            else start - (start - history.end) // day * day
-        )
-        return {
-            name: self._covariance(*self._errors(name, end, days, np.nan_to_num(_daily_profile(days))))
-            for name, days in self._days_before(history, end).items()
-            if _is_enough(days)
-        }
+    def _reading(self, name: str, index: int, latest: Mapping[str, float]) -> float | None:
+        """As a history would have it: demand, served or not, and the PV that is available."""
+        asset = name.removesuffix("_kw")
+        if name not in self._sunlight:
+            return latest[name] + latest.get(f"{asset}_shed_kw", 0.0) if name in latest else None
+        if (available_kw := latest.get(f"{asset}_available_kw")) is not None:
+            return available_kw
+        return self._sunlight[name].from_irradiance(index, latest.get("irradiance_w_m2"))
 
-    def _days_before(self, history: History, end: datetime) -> dict[str, Floats]:
-        """For each series, a row per day and a column per step, with NaN in the gaps."""
-        step, span = self._system.planning.step, timedelta(days=DAYS_REMEMBERED)
-        past, nothing = history.resample(end - span, step, span // step).series, [None] * (span // step)
-        return {name: np.array(past.get(name, nothing), float).reshape(DAYS_REMEMBERED, -1) for name in self._priors}
-
-    def _covariance(self, scale: Floats, process: Arma) -> Floats:
-        return np.outer(scale[self._ahead], scale[self._ahead]) * process.covariance(len(self._ahead))
-
-    def _errors(self, name: str, now: datetime, days: Floats, profile: Floats) -> tuple[Floats, Arma]:
-        """The size of the errors at each time of day, and the process that they follow in units of it."""
-        prior, step_h = self._priors[name], self._system.planning.step_h
-        if not _is_enough(days):
-            return prior.scale(profile), prior.process(step_h)
-        # The prior counts as one day more, which keeps a few equal days from promising certainty.
-        squares = np.nansum((days - profile) ** 2, axis=0) + prior.scale(profile) ** 2
-        scale = np.sqrt(squares / np.maximum(np.isfinite(days).sum(axis=0), 1))
-        if name not in self._fitted or abs(now - self._fitted[name][0]) >= timedelta(days=1):
-            misses = _standardised(days - profile, scale)
-            self._fitted[name] = now, Arma.fit(misses) if np.nansum(misses**2) > 1 else prior.process(step_h)
-        return scale, self._fitted[name][1]
-
-    def _first_guess(self, name: str, start: datetime, days: Floats, latest: Mapping[str, float]) -> Floats | float:
-        """For times of day that have not been seen: a hazy sky for PV, and for the rest what has been seen."""
-        place, step = self._system.site, self._system.planning.step
-        for pv in self._system.pv:
-            if name == pv.series("kw"):
-                times = pd.date_range(start + step / 2, periods=days.shape[1], freq=step)
-                sun = solarposition.get_solarposition(times, place.latitude, place.longitude)
-                return np.asarray(CLEARNESS * pv.rated_kw * clearsky.haurwitz(sun["apparent_zenith"])["ghi"] / 1000)
-        if np.isfinite(days).any():
-            return float(np.nanmean(days))
-        if name in latest or name == "ambient_c":
-            return latest.get(name, AMBIENT_C)
+    def _level(self, name: str, reading: float | None) -> float:
+        for level in (self._series[name].level, reading, AMBIENT_C if name == "ambient_c" else None):
+            if level is not None:
+                return level
         raise NoBasisError(f"{name} has no reading and no history")
 
+    def _corrected(
+        self, name: str, index: int, mean: Floats, reading: float | None, latest: Mapping[str, float]
+    ) -> Floats:
+        """Move the first steps towards a live reading; for longer where it is all the news there is."""
+        series, step_h = self._series[name], self._system.planning.step_h
+        now = mean[0] + (mean[0] - mean[1]) / 2 if len(mean) > 1 else mean[0]  # a step's mean is of its middle
+        if reading is None:
+            if name not in self._sunlight or latest.get(name, -math.inf) <= now:
+                return mean
+            reading = latest[name]  # output that may be curtailed says only that there is at least as much
+        memory_h = series.kind.prior.memory_h if series.age(index) * step_h >= 1 else READING_MEMORY_H
+        lasting = -np.diff(np.exp(-np.arange(len(mean) + 1) * step_h / memory_h)) * memory_h / step_h
+        if series.kind.signed:
+            return np.asarray(mean + READING_SHARE * lasting * (reading - now))
+        surprise = (reading - max(now, 0)) * (mean > 0 if name in self._sunlight else 1)
+        return np.asarray(np.clip(mean + READING_SHARE * lasting * surprise, 0, series.ceiling))
 
-def _daily_profile(days: Floats) -> Floats:
-    seen = np.isfinite(days).sum(axis=0)
-    return np.asarray(np.nansum(days, axis=0) / np.where(seen, seen, np.nan))
+
+def _kinds(system: System) -> dict[str, Kind]:
+    ratings = {pv.series("kw"): pv.rated_kw for pv in system.pv}
+    loads = {load.series("kw") for load in system.load}
+    return {
+        # All of a site's arrays are under one sky.
+        name: Kind(prior, 0 if name in ratings else 1 + index, ratings.get(name), name in loads, name == "ambient_c")
+        for index, (name, prior) in enumerate(priors(system).items())
+    }
 
 
-def _is_enough(days: Floats) -> bool:
-    return bool(np.median(np.isfinite(days).sum(axis=0)) >= DAYS_TO_FIT)
-
-
-def _standardised(misses: Floats, scale: Floats) -> Floats:
-    """In one row. A step without error, as PV has at night, says nothing and counts as a gap."""
-    return (misses / np.where(scale > 0, scale, np.nan)).ravel()
+def _outcomes(series: SeriesForecaster, mean: Floats, errors: Singles) -> Singles:
+    """Scenarios that keep the series' bounds and average to `mean`. Works in place on `errors`."""
+    centre = mean.astype(np.float32)[:, None]
+    errors += centre - errors.mean(axis=1, keepdims=True)
+    if not series.kind.signed:
+        np.clip(errors, 0, max(series.ceiling, mean.max()), out=errors)
+        errors *= centre / np.maximum(errors.mean(axis=1, keepdims=True), 1e-12)
+    return errors

@@ -1,6 +1,6 @@
 """A forecast and its errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import lru_cache
 
@@ -9,24 +9,45 @@ from scipy.linalg import lapack
 
 from optimizer.arrays import Floats, Singles
 
+BAND_SCENARIOS = 2048
+
 
 @dataclass(frozen=True)
 class Outlook:
-    """Per series, the mean of each step and the covariance of its errors. Series err independently."""
+    """Per series, the mean of each step and the covariance of its errors.
+
+    Errors are Gaussian and independent between series, unless `errors` holds a sample of them.
+    """
 
     start: datetime
     mean: dict[str, Floats]
     covariance: dict[str, Floats]
+    errors: dict[str, Singles] = field(default_factory=dict)  # a row per step and a column per scenario
+
+    @classmethod
+    def of_outcomes(cls, start: datetime, mean: dict[str, Floats], outcomes: dict[str, Singles]) -> "Outlook":
+        """From equally likely `outcomes` that average to `mean`."""
+        errors = {name: outcomes[name] - mean[name].astype(np.float32)[:, None] for name in mean}
+        covariance = {name: (sample @ sample.T).astype(float) / sample.shape[1] for name, sample in errors.items()}
+        return cls(start, mean, covariance, errors)
 
     def std(self, series: str) -> Floats:
         return np.sqrt(np.maximum(np.diag(self.covariance[series]), 0.0))
 
     def scenarios(self, series: str, count: int) -> Singles:
         """Possible outcomes, with a row per step and a column per scenario. The same input gives the same ones."""
-        factor = square_root(self.covariance[series]).astype(np.float32)
-        draws = _draws(list(self.mean).index(series), len(factor), count)[: factor.shape[1]]
-        outcomes: Singles = self.mean[series].astype(np.float32)[:, None] + factor @ draws
+        if (sample := self.errors.get(series)) is not None:
+            errors = (sample if count <= sample.shape[1] else np.tile(sample, count // sample.shape[1] + 1))[:, :count]
+        else:
+            factor = square_root(self.covariance[series]).astype(np.float32)
+            errors = factor @ _draws(list(self.mean).index(series), len(factor), count)[: factor.shape[1]]
+        outcomes: Singles = self.mean[series].astype(np.float32)[:, None] + errors
         return outcomes if series == "ambient_c" else np.maximum(outcomes, 0, out=outcomes)
+
+    def band(self, series: str) -> tuple[Floats, Floats]:
+        """The 5 % and 95 % quantiles of the scenarios at each step."""
+        ordered, tail = np.sort(self.scenarios(series, BAND_SCENARIOS), axis=1), BAND_SCENARIOS // 20
+        return ordered[:, tail].astype(float), ordered[:, -1 - tail].astype(float)
 
 
 @lru_cache(maxsize=16)

@@ -1,4 +1,4 @@
-"""What is assumed about a series before there is history. docs/method.md states the figures."""
+"""What is assumed about a series before there is history. docs/forecasting.md states the figures."""
 
 import math
 from dataclasses import dataclass

@@ -9,7 +9,7 @@ from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from sqlalchemy.exc import SQLAlchemyError
 
-from service.api import reads, writes
+from service.api import forecasts, reads, writes
 from service.api.access import Running, may_read
 from service.api.metrics import ServiceCollector
 from service.api.schemas import Health, Problem
@@ -49,7 +49,7 @@ def create_app(service: Service, loopback_only: bool) -> FastAPI:
     problems = {code: {"model": Problem} for code in (401, 422)}
     app: FastAPI = FastAPIOffline(title="gridhelm", version=version("gridhelm"), redoc_url=None, responses=problems)
     app.state.service, app.state.loopback_only = service, loopback_only
-    for router in (health, reads.router, writes.router):
+    for router in (health, reads.router, writes.router, forecasts.router):
         app.include_router(router)
 
     @app.exception_handler(RequestValidationError)

@@ -8,6 +8,13 @@ from prometheus_client.registry import Collector
 
 from service.runtime import Service
 
+FORECAST_SCORES = (
+    ("forecast_rms_error", "rms_error", "RMS error of the forecast, in the unit of its series"),
+    ("forecast_bias", "bias", "Mean of forecast less outcome, in the unit of its series"),
+    ("forecast_coverage_ratio", "coverage", "Share of outcomes within the 90 % band"),
+    ("forecast_outcomes", "outcomes", "Outcomes behind the forecast's scores, a week's worth at most"),
+)
+
 
 class ServiceCollector(Collector):
     def __init__(self, service: Service) -> None:
@@ -33,6 +40,18 @@ class ServiceCollector(Collector):
             yield one("plan_age_seconds", "Time since the last plan", service.plans.age_s)
             yield one("plan_solve_seconds", "Time that the last plan took to build and solve", latest.solve_s)
             yield many("plan_probability_ratio", "Probability that a limit holds", "limit", latest.plan.probability)
+        yield from self._forecasts()
+
+    def _forecasts(self) -> Iterator[Metric]:
+        site, plans = self._service.site, self._service.plans
+        fresh, scores = plans.outside.fresh(), plans.scoreboard.scores()
+        outside = {name: name in fresh for name in site.uncertain_series}
+        yield self._many("forecast_outside", "1 while an outside forecast is fresh", "series", outside)
+        for name, field, text in FORECAST_SCORES:
+            family = _family(name, text, ["site", "series", "lead"])
+            for labels, score in scores.items():
+                family.add_metric([site.site.name, *labels], getattr(score, field))
+            yield family
 
     def _one(self, name: str, text: str, value: float) -> Metric:
         family = _family(name, text, ["site"])

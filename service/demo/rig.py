@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sqlalchemy import Engine
 
-from optimizer.history import History, step_start
+from optimizer.history import DAYS_REMEMBERED, History, step_start
 from service.clock import FastClock
 from service.demo.devices import on_loopback, with_generic_devices
 from service.runtime import Service
@@ -37,7 +37,8 @@ def scenario(site: Site, history: History | None, start: datetime | None = None)
         weather, start = MadeUpWeather(site), start or datetime.now(UTC)
         return Scenario(weather, start, record(weather, step_start(start, step) - PAST, step, PAST // step))
     start = start or history.start + PAST * (history.end - history.start >= 2 * PAST)
-    return Scenario(Replay(site, history), start, history.resample(step_start(start, step) - PAST, step, PAST // step))
+    count = max(min(start - history.start, timedelta(days=DAYS_REMEMBERED)), PAST) // step
+    return Scenario(Replay(site, history), start, history.resample(step_start(start, step) - count * step, step, count))
 
 
 @dataclass(frozen=True)
@@ -62,4 +63,5 @@ async def open_rig(site: Site, path: Path, setting: Scenario, speed: float, data
                     if value is not None:
                         time, seconds = past.start + index * past.step, int(past.step.total_seconds())
                         service.journal.add(schema.intervals, time=time, seconds=seconds, series=name, value=value)
+                await service.journal.flush()  # a year of all series would overflow its queue
         yield Rig(service, live)

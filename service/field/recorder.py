@@ -1,6 +1,6 @@
 """From the stream of readings to the store: samples of each, and a row for each step of history."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from datetime import datetime
 
@@ -14,6 +14,7 @@ from service.store.journal import Journal
 
 SAMPLE_S = 10.0
 AT_LIMIT = 0.97  # PV output this near its limit may be held back by it
+MOST_HELD_BACK = 0.1  # of a step. With more, the rest of it is the cloudy or the frugal part, and no fair sample
 STATES = ("_soc", "_cell_c", "_enclosure_c")
 
 
@@ -31,6 +32,8 @@ def history_row(system: System, values: Mapping[str, float], pv_limits: Mapping[
         if load.series("kw") in row and (shed_kw := values.get(load.series("shed_kw"))) is not None:
             row[load.series("kw")] += shed_kw
             row["shed_kw"] = row.get("shed_kw", 0.0) + shed_kw
+        elif values.get(load.series("on")) == 0:
+            row.pop(load.series("kw"), None)  # behind an open relay, the meter says nothing of the demand
     curtailed = []
     for pv in system.pv:
         output_kw, available_kw = row.pop(pv.series("kw"), None), values.get(pv.series("available_kw"))
@@ -64,6 +67,7 @@ class Recorder:
         self._period_s = control.period_s
         self._step: datetime | None = None
         self._seen: dict[str, list[float]] = defaultdict(list)
+        self._held_back: Counter[str] = Counter()
         self._sampled_s = float("-inf")
 
     async def run(self) -> None:
@@ -73,14 +77,30 @@ class Recorder:
     def record(self) -> None:
         now, now_s = self._clock.now(), self._clock.monotonic()
         self.close_step(now)
-        limits = {name: setpoint.value for name, setpoint in self._control.to_write().items()}
-        for name, value in history_row(self._system, self._readings.good(), limits).items():
+        values = self._readings.good()
+        row = self._row(values)
+        for name, value in row.items():
             self._seen[name].append(value)
+        self._held_back.update(name for name in self._system.uncertain_series if name in values and name not in row)
         if now_s - self._sampled_s >= self._clock.at_least(SAMPLE_S, real_s=0.25):
             self._sampled_s = now_s
             for name, reading in self._readings.all().items():
                 kept = reading.value if reading.quality == "good" else None
                 self._journal.add(schema.readings, time=now, series=name, value=kept, quality=reading.quality)
+
+    def unconstrained(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Readings for a forecast: without loads that are cut off, and with available PV wherever it is known."""
+        row, latest = self._row(values), dict(values)
+        for load in self._system.load:
+            if load.series("kw") not in row:
+                latest.pop(load.series("kw"), None)
+        return latest | {
+            pv.series("available_kw"): row[pv.series("kw")] for pv in self._system.pv if pv.series("kw") in row
+        }
+
+    def _row(self, values: Mapping[str, float]) -> dict[str, float]:
+        limits = {name: setpoint.value for name, setpoint in self._control.to_write().items()}
+        return history_row(self._system, values, limits)
 
     def close_step(self, now: datetime) -> None:
         """Write the step that has ended, if one has. A series that was less than half seen stays a gap."""
@@ -88,10 +108,12 @@ class Recorder:
         if step_start(now, step) == self._step:
             return
         for name, values in self._seen.items():
-            if len(values) * self._period_s >= step.total_seconds() / 2:
+            fair = self._held_back[name] <= MOST_HELD_BACK * (len(values) + self._held_back[name])
+            if fair and len(values) * self._period_s >= step.total_seconds() / 2:
                 value = values[-1] if name.endswith(STATES) else sum(values) / len(values)
                 self._journal.add(
                     schema.intervals, time=self._step, seconds=int(step.total_seconds()), series=name, value=value
                 )
         self._step = step_start(now, step)
         self._seen.clear()
+        self._held_back.clear()

@@ -21,9 +21,9 @@ def read_outlook(
     covariance = {name: prior.covariance(mean[name], planning.step_h) for name, prior in priors(system).items()}
     sources = dict.fromkeys(mean, "the prior")
     if history:
-        from optimizer.forecast.forecaster import DAYS_TO_FIT, Forecaster
+        from optimizer.forecast.fitted import DAYS_TO_FIT, fitted_covariances
 
-        fitted = Forecaster(system).fitted_covariances(read_history(history, system), given.start)
+        fitted = fitted_covariances(system, read_history(history, system), given.start)
         if not fitted:
             raise InputError(f"{history}: is too short to fit errors to. It needs {DAYS_TO_FIT} days")
         covariance |= fitted

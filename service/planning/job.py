@@ -1,17 +1,30 @@
-"""The worker process. It takes a site, warms up, and then answers requests until its pipe closes."""
+"""The worker process. It takes a site, warms up, then learns history and answers requests until its pipe closes."""
 
 import os
 import pickle
 import sys
 import traceback
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 from optimizer.forecast.forecaster import Forecaster, NoBasisError
-from service.planning.messages import HEADER, Failed, Request, Solved, frame
+from optimizer.history import History
+from optimizer.system import System
+from service.planning.messages import HEADER, Failed, Forecast, Request, SeriesForecast, Solved, frame
 from service.planning.numerics import solve, warm_up
 
 NICENESS = 5
+
+
+def answer(system: System, forecaster: Forecaster, request: Request) -> Solved:
+    outlook = forecaster.outlook(request.start, request.latest, request.outside)
+    end, series = request.start + system.planning.steps * system.planning.step, {}
+    for name, mean in outlook.mean.items():
+        used = name in request.outside and request.outside[name].start < end
+        rounded, low, high = (values.round(4).tolist() for values in (mean, *outlook.band(name)))
+        series[name] = SeriesForecast(rounded, low, high, "outside" if used else "own")
+    return replace(solve(system, outlook, request.state), forecast=Forecast(request.start, series))
 
 
 def serve(requests: BinaryIO, replies: BinaryIO) -> None:
@@ -29,12 +42,13 @@ def serve(requests: BinaryIO, replies: BinaryIO) -> None:
     forecaster = Forecaster(system)
     send(None)
     while True:
-        request: Request = receive()
-        reply: Solved | Failed
+        message: Request | History = receive()
+        reply: Solved | Failed | None = None
         try:
-            forecaster.learn(request.history)
-            outlook = forecaster.outlook(request.start, request.readings)
-            reply = solve(system, outlook, request.readings)
+            if isinstance(message, History):
+                forecaster.learn(message)
+            else:
+                reply = answer(system, forecaster, message)
         except NoBasisError as error:
             reply = Failed(str(error))
         except Exception as error:  # the service falls back on its rule, and the next request may succeed

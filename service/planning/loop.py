@@ -9,7 +9,7 @@ from apscheduler.schedulers.asyncio import AsyncIOScheduler
 from sqlalchemy import Engine
 from sqlalchemy.exc import SQLAlchemyError
 
-from optimizer.history import DAYS_REMEMBERED, History, step_start
+from optimizer.history import DAYS_REMEMBERED, step_start
 from optimizer.plan import Plan
 from optimizer.system import System
 from service.alarms import Alarms
@@ -18,6 +18,8 @@ from service.field.readings import Readings
 from service.field.recorder import Recorder
 from service.planning.document import PlanDocument
 from service.planning.messages import Request, Solved
+from service.planning.outside import OutsideForecasts
+from service.planning.scores import Scoreboard
 from service.planning.worker import Worker, WorkerError
 from service.store import queries, schema
 from service.store.journal import Journal
@@ -26,6 +28,7 @@ USABLE_STEPS, USABLE_S = 3, 3600.0  # a plan is followed for the longer of these
 RETRY_REAL_S = 2.0
 SOC_SURPRISE = 0.05  # so far from the plan's path, the plan is solved again
 ON_TIME = 0.1  # of a step: a plan that begins no later is put on the step's start
+SET_BACK = timedelta(hours=1)  # a clock that goes back further makes the forecaster start over
 
 
 class PlanLoop:
@@ -45,7 +48,8 @@ class PlanLoop:
         self._due = asyncio.Event()
         self._solved_at_s = float("-inf")
         self._started_from = system.storage.initial_soc
-        self._history = History(clock.now(), system.planning.step, {})
+        self.outside = OutsideForecasts(clock)
+        self.scoreboard = Scoreboard(system.planning.step)
         self.worker = Worker(system)
         self.latest: Solved | None = None
         self.outcomes: Counter[str] = Counter()
@@ -98,9 +102,12 @@ class PlanLoop:
 
     async def _attempt(self) -> None:
         try:
+            if self.worker.learnt_until and self.worker.learnt_until > self._clock.now() + SET_BACK:
+                await self.worker.stop()  # its forecaster would ignore every row until the clock had caught up
             await self.worker.ensure_warm()
             self._due.clear()
-            request = await self._request()
+            await self._teach()
+            request = self._request()
             solved = await self.worker.solve(request)
         except (WorkerError, OSError) as error:
             self.outcomes["failed"] += 1
@@ -108,7 +115,9 @@ class PlanLoop:
             await asyncio.sleep(RETRY_REAL_S)
             return
         self.latest, self._solved_at_s = solved, self._clock.monotonic()
-        self._started_from = request.readings[self._system.storage.series("soc")]
+        self._started_from = request.state[self._system.storage.series("soc")]
+        if solved.forecast:
+            self.scoreboard.expect(solved.forecast)
         self.outcomes[solved.plan.status] += 1
         self._journal.add(schema.plans, document=PlanDocument.of(solved).model_dump(mode="json"))
         self._alarms.set("planner", None)
@@ -116,18 +125,24 @@ class PlanLoop:
         missed = ", ".join(f"{name} {plan.probability[name]:.2f} of {level:g}" for name, level in plan.missed.items())
         self._alarms.set("risk_level", f"The plan cannot reach its levels: {missed}" if missed else None)
 
-    async def _request(self) -> Request:
+    async def _teach(self) -> None:
+        """Give the worker the rows that it lacks. Those that are not in the store yet are asked for again."""
         now, step = self._clock.now(), self._system.planning.step
-        boundary, span = step_start(now, step), timedelta(days=DAYS_REMEMBERED)
         self._recorder.close_step(now)
         await self._journal.flush()
-        with suppress(SQLAlchemyError):  # the history that was read last is better than no plan
-            names = self._system.uncertain_series
-            self._history = await asyncio.to_thread(
-                queries.history, self._database, names, boundary - span, step, span // step
-            )
+        names, boundary = [*self._system.uncertain_series, "irradiance_w_m2"], step_start(now, step)
+        since = self.worker.learnt_until or boundary - timedelta(days=DAYS_REMEMBERED)
+        with suppress(SQLAlchemyError):  # what was learnt before is better than no plan
+            while rows := await asyncio.to_thread(queries.next_rows, self._database, names, since, boundary, step):
+                await self.worker.learn(rows)
+                self.scoreboard.observe(rows)
+                since = rows.end
+
+    def _request(self) -> Request:
+        now, step = self._clock.now(), self._system.planning.step
+        boundary = step_start(now, step)
         readings = self._readings.good()
         if self._system.storage.series("soc") not in readings:
             raise WorkerError("the battery's SOC is unknown")
         start = boundary if now - boundary <= ON_TIME * step else now.replace(microsecond=0)
-        return Request(start, self._history, readings)
+        return Request(start, readings, self._recorder.unconstrained(readings), self.outside.fresh())

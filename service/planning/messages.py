@@ -4,6 +4,7 @@ import pickle
 import struct
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Literal
 
 from optimizer.history import History
 from optimizer.plan import Plan
@@ -14,14 +15,30 @@ HEADER = struct.Struct(">Q")
 @dataclass(frozen=True)
 class Request:
     start: datetime
-    history: History
-    readings: dict[str, float]
+    state: dict[str, float]
+    latest: dict[str, float]  # the readings, as the forecaster may take them
+    outside: dict[str, History]
+
+
+@dataclass(frozen=True)
+class SeriesForecast:
+    mean: list[float]
+    low: list[float]
+    high: list[float]
+    source: Literal["own", "outside"]
+
+
+@dataclass(frozen=True)
+class Forecast:
+    start: datetime
+    series: dict[str, SeriesForecast]
 
 
 @dataclass(frozen=True)
 class Solved:
     plan: Plan
     solve_s: float
+    forecast: Forecast | None = None
 
 
 @dataclass(frozen=True)

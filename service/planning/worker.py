@@ -5,14 +5,17 @@ import pickle
 import sys
 from asyncio.subprocess import PIPE, Process
 from contextlib import suppress
+from datetime import datetime, timedelta
 from typing import Any
 
+from optimizer.history import History
 from optimizer.system import System
 from service.planning.messages import HEADER, Failed, Request, Solved, frame
 
 # -P keeps the working directory off the path, where a folder called `service` would shadow this one.
 COMMAND = (sys.executable, "-P", "-m", "service.planning.job")
 WARM_UP_S = 900.0  # the first start compiles the kernel, perhaps on a slow PC
+LEARN_S_PER_DAY = 2.0
 
 
 class WorkerError(Exception):
@@ -23,6 +26,7 @@ class Worker:
     def __init__(self, system: System) -> None:
         self._system = system
         self._process: Process | None = None
+        self.learnt_until: datetime | None = None
 
     @property
     def pid(self) -> int | None:
@@ -30,17 +34,22 @@ class Worker:
 
     async def ensure_warm(self) -> None:
         if self.pid is None:
+            self.learnt_until = None
             # In a session of its own, it is spared the terminal's Ctrl-C; the service stops it.
             self._process = await asyncio.create_subprocess_exec(
                 *COMMAND, stdin=PIPE, stdout=PIPE, start_new_session=True
             )
             await self._exchange(self._system, WARM_UP_S)
 
+    async def learn(self, history: History) -> None:
+        # A step or two come with every plan, so a worker that hangs must be found out as soon as in a plan.
+        days = (history.end - history.start) / timedelta(days=1)
+        await self._ask(history, self._system.planning.deadline_s + LEARN_S_PER_DAY * days)
+        self.learnt_until = history.end
+
     async def solve(self, request: Request) -> Solved:
-        reply: Solved | Failed = await self._exchange(request, self._system.planning.deadline_s)
-        if isinstance(reply, Failed):
-            raise WorkerError(reply.cause)
-        return reply
+        solved: Solved = await self._ask(request, self._system.planning.deadline_s)
+        return solved
 
     async def stop(self) -> None:
         process, self._process = self._process, None
@@ -48,6 +57,11 @@ class Worker:
             with suppress(ProcessLookupError):
                 process.kill()
             await process.communicate()
+
+    async def _ask(self, message: object, deadline_s: float) -> Any:
+        if isinstance(reply := await self._exchange(message, deadline_s), Failed):
+            raise WorkerError(reply.cause)
+        return reply
 
     async def _exchange(self, message: object, deadline_s: float) -> Any:
         process = self._process

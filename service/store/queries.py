@@ -1,5 +1,6 @@
 """Reads from the store. They block, so the service calls them in a thread."""
 
+import math
 from collections import defaultdict
 from collections.abc import Collection
 from datetime import datetime, timedelta
@@ -7,8 +8,10 @@ from typing import Any
 
 from sqlalchemy import Engine, Table, select
 
-from optimizer.history import History, Values
+from optimizer.history import History, Values, step_start
 from service.store import schema
+
+MOST_STEPS = 3000  # in one read, which bounds its memory and its hold on the interpreter
 
 
 def history(engine: Engine, names: Collection[str], start: datetime, step: timedelta, count: int) -> History:
@@ -29,6 +32,24 @@ def history(engine: Engine, names: Collection[str], start: datetime, step: timed
         for name, values in part.resample(start, step, count).series.items():
             series[name] = [old if new is None else new for old, new in zip(series[name], values, strict=True)]
     return History(start, step, series)
+
+
+def next_rows(
+    engine: Engine, names: Collection[str], start: datetime, end: datetime, step: timedelta
+) -> History | None:
+    """The first stretch of recorded intervals between two step boundaries, without gaps at its ends."""
+    table = schema.intervals
+    recorded = table.c.series.in_(names)
+    with engine.connect() as connection:
+        query = select(table.c.time).where(recorded, table.c.time >= start, table.c.time < end)
+        if (first := connection.scalar(query.order_by(table.c.time).limit(1))) is None:
+            return None
+        start = step_start(first, step)
+        end = min(end, start + MOST_STEPS * step)
+        query = select(table.c.time, table.c.seconds).where(recorded, table.c.time < end)
+        last = connection.execute(query.order_by(table.c.time.desc()).limit(1)).mappings().one()
+    end = min(end, last["time"] + timedelta(seconds=last["seconds"]))
+    return history(engine, names, start, step, math.ceil((end - start) / step))
 
 
 def page_of_values(
