@@ -102,7 +102,8 @@ def run_sweep(
         ]
         futures = [future for row in rows for future in row.values()]
         try:
-            for done, future in enumerate(as_completed(futures), 1):  # type: ignore[no-untyped-call]
+            finished = as_completed(futures, loop=client.loop)  # type: ignore[no-untyped-call]
+            for done, future in enumerate(finished, 1):
                 future.result()
                 progress(done / len(futures))
             scores = [{name: future.result() for name, future in row.items()} for row in rows]
