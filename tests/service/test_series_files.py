@@ -4,7 +4,7 @@ import pytest
 
 from service.errors import InputError
 from service.files.covariance import read_covariance
-from service.files.series import read_forecast, read_history
+from service.files.series import read_forecast, read_history, read_log
 from tests.support.sites import make_site
 
 SITE = make_site(site={"timezone": "Europe/Zurich"}, planning={"horizon_hours": 2})
@@ -66,6 +66,33 @@ def test_a_history_keeps_gaps_and_the_hour_that_the_clocks_repeat(saved):
     rows = [("01:00", "1"), ("02:00", "2"), ("02:00", "3"), ("03:00", "-"), ("05:00", "6")]
     found = read_history(saved("time,load_kw,pv_kw\n" + "".join(f"2026-10-25 {t},{kw},0\n" for t, kw in rows)), SITE)
     assert (found.step, found.series["load_kw"]) == (timedelta(hours=1), [1, 2, 3, None, None, 6])
+
+
+def logged(saved, rows):
+    return read_log(saved("time,load_kw,pv_kw\n" + "".join(f"2026-03-20 {t},{kw},0\n" for t, kw in rows)), SITE)
+
+
+def test_a_history_averages_repeated_and_stray_rows_and_says_so(saved):
+    rows = [("1:00", 1), ("2:00", 2), ("2:00", 2), ("3:00", 3), ("3:00", 5), ("4:00", 4), ("4:20", 6), ("5:00", 7)]
+    log = logged(saved, rows)
+    assert log.history.series["load_kw"] == [1, 2, 4, 5, 7]
+    assert log.repairs == [
+        "Repeated rows, counted once: 1, first on line 4",
+        "Repeated times with other values, averaged: 1, first on line 6",
+        "Rows off the step of 1:00:00, averaged into it: 1, first on line 8",
+    ]
+
+
+def test_a_loggers_clock_may_wander_by_seconds(saved):
+    log = logged(saved, [("1:00:03", 1), ("1:14:58", 2), ("1:30:01", 3), ("1:44:59", 4)])
+    assert (log.history.start, log.history.step) == (datetime(2026, 3, 20, tzinfo=UTC), timedelta(minutes=15))
+    assert (log.history.series["load_kw"], log.repairs) == ([1, 2, 3, 4], [])
+
+
+def test_a_logger_that_was_set_to_another_step_leaves_no_gaps(saved):
+    hourly = [(f"{hour}:00", 1) for hour in range(12)]
+    log = logged(saved, hourly + [(f"{hour}:{minute}", 2) for hour in range(12, 24) for minute in ("00", "30")])
+    assert log.history.series["load_kw"] == [1] * 24 + [2] * 24
 
 
 def test_a_singular_covariance_is_fine(saved):
