@@ -8,11 +8,13 @@ from typing import Protocol, TextIO
 import numpy as np
 
 from optimizer.arrays import Floats
-from service.backtest.period import Interval, Period
+from service.backtest.period import ASSUMED_AMBIENT_C, Interval, Period
 from simulator.plant import Plant
 
 Progress = Callable[[float], None]  # takes the share that is done
 PROGRESS_EVERY = 24  # intervals
+# The plant asks for these, but only passes them on to its sensors unless the battery's heat is modelled.
+UNUSED_WEATHER = {"irradiance_w_m2": 0.0, "ambient_c": ASSUMED_AMBIENT_C}
 
 
 class Strategy(Protocol):
@@ -37,7 +39,7 @@ class Trace:
 
 def advance(plant: Plant, setpoints: dict[str, float], interval: Interval) -> None:
     plant.setpoints |= setpoints
-    plant.step(plant.system.planning.step.total_seconds(), interval.conditions)
+    plant.step(plant.system.planning.step.total_seconds(), UNUSED_WEATHER | dict(interval.conditions))
 
 
 def simulate(period: Period, strategy: Strategy, progress: Progress | None = None) -> Trace:

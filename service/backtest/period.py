@@ -23,7 +23,7 @@ ASSUMED_AMBIENT_C = 25.0
 @dataclass(frozen=True)
 class Interval:
     time: datetime
-    conditions: Mapping[str, float]  # as `Plant.step` takes them
+    conditions: Mapping[str, float]  # the site's uncertain series
     filled: frozenset[str] = frozenset()  # the series that were not recorded
 
 
@@ -44,11 +44,9 @@ class Period:
         return self.past.end + index * self.system.planning.step
 
     def intervals(self) -> Iterator[Interval]:
-        # The plant only passes the irradiance on to its sensor, and needs the air only for a battery's heat.
-        unused = {"irradiance_w_m2": 0.0, "ambient_c": ASSUMED_AMBIENT_C}
         start, step = self.time(0), self.system.planning.step
         for index in range(len(self)):
-            conditions = unused | {name: values.item(index) for name, values in self.series.items()}
+            conditions = {name: values.item(index) for name, values in self.series.items()}
             filled = frozenset(name for name, gaps in self.filled.items() if gaps[index])
             yield Interval(start + index * step, conditions, filled)
 

@@ -73,4 +73,5 @@ def _starts(trace: Trace, genset: Genset) -> Floats:
 
 
 def _tidy(value: float) -> float:
-    return round(float(value), 6) + 0.0
+    """Plans are rounded to a milliwatt, and what that sheds over a year is not lost load."""
+    return round(float(value), 4) + 0.0

@@ -11,7 +11,7 @@ from plotly.subplots import make_subplots
 
 from service.backtest.engine import Trace
 from service.backtest.names import StrategyName
-from service.backtest.reliability import Reliability
+from service.backtest.reliability import NEGLIGIBLE_KW, Reliability
 from service.backtest.score import Score, interval_costs
 from service.reports.plan_chart import COLOURS
 
@@ -95,7 +95,7 @@ def week(traces: Mapping[StrategyName, Trace], span: range) -> go.Figure:
                 shared = {"mode": "lines", "line_shape": "hv", "legendgroup": label, "showlegend": row == 1}
                 figure.add_scatter(x=edges, y=[*values, values[-1]], name=label, row=row, col=1, **shared, **style)
         # Marks, since a little lost load matters and would be too thin to see as an area.
-        if len(lost := np.flatnonzero(trace.series["shed_kw"][span] > 1e-6)):
+        if len(lost := np.flatnonzero(trace.series["shed_kw"][span] > NEGLIGIBLE_KW)):
             marks: dict[str, Any] = {
                 "mode": "markers",
                 "marker": {"color": LOST, "symbol": "x", "size": 9},
@@ -133,7 +133,7 @@ def calibration(limit: Reliability) -> go.Figure:
 
 def amount(value: float) -> str:
     """Whole numbers, but a little is never shown as nothing."""
-    return f"{value:,.0f}" if abs(value) >= 10 else f"{round(value, 1) + 0.0:g}"
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{round(value, 1) + 0.0:g}"
 
 
 def _area(colour: str, opacity: float) -> dict[str, Any]:

@@ -25,7 +25,7 @@ MEANINGS = {
     StrategyName.LOAD_FOLLOWING: "Runs the genset only when the battery cannot carry the load, and as low as it can.",
     StrategyName.CYCLE_CHARGING: "Starts the genset when the battery is low, and runs it hard until it has recharged.",
     StrategyName.TUNED_RULE: "The cheapest setting of those two rules, chosen in hindsight for this very period.",
-    StrategyName.PERFECT_FORESIGHT: "The planner, told the true future. No site can run this; it shows what is left.",
+    StrategyName.PERFECT_FORESIGHT: "The planner, told the true future. No site can run this; it shows the room for more.",
 }
 
 

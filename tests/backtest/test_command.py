@@ -49,7 +49,7 @@ def test_every_row_of_a_trace_balances_and_gives_the_cost_and_the_fuel(backtest,
         "stored_kwh": 80 * trace["battery_soc"][-1],
     }
     assert fuel_l > 0
-    assert {key: found[key] for key in expected} == pytest.approx(expected, abs=1e-5)
+    assert {key: found[key] for key in expected} == pytest.approx(expected, abs=1e-4)
 
 
 def test_each_load_is_lost_at_its_own_price(backtest, tmp_path):

@@ -92,7 +92,7 @@ def test_tuning_finds_what_trying_every_setting_on_the_plant_finds():
     period, options = period_of(site, made_up(site, 3)), candidates(site.storage)
     assert len(options) == 1 + 2 * (15 * 16 // 2)
     costs = [score(simulate(period, Rule(site, option))).cost for option in options]
-    assert screen(period, options, 0 * period.series["load_kw"]) == pytest.approx(costs)
+    assert screen(period, options, 0 * period.series["load_kw"]) == pytest.approx(costs, abs=1e-4)
     found, _ = run(period, StrategyName.TUNED_RULE)
     assert found.cost == min(costs) == costs[options.index(found.settings)] < costs[0]
 
