@@ -113,6 +113,7 @@ def week(traces: Mapping[StrategyName, Trace], span: range) -> go.Figure:
         figure.add_hline(limit, row=len(titles), col=1, line={"dash": "dash", "width": 1, "color": OTHERS})
     figure.update_yaxes(title="Charge", range=[0, 1], tickformat=".0%", row=len(titles))
     figure.update_xaxes(tickformat="%a %d %b", hoverformat="%a %d %b %H:%M", dtick=86_400_000, ticklabelmode="period")
+    figure.update_xaxes(range=[edges[0], edges[-1]])
     return _styled(figure, 90 + 160 * len(titles), hovermode="x unified", legend_y=1.06, margin_t=60)
 
 

@@ -16,7 +16,7 @@ from service.backtest.score import Score, interval_costs
 from service.backtest.strategies import Results
 from service.reports import backtest_charts as charts
 from service.reports.backtest_charts import LABELS, amount
-from service.reports.backtest_summary import describe_period, figures, headings
+from service.reports.backtest_summary import describe_period, figures, headings, stored_difference
 from service.reports.plan_summary import LIMITS
 
 MPC = StrategyName.MPC
@@ -25,7 +25,7 @@ MEANINGS = {
     StrategyName.LOAD_FOLLOWING: "Runs the genset only when the battery cannot carry the load, and as low as it can.",
     StrategyName.CYCLE_CHARGING: "Starts the genset when the battery is low, and runs it hard until it has recharged.",
     StrategyName.TUNED_RULE: "The cheapest setting of those two rules, chosen in hindsight for this very period.",
-    StrategyName.PERFECT_FORESIGHT: "The planner, told the true future. No site can run this; it shows the room for more.",
+    StrategyName.PERFECT_FORESIGHT: "The planner, told the true future: it shows what better forecasts could save.",
 }
 
 
@@ -87,6 +87,8 @@ def _verdict(results: Results, subject: StrategyName, rule: StrategyName | None)
         _card("Lost load", ours.unserved_kwh, theirs.unserved_kwh, "kWh"),
     ]
     lead = f"Both ran the same simulated plant on the recorded demand and sun. The best rule was {theirs.settings}."
+    if stored := stored_difference(ours, theirs):
+        lead += f" gridhelm {stored}, which the cost leaves out."
     return _tag("header", [_tag("h1", title), _tag("p", lead), _tag("div", cards, "cards")])
 
 

@@ -69,6 +69,12 @@ def figures(score: Score) -> list[str]:
     ]
 
 
+def stored_difference(ours: Score, theirs: Score) -> str:
+    """Said beside a difference in cost, which in a short run it can explain."""
+    kwh = round(ours.stored_kwh - theirs.stored_kwh)
+    return f"ends with {abs(kwh):,} kWh {'more' if kwh > 0 else 'less'} in the battery" if kwh else ""
+
+
 def _table(keys: list[str], currency: str) -> Table:
     numbers = (Column(Text(heading), justify="right") for heading in headings(currency))
     labels = (Column(Text(key)) for key in (*keys, "Strategy"))
@@ -80,7 +86,9 @@ def _findings(results: Results) -> Iterator[str]:
     if mpc and (rule := results.best_rule):
         saved, of = scores[rule].cost - mpc.cost, scores[rule].cost
         share = f" ({abs(saved) / of:.1%})" if of else ""
-        yield f"mpc costs {abs(saved):,.2f} {results.currency}{share} {'less' if saved >= 0 else 'more'} than {rule}"
+        verdict = f"{abs(saved):,.2f} {results.currency}{share} {'less' if saved >= 0 else 'more'} than {rule}"
+        stored = stored_difference(mpc, scores[rule])
+        yield f"mpc costs {verdict}" + (f", and {stored}" if stored else "")
     if tuned := scores.get(StrategyName.TUNED_RULE):
         yield f"tuned-rule is {tuned.settings}"
     if mpc and mpc.reliability == {}:
