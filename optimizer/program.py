@@ -72,15 +72,16 @@ class Program:
             raise PlanningError(f"the linear program ended as {self._highs.modelStatusToString(status)}")
         return np.array(self._highs.getSolution().col_value)
 
-    def solve_mixed(self, integers: Indices, gap: float, deadline_s: float) -> Floats | None:
-        """With these columns whole: the best solution found by the deadline, or None if there is none yet."""
+    def solve_mixed(self, integers: Indices, start: Floats, gap: float, deadline_s: float) -> Floats:
+        """The best whole values of `integers` that are found by the deadline, from a feasible `start`."""
         self._pass_rows()
         self._highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
         for option, value in (("presolve", "on"), ("mip_rel_gap", gap), ("time_limit", deadline_s)):
             self._highs.setOptionValue(option, value)
+        self._highs.setSolution(len(integers), integers, start)
         self._highs.run()
         solution = self._highs.getSolution()
-        return np.array(solution.col_value) if solution.value_valid else None
+        return np.array(solution.col_value)[integers] if solution.value_valid else start
 
     def _pass_rows(self) -> None:
         old, (lower, upper) = self._highs.getNumRow(), self._sides

@@ -10,7 +10,7 @@ GAP = 0.005
 
 
 def commit_exactly(task: Task, deadline_s: float, gap: float = GAP) -> Schedule:
-    """At the deadline, the best schedule so far. Failing any, every genset runs as soon as it may."""
+    """At the deadline, the best schedule so far. It starts from one in which every genset runs as soon as it may."""
     program, steps, hours = Program(), len(task.net_kw), task.step_h
     battery, corridor = task.battery, task.corridor
     balance = program.rows(steps, task.net_kw, np.inf)  # a surplus is curtailed
@@ -33,11 +33,8 @@ def commit_exactly(task: Task, deadline_s: float, gap: float = GAP) -> Schedule:
         program.add(kept, program.columns(steps, cost=task.margin_price), 1)
 
     switches = np.array([_add_unit(program, task, unit, balance) for unit in task.units])
-    solution = program.solve_mixed(switches.ravel(), gap, deadline_s)
-    if solution is None:
-        on = np.array([unit.on | (np.arange(steps) >= unit.steps_still_held(hours)) for unit in task.units])
-    else:
-        on = solution[switches] > 0.5
+    flat_out = np.array([unit.on | (np.arange(steps) >= unit.steps_still_held(hours)) for unit in task.units], float)
+    on = program.solve_mixed(switches.ravel(), flat_out.ravel(), gap, deadline_s).reshape(switches.shape) > 0.5
     smallest_kw = min(unit.genset.rated_kw for unit in task.units)
     return Schedule(on, np.zeros(steps), np.full(steps, smallest_kw))
 

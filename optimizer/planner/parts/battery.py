@@ -136,6 +136,8 @@ class BatteryPart(Part):
         # The program can get rid of energy by charging and discharging at once. A battery cannot.
         both = np.minimum(charge_kw, discharge_kw) > 1e-6
         if both.any():
+            # Above the band it would try again at every other step.
+            both |= path[ENERGY] > model.limits[0].upper + model.tolerance[ENERGY]
             lesser = np.where(controls.charge_kw > 0, self._discharge, self._charge)
             self._problem.program.set_bounds(lesser[both], 0, 0)
             draft.settled = False

@@ -11,6 +11,8 @@ from optimizer.planner.parts.genset import GensetPart
 from optimizer.planner.problem import MISSED_MARGIN, Draft, Part, Problem
 
 MOST_SCHEDULES = 4
+# Shedding is the last resort. It is priced at least this many times fuel, and again so for each schedule that sheds.
+DEARER = 10.0
 MILP_SHARE = 0.5  # of the plan's deadline, for all schedules together
 
 
@@ -23,6 +25,8 @@ class CommitmentPart(Part):
         for part in gensets:
             problem.program.add(self._together, part.power, 1)
         self._tried = 0
+        cheapest = min(load.lost_load_cost_per_kwh for load in problem.system.load)
+        self._lost_load_price = max(cheapest, DEARER * problem.price_per_kwh)
         self._follow(self._commit())
 
     def _commit(self) -> Schedule:
@@ -37,7 +41,7 @@ class CommitmentPart(Part):
             start_kwh=float(battery.model.start[0]),
             floor_kwh=battery.floor_kwh,
             corridor=battery.stance.corridor(self._tried),
-            lost_load_price=max(min(load.lost_load_cost_per_kwh for load in system.load), 2 * problem.price_per_kwh),
+            lost_load_price=self._lost_load_price,
             margin_price=MISSED_MARGIN * problem.price_per_kwh,
             end_value=battery.end_value,
         )
@@ -57,10 +61,16 @@ class CommitmentPart(Part):
             draft.add("backup_kw", self._schedule.backup_kw)
 
     def conclude(self, draft: Draft) -> None:
-        short = draft.series["shed_kw"].max() > 1e-6 or draft.missed.keys() & {"soc", "final_soc"}
-        if draft.settled and short and self._tried < MOST_SCHEDULES and not self._schedule.on.all():
+        sheds = draft.series["shed_kw"].max() > 1e-6
+        if not draft.settled or self._schedule.on.all() or not (sheds or draft.missed.keys() & {"soc", "final_soc"}):
+            return
+        while self._tried < MOST_SCHEDULES:
+            self._lost_load_price *= DEARER if sheds else 1
             schedule = self._commit()
             if (schedule.on != self._schedule.on).any():
                 self._follow(schedule)
                 self._battery.reopen()
                 draft.settled = False
+                return
+            if not sheds:
+                return
