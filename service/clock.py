@@ -5,6 +5,8 @@ import time
 from collections.abc import AsyncIterator
 from datetime import UTC, datetime, timedelta
 
+LEAST_JUMP_S = 10.0  # NTP slews the clock for anything much smaller
+
 
 class Clock:
     speed = 1.0
@@ -14,6 +16,10 @@ class Clock:
 
     def monotonic(self) -> float:
         return time.monotonic()
+
+    def origin(self) -> datetime:
+        """When the monotonic clock showed zero, by the wall clock. It moves only when that is set."""
+        return self.now() - timedelta(seconds=self.monotonic())
 
     def at_least(self, seconds: float, real_s: float) -> float:
         """`seconds` of plant time, or as much as passes in `real_s`: sockets do not speed up with the clock."""
@@ -28,6 +34,19 @@ class Clock:
             await asyncio.sleep((due_s - self.monotonic()) / self.speed)
 
 
+class JumpDetector:
+    """Notices when the wall clock is set, by comparing it with the monotonic one."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._origin = clock.origin()
+
+    def jump(self) -> timedelta | None:
+        """How far the wall clock has been set since the last call, if it has."""
+        was, self._origin = self._origin, self._clock.origin()
+        return self._origin - was if abs((self._origin - was).total_seconds()) >= LEAST_JUMP_S else None
+
+
 class FastClock(Clock):
     """Starts at `start` and runs `speed` times as fast as real time."""
 
@@ -36,6 +55,9 @@ class FastClock(Clock):
 
     def now(self) -> datetime:
         return self._start + timedelta(seconds=self.monotonic())
+
+    def origin(self) -> datetime:
+        return self._start
 
     def monotonic(self) -> float:
         return (time.monotonic() - self._origin) * self.speed

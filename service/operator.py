@@ -1,7 +1,7 @@
 """What the operator has asked for: the mode, and overrides that expire."""
 
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from service.clock import Clock
@@ -19,14 +19,20 @@ class Override:
 
 
 class Operator:
-    def __init__(self, site_mode: Mode, mode: Mode, journal: Journal, clock: Clock) -> None:
+    def __init__(self, site_mode: Mode, journal: Journal, clock: Clock) -> None:
         self._site_mode, self._journal, self._clock = site_mode, journal, clock
         self._overrides: dict[str, tuple[Override, float]] = {}
-        self.mode = mode
-        self._remember_mode()
+        self._chosen = False
+        self.mode = site_mode
+
+    def resume(self, mode: Mode) -> None:
+        """Take up the mode from before the restart, unless one has been chosen since."""
+        if not self._chosen:
+            self.mode = mode
+            self._remember_mode()
 
     def set_mode(self, mode: Mode, by: str) -> None:
-        self.mode = mode
+        self.mode, self._chosen = mode, True
         self._remember_mode()
         self._journal.event("mode", f"{by} set the mode to {mode}")
 
@@ -53,4 +59,6 @@ class Operator:
             if self._clock.monotonic() >= until_s:
                 del self._overrides[setpoint]
                 self._journal.event("override", f"The override of {setpoint} expired")
-        return [override for override, _ in self._overrides.values()]
+        # The monotonic clock times them, so the expiry that is shown must follow a wall clock that is set.
+        origin = self._clock.origin()
+        return [replace(o, expires=origin + timedelta(seconds=until_s)) for o, until_s in self._overrides.values()]

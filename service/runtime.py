@@ -2,34 +2,47 @@
 
 import asyncio
 from collections import defaultdict
+from contextlib import suppress
 
 from sqlalchemy import Engine
+from sqlalchemy.exc import SQLAlchemyError
 
 from drivers.buses import open_bus
 from drivers.device import Address, Device
 from service.alarms import Alarms
 from service.clock import Clock
+from service.control.equipment import Equipment
 from service.field.control_loop import ControlLoop
 from service.field.poller import Poller
 from service.field.readings import Readings
 from service.field.recorder import Recorder
+from service.field.supervision import keep_running
 from service.operator import Operator
 from service.planning.loop import PlanLoop
-from service.site.schema import Mode, Site
-from service.store import queries, schema
-from service.store.journal import Journal
+from service.site.schema import Site
+from service.store.journal import FLUSH_S, Journal
+from service.store.memory import Memory, recall
+
+LATENCY_S = 5.0  # a write, the device's response and the next read
 
 
 class Service:
     def __init__(self, site: Site, devices: list[Device], database: Engine, clock: Clock) -> None:
         self.site, self.database, self.clock = site, database, clock
+        measured = [name for device in devices for name in device.readings]
+        levers = [name for device in devices for name in device.setpoints]
+        self.equipment = equipment = Equipment.of(site, measured, levers, clock.at_least(LATENCY_S, real_s=2.0))
         self.journal = journal = Journal(database, clock)
         self.alarms = alarms = Alarms(journal, clock)
-        self.operator = Operator(site.control.mode, _starting_mode(site, database), journal, clock)
-        self.readings = readings = Readings((name for device in devices for name in device.readings), clock)
-        self.control = ControlLoop(site, readings, lambda: self.plans.in_force(), self.operator, journal, alarms, clock)
-        self._recorder = Recorder(site, readings, self.control, journal, clock)
-        self.plans: PlanLoop = PlanLoop(site, readings, self._recorder, database, journal, alarms, clock)
+        self.operator = operator = Operator(site.control.mode, journal, clock)
+        self.readings = readings = Readings(measured, clock)
+        self.control = ControlLoop(
+            site, equipment, readings, lambda: self.plans.in_force(), operator, journal, alarms, clock
+        )
+        self.recorder = Recorder(site, readings, self.control, journal, clock)
+        self.plans: PlanLoop = PlanLoop(
+            equipment.as_planned(site), readings, self.recorder, database, journal, alarms, clock
+        )
         buses: dict[Address, list[Device]] = defaultdict(list)
         for device in devices:
             buses[device.address].append(device)
@@ -37,24 +50,35 @@ class Service:
             Poller(open_bus(address), members, readings, self.control.to_write, journal, alarms, clock)
             for address, members in buses.items()
         ]
+        self._resumed = False
+        with suppress(SQLAlchemyError):
+            self._resume(recall(database, site.control.mode))
 
     async def run(self) -> None:
         """Runs until it is cancelled."""
+        loops = {f"poll {poller.links[0].device.address}": poller.run for poller in self.pollers}
+        loops |= {"control": self.control.run, "record": self.recorder.run, "plan": self.plans.run}
+        loops |= {"store": self.journal.run, "resume": self._resume_late}
         self.journal.event("service", f"Started in {self.operator.mode} mode")
         try:
             async with asyncio.TaskGroup() as tasks:
-                for poller in self.pollers:
-                    tasks.create_task(poller.run())
-                for run in (self.control.run, self._recorder.run, self.plans.run, self.journal.run):
-                    tasks.create_task(run())
+                for name, run in loops.items():
+                    tasks.create_task(keep_running(name, run, self.alarms))
         finally:
             self.journal.event("service", "Stopped")
             await self.journal.flush()
 
+    def _resume(self, memory: Memory) -> None:
+        self._resumed = True
+        self.operator.resume("auto" if (memory.mode or self.site.control.mode) == "auto" else "observe")
+        for genset, cause in memory.lockouts.items():
+            self.control.lock_out(genset, cause)
+        if memory.last_reading:
+            self.control.watch.clock_at_start(memory.last_reading)
 
-def _starting_mode(site: Site, database: Engine) -> Mode:
-    """The operator's last choice outlasts a restart, unless the site file's mode has been changed since."""
-    for last in queries.newest(database, schema.modes, limit=1):
-        if last["site_mode"] == site.control.mode:
-            return "auto" if last["mode"] == "auto" else "observe"
-    return site.control.mode
+    async def _resume_late(self) -> None:
+        """Until the store can be read, the site file's mode holds."""
+        while not self._resumed:
+            await asyncio.sleep(FLUSH_S)
+            with suppress(SQLAlchemyError):
+                self._resume(await asyncio.to_thread(recall, self.database, self.site.control.mode))

@@ -1,4 +1,4 @@
-"""Readings, intervals, plans, setpoints, events, modes and tokens."""
+"""Readings, intervals, plans, setpoints, events, modes, lock-outs and tokens."""
 
 from typing import Any
 
@@ -15,6 +15,7 @@ TABLES: dict[str, dict[str, Any]] = {
     "setpoints": {"device": sa.Text, "series": sa.Text, "value": sa.Double, "reason": sa.Text},
     "events": {"level": sa.Text, "kind": sa.Text, "message": sa.Text},
     "modes": {"mode": sa.Text, "site_mode": sa.Text},
+    "lockouts": {"genset": sa.Text, "cause": sa.Text},
     "tokens": {"name": sa.Text, "sha256": sa.Text},
 }
 

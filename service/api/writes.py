@@ -4,7 +4,6 @@ from fastapi import APIRouter, HTTPException
 
 from service.api.access import Running, Writer
 from service.api.schemas import ModeChoice, NewOverride, Problem
-from service.control.controller import override_ranges
 from service.operator import Override
 
 router = APIRouter(prefix="/api/v1")
@@ -21,7 +20,7 @@ async def set_mode(choice: ModeChoice, service: Running, by: Writer) -> ModeChoi
 @router.post("/overrides", status_code=201)
 async def add_override(wanted: NewOverride, service: Running, by: Writer) -> Override:
     """Hold a setpoint for a while. It outranks the plan, but not protection."""
-    ranges = override_ranges(service.site)
+    ranges = service.equipment.override_ranges(service.site)
     if wanted.setpoint not in ranges:
         raise HTTPException(422, f"setpoint: {wanted.setpoint!r} is not one of {', '.join(ranges)}")
     low, high = ranges[wanted.setpoint]
@@ -35,3 +34,13 @@ async def cancel_override(id: str, service: Running, by: Writer) -> None:
     if not service.operator.cancel(id, by):
         raise HTTPException(404, "There is no such override; it may have expired")
     await service.plans.request()
+
+
+@router.delete("/gensets/{name}/lockout", status_code=204, responses={404: {"model": Problem}})
+async def clear_lockout(name: str, service: Running, by: Writer) -> None:
+    """Put a genset that was locked out after failed starts back in service. It may start at once."""
+    names = [genset.name for genset in service.site.genset]
+    if name not in names:
+        raise HTTPException(404, f"There is no such genset; the site has {', '.join(names) or 'none'}")
+    if not service.control.clear_lockout(name, by):
+        raise HTTPException(404, f"{name} is not locked out")

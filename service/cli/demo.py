@@ -31,7 +31,7 @@ def demo(
     from service.demo.rig import SITE_PATH, open_rig, scenario
     from service.files.series import read_history
     from service.site.load import load_site
-    from service.store.database import open_database
+    from service.store.database import claim_database
     from service.store.tokens import create_token
 
     path = site_file or SITE_PATH
@@ -45,9 +45,10 @@ def demo(
         with ExitStack() as stack:
             listener = stack.enter_context(listen(host, port))
             folder = data_dir or Path(stack.enter_context(TemporaryDirectory(prefix="gridhelm-demo-")))
-            database = stack.enter_context(open_database(folder))
+            database = stack.enter_context(claim_database(folder))
             async with open_rig(site, path, scenario(site, history, start), speed, database) as rig:
                 service, plant, url = rig.service, rig.live.plant, url_of(listener)
+                plant.fit(service.equipment.levers)
                 buses = ", ".join(str(poller.links[0].device.address) for poller in service.pollers)
                 typer.echo(
                     f"{site.site.name}, simulated at {speed:g} times real time. Ctrl-C stops it.\n"

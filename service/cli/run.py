@@ -18,7 +18,7 @@ def run(
     from service.runtime import Service
     from service.site.load import load_site
     from service.site.wiring import wire
-    from service.store.database import open_database
+    from service.store.database import claim_database
 
     site = load_site(site_file, changes or ())
     devices = wire(site, site_file)
@@ -28,7 +28,7 @@ def run(
         )
 
     async def serve() -> None:
-        with listen(host, port) as listener, open_database(data_dir) as database:
+        with claim_database(data_dir) as database, listen(host, port) as listener:
             service = Service(site, devices, database, Clock())
             typer.echo(f"{site.site.name}: {len(devices)} devices, API at {url_of(listener)}/docs")
             await until_first_ends(serve_api(service, listener), service.run())

@@ -4,10 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from optimizer.assets import Genset
-from service.control.signals import Setpoint, Snapshot
+from service.control.signals import FULL, OVERRIDE, Setpoint, Snapshot
 
 NEGLIGIBLE_KW = 1e-3
-OVERRIDE = "operator override"
 
 
 @dataclass(frozen=True)
@@ -55,6 +54,19 @@ def dispatch(
     return powers, engines
 
 
+def keep_spinning(
+    gensets: Sequence[Genset], wishes: Mapping[str, Setpoint], engines: Mapping[str, Engine], rating_kw: float
+) -> dict[str, Setpoint]:
+    """The wishes, with more gensets at their minimum load until those that run have this rating."""
+    raised, running = dict(wishes), {name for name, engine in engines.items() if engine.on}
+    for genset in sorted(gensets, key=lambda genset: (genset.name not in running, genset.full_load_cost_per_kwh)):
+        spinning_kw = sum(other.rated_kw for other in gensets if raised[other.name].value > NEGLIGIBLE_KW)
+        wish = wishes[genset.name]
+        if spinning_kw <= rating_kw and wish.value <= NEGLIGIBLE_KW and wish.reason not in (OVERRIDE, FULL):
+            raised[genset.name] = Setpoint(_within_rating(genset, 2 * NEGLIGIBLE_KW), "a shed load is waiting")
+    return raised
+
+
 def _adopt(genset: Genset, snapshot: Snapshot) -> Engine:
     running = bool(snapshot.values.get(genset.series("on")))
     return Engine(running, snapshot.monotonic_s if running else float("-inf"))
@@ -66,7 +78,7 @@ def _within_rating(genset: Genset, power_kw: float) -> float:
 
 def _respect_timers(genset: Genset, wish: Setpoint, engine: Engine, snapshot: Snapshot, room: Setpoint) -> Setpoint:
     wanted, minutes = wish.value > NEGLIGIBLE_KW, (snapshot.monotonic_s - engine.since_s) / 60
-    if wish.reason != OVERRIDE:  # an operator who stops an engine may have a hand in it
+    if wish.reason not in (OVERRIDE, FULL):
         if engine.on and not wanted and minutes < genset.min_run_minutes:
             return Setpoint(_within_rating(genset, 0), "minimum run time")
         if wanted and not engine.on and minutes < genset.min_rest_minutes:

@@ -1,29 +1,34 @@
 """The ranges that device limits and protection leave. Overrides and plans choose within them."""
 
+from collections.abc import Mapping
+
 from optimizer.assets import Battery, Thermal
-from service.control.signals import Allowed, Snapshot
+from service.control.signals import FULL, Allowed, Snapshot
 
 # Protection takes over the cooling gradually, across this much temperature, so that it does not chatter.
 COOLING_RAMP_K = 1.0
+# The SOC is so far below its band only when something has failed.
+BELOW_BAND = 0.01
+
+
+def device_range(battery: Battery, values: Mapping[str, float]) -> Allowed:
+    """Battery power that the inverter and the BMS permit, positive when discharging."""
+    allowed = Allowed.between(-battery.charge_max_kw, battery.discharge_max_kw, "the battery's rating")
+    allowed = allowed.at_least(-max(values.get(battery.series("charge_max_kw"), battery.charge_max_kw), 0), "BMS limit")
+    return allowed.at_most(
+        max(values.get(battery.series("discharge_max_kw"), battery.discharge_max_kw), 0), "BMS limit"
+    )
 
 
 def battery_range(battery: Battery, snapshot: Snapshot) -> Allowed:
-    """Battery power, positive when discharging. Zero is always within it."""
-    values = snapshot.values
-    allowed = Allowed.between(-battery.charge_max_kw, battery.discharge_max_kw, "the battery's rating")
-    allowed = allowed.at_least(-max(values.get(battery.series("charge_max_kw"), battery.charge_max_kw), 0), "BMS limit")
-    allowed = allowed.at_most(
-        max(values.get(battery.series("discharge_max_kw"), battery.discharge_max_kw), 0), "BMS limit"
-    )
-    soc = values.get(battery.series("soc"))
+    """The part of the devices' range that keeps the SOC in its band. Zero is always within it."""
+    allowed, soc = device_range(battery, snapshot.values), snapshot.values.get(battery.series("soc"))
     if soc is None:
         return allowed.at_least(0, "protection: the SOC is unknown").at_most(0, "protection: the SOC is unknown")
     kw_per_soc = battery.full_kwh * 3600 / snapshot.lookahead_s
     room_kw = max(battery.soc_max - soc, 0) * kw_per_soc / battery.charge_efficiency
     stock_kw = max(soc - battery.soc_min, 0) * kw_per_soc * battery.discharge_efficiency
-    return allowed.at_least(-room_kw, "protection: the battery is full").at_most(
-        stock_kw, "protection: the battery is low"
-    )
+    return allowed.at_least(-room_kw, FULL).at_most(stock_kw, "protection: the battery is low")
 
 
 def cooling_range(thermal: Thermal, cell_c: float | None) -> Allowed:

@@ -5,6 +5,10 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Self
 
+# Reasons that more than one stage gives or looks for.
+PLAN, FALLBACK, OVERRIDE = "plan", "fallback rule", "operator override"
+FULL = "protection: the battery is full"
+
 
 @dataclass(frozen=True)
 class Snapshot:
@@ -16,6 +20,9 @@ class Snapshot:
     # Limits are kept for this long ahead: until the next cycle, and for as long as a genset takes to start.
     lookahead_s: float
     overrides: Mapping[str, float] = field(default_factory=dict)
+    # Setpoints that no device takes, and the gensets that cannot be started or stopped just now.
+    missing_levers: frozenset[str] = frozenset()
+    out_of_service: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -37,7 +44,7 @@ class Allowed:
 
     def pick(self, value: float, reason: str) -> Setpoint:
         """The allowed value nearest to `value`, with the reason of the bound that stopped it, if one did."""
-        if value < self.low.value:
+        if not value >= self.low.value:  # NaN too
             return self.low
         return self.high if value > self.high.value else Setpoint(value, reason)
 

@@ -1,26 +1,35 @@
 """The control loop. It reads and writes memory only, so nothing can make it wait."""
 
+import logging
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 from optimizer.plan import Plan
 from optimizer.system import System
 from service.alarms import Alarms
 from service.clock import Clock
-from service.control.controller import ControlState, decide
+from service.control import balance, dispatcher
+from service.control.dispatcher import DispatchState
+from service.control.equipment import Equipment
+from service.control.sequence import Phase, Sequence
 from service.control.signals import Setpoint, Snapshot
 from service.field.poller import PERIOD_S, SHORTEST_PERIOD_REAL_S
 from service.field.readings import Readings
+from service.field.watch import Watch
 from service.operator import Operator
 from service.store.journal import Journal
 
 LOOKAHEAD_S = 300.0
-SOC_ALARM_MARGIN = 0.01
+SOC_GRACE_S = 5.0  # one bad sample is no reason to start an engine
+
+log = logging.getLogger("gridhelm")
 
 
 class ControlLoop:
     def __init__(
         self,
         system: System,
+        equipment: Equipment,
         readings: Readings,
         plan_in_force: Callable[[], Plan | None],
         operator: Operator,
@@ -28,11 +37,17 @@ class ControlLoop:
         alarms: Alarms,
         clock: Clock,
     ) -> None:
-        self._system, self._readings, self._plan_in_force = system, readings, plan_in_force
+        self._system, self._equipment, self._readings, self._plan_in_force = system, equipment, readings, plan_in_force
         self._operator, self._journal, self._alarms, self._clock = operator, journal, alarms, clock
-        self._state = ControlState()
         self._started_s = self._cycled_s = clock.monotonic()
+        self._soc_seen_s = float("-inf")
+        self._balance = balance.BalanceCheck()
+        self._derived = balance.derivable(system, equipment.measured)
+        slowest_start_s = max((genset.start_timeout_s + genset.warm_up_s for genset in system.genset), default=0.0)
+        self._lookahead_s = clock.at_least(max(LOOKAHEAD_S, slowest_start_s), real_s=1.0)
+        self.watch = Watch(system, journal, alarms, clock)
         self.period_s = clock.at_least(PERIOD_S, SHORTEST_PERIOD_REAL_S)
+        self.state = DispatchState()
         self.setpoints: Mapping[str, Setpoint] = {}
         self.cycles = 0
 
@@ -41,47 +56,74 @@ class ControlLoop:
         return self._clock.monotonic() - self._cycled_s < self._clock.at_least(10 * self.period_s, real_s=5.0)
 
     def to_write(self) -> Mapping[str, Setpoint]:
-        return self.setpoints if self._operator.mode == "auto" else {}
+        """Nothing once the loop has died, so that the devices' own time-outs can take over."""
+        return self.setpoints if self._operator.mode == "auto" and self.alive else {}
+
+    def planner_state(self) -> dict[str, float]:
+        return dispatcher.planner_state(self._system, self._equipment, self.state, self._clock.monotonic())
+
+    def lock_out(self, genset: str, cause: str) -> None:
+        if any(other.name == genset and other.series("on") in self._equipment.levers for other in self._system.genset):
+            locked = Sequence(Phase.LOCKED_OUT, self._clock.monotonic(), cause)
+            self._advance(replace(self.state, sequences={**self.state.sequences, genset: locked}))
+
+    def clear_lockout(self, genset: str, by: str) -> bool:
+        sequences = dict(self.state.sequences)
+        if genset not in sequences or sequences.pop(genset).phase != Phase.LOCKED_OUT:
+            return False
+        self._journal.event("genset", f"{by} cleared the lock-out of {genset}")
+        self._advance(replace(self.state, sequences=sequences))
+        return True
 
     async def run(self) -> None:
         async for _ in self._clock.ticks(self.period_s):
             self.cycle()
 
     def cycle(self) -> None:
-        self._cycled_s = now_s = self._clock.monotonic()
-        self.cycles += 1
-        failure = self._journal.failure
-        self._alarms.set("store", failure and f"The store cannot be written: {failure}")
+        now_s = self._clock.monotonic()
+        self.watch.host()
+        values = self._believed(now_s)
+        if self._system.storage.series("soc") in values:
+            self._soc_seen_s = now_s
         # Protection answers an unknown SOC by starting an engine, so give the devices time to be heard first.
-        if not self._readings.all_heard and now_s - self._started_s < self._readings.max_age_s:
-            return
-        snapshot = Snapshot(
-            time=self._clock.now(),
-            monotonic_s=now_s,
-            values=self._readings.good(),
-            lookahead_s=self._clock.at_least(LOOKAHEAD_S, real_s=1.0),
-            overrides={override.setpoint: override.value for override in self._operator.overrides()},
-        )
-        before = self._state.engines
-        self.setpoints, self._state = decide(self._system, snapshot, self._plan_in_force(), self._state)
-        if self._operator.mode == "auto":
-            self._log_engines({name: engine.on for name, engine in before.items()})
+        waking = not self._readings.all_heard and now_s - self._started_s < self._readings.max_age_s
+        if not waking and not 0 < now_s - self._soc_seen_s < SOC_GRACE_S:
+            overrides = {override.setpoint: override.value for override in self._operator.overrides()}
+            self._control(Snapshot(self._clock.now(), now_s, values, self._lookahead_s, overrides))
+            self.watch.battery(values)
+            self.watch.loads(values, self.state)
+        self._cycled_s = now_s
+        self.cycles += 1
+
+    def _believed(self, now_s: float) -> dict[str, float]:
+        """The good readings, less any that the balance shows to be wrong. What follows from them is published."""
+        values = {name: value for name, value in self._readings.good().items() if name not in self._derived}
+        self._balance = self._balance.advance(self._system, values, now_s)
+        self.watch.balance(found := self._balance.found)
+        if found and found.suspect:
+            values.pop(found.suspect, None)
+        values = balance.trusted(self._system, values)
+        if self._derived:
+            derived = balance.derive(self._system, values)
+            self._readings.update({name: derived.get(name) for name in self._derived})
+        return values
+
+    def _control(self, snapshot: Snapshot) -> None:
+        try:
+            self._step(snapshot, self._plan_in_force())
+        except Exception as error:  # the rule needs neither a plan nor an override, so it may yet work
+            if "control" not in self._alarms.active:
+                log.exception("The controller failed")
+            self._alarms.set("control", f"The controller failed, and goes on without plan and overrides: {error!r}")
+            self._step(replace(snapshot, overrides={}), None)
         else:
-            self._state = ControlState(rule=self._state.rule)  # nothing was written, so adopt the engines afresh
-        self._watch(snapshot.values)
+            self._alarms.set("control", None)
 
-    def _log_engines(self, were_on: Mapping[str, bool]) -> None:
-        for genset in self._system.genset:
-            on = self.setpoints[genset.series("on")]
-            if bool(on.value) != were_on.get(genset.name, False):
-                self._journal.event("genset", f"{'Starting' if on.value else 'Stopping'} {genset.name}: {on.reason}")
+    def _step(self, snapshot: Snapshot, plan: Plan | None) -> None:
+        act = self._operator.mode == "auto"
+        self.setpoints, state = dispatcher.step(self._system, self._equipment, snapshot, plan, self.state, act=act)
+        self._advance(state)
 
-    def _watch(self, values: Mapping[str, float]) -> None:
-        battery = self._system.storage
-        soc = values.get(battery.series("soc"))
-        self._alarms.set("soc_unknown", "The battery's SOC is unknown" if soc is None else None)
-        if soc is not None:
-            low = soc < battery.soc_min - (0 if "soc_low" in self._alarms.active else SOC_ALARM_MARGIN)
-            self._alarms.set("soc_low", f"The battery is below its band, at {soc:.0%}" if low else None)
-        shed_kw = sum(values.get(load.series("shed_kw"), 0.0) for load in self._system.load)
-        self._alarms.set("load_lost", f"{shed_kw:.1f} kW of load is not served" if shed_kw > 0 else None)
+    def _advance(self, state: DispatchState) -> None:
+        was, self.state = self.state, state
+        self.watch.gensets(was.sequences, state.sequences)

@@ -1,12 +1,17 @@
 """Opening the database, and bringing it up to this version."""
 
+import fcntl
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from alembic import command
 from alembic.config import Config
+from alembic.migration import MigrationContext
+from alembic.script import ScriptDirectory
 from alembic.util import CommandError
 from sqlalchemy import URL, Connection, Engine, create_engine, event
 from sqlalchemy.exc import DBAPIError
@@ -15,23 +20,74 @@ import migrations
 from service.errors import InputError, ServiceError
 
 FILE_NAME = "gridhelm.db"
+BUSY_S = 2.0  # how long to wait for another writer
 
 
 @contextmanager
 def open_database(data_dir: Path) -> Iterator[Engine]:
+    """For a command, which may run beside the service."""
+    with _engine(data_dir) as engine:
+        try:
+            migrate(engine)
+        except DBAPIError as error:
+            raise ServiceError(f"{engine.url.database}: cannot be opened: {error.orig}") from None
+        yield engine
+
+
+@contextmanager
+def claim_database(data_dir: Path) -> Iterator[Engine]:
+    """For the service. It is the only one on this folder, and it starts even if the database cannot be used."""
+    with _engine(data_dir) as engine, _sole_use(data_dir):
+        with suppress(DBAPIError):  # the journal raises the alarm, and tries again
+            migrate(engine)
+        yield engine
+
+
+def migrate(engine: Engine) -> None:
+    with engine.begin() as connection:
+        if MigrationContext.configure(connection).get_current_revision() == _head():
+            return
+        config = _config()
+        config.attributes["connection"] = connection
+        try:
+            command.upgrade(config, "head")
+        except CommandError as error:
+            raise ServiceError(f"{engine.url.database}: was written by a newer gridhelm ({error})") from None
+
+
+@contextmanager
+def _engine(data_dir: Path) -> Iterator[Engine]:
     try:
         data_dir.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{data_dir}: cannot be the data folder: {error.strerror}") from None
-    path = data_dir / FILE_NAME
-    engine = create_engine(URL.create("sqlite", database=str(path)))
+    engine = create_engine(URL.create("sqlite", database=str(data_dir / FILE_NAME)), connect_args={"timeout": BUSY_S})
     event.listen(engine, "connect", _configure)
     event.listen(engine, "begin", _begin)
     try:
-        _migrate(engine, path)
         yield engine
     finally:
         engine.dispose()
+
+
+@contextmanager
+def _sole_use(data_dir: Path) -> Iterator[None]:
+    """A lock on the folder itself needs no space on the disk, and ends with its process however that ends."""
+    try:
+        folder = os.open(data_dir, os.O_RDONLY)
+    except OSError as error:
+        raise InputError(f"{data_dir}: cannot be the data folder: {error.strerror}") from None
+    try:
+        try:
+            fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise ServiceError(
+                f"{data_dir}: another gridhelm is running on this data folder. Stop it first, "
+                "or choose another folder with --data-dir if this is another site"
+            ) from None
+        yield
+    finally:
+        os.close(folder)
 
 
 def _configure(connection: Any, _record: object) -> None:
@@ -44,14 +100,12 @@ def _begin(connection: Connection) -> None:
     connection.exec_driver_sql("BEGIN")
 
 
-def _migrate(engine: Engine, path: Path) -> None:
+def _config() -> Config:
     config = Config()
     config.set_main_option("script_location", str(Path(migrations.__file__).parent).replace("%", "%%"))
-    try:
-        with engine.begin() as connection:
-            config.attributes["connection"] = connection
-            command.upgrade(config, "head")
-    except CommandError as error:
-        raise ServiceError(f"{path}: was written by a newer gridhelm ({error})") from None
-    except DBAPIError as error:
-        raise ServiceError(f"{path}: cannot be opened: {error.orig}") from None
+    return config
+
+
+@cache
+def _head() -> str | None:
+    return ScriptDirectory.from_config(_config()).get_current_head()

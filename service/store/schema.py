@@ -26,7 +26,7 @@ metadata = MetaData()
 
 
 def _log(name: str, /, **columns: type[Text | Double[float] | Integer | JSON]) -> Table:
-    """Rows are only ever added. A clock can be set back, so the time is no key."""
+    """Rows are never changed. A clock can be set back, so the time is no key."""
     return Table(
         name,
         metadata,
@@ -42,4 +42,5 @@ plans = _log("plans", document=JSON)
 setpoints = _log("setpoints", device=Text, series=Text, value=Double, reason=Text)
 events = _log("events", level=Text, kind=Text, message=Text)
 modes = _log("modes", mode=Text, site_mode=Text)
+lockouts = _log("lockouts", genset=Text, cause=Text)  # an empty cause clears it
 tokens = _log("tokens", name=Text, sha256=Text)

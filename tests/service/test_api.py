@@ -2,6 +2,7 @@ import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from benchmarks.stepped import generic_devices
 from service.api.app import create_app
 from service.runtime import Service
 from service.store import schema
@@ -10,11 +11,13 @@ from tests.support.sites import make_site
 
 OVERRIDE = {"setpoint": "genset_kw", "value": 9, "duration_s": 600}
 WRITES = [("PUT", "mode", {"mode": "auto"}), ("POST", "overrides", OVERRIDE), ("DELETE", "overrides/x", None)]
+WRITES += [("DELETE", "gensets/genset/lockout", None)]
 
 
 @pytest.fixture
-def service(database, clock):
-    return Service(make_site(site={"name": 'A "quoted" site'}), [], database, clock)
+async def service(database, clock):
+    site = make_site(site={"name": 'A "quoted" site'})
+    return Service(site, generic_devices(site), database, clock)
 
 
 def connect(service, token=None, loopback_only=True):
@@ -77,25 +80,35 @@ async def test_a_bad_query_is_refused(api, query):
 
 async def test_an_override_acts_until_it_expires_or_is_cancelled(api, service, clock):
     async def genset():
-        service.readings.update({"battery_soc": 0.6, "load_kw": 5, "pv_kw": 0})
+        service.readings.update({"battery_soc": 0.6, "load_kw": 5, "pv_kw": 0, "genset_on": 0})
         service.control.cycle()
         return (await api.get("status")).json()["setpoints"]["genset_kw"]
 
+    clock.elapsed_s = 20
     await api.post("overrides", json=OVERRIDE)
     assert await genset() == {"value": 9, "reason": "operator override"}
     assert service.control.to_write() == {}, "observe mode writes nothing"
-    clock.elapsed_s = 600
+    clock.elapsed_s += 600
     assert (await genset())["value"] == 0
     route = f"overrides/{(await api.post('overrides', json=OVERRIDE)).json()['id']}"
     assert [(await api.delete(route)).status_code for _ in range(2)] == [204, 404]
     assert (await genset())["value"] == 0
 
 
+async def test_an_operator_clears_a_lock_out(api, service):
+    service.control.lock_out("genset", "it did not start")
+    assert [alarm["name"] for alarm in (await api.get("status")).json()["alarms"]] == ["genset:genset"]
+    replies = [await api.delete(f"gensets/{name}/lockout") for name in ("other", "genset", "genset")]
+    assert [reply.status_code for reply in replies] == [404, 204, 404]
+    assert (await api.get("status")).json()["alarms"] == []
+
+
 async def test_readings_show_their_age_and_quality(api, service, clock):
     service.readings.update({"load_kw": 5})
     clock.elapsed_s = 20
     service.readings.update({"pv_kw": 1, "battery_soc": None})
-    assert (await api.get("status")).json()["readings"] == {
+    readings = (await api.get("status")).json()["readings"]
+    assert {name: readings[name] for name in ("load_kw", "pv_kw", "battery_soc")} == {
         "load_kw": {"value": 5, "age_s": 20, "quality": "stale"},
         "pv_kw": {"value": 1, "age_s": 0, "quality": "good"},
         "battery_soc": {"value": None, "age_s": 0, "quality": "bad"},

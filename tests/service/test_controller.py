@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from optimizer.plan import Plan
-from service.control.controller import ControlState, decide, override_ranges
+from service.control.controller import ControlState, decide
 from service.control.signals import Snapshot
 from tests.support.sites import LOSSLESS, MIDNIGHT, THERMAL, make_site
 
@@ -80,12 +80,15 @@ def test_the_rule_charges_in_cycles_and_higher_once_the_genset_has_proved_too_sm
     assert running == [0, 1, 1, 0, 1, 1]
 
 
+RANGES = {"battery_kw": (-30, 30), "battery_charge_limit_kw": (0, 30), "genset_kw": (0, 20), "pv_limit_kw": (0, 30)}
+
+
 @given(
     soc=st.floats(0, 1),
     load_kw=st.floats(0, 18),
     pv_kw=st.floats(0, 30),
     planned_kw=st.floats(0, 20),
-    overrides=st.fixed_dictionaries({}, optional={n: st.floats(*r) for n, r in override_ranges(SITE).items()}),
+    overrides=st.fixed_dictionaries({}, optional={n: st.floats(*r) for n, r in RANGES.items()}),
 )
 def test_no_plan_or_override_takes_the_battery_out_of_its_band(soc, load_kw, pv_kw, planned_kw, overrides):
     values = {"battery_soc": soc, "load_kw": load_kw, "pv_kw": pv_kw}

@@ -1,0 +1,117 @@
+"""The power balance: PV, gensets and the battery give what the loads and the cooling take."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+
+from optimizer.system import System
+
+RAISE_AFTER_S, CLEAR_AFTER_S = 60.0, 300.0
+# Losses, auxiliaries and meters read at different instants: shares of the battery's rating and of the power flowing.
+NOISE, LOSSES = 0.03, 0.1
+
+
+def signs(system: System) -> dict[str, int]:
+    """Each power's sign in the balance, but for the cooling's, which is often not measured."""
+    sources = (*system.pv, *system.genset, system.storage)
+    return {source.series("kw"): 1 for source in sources} | {load.series("kw"): -1 for load in system.load}
+
+
+def _noise_kw(system: System) -> float:
+    return NOISE * system.storage.discharge_max_kw
+
+
+def _is_possible(system: System, name: str, power_kw: float) -> bool:
+    """Only the battery's power flows both ways."""
+    return power_kw >= -_noise_kw(system) or name == system.storage.series("kw")
+
+
+def _powers(system: System, values: Mapping[str, float]) -> dict[str, float | None]:
+    powers = {name: values.get(name) for name in signs(system)}
+    for genset in system.genset:
+        if powers[genset.series("kw")] is None and values.get(genset.series("on")) == 0:
+            powers[genset.series("kw")] = 0.0
+    return powers
+
+
+def _residual_kw(system: System, powers: Mapping[str, float | None], values: Mapping[str, float]) -> float:
+    return sum(sign * (powers[name] or 0.0) for name, sign in signs(system).items()) - values.get("cooling_kw", 0.0)
+
+
+def trusted(system: System, values: Mapping[str, float]) -> dict[str, float]:
+    """Without the readings that cannot be true, whatever their profiles allow."""
+    kept = {name: value for name, value in values.items() if math.isfinite(value)}
+    for name in signs(system):
+        if not _is_possible(system, name, kept.get(name, 0.0)):
+            del kept[name]
+    if not 0 <= kept.get(system.storage.series("soc"), 0.0) <= 1:
+        del kept[system.storage.series("soc")]
+    return kept
+
+
+def derivable(system: System, measured: Collection[str]) -> list[str]:
+    """The powers that no device measures, if the balance can give them at least while the gensets rest."""
+    unmeasured = [name for name in signs(system) if name not in measured]
+    return unmeasured if len(set(unmeasured) - {genset.series("kw") for genset in system.genset}) <= 1 else []
+
+
+def derive(system: System, values: Mapping[str, float]) -> dict[str, float]:
+    """The powers that are not among `values` but follow from them: a stopped genset's, and any one other."""
+    powers = _powers(system, values)
+    unknown = [name for name, power_kw in powers.items() if power_kw is None]
+    if len(unknown) == 1:
+        name = unknown[0]
+        power_kw = 0.0 - signs(system)[name] * _residual_kw(system, powers, values)
+        if _is_possible(system, name, power_kw):
+            powers[name] = power_kw if name == system.storage.series("kw") else max(power_kw, 0.0)
+    return {name: power_kw for name, power_kw in powers.items() if power_kw is not None and name not in values}
+
+
+@dataclass(frozen=True)
+class Imbalance:
+    missing_kw: float  # what is given, less what is taken
+    suspect: str | None  # the power whose other sign would close the balance
+
+
+@dataclass(frozen=True)
+class BalanceCheck:
+    """An imbalance counts once it has lasted, and until the balance has closed for longer."""
+
+    found: Imbalance | None = None
+    changing_since_s: float | None = None
+
+    def advance(self, system: System, values: Mapping[str, float], now_s: float) -> "BalanceCheck":
+        imbalance = _imbalance(system, values)
+        if self.found and imbalance:
+            return BalanceCheck(imbalance if imbalance.suspect else replace(imbalance, suspect=self.found.suspect))
+        # A power near zero has no sign to get wrong, so it cannot clear itself of suspicion.
+        idle = self.found and self.found.suspect and abs(values.get(self.found.suspect, 0.0)) < 2 * _noise_kw(system)
+        if idle or not (self.found or imbalance):
+            return BalanceCheck(self.found)
+        since_s = now_s if self.changing_since_s is None else self.changing_since_s
+        if now_s - since_s >= (RAISE_AFTER_S if imbalance else CLEAR_AFTER_S):
+            return BalanceCheck(imbalance)
+        return BalanceCheck(self.found, since_s)
+
+
+def _imbalance(system: System, values: Mapping[str, float]) -> Imbalance | None:
+    powers = _powers(system, values)
+    known = {name: power_kw for name, power_kw in powers.items() if power_kw is not None}
+    unknown = [name for name in powers if name not in known]
+    residual_kw = _residual_kw(system, powers, values)
+    if backwards := [name for name, power_kw in known.items() if not _is_possible(system, name, power_kw)]:
+        return Imbalance(residual_kw, backwards[0])
+
+    thermal = system.storage.thermal
+    slack_kw = _noise_kw(system) + LOSSES * sum(map(abs, known.values())) / 2
+    slack_kw += thermal.cooling_max_kw if thermal and "cooling_kw" not in values else 0.0
+
+    def closes(residual_kw: float) -> bool:
+        """Or could close: an unknown power takes up whatever it can with a possible sign."""
+        sign = signs(system)
+        return abs(residual_kw) <= slack_kw or any(_is_possible(system, n, -sign[n] * residual_kw) for n in unknown)
+
+    if closes(residual_kw):
+        return None
+    name = system.storage.series("kw")  # any other with the wrong sign would be negative
+    return Imbalance(residual_kw, name if closes(residual_kw - 2 * known[name]) else None)

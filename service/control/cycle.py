@@ -1,0 +1,209 @@
+"""The island's power balance in one control cycle, and what it asks of the gensets, the PV and the cooling."""
+
+import math
+from collections.abc import Iterable, Mapping
+from datetime import timedelta
+
+from optimizer.assets import Genset, Load
+from optimizer.plan import Plan
+from optimizer.system import System
+from service.control.fallback import CycleCharging, thermostat_kw
+from service.control.gensets import NEGLIGIBLE_KW, Engine
+from service.control.protection import BELOW_BAND, battery_range, cooling_range
+from service.control.recourse import Backup, guard_temperature, has_recourse, hold_reserve, reserve_need_kw
+from service.control.signals import FALLBACK, FULL, OVERRIDE, PLAN, Allowed, Setpoint, Snapshot
+
+# A genset that was stopped for a full battery waits until the SOC has fallen by this much.
+RESTART_BELOW_FULL = 0.05
+
+
+def runs_flat_out(system: System, genset: Genset, missing_levers: frozenset[str]) -> bool:
+    """With neither lever on its power, a genset gives all that the load and the battery take."""
+    return genset.series("kw") in missing_levers and system.storage.series("charge_limit_kw") in missing_levers
+
+
+def _total(values: Iterable[float | None]) -> float | None:
+    """Unknown if any term is."""
+    terms = list(values)
+    return None if None in terms else sum(term or 0.0 for term in terms)
+
+
+class Cycle:
+    """The battery takes what is left. So its limits are kept by setting everything else."""
+
+    def __init__(self, system: System, snapshot: Snapshot, plan: Plan | None) -> None:
+        self.system, self.snapshot, self._plan = system, snapshot, plan
+        self.planned = plan.row(snapshot.time) if plan else None
+        self._reacts = has_recourse(system.storage, plan)
+        self._values, self._overrides = snapshot.values, snapshot.overrides
+        battery = system.storage
+        self.soc = self._values.get(battery.series("soc"))
+        self.cooling = self._cooling()
+
+        self.gensets = [genset for genset in system.genset if genset.name not in snapshot.out_of_service]
+        self._others = [genset for genset in system.genset if genset.name in snapshot.out_of_service]
+        # One of those may be run by hand. Only what it is seen to give is counted on.
+        self._others_kw = sum(max(self._values.get(genset.series("kw"), 0.0), 0.0) for genset in self._others)
+
+        self._battery = battery_range(battery, snapshot)
+        # The least power that the battery is to give; negative while it may charge.
+        self._floor = self._battery.low
+        if (limit_kw := self._overrides.get(battery.series("charge_limit_kw"))) is not None:
+            self._floor = self._battery.pick(-limit_kw, OVERRIDE)
+        if (power_kw := self._overrides.get(battery.series("kw"))) is not None:
+            self._floor = self._battery.pick(power_kw, OVERRIDE)
+
+        load_kw = _total(self.drawn_kw(load) for load in system.load)
+        cooling_kw = self.cooling.value if self.cooling else 0.0
+        if "cooling_kw" in snapshot.missing_levers:
+            cooling_kw = self._values.get("cooling_kw", cooling_kw)
+        self._demand_kw = None if load_kw is None else load_kw + cooling_kw
+        self._sun_kw = {
+            pv.name: self._values.get(pv.series("available_kw"), self._values.get(pv.series("kw"))) for pv in system.pv
+        }
+        self._pv_wishes = self._wish_pv_limits()
+        self.net_kw = self._net_kw()
+
+    def drawn_kw(self, load: Load) -> float | None:
+        """What a load asks of the bus, served or not. Behind an open relay it asks nothing."""
+        served_kw = self._values.get(load.series("kw"))
+        if self._values.get(load.series("on")) == 0:
+            return served_kw or 0.0
+        return None if served_kw is None else served_kw + self._values.get(load.series("shed_kw"), 0.0)
+
+    def _cooling(self) -> Setpoint | None:
+        battery = self.system.storage
+        if battery.thermal is None:
+            return None
+        cell_c = self._values.get(battery.series("cell_c"))
+        allowed = cooling_range(battery.thermal, cell_c)
+        if "cooling_kw" in self._overrides:
+            return allowed.pick(self._overrides["cooling_kw"], OVERRIDE)
+        if self.planned and cell_c is not None:
+            wish = Setpoint(self.planned["cooling_kw"], PLAN)
+            if self._reacts:
+                wish = guard_temperature(battery.thermal, cell_c).pick(wish.value, PLAN)
+            return allowed.pick(wish.value, wish.reason)
+        return allowed.pick(thermostat_kw(battery.thermal, cell_c, self._values.get("ambient_c")), FALLBACK)
+
+    def _wish_pv_limits(self) -> dict[str, Setpoint]:
+        wishes, planned = {}, self.planned
+        for pv in self.system.pv:
+            wishes[pv.name] = Setpoint(pv.rated_kw, "no curtailment")
+            if pv.series("limit_kw") in self.snapshot.missing_levers:
+                continue
+            if pv.series("limit_kw") in self._overrides:
+                wishes[pv.name] = Setpoint(self._overrides[pv.series("limit_kw")], OVERRIDE)
+            elif planned and not self._reacts and planned["curtailed_kw"] > NEGLIGIBLE_KW:
+                sun_kw = sum(planned[other.series("kw")] for other in self.system.pv)
+                kept = 1 - planned["curtailed_kw"] / max(sun_kw, planned["curtailed_kw"])
+                wishes[pv.name] = Setpoint(kept * planned[pv.series("kw")], PLAN)
+        return wishes
+
+    def _net_kw(self) -> float | None:
+        """The demand left to the battery and the gensets in service. Failing the meters, it is what they give."""
+        sun = self._sun_kw.items()
+        solar_kw = _total(None if kw is None else min(kw, self._pv_wishes[name].value) for name, kw in sun)
+        if self._demand_kw is not None and solar_kw is not None:
+            return self._demand_kw - solar_kw - self._others_kw
+        given_kw = _total(self._values.get(source.series("kw")) for source in (self.system.storage, *self.gensets))
+        if given_kw is None and self._demand_kw is not None:
+            return self._demand_kw - self._others_kw
+        return given_kw
+
+    def charge_limit(self) -> Setpoint:
+        return Setpoint(max(-self._floor.value, 0.0) + 0.0, self._floor.reason)
+
+    def need(self) -> Setpoint:
+        """What the gensets must give for the battery to stay within its limits."""
+        battery, most = self.system.storage, self._battery.high
+        if self.net_kw is None:
+            # With the demand unknown, assume the worst as soon as the battery could not give its rating.
+            return Setpoint(math.inf if most.value < battery.discharge_max_kw else 0.0, most.reason)
+        need_kw = self.net_kw - most.value
+        if (self.soc is None or self.soc < battery.soc_min - BELOW_BAND) and not self._others_kw:
+            need_kw = max(need_kw, 2 * NEGLIGIBLE_KW)  # PV may cover the load, but nothing would cover a cloud
+        return Setpoint(need_kw, most.reason)
+
+    def room(self) -> Setpoint:
+        """What the gensets can give without pushing PV aside."""
+        return Setpoint(math.inf if self.net_kw is None else self.net_kw - self._floor.value, self._floor.reason)
+
+    def planned_gensets(self, backup: Backup | None) -> tuple[dict[str, Setpoint], Backup | None]:
+        """What the plan and its reactions want of each genset; nothing if there is no plan."""
+        now_s = self.snapshot.monotonic_s
+        if self._plan is None or self.planned is None:
+            return {}, None
+        need_kw = 0.0
+        if self._reacts and self.net_kw is not None:
+            need_kw = reserve_need_kw(self.system.storage, self._plan, self.snapshot, self.net_kw)
+        backup = backup if backup and now_s < backup.until_s else None
+        until_s = now_s + self._plan.step.total_seconds()
+        return hold_reserve(self.gensets, self._taken_over(self.planned), need_kw, backup, until_s)
+
+    def _taken_over(self, planned: Mapping[str, float]) -> Mapping[str, float]:
+        """Until there is a new plan, the share of the gensets that are out of service goes to the rest."""
+        left_kw = sum(planned[genset.series("kw")] for genset in self._others) - self._others_kw
+        if left_kw <= 0:
+            return planned
+        row = dict(planned)
+        for genset in sorted(self.gensets, key=lambda g: (not planned[g.series("kw")], g.full_load_cost_per_kwh)):
+            more_kw = max(min(left_kw, genset.rated_kw - row[genset.series("kw")]), 0.0)
+            row[genset.series("kw")] += more_kw
+            left_kw -= more_kw
+        return row
+
+    def genset_wishes(
+        self, planned: Mapping[str, Setpoint], rule: CycleCharging, engines: Mapping[str, Engine]
+    ) -> dict[str, Setpoint]:
+        wishes = {}
+        holding_battery = self.system.storage.series("kw") in self._overrides and self.net_kw is not None
+        left_kw = self.room().value
+        for genset in sorted(self.gensets, key=lambda genset: genset.full_load_cost_per_kwh):
+            if self._would_overcharge(genset, engines.get(genset.name)):
+                wish = Setpoint(0.0, FULL)
+            elif genset.series("kw") in self._overrides:
+                wish = Setpoint(self._overrides[genset.series("kw")], OVERRIDE)
+            elif holding_battery:
+                wish = Setpoint(min(left_kw, genset.rated_kw), "holding the battery at the operator's setpoint")
+            elif planned:
+                wish = planned[genset.name]
+            elif rule.charging and not self._is_quiet(genset):
+                wish = Setpoint(min(left_kw, genset.rated_kw), FALLBACK)
+            else:
+                wish = Setpoint(0.0, FALLBACK)
+            wishes[genset.name], left_kw = wish, left_kw - max(wish.value, 0.0)
+        return wishes
+
+    def _is_quiet(self, genset: Genset) -> bool:
+        return genset.is_quiet(self.snapshot.time.astimezone(self.system.site.zone), timedelta(seconds=1))
+
+    def _would_overcharge(self, genset: Genset, engine: Engine | None) -> bool:
+        """Where nothing can hold a genset back, only stopping it keeps the battery below `soc_max`."""
+        if self.soc is None or not runs_flat_out(self.system, genset, self.snapshot.missing_levers):
+            return False
+        battery = self.system.storage
+        top = battery.soc_max - battery.charge_max_kw * self.snapshot.lookahead_s / 3600 / battery.full_kwh
+        return self.soc >= (top if engine and engine.on else top - RESTART_BELOW_FULL)
+
+    def pv_limits(self, genset_kw: float, least_genset_kw: float) -> dict[str, Setpoint]:
+        """The gensets in service give `genset_kw`, and would fall back to `least_genset_kw` for more sun."""
+        arrays = [pv for pv in self.system.pv if pv.series("limit_kw") not in self.snapshot.missing_levers]
+        free_kw = sum(self._sun_kw[pv.name] or 0.0 for pv in self.system.pv if pv not in arrays)
+        least_others_kw = min(self._others_kw, sum(genset.min_kw for genset in self._others))
+        only_lever = self.system.storage.series("charge_limit_kw") in self.snapshot.missing_levers
+        limits, most = {}, self._battery.high
+        for pv in arrays:
+            allowed = Allowed.between(0.0, pv.rated_kw, "the inverter's rating")
+            share = pv.rated_kw / sum(other.rated_kw for other in arrays)
+            if self._demand_kw is not None:
+                left_kw = self._demand_kw - free_kw
+                allowed = allowed.at_least(share * (left_kw - genset_kw - self._others_kw - most.value), most.reason)
+                allowed = allowed.at_most(
+                    share * (left_kw - least_genset_kw - least_others_kw - self._floor.value), self._floor.reason
+                )
+            elif only_lever:  # the demand is unknown, and may be none at all
+                allowed = allowed.at_most(-share * self._floor.value, self._floor.reason)
+            wish = self._pv_wishes[pv.name]
+            limits[pv.series("limit_kw")] = allowed.pick(wish.value, wish.reason)
+        return limits

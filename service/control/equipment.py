@@ -1,0 +1,70 @@
+"""What a site's devices measure and take, and what follows from that for the plan and the operator."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Self, TypeVar
+
+from optimizer.assets import Genset
+from optimizer.system import System
+from service.control.cycle import runs_flat_out
+from service.control.sequence import Panel
+
+LOADED = 0.05  # of a genset's rating: so much power proves that it runs
+
+AnySystem = TypeVar("AnySystem", bound=System)
+
+
+@dataclass(frozen=True)
+class Equipment:
+    measured: frozenset[str]
+    levers: frozenset[str]
+    missing_levers: frozenset[str]
+    latency_s: float  # from a setpoint to the reading that shows its effect, at most
+
+    @classmethod
+    def of(cls, system: System, measured: Iterable[str], levers: Iterable[str], latency_s: float) -> Self:
+        possible = {system.storage.series("charge_limit_kw"), *(pv.series("limit_kw") for pv in system.pv)}
+        possible |= {genset.series(quantity) for genset in system.genset for quantity in ("on", "kw")}
+        possible |= {"cooling_kw", "cooling_c", *(load.series("on") for load in system.load)}
+        offered = frozenset(possible.intersection(levers))
+        return cls(frozenset(measured), offered, frozenset(possible - offered), latency_s)
+
+    @property
+    def controls_cooling(self) -> bool:
+        return not self.levers.isdisjoint(("cooling_kw", "cooling_c"))
+
+    def panel(self, genset: Genset, values: Mapping[str, float], asked_to_run: bool) -> Panel:
+        """Where no device reports the engine's state, it is taken to do as it was asked."""
+        running, auto, fault = (
+            None if value is None else bool(value)
+            for value in (values.get(genset.series(quantity)) for quantity in ("on", "auto", "fault"))
+        )
+        if running is None and values.get(genset.series("kw"), 0.0) > LOADED * genset.rated_kw:
+            running = True
+        elif genset.series("on") not in self.measured:
+            running = asked_to_run
+        return Panel(running, auto, fault)
+
+    def as_planned(self, system: AnySystem) -> AnySystem:
+        """The site for the planner. A genset that nothing holds back gives at least what the battery takes."""
+        gensets = [
+            genset.model_copy(
+                update={"min_load": max(min(system.storage.charge_max_kw / genset.rated_kw, 1.0), genset.min_load)}
+            )
+            if runs_flat_out(system, genset, self.missing_levers)
+            else genset
+            for genset in system.genset
+        ]
+        return system.model_copy(update={"genset": gensets})
+
+    def override_ranges(self, system: System) -> dict[str, tuple[float, float]]:
+        """What an operator may override, and between which values."""
+        battery, levers = system.storage, self.levers
+        ranges = {battery.series("kw"): (-battery.charge_max_kw, battery.discharge_max_kw)}
+        if battery.series("charge_limit_kw") in levers:
+            ranges[battery.series("charge_limit_kw")] = (0.0, battery.charge_max_kw)
+        ranges |= {g.series("kw"): (0.0, g.rated_kw) for g in system.genset if g.series("on") in levers}
+        ranges |= {pv.series("limit_kw"): (0.0, pv.rated_kw) for pv in system.pv if pv.series("limit_kw") in levers}
+        if battery.thermal and self.controls_cooling:
+            ranges["cooling_kw"] = (0.0, battery.thermal.cooling_max_kw)
+        return ranges

@@ -1,0 +1,148 @@
+"""A genset's state machine. The panel's feedback moves it, and timers only bound how long it waits.
+
+    stopped -> starting -> warming up -> running -> cooling down -> stopping -> stopped
+                  |            |            |
+                  +------------+------------+--> pausing -> stopped, or after too many failures: locked out
+
+Each cycle, `observe` takes in the panel, the controller chooses among the gensets in service, and `command` acts.
+"""
+
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+from optimizer.assets import Genset
+from service.control.signals import Setpoint
+
+PROVEN_S = 600.0  # an engine that has run for so long is forgiven its failed starts
+
+
+class Phase(StrEnum):
+    STOPPED = "stopped"
+    STARTING = "starting"
+    WARMING_UP = "warming up"
+    RUNNING = "running"
+    COOLING_DOWN = "cooling down"
+    STOPPING = "stopping"
+    RUNNING_UNASKED = "running unasked"
+    PAUSING = "pausing before another start"
+    LOCKED_OUT = "locked out"
+    FAULTED = "faulted"
+    NOT_IN_AUTO = "not in auto"
+    UNHEARD = "not heard"
+
+
+WANTED = frozenset({Phase.STARTING, Phase.WARMING_UP, Phase.RUNNING})
+ASKED_TO_RUN = WANTED | {Phase.COOLING_DOWN}
+LEFT_ALONE = frozenset({Phase.NOT_IN_AUTO, Phase.UNHEARD})
+OUT_OF_SERVICE = LEFT_ALONE | {Phase.PAUSING, Phase.LOCKED_OUT, Phase.FAULTED}
+
+
+@dataclass(frozen=True)
+class Panel:
+    """What a genset's panel says. None is unknown."""
+
+    running: bool | None
+    auto: bool | None = None
+    fault: bool | None = None
+
+
+@dataclass(frozen=True)
+class Sequence:
+    phase: Phase
+    since_s: float
+    reason: str
+    failures: int = 0
+    asked_at_s: float = 0.0  # when the start request went on
+
+    def to(self, phase: Phase, now_s: float, reason: str | None = None) -> "Sequence":
+        return self if phase == self.phase else replace(self, phase=phase, since_s=now_s, reason=reason or self.reason)
+
+
+def unknown(now_s: float) -> Sequence:
+    """Where every genset begins. It takes the engine's state as soon as the panel is heard."""
+    return Sequence(Phase.UNHEARD, now_s, "its panel does not say whether it runs")
+
+
+def observe(genset: Genset, was: Sequence, panel: Panel, now_s: float, latency_s: float) -> Sequence:
+    """The moves that gridhelm does not choose. Feedback takes up to `latency_s`, so no time-out is shorter."""
+    if panel.auto is False or (was.phase == Phase.NOT_IN_AUTO and panel.auto is None):
+        # Someone is at the engine, which is all that a lock-out waits for.
+        return replace(was.to(Phase.NOT_IN_AUTO, now_s, "gridhelm leaves it alone"), failures=0)
+    if was.phase == Phase.LOCKED_OUT:
+        return was
+    if panel.fault or (was.phase == Phase.FAULTED and panel.fault is None):
+        cause = "its panel reports a shutdown"
+        failed = was.phase in WANTED
+        return _fail(genset, was, Phase.FAULTED, now_s, cause) if failed else was.to(Phase.FAULTED, now_s, cause)
+    if panel.running is None:
+        if was.phase == Phase.STARTING:  # cranking on a flat starter battery resets the panel
+            return _fail(genset, was, Phase.UNHEARD, now_s, "its panel fell silent during a start")
+        return was.to(Phase.UNHEARD, now_s, unknown(now_s).reason)
+    if was.phase == Phase.PAUSING and now_s - was.since_s < max(genset.retry_pause_s, latency_s):
+        return was
+    if was.phase in OUT_OF_SERVICE:
+        return was.to(Phase.RUNNING if panel.running else Phase.STOPPED, now_s, "found so")
+    return _turning(genset, was, now_s, latency_s) if panel.running else _still(genset, was, now_s, latency_s)
+
+
+def _turning(genset: Genset, was: Sequence, now_s: float, latency_s: float) -> Sequence:
+    elapsed_s = now_s - was.since_s
+    match was.phase:
+        case Phase.STARTING:
+            return was.to(Phase.WARMING_UP, now_s)
+        case Phase.RUNNING if was.failures and elapsed_s >= PROVEN_S:
+            return replace(was, failures=0)
+        case Phase.STOPPING if elapsed_s >= max(genset.stop_timeout_s, latency_s):
+            return was.to(Phase.RUNNING_UNASKED, now_s, f"it has not stopped within {genset.stop_timeout_s:g} s")
+        case Phase.STOPPED:
+            return was.to(Phase.RUNNING_UNASKED, now_s, "something else has started it")
+    return was
+
+
+def _still(genset: Genset, was: Sequence, now_s: float, latency_s: float) -> Sequence:
+    match was.phase:
+        case Phase.STARTING | Phase.WARMING_UP:
+            if now_s - was.asked_at_s < max(genset.start_timeout_s, latency_s):
+                return was.to(Phase.STARTING, now_s)  # a crank can pass for running
+            return _fail(genset, was, Phase.PAUSING, now_s, f"it did not start within {genset.start_timeout_s:g} s")
+        case Phase.RUNNING:
+            return _fail(genset, was, Phase.PAUSING, now_s, "it stopped by itself")
+        case Phase.RUNNING_UNASKED:
+            return was.to(Phase.STOPPED, now_s, "by itself")
+    return was.to(Phase.STOPPED, now_s)
+
+
+def _fail(genset: Genset, was: Sequence, phase: Phase, now_s: float, cause: str) -> Sequence:
+    failures = was.failures + 1
+    phase = Phase.LOCKED_OUT if failures >= genset.start_attempts else phase
+    return Sequence(phase, now_s, f"{cause} (attempt {failures} of {genset.start_attempts})", failures)
+
+
+def command(genset: Genset, was: Sequence, wish: Setpoint, emergency: bool, now_s: float) -> Sequence:
+    """The moves that gridhelm chooses. In an `emergency` the load cannot wait for a warm-up."""
+    elapsed_s = now_s - was.since_s
+    match was.phase, wish.value > 0:
+        case Phase.STOPPED | Phase.STOPPING | Phase.RUNNING_UNASKED, True:
+            return Sequence(Phase.STARTING, now_s, wish.reason, was.failures, asked_at_s=now_s)
+        case Phase.WARMING_UP, True if elapsed_s >= genset.warm_up_s:
+            return was.to(Phase.RUNNING, now_s)
+        case Phase.WARMING_UP, True if emergency:
+            return was.to(Phase.RUNNING, now_s, "warm-up skipped, as the battery cannot carry the load")
+        case Phase.COOLING_DOWN, True:
+            return was.to(Phase.RUNNING, now_s, wish.reason)
+        case Phase.STARTING | Phase.WARMING_UP, False:
+            return was.to(Phase.STOPPING, now_s, wish.reason)
+        case Phase.RUNNING, False:
+            phase = Phase.COOLING_DOWN if genset.cool_down_s else Phase.STOPPING
+            return replace(was.to(phase, now_s, wish.reason), failures=0)
+        case Phase.COOLING_DOWN, False if elapsed_s >= genset.cool_down_s:
+            return was.to(Phase.STOPPING, now_s)
+    return was
+
+
+def power(genset: Genset, sequence: Sequence, wish: Setpoint) -> Setpoint:
+    """The power to ask for. On its way in and out, an engine gives its minimum load."""
+    if sequence.phase in (Phase.RUNNING, Phase.STOPPED):
+        return wish
+    reason = f"{sequence.reason}; {sequence.phase}"
+    return Setpoint(genset.min_kw if sequence.phase in ASKED_TO_RUN else 0.0, reason)

@@ -1,0 +1,118 @@
+"""Load relays. When the sources cannot carry all loads, those that are cheapest to lose go first and return last."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from optimizer.assets import Load
+from service.control.cycle import Cycle
+from service.control.protection import device_range
+from service.control.signals import Setpoint
+
+SHED_AFTER_S = 3.0  # meters are not read at the same instant, and an inverter rides through a motor's start
+OFF_FOR_S = 300.0  # compressors must not restart against pressure
+RESTORE_EVERY_S = 60.0
+RESTORE_MARGIN = 1.1
+AT_LIMIT = 0.98  # an inverter at its limit lets the voltage sag, so the meters never show more than the limit
+RESTORE_ABOVE_SOC_MIN = 0.05
+BRIDGE_BELOW_SOC_MIN = 0.02  # what the battery may give while a genset is on its way
+# What a load drew when it was shed says ever less, and must not keep it off for good.
+DEMAND_HALF_LIFE_S = 3600.0
+
+
+@dataclass(frozen=True)
+class Gensets:
+    """The ratings of those that run, and of those that can be expected to within minutes."""
+
+    running_kw: float
+    coming_kw: float
+
+
+@dataclass(frozen=True)
+class Shed:
+    since_s: float
+    drew_kw: float
+    reason: str
+
+
+@dataclass(frozen=True)
+class Shedding:
+    off: Mapping[str, Shed] = field(default_factory=dict)
+    short_since_s: float | None = None
+    switched_at_s: float = -math.inf
+
+    def setpoint(self, load: Load) -> Setpoint:
+        shed = self.off.get(load.name)
+        return Setpoint(0.0, shed.reason) if shed else Setpoint(1.0, "the sources can carry it")
+
+
+def adopt(loads: Sequence[Load], cycle: Cycle) -> Shedding:
+    """A relay that is found open was opened for a reason, so it closes by the usual rule."""
+    snapshot = cycle.snapshot
+    found = Shed(snapshot.monotonic_s - OFF_FOR_S, 0.0, "found open")
+    return Shedding({load.name: found for load in loads if snapshot.values.get(load.series("on")) == 0})
+
+
+def advance(loads: Sequence[Load], cycle: Cycle, gensets: Gensets, was: Shedding, latency_s: float) -> Shedding:
+    """`loads` are those with a relay. After switching one, it waits `latency_s` for the meters to show it."""
+    now_s = cycle.snapshot.monotonic_s
+    if now_s - was.switched_at_s < latency_s:
+        return was
+    by_priority = _by_priority(loads)
+    lacking = _lacking(cycle, gensets)
+    if lacking.value <= 0:
+        return _restore(by_priority, cycle, gensets, replace(was, short_since_s=None))
+    if was.short_since_s is None:
+        return replace(was, short_since_s=now_s)
+    if now_s - was.short_since_s < SHED_AFTER_S:
+        return was
+    off, left_kw = dict(was.off), lacking.value
+    for load in reversed(by_priority):
+        if left_kw > 0 and load.name not in off:
+            drawn_kw = cycle.drawn_kw(load)
+            off[load.name] = Shed(now_s, drawn_kw or 0.0, lacking.reason)
+            left_kw = 0.0 if drawn_kw is None else left_kw - drawn_kw  # if unknown, see what this one brings
+    return Shedding(off, None, now_s) if len(off) > len(was.off) else was
+
+
+def backing(loads: Sequence[Load], cycle: Cycle, shedding: Shedding) -> float:
+    """The rating of gensets that must be running before the next load can return."""
+    load = next((load for load in _by_priority(loads) if load.name in shedding.off), None)
+    return max(_genset_kw_to_restore(load, shedding.off[load.name], cycle), 0.0) if load else 0.0
+
+
+def _by_priority(loads: Sequence[Load]) -> list[Load]:
+    """Among equals, the first in the site file is kept longest."""
+    return sorted(loads, key=lambda load: -load.lost_load_cost_per_kwh)
+
+
+def _genset_kw_to_restore(load: Load, shed: Shed, cycle: Cycle) -> float:
+    battery, values = cycle.system.storage, cycle.snapshot.values
+    faded = 0.5 ** ((cycle.snapshot.monotonic_s - shed.since_s) / DEMAND_HALF_LIFE_S)
+    wants_kw = values.get(load.series("shed_kw"), shed.drew_kw * faded)
+    recovered = cycle.soc is None or cycle.soc >= battery.soc_min + RESTORE_ABOVE_SOC_MIN
+    battery_kw = AT_LIMIT * device_range(battery, values).high.value if recovered else 0.0
+    return (cycle.net_kw or 0.0) + RESTORE_MARGIN * wants_kw - battery_kw
+
+
+def _lacking(cycle: Cycle, gensets: Gensets) -> Setpoint:
+    """With the SOC unknown the battery is trusted: a lost cable is no reason to put a village in the dark."""
+    battery = cycle.system.storage
+    floor = battery.soc_min - (BRIDGE_BELOW_SOC_MIN if gensets.coming_kw else 0.0)
+    empty = cycle.soc is not None and cycle.soc <= floor
+    most = Setpoint(0.0, "the battery is low") if empty else device_range(battery, cycle.snapshot.values).high
+    reason = f"protection: the sources cannot carry the load ({most.reason})"
+    if cycle.net_kw is None:
+        return Setpoint(0.0 if most.value or gensets.running_kw else math.inf, reason)
+    return Setpoint(cycle.net_kw - gensets.running_kw - AT_LIMIT * most.value, reason)
+
+
+def _restore(by_priority: Sequence[Load], cycle: Cycle, gensets: Gensets, was: Shedding) -> Shedding:
+    now_s = cycle.snapshot.monotonic_s
+    load = next((load for load in by_priority if load.name in was.off), None)
+    if load is None or now_s - was.switched_at_s < RESTORE_EVERY_S:
+        return was
+    shed = was.off[load.name]
+    if now_s - shed.since_s < OFF_FOR_S or gensets.running_kw <= _genset_kw_to_restore(load, shed, cycle):
+        return was
+    return Shedding({name: shed for name, shed in was.off.items() if name != load.name}, None, now_s)

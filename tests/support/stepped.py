@@ -1,0 +1,54 @@
+"""The service and the plant on a stepped clock, under steady weather and a plan that the test writes."""
+
+from datetime import timedelta
+
+from benchmarks.stepped import SteppedClock, SteppedSite
+from optimizer.plan import Plan
+from service.store import queries, schema
+from tests.support.sites import MIDNIGHT
+
+
+class Steady(dict):
+    def at(self, moment):
+        return self
+
+
+def flat_plan(site, **planned):
+    idle = {asset.series("kw"): 0 for asset in site.assets} | {"cooling_kw": 0, "curtailed_kw": 0, "shed_kw": 0}
+    return Plan(MIDNIGHT, timedelta(days=9), 0, {name: [value] for name, value in (idle | planned).items()}, {}, {}, {})
+
+
+class Island(SteppedSite):
+    def __init__(self, site, database, without=(), step_s=5, **conditions):
+        weather = Steady({"load_kw": 10, "pv_kw": 0, "ambient_c": 25, "irradiance_w_m2": 0} | conditions)
+        super().__init__(site, weather, SteppedClock(MIDNIGHT, step_s), database, without)
+        self.faults = self.plant.faults
+
+    def plan(self, **planned):
+        plan = flat_plan(self.site, **planned)
+        self.service.plans.in_force = lambda: plan
+
+    def run(self, seconds):
+        for _ in range(round(seconds / self.clock.step_s)):
+            self.step()
+        return self.plant.readings
+
+    def until(self, condition, within_s):
+        """Returns how long it took."""
+        started_s = self.clock.elapsed_s
+        while not condition():
+            assert self.clock.elapsed_s - started_s < within_s, (self.plant.readings, self.service.control.setpoints)
+            self.step()
+        return self.clock.elapsed_s - started_s
+
+    def phase(self, genset="genset"):
+        sequence = self.service.control.state.sequences.get(genset)
+        return sequence and sequence.phase
+
+    def alarm(self, name):
+        alarm = self.service.alarms.active.get(name)
+        return alarm.message if alarm else ""
+
+    async def events(self):
+        await self.service.journal.flush()
+        return [row["message"] for row in reversed(queries.newest(self.service.database, schema.events, 999))]
