@@ -9,6 +9,7 @@ from service.control.signals import FULL, Allowed, Snapshot
 COOLING_RAMP_K = 1.0
 # The SOC is so far below its band only when something has failed.
 BELOW_BAND = 0.01
+HOT, COLD = "protection: the cells are hot", "protection: the cells are cold"
 
 
 def device_range(battery: Battery, values: Mapping[str, float]) -> Allowed:
@@ -36,5 +37,5 @@ def cooling_range(thermal: Thermal, cell_c: float | None) -> Allowed:
     if cell_c is None:
         return allowed
     kw_per_k = thermal.cooling_max_kw / COOLING_RAMP_K
-    allowed = allowed.at_least(kw_per_k * (cell_c - thermal.max_c), "protection: the cells are hot")
-    return allowed.at_most(kw_per_k * (cell_c - thermal.min_c + COOLING_RAMP_K), "protection: the cells are cold")
+    allowed = allowed.at_least(kw_per_k * (cell_c - thermal.max_c), HOT)
+    return allowed.at_most(kw_per_k * (cell_c - thermal.min_c + COOLING_RAMP_K), COLD)

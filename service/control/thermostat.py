@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from optimizer.assets import Thermal
 from service.control.cycle import Cycle
+from service.control.protection import COLD, COOLING_RAMP_K, HOT
 from service.control.signals import FALLBACK, OVERRIDE, PLAN, Setpoint
 
 HOLD_S = 900.0
@@ -22,26 +23,28 @@ def set_thermostat(thermal: Thermal, cycle: Cycle, cooling: Setpoint, was: Therm
     low_c, high_c = math.ceil(thermal.min_c), math.floor(thermal.max_c)
     if low_c > high_c:
         low_c = high_c = round((thermal.min_c + thermal.max_c) / 2)
-    wish_c, now_s = min(max(_air_c(thermal, cycle, cooling), low_c), high_c), cycle.snapshot.monotonic_s
+    now_s, cell_c = cycle.snapshot.monotonic_s, cycle.snapshot.values.get(cycle.system.storage.series("cell_c"))
+    if cell_c is not None and cell_c >= thermal.max_c + COOLING_RAMP_K:
+        return Thermostat(Setpoint(float(low_c), HOT), now_s)
+    if cell_c is not None and cell_c <= thermal.min_c - COOLING_RAMP_K:
+        return Thermostat(Setpoint(float(high_c), COLD), now_s)
+    wish_c = min(max(_air_c(thermal, cycle, cooling, cell_c), low_c), high_c)
     if was is not None:
-        urgent = cooling.reason.startswith("protection") or (cooling.reason == OVERRIDE != was.setpoint.reason)
         if abs(wish_c - was.setpoint.value) < HYSTERESIS_K:
             return Thermostat(Setpoint(was.setpoint.value, cooling.reason), was.since_s)
-        if not urgent and now_s - was.since_s < HOLD_S:
+        newly_overridden = cooling.reason == OVERRIDE and was.setpoint.reason != OVERRIDE
+        if now_s - was.since_s < HOLD_S and not newly_overridden:
             return was
     return Thermostat(Setpoint(float(round(wish_c)), cooling.reason), now_s)
 
 
-def _air_c(thermal: Thermal, cycle: Cycle, cooling: Setpoint) -> float:
-    values, name = cycle.snapshot.values, cycle.system.storage.series("cell_c")
-    cell_c = values.get(name)
+def _air_c(thermal: Thermal, cycle: Cycle, cooling: Setpoint, cell_c: float | None) -> float:
     if cell_c is None or cooling.reason == FALLBACK:
         return (thermal.min_c + thermal.max_c) / 2
-    if not thermal.min_c <= cell_c <= thermal.max_c and cooling.reason.startswith("protection"):
-        return thermal.min_c if cell_c > thermal.max_c else thermal.max_c
     if cooling.reason == PLAN and cycle.planned:
-        cell_c = cycle.planned.get(name, cell_c)
+        planned_c = cycle.planned.get(cycle.system.storage.series("cell_c"), math.nan)
+        cell_c = planned_c if math.isfinite(planned_c) else cell_c
     # The air is light, so it settles where the heat from the cells and from outside equals what the unit removes.
     inner, outer = thermal.cell_conductance_w_per_k, thermal.enclosure_conductance_w_per_k
-    removed_w = 1000 * thermal.cooling_cop * cooling.value
-    return (inner * cell_c + outer * values.get("ambient_c", cell_c) - removed_w) / (inner + outer)
+    ambient_c = cycle.snapshot.values.get("ambient_c", cell_c)
+    return cell_c + (outer * (ambient_c - cell_c) - 1000 * thermal.cooling_cop * cooling.value) / (inner + outer)
