@@ -66,14 +66,17 @@ class Misses:
         self._counts += np.bincount(cells, minlength=self._counts.size).reshape(self._counts.shape)
         self._drawn = None
 
-    def learn_paths(self, regimes: Indices, scaled: Floats) -> None:
+    def learn_paths(self, regimes: Indices, scaled: Floats, sizes: Floats) -> None:
         """Whole forecasts' scaled misses, a row each, with NaN in the gaps. Each pair of leads counts on its own."""
-        known, shapes = np.isfinite(scaled), self._shapes()
+        if not (known := np.isfinite(scaled)).any():
+            return
+        # Energy is won or lost in the large steps. Dawn and dusk would dilute how those go together.
+        weights, shapes = known * sizes / sizes[known].mean(), self._shapes()
         below = np.cumsum(shapes, axis=2) - shapes / 2
-        scores = special.ndtri(below[self._range, regimes, _bin(np.nan_to_num(scaled))].clip(1e-4, 1 - 1e-4)) * known
+        scores = special.ndtri(below[self._range, regimes, _bin(np.nan_to_num(scaled))].clip(1e-4, 1 - 1e-4))
         keep = math.exp(-1 / SHAPE_MEMORY_D)
-        self._products = keep * self._products + scores.T @ scores
-        self._squares = keep * self._squares + (scores**2).T @ known
+        self._products = keep * self._products + (weights * scores).T @ (weights * scores)
+        self._squares = keep * self._squares + (weights * scores**2).T @ weights
         self._drawn = None
 
     def draw(self, leads: Indices, regimes: Indices) -> Singles:

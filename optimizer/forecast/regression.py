@@ -6,7 +6,7 @@ import numpy as np
 
 from optimizer.arrays import Floats
 
-MEMORY_D = 365.0
+MEMORY_D = 180.0
 PRIOR_CASES = 100.0  # the first guess weighs as much as this many forecasts
 
 

@@ -14,7 +14,7 @@ from optimizer.forecast.profiles import DEPARTURE_MEMORIES_H, Profiles
 from optimizer.forecast.regression import Regression
 from optimizer.system import Planning
 
-OUTLIER = 4.0  # mean absolute errors, beyond which a miss pulls no harder on the regression (Huber)
+OUTLIER = 6.0  # mean absolute errors, beyond which a miss pulls no harder on the regression (Huber)
 GUESS_COUNTS_FROM_H = 12.0  # a guessed value rests on the hours before it, so it cannot judge their forecasts
 CALM, RESTLESS = 0.75, 1.15  # the last day's misses against their expected size
 DULL, BRIGHT = 0.8, 1.05  # a solar forecast against the usual
@@ -153,6 +153,6 @@ class SeriesForecaster:
             self._misses.learn_sizes(made.lead[new], made.hour[new], (outcome - made.mean)[new] / made.unit[new])
             self._misses.learn_shapes(made.lead[new], made.regime[new], scaled[new])
         if (closed := made.step[:, -1] < now).any():
-            self._misses.learn_paths(made.regime[closed], scaled[closed])
+            self._misses.learn_paths(made.regime[closed], scaled[closed], made.size[closed])
         self._open = self._open[int(closed.sum()) :]
         self._outcomes = {index: seen for index, seen in self._outcomes.items() if index >= now - self._leads}
