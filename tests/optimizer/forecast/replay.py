@@ -9,7 +9,7 @@ import pandas as pd
 from optimizer.forecast.forecaster import Forecaster
 from optimizer.history import History
 from service.files.series import read_history
-from tests.support.sites import CASES, make_site
+from tests.support.sites import CASES, COOLED, make_site
 
 DAY = timedelta(days=1)
 SUMS_H = (6, 12, 24, 48)
@@ -102,15 +102,17 @@ def replay(site, history, start, end, every=1, taught=None):
 
 def show(title, result):
     for name in result.series:
-        for hours in (1, 6, 24):
+        for hours in (1, 24):
             figures = "  ".join(f"{key} {value:.3f}" for key, value in result.score(name, hours).items())
             print(f"{title}  {name}  {hours:2} h  {figures}")
     print(f"{title}  sums beyond 5 %: {result.beyond(0.05).round(3)}, beyond 1 %: {result.beyond(0.01).round(3)}")
 
 
 if __name__ == "__main__":
-    for case, every in ((el_espino, 1), (rye, 1), (aargau, 5)):
+    for case, every in ((el_espino, 1), (rye, 5), (aargau, 29)):
         show(case.__name__, replay(*case(), every))
     site, history, start, end = el_espino()
     show("first month", replay(site, history, history.start + DAY, history.start + 31 * DAY))
-    show("with gaps", replay(site, history, start, end, taught=with_gaps(history)))
+    show("with gaps", replay(site, history, start, end, 5, with_gaps(history)))
+    cooled = site.model_copy(update={"battery": make_site(battery=COOLED).battery})
+    show("with ambient", replay(cooled, history, start, end, 7))
