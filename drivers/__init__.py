@@ -1,1 +1,1 @@
-"""Modbus TCP and OPC-UA behind one interface. A device is a data file; nothing here knows of plans."""
+"""Modbus and OPC-UA behind one interface. A device is a data file; nothing here knows of plans."""

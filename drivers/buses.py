@@ -1,13 +1,13 @@
 """The kinds of bus, by the scheme of their address."""
 
-from collections.abc import Callable
-
-from drivers.device import MODBUS_TCP, OPC_UA, Address, Bus
-from drivers.modbus import ModbusBus
-from drivers.opcua import OpcUaBus
-
-_KINDS: dict[str, Callable[[Address], Bus]] = {MODBUS_TCP: ModbusBus, OPC_UA: OpcUaBus}
+from drivers.device import OPC_UA, Address, Bus
+from drivers.modbus.bus import ModbusBus
+from drivers.modbus.link import Link
 
 
 def open_bus(address: Address) -> Bus:
-    return _KINDS[address.scheme](address)
+    if address.scheme == OPC_UA:
+        from drivers.opcua import OpcUaBus  # asyncua is slow to import, and most sites have no use for it
+
+        return OpcUaBus(address)
+    return ModbusBus(Link(address))

@@ -1,17 +1,41 @@
 """A device on a bus, and the interface that every kind of bus has."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Protocol
-from urllib.parse import urlsplit
+from urllib.parse import SplitResult, parse_qsl, urlsplit
 
-from drivers.profile import Point
+from drivers.profile import Lever, Point, Sensor, Timing
+from drivers.values import Unknown, Value, in_range, tidy
 
-MODBUS_TCP, OPC_UA = "modbus-tcp", "opc.tcp"
-DEFAULT_PORTS = {MODBUS_TCP: 502, OPC_UA: 4840}
+MODBUS_TCP, MODBUS_RTU, MODBUS_RTU_TCP, OPC_UA = "modbus-tcp", "modbus-rtu", "modbus-rtu-tcp", "opc.tcp"
+DEFAULT_PORTS = {MODBUS_TCP: 502, MODBUS_RTU_TCP: 502, OPC_UA: 4840}
+FORMS = "modbus-tcp://host:port, modbus-rtu:///dev/ttyUSB0?baud=9600, modbus-rtu-tcp://host:port or opc.tcp://host:port"
 
 
 class DeviceError(Exception):
-    """A device did not answer, or refused. The next call tries afresh."""
+    """A device did not answer as it should. The next call tries afresh."""
+
+    def __init__(self, cause: str, advice: str = "") -> None:
+        super().__init__(cause)
+        self.advice = advice
+
+
+class Refused(DeviceError):
+    """The device is there, and said no."""
+
+
+@dataclass(frozen=True)
+class Security:
+    """An OPC-UA channel that is signed and encrypted, to the one server that holds `server_certificate`."""
+
+    policy: str
+    application_uri: str
+    server_certificate: bytes = field(repr=False)  # all three in DER
+    certificate: bytes = field(repr=False)
+    private_key: bytes = field(repr=False)
+    user: str | None = None
+    password: str | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -22,20 +46,47 @@ class Address:
     host: str
     port: int
     path: str = ""
+    baud: int = 9600
+    parity: str = "N"
+    stop_bits: int = 1
+    security: Security | None = None
 
     @classmethod
     def parse(cls, url: str) -> "Address":
         try:
             parts = urlsplit(url)
-            if parts.scheme in DEFAULT_PORTS and parts.hostname and not parts.username:
-                return cls(
-                    parts.scheme, parts.hostname, parts.port or DEFAULT_PORTS[parts.scheme], parts.path.rstrip("/")
-                )
+            port = parts.port
         except ValueError:
-            pass
-        raise ValueError("must be modbus-tcp://host:port or opc.tcp://host:port")
+            raise ValueError(f"must be {FORMS}") from None
+        if parts.username or parts.password:
+            raise ValueError("must hold no user or password. Name a file under security.credentials")
+        if parts.scheme == MODBUS_RTU and parts.path and not parts.netloc:
+            return cls._serial(parts)
+        path = parts.path.rstrip("/")
+        if (
+            parts.scheme in DEFAULT_PORTS
+            and parts.hostname
+            and not parts.query
+            and (parts.scheme == OPC_UA or not path)
+        ):
+            return cls(parts.scheme, parts.hostname, port or DEFAULT_PORTS[parts.scheme], path)
+        raise ValueError(f"must be {FORMS}")
+
+    @classmethod
+    def _serial(cls, parts: SplitResult) -> "Address":
+        given = {"baud": "9600", "parity": "N", "stop": "1"} | dict(parse_qsl(parts.query, keep_blank_values=True))
+        baud, parity, stop = given.pop("baud"), given.pop("parity").upper(), given.pop("stop")
+        if given:
+            raise ValueError(f"has the setting {next(iter(given))!r}, but a serial line takes baud, parity and stop")
+        if not (
+            baud.isdecimal() and 300 <= int(baud) <= 1_000_000 and parity in ("N", "E", "O") and stop in ("1", "2")
+        ):
+            raise ValueError("needs baud from 300 to 1000000, parity N, E or O, and stop 1 or 2")
+        return cls(MODBUS_RTU, "", 0, parts.path, int(baud), parity, int(stop))
 
     def __str__(self) -> str:
+        if self.scheme == MODBUS_RTU:
+            return f"{self.scheme}://{self.path}?baud={self.baud}&parity={self.parity}&stop={self.stop_bits}"
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{self.scheme}://{host}:{self.port}{self.path}"
 
@@ -47,22 +98,68 @@ class Device:
     name: str
     address: Address
     unit: int
-    readings: dict[str, Point]
-    setpoints: dict[str, Point]
+    readings: dict[str, Sensor]
+    setpoints: dict[str, Lever]
     namespace: str | None = None
-    timeout_s: float = 2.0
+    timing: Timing = field(default_factory=Timing)
+    profile: str = ""
+    # Where a SunSpec device may hold each series, best first. `readings` and `setpoints` hold the first.
+    sunspec_readings: dict[str, list[Sensor]] = field(default_factory=dict)
+    sunspec_setpoints: dict[str, list[Lever]] = field(default_factory=dict)
+    # Devices of one group are parts of a whole. Of two groups that measure the same, the lower rank is preferred.
+    group: str = ""
+    rank: int = 0
+    shares: dict[str, float] = field(default_factory=dict)  # its part of a series, where that is not all
+    ratings: dict[str, float] = field(default_factory=dict)  # the whole asset's: kW for a power, kWh for the SOC
 
     def node(self, point: Point) -> str:
         """A point's OPC-UA identifier within the namespace."""
         return (point.node or "").replace("{unit}", str(self.unit))
 
+    def share(self, series: str) -> float:
+        return self.shares.get(series, 1.0)
+
+    def finish(self, found: Mapping[str, Value]) -> dict[str, Value]:
+        """Apply what readings say about each other, and then their ranges."""
+        values: dict[str, Value] = {}
+        for name, sensor in sorted(self.readings.items(), key=lambda item: bool(item[1].sources)):
+            value = found[name]
+            for quantity in filter(None, (sensor.needs, sensor.times)):
+                other = values[sibling(name, sensor, quantity)]
+                if isinstance(other, Unknown):
+                    value = value if isinstance(value, Unknown) else Unknown(f"{quantity} is unknown: {other.cause}")
+                elif quantity == sensor.times and not isinstance(value, Unknown):
+                    value = tidy(value * other)
+            if sensor.zero_if and values[sibling(name, sensor, sensor.zero_if)] == 1:
+                value = 0.0
+            values[name] = value if isinstance(value, Unknown) else in_range(sensor, value)
+        return {name: values[name] for name in self.readings}
+
+
+def sibling(series: str, point: Point, quantity: str) -> str:
+    """The series of another quantity of the same asset."""
+    return series.removesuffix(point.quantity) + quantity
+
+
+def adds_up(point: Point) -> bool:
+    """Whether the parts of an asset each have a share of this quantity, as with power but not temperature."""
+    return point.quantity.rpartition("_")[2] in ("kw", "kwh", "a")
+
 
 class Bus(Protocol):
-    """One connection, for one call at a time. It connects when it must, and fails with `DeviceError`."""
+    """One connection, for one call at a time. It connects when it must, and fails with `DeviceError`.
 
-    async def read(self, device: Device) -> dict[str, float | None]:
-        """Every reading of the device. None is a value that it gave but that cannot be trusted."""
+    Setpoints pass without their `times`: the caller has divided by the voltage or the rating.
+    """
 
-    async def write(self, device: Device, setpoint: str, value: float) -> None: ...
+    async def read(self, device: Device) -> dict[str, Value]: ...
+
+    async def write(self, device: Device, setpoint: str, value: float) -> float:
+        """Returns the value as the device's type has rounded it."""
+
+    async def read_back(self, device: Device, setpoint: str) -> Value: ...
+
+    async def release(self, device: Device, setpoint: str) -> None:
+        """Hand a setpoint back to the device's own control."""
 
     async def close(self) -> None: ...

@@ -1,37 +1,49 @@
-"""OPC-UA, polled, without security."""
+"""OPC-UA. It polls and subscribes to nothing, so silence is never mistaken for a value that has not changed."""
 
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
 from asyncua import Client, Node, ua
-from asyncua.ua.uaerrors import UaError
+from asyncua.crypto import security_policies
+from asyncua.ua.uaerrors import UaError, UaStatusCodeError
+from cryptography.exceptions import InvalidSignature
 
-from drivers.device import Address, Device, DeviceError
-from drivers.profile import Point, RawType
+from drivers.device import Address, Device, DeviceError, Refused, Security
+from drivers.profile import Point, RawType, Sensor
+from drivers.values import Unknown, Value, scaled, sensed, to_raw
 
 VARIANT_TYPES: dict[RawType, ua.VariantType] = {
+    "bool": ua.VariantType.Boolean,
     "u16": ua.VariantType.UInt16,
     "s16": ua.VariantType.Int16,
     "u32": ua.VariantType.UInt32,
     "s32": ua.VariantType.Int32,
+    "u64": ua.VariantType.UInt64,
+    "s64": ua.VariantType.Int64,
     "f32": ua.VariantType.Float,
+    "f64": ua.VariantType.Double,
 }
 CLOSE_TIMEOUT_S = 1.0
+HANDSHAKE_TIMEOUTS = 3  # opening a session takes several exchanges, and a PLC is slow at RSA
+SESSION_TIMEOUT_MS = 60_000  # a PLC has few sessions, so one that a lost link leaves behind must lapse soon
 
 
-def variant(point: Point, value: float) -> ua.Variant:
-    return ua.Variant(point.raw(value), VARIANT_TYPES[point.type])
+def variant(point: Point, raw: float) -> ua.Variant:
+    return ua.Variant(bool(raw) if point.type == "bool" else raw, VARIANT_TYPES[point.type])
 
 
 def node_id(device: Device, point: Point, namespace_index: int) -> ua.NodeId:
     return ua.NodeId.from_string(f"ns={namespace_index};{device.node(point)}")
 
 
-def trusted_value(point: Point, data: ua.DataValue) -> float | None:
+def value_of(point: Point, data: ua.DataValue) -> Value:
+    if data.StatusCode is not None and not data.StatusCode.is_good():
+        return Unknown(f"its status is {data.StatusCode.name}")
     raw = data.Value.Value if data.Value else None
-    good = data.StatusCode is None or data.StatusCode.is_good()
-    return point.value(raw) if good and isinstance(raw, int | float) else None
+    if not isinstance(raw, int | float):
+        return Unknown(f"it holds {raw!r:.40}, which is no number")
+    return sensed(point, raw) if isinstance(point, Sensor) else scaled(point, raw)
 
 
 class OpcUaBus:
@@ -40,21 +52,27 @@ class OpcUaBus:
         self._client: Client | None = None
         self._namespaces: list[str] = []
 
-    async def read(self, device: Device) -> dict[str, float | None]:
-        async with self._session(device) as client:
-            # Unlike read_values, this keeps each value's status.
-            found = await client.read_attributes(
-                [self._node(client, device, point) for point in device.readings.values()]
-            )
-        return {
-            name: trusted_value(point, data) for (name, point), data in zip(device.readings.items(), found, strict=True)
-        }
+    async def read(self, device: Device) -> dict[str, Value]:
+        found = await self._read(device, [*device.readings.values()])
+        return device.finish(dict(zip(device.readings, found, strict=True)))
 
-    async def write(self, device: Device, setpoint: str, value: float) -> None:
-        point = device.setpoints[setpoint]
+    async def read_back(self, device: Device, setpoint: str) -> Value:
+        return (await self._read(device, [device.setpoints[setpoint]]))[0]
+
+    async def write(self, device: Device, setpoint: str, value: float) -> float:
+        lever = device.setpoints[setpoint]
+        raw = to_raw(lever, value)
         async with self._session(device) as client:
             # A bare value would get a timestamp, which some PLCs refuse.
-            await self._node(client, device, point).write_value(ua.DataValue(variant(point, value)))
+            (status,) = await client.write_values(
+                [self._node(client, device, lever)], [ua.DataValue(variant(lever, raw))], raise_on_partial_error=False
+            )
+        if not status.is_good():
+            raise Refused(f"the server answers {status.name}", "Check the point's type, and the user's rights")
+        return raw * lever.scale + lever.offset
+
+    async def release(self, device: Device, setpoint: str) -> None:
+        raise Refused("a release is a Modbus write")
 
     async def close(self) -> None:
         client, self._client = self._client, None
@@ -63,20 +81,66 @@ class OpcUaBus:
                 await asyncio.wait_for(client.disconnect(), CLOSE_TIMEOUT_S)
             client.disconnect_socket()
 
+    async def _read(self, device: Device, points: list[Point]) -> list[Value]:
+        async with self._session(device) as client:
+            # Unlike read_values, this keeps each value's status.
+            found = await client.read_attributes([self._node(client, device, point) for point in points])
+        return [value_of(point, data) for point, data in zip(points, found, strict=True)]
+
     def _node(self, client: Client, device: Device, point: Point) -> Node:
         if device.namespace not in self._namespaces:
-            raise DeviceError(f"the server has no namespace {device.namespace}")
+            raise DeviceError(
+                f"the server has no namespace {device.namespace}", f"It has {', '.join(self._namespaces)}"
+            )
         return client.get_node(node_id(device, point, self._namespaces.index(device.namespace)))
 
     @asynccontextmanager
     async def _session(self, device: Device) -> AsyncIterator[Client]:
+        """Any failure ends the session, and the next call builds a new one.
+
+        The library's own reconnection stays off, because it would hold a setpoint back and deliver it late.
+        """
+        timeout_s = device.timing.timeout_s
         try:
-            async with asyncio.timeout(device.timeout_s):
-                if self._client is None:
-                    self._client = Client(str(self._address))
-                    await self._client.connect()
-                    self._namespaces = await self._client.get_namespace_array()
-                yield self._client
-        except (OSError, UaError) as error:
+            async with asyncio.timeout(HANDSHAKE_TIMEOUTS * timeout_s):
+                client = self._client or await self._connect(timeout_s)
+            async with asyncio.timeout(timeout_s):
+                yield client
+        except (OSError, UaError, InvalidSignature) as error:
             await self.close()
-            raise DeviceError(f"{self._address}: {str(error) or 'no answer'}") from error
+            cause = ua.StatusCode(error.code).name if isinstance(error, UaStatusCodeError) else str(error)
+            raise DeviceError(f"{self._address}: {cause or 'no answer'}", self._advice(error)) from error
+        except BaseException:
+            await self.close()
+            raise
+
+    async def _connect(self, timeout_s: float) -> Client:
+        self._client = client = Client(str(self._address), HANDSHAKE_TIMEOUTS * timeout_s, watchdog_intervall=10.0)
+        client.session_timeout = SESSION_TIMEOUT_MS
+        if self._address.security:
+            await _secure(client, self._address.security)
+        await client.connect()
+        self._namespaces = await client.get_namespace_array()  # the indexes can change with each start
+        return client
+
+    def _advice(self, error: Exception) -> str:
+        if isinstance(error, ConnectionRefusedError) or (isinstance(error, OSError) and not self._address.security):
+            return "Check the address and the cable, and that the OPC-UA server is switched on"
+        if self._address.security is None:
+            return "The server may demand security. Give the device a [device.security] table"
+        return "Check the policy, the user, that server_certificate is this server's, and that it trusts gridhelm's"
+
+
+async def _secure(client: Client, security: Security) -> None:
+    client.application_uri = security.application_uri
+    # Without a server certificate of ours, the library would accept any that it is shown.
+    await client.set_security(
+        getattr(security_policies, f"SecurityPolicy{security.policy}"),
+        security.certificate,
+        security.private_key,
+        server_certificate=security.server_certificate,
+        mode=ua.MessageSecurityMode.SignAndEncrypt,
+    )
+    if security.user is not None:
+        client.set_user(security.user)
+        client.set_password(security.password or "")

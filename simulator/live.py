@@ -2,14 +2,15 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Protocol
 
-from drivers.device import MODBUS_TCP, OPC_UA, Address, Device
+from drivers.device import OPC_UA, Address, Device, adds_up
 from simulator.plant import Plant
+from simulator.servers.equipment import Equipment
 from simulator.servers.modbus import ModbusServer
 from simulator.servers.opcua import OpcUaServer
 from simulator.weather import Weather
@@ -19,40 +20,37 @@ LONGEST_STEP = timedelta(seconds=30)
 
 
 class DeviceServer(Protocol):
-    async def start(self, setpoints: Mapping[str, float]) -> int:
-        """Listen, with these setpoints in place. Returns the port."""
+    async def start(self) -> int:
+        """Listen. Returns the port."""
 
     async def stop(self) -> None: ...
 
-    async def publish(self, readings: Mapping[str, float]) -> None: ...
-
-    async def setpoints(self) -> dict[str, float | None]: ...
-
-
-SERVERS: dict[str, Callable[[Address, list[Device]], DeviceServer]] = {MODBUS_TCP: ModbusServer, OPC_UA: OpcUaServer}
+    async def exchange(self) -> None:
+        """Show what the equipment shows, and pass on to it what clients have written."""
 
 
 class LivePlant:
     def __init__(self, plant: Plant, weather: Weather) -> None:
         self.plant, self._weather = plant, weather
         self._servers: list[DeviceServer] = []
-        self._usual = {genset.series("auto"): 1.0 for genset in plant.system.genset}
-        self._usual |= {load.series("on"): 1.0 for load in plant.system.load}
+        self._equipment: list[Equipment] = []
 
     @asynccontextmanager
     async def serve(self, devices: list[Device], start: datetime) -> AsyncIterator[list[Device]]:
         """Listen at the devices' addresses. Yields the devices, with a real port wherever theirs was 0."""
-        buses: dict[Address, list[Device]] = defaultdict(list)
-        for device in devices:
-            buses[device.address].append(device)
+        self.plant.fit({name for device in devices for name in device.setpoints})
         self.plant.step(1e-3, self._weather.at(start))
-        ports = {}
+        self._equipment = [Equipment(device, self.plant.setpoints) for device in devices]
+        self._observe(start)
+        buses: dict[Address, list[Equipment]] = defaultdict(list)
+        for one in self._equipment:
+            buses[one.device.address].append(one)
+        ports, self._servers = {}, []
         async with AsyncExitStack() as stack:
             for address, members in buses.items():
-                server = SERVERS[address.scheme](address, members)
-                ports[address] = await server.start(self._usual | self.plant.setpoints)
+                server = (OpcUaServer if address.scheme == OPC_UA else ModbusServer)(address, members)
+                ports[address] = await server.start()
                 stack.push_async_callback(server.stop)
-                await server.publish(self._usual | self.plant.readings)
                 self._servers.append(server)
             yield [replace(device, address=replace(device.address, port=ports[device.address])) for device in devices]
 
@@ -60,13 +58,25 @@ class LivePlant:
         reached = now()
         while True:
             await asyncio.sleep(TICK_S)
-            for server in self._servers:
-                written = await server.setpoints()
-                self.plant.setpoints |= {name: max(value, 0.0) for name, value in written.items() if value is not None}
+            self._obey()
             target = now()
             while reached < target:
                 step = min(target - reached, LONGEST_STEP)
                 self.plant.step(step.total_seconds(), self._weather.at(reached))
                 reached += step
+            self._observe(reached)
             for server in self._servers:
-                await server.publish(self._usual | self.plant.readings)
+                await server.exchange()
+
+    def _observe(self, now: datetime) -> None:
+        readings = self.plant.readings | self.plant.faults.sensed(self.plant.readings)
+        for one in self._equipment:
+            one.observe(readings, self.plant.faults.silent, now)
+
+    def _obey(self) -> None:
+        demands: dict[str, float] = {}
+        for one in self._equipment:
+            for name, value in one.demands().items():
+                so_far = demands.get(name, 0.0)
+                demands[name] = so_far + value if adds_up(one.device.setpoints[name]) else max(so_far, value)
+        self.plant.setpoints |= demands

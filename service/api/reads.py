@@ -6,7 +6,8 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, HTTPException, Query
 
 from service.api.access import Running, may_read
-from service.api.schemas import Event, EventPage, HistoryPage, Problem, Status
+from service.api.devices import health
+from service.api.schemas import DeviceList, Event, EventPage, HistoryPage, Problem, Status
 from service.field.recorder import history_series
 from service.planning.document import PlanDocument
 from service.store import queries, schema
@@ -34,6 +35,13 @@ async def plan(service: Running) -> PlanDocument:
     if service.plans.latest is None or service.plans.in_force() is None:
         raise HTTPException(404, "No plan is in force; the fallback rule is in control")
     return PlanDocument.of(service.plans.latest)
+
+
+@router.get("/devices")
+async def devices(service: Running) -> DeviceList:
+    """How talking to each device goes, in the order of the site file."""
+    links = sorted((link for poller in service.pollers for link in poller.links), key=lambda link: link.device.rank)
+    return DeviceList(devices=[health(link, service.clock) for link in links])
 
 
 @router.get("/history")

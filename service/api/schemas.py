@@ -1,6 +1,7 @@
 """The bodies of requests and replies."""
 
 from datetime import datetime
+from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -43,6 +44,39 @@ class Status(BaseModel):
     setpoints: dict[str, Setpoint] = Field(description="In observe mode, what would be written")
     overrides: list[Override]
     alarms: list[Alarm]
+
+
+class DeviceReading(BaseModel):
+    value: float | None
+    problem: str | None = Field(description="Why there is no value")
+
+
+class DeviceSetpoint(BaseModel):
+    value: float | None = Field(description="The last that was written")
+    reason: str | None
+    confirmed: bool
+    problem: str | None
+    writes_left: int | None = Field(description="Of a setpoint in flash: what its budget allows just now")
+
+
+class DeviceHealth(BaseModel):
+    name: str
+    profile: str
+    url: str
+    unit: int
+    state: Literal["waiting", "ok", "degraded", "down"]
+    problems: list[str]
+    advice: str | None
+    age_s: float | None = Field(description="Since its last answer")
+    response_s: float | None = Field(description="What its last full read took")
+    polls: int
+    failures: int
+    readings: dict[str, DeviceReading] = Field(description="Its own, as of its last answer")
+    setpoints: dict[str, DeviceSetpoint]
+
+
+class DeviceList(BaseModel):
+    devices: list[DeviceHealth]
 
 
 class HistoryPage(BaseModel):

@@ -8,7 +8,8 @@ from service.cli import options
 def check(site_file: options.SiteFile, changes: options.Changes = None, as_json: options.Json = False) -> None:
     """Check a site file and its profiles, and say what they describe. It contacts no device."""
     from service.site.load import load_site
-    from service.site.wiring import gaps, wire
+    from service.site.review import gaps, safe_state, sources
+    from service.site.wiring import wire
 
     site = load_site(site_file, changes or ())
     devices = wire(site, site_file)
@@ -26,9 +27,7 @@ def check(site_file: options.SiteFile, changes: options.Changes = None, as_json:
     ]
     for device in devices:
         lines.append(f"{device.name}: {device.address}, unit {device.unit}")
-        lines += [
-            f"  {verb} {', '.join(names)}"
-            for verb, names in (("reads", device.readings), ("sets", device.setpoints))
-            if names
-        ]
+        lines += [f"  reads {', '.join(device.readings)}"] * bool(device.readings)
+        lines += [f"  sets {name}; {safe_state(lever)}" for name, lever in device.setpoints.items()]
+    lines += sources(devices)
     typer.echo("\n".join([*lines, *(f"Warning: {warning}" for warning in warnings)]))

@@ -1,10 +1,14 @@
 import ipaddress
 from collections import Counter
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
+from drivers.device import MODBUS_RTU, OPC_UA, Device
 from service.cli import options
 from service.errors import InputError, ServiceError
 
@@ -14,6 +18,10 @@ def simulate(
     history_file: options.Replayed = None,
     speed: options.Speed = 1,
     days: options.Days = None,
+    serial: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PORT=OTHER_END", help="Answer for a serial port on the other end of its pair."),
+    ] = None,
     changes: options.Changes = None,
 ) -> None:
     """Run the simulated plant alone, at the site's device addresses."""
@@ -33,16 +41,7 @@ def simulate(
         raise InputError(
             f"{site_file}: lists no [[device]], so there is no address to serve. `gridhelm demo` supplies some"
         )
-    units = Counter((device.address, device.unit) for device in devices)
-    for device in devices:
-        if not _is_loopback(device.address.host):
-            raise InputError(
-                f"{site_file}: device {device.name!r} is at {device.address}, but the simulator serves loopback only"
-            )
-        if device.address.scheme != "opc.tcp" and units[device.address, device.unit] > 1:
-            raise InputError(
-                f"{site_file}: device {device.name!r} shares unit {device.unit} at {device.address} with another"
-            )
+    devices = _served(devices, serial or [], site_file)
     weather = Replay(site, read_history(history_file, site)) if history_file else MadeUpWeather(site)
 
     async def serve() -> None:
@@ -59,6 +58,33 @@ def simulate(
             raise ServiceError(str(error)) from None
 
     run_until_signalled(serve())
+
+
+def _served(devices: list[Device], serial: list[str], site_file: Path) -> list[Device]:
+    """The devices as the simulator serves them. It must never answer on a real network or a real RS-485 line."""
+    other_ends = {port: end for port, _, end in (pair.partition("=") for pair in serial)}
+    ports = {device.address.path for device in devices if device.address.scheme == MODBUS_RTU}
+    for port, end in other_ends.items():
+        if port not in ports or not end:
+            raise InputError(f"--serial {port}: write it as PORT=OTHER_END, with a serial port of {site_file}")
+    units, served = Counter((device.address, device.unit) for device in devices), []
+    for device in devices:
+        address, where = device.address, f"{site_file}: device {device.name!r}"
+        if address.scheme == MODBUS_RTU:
+            address = replace(address, path=other_ends.get(address.path, address.path))
+            if Path(address.path).resolve().parent != Path("/dev/pts"):
+                raise InputError(
+                    f"{where} is on {address.path}, but the simulator serves pseudo-terminals only. "
+                    "Make a pair with socat, and give --serial PORT=OTHER_END"
+                )
+        elif not _is_loopback(address.host):
+            raise InputError(f"{where} is at {address}, but the simulator serves loopback only")
+        if address.security:
+            raise InputError(f"{where} has [device.security], but the simulator serves OPC-UA without")
+        if address.scheme != OPC_UA and units[device.address, device.unit] > 1:
+            raise InputError(f"{where} shares unit {device.unit} at {device.address} with another")
+        served.append(replace(device, address=address))
+    return served
 
 
 def _is_loopback(host: str) -> bool:

@@ -1,9 +1,8 @@
 """Devices for a simulated plant. Whatever the site file says, they are on loopback."""
 
 from dataclasses import replace
-from itertools import count
 
-from drivers.device import MODBUS_TCP, OPC_UA, Address, Device
+from drivers.device import MODBUS_RTU, MODBUS_RTU_TCP, MODBUS_TCP, OPC_UA, Address, Device
 from service.site.schema import DeviceEntry, Site
 
 LOOPBACK = "127.0.0.1"
@@ -32,8 +31,9 @@ def with_generic_devices(site: Site) -> Site:
 
 
 def on_loopback(devices: list[Device]) -> list[Device]:
-    """One server for each protocol, on a free port, with a unit for each device."""
-    units = count(1)
-    return [
-        replace(device, address=Address(device.address.scheme, LOOPBACK, 0), unit=next(units)) for device in devices
-    ]
+    """One server for each protocol, on a free port, with a unit for each device. A serial line becomes a socket."""
+    moved = []
+    for unit, device in enumerate(devices, start=1):
+        scheme = MODBUS_RTU_TCP if device.address.scheme == MODBUS_RTU else device.address.scheme
+        moved.append(replace(device, address=Address(scheme, LOOPBACK, 0), unit=unit))
+    return moved

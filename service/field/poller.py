@@ -1,22 +1,27 @@
 """The poll loop of one bus. It also carries the setpoints, so that the bus sees one request at a time."""
 
+import asyncio
 import logging
+import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from drivers.device import Bus, Device, DeviceError
+from drivers.values import Unknown, Value
 from service.alarms import Alarms
 from service.clock import Clock
 from service.control.signals import Setpoint
-from service.field.readings import Readings
-from service.store import schema
+from service.field.hygiene import Hygiene
+from service.field.readings import Readings, is_used
+from service.field.writer import Writer
 from service.store.journal import Journal
 
 PERIOD_S = 1.0
 SHORTEST_PERIOD_REAL_S = 0.05
-RETRY_S = 5.0  # a device that failed is left alone for so long, so that it does not hold up its bus
-REFRESH_S = 60.0  # an unchanged setpoint is written again, in case the device has restarted
-DEADBAND = 0.01
+RETRY_S = (1.0, 2.0, 5.0)  # after one failure, two, and more. From the last on, the device counts as dead
+DEAD_SHARE = 0.1  # of a bus's time goes to its dead devices, while any other is alive
+FAREWELL_REAL_S = 8.0  # for the safe states at shutdown; a container is killed after 10 s
 
 log = logging.getLogger("gridhelm")
 
@@ -26,13 +31,37 @@ class Link:
     """A device and how talking to it goes."""
 
     device: Device
+    hygiene: Hygiene
+    writers: dict[str, Writer]
+    values: dict[str, Value] = field(default_factory=dict)
     error: str | None = None
+    advice: str = ""
     answered_at_s: float | None = None
-    retry_at_s: float = float("-inf")
-    written: dict[str, tuple[float, float]] = field(default_factory=dict)  # value and when
+    response_s: float | None = None
+    polls: int = 0
+    failures: int = 0
+    failures_in_a_row: int = 0
+    due_s: float = -math.inf
+
+    @property
+    def write_problem(self) -> str | None:
+        return "; ".join(writer.problem for writer in self.writers.values() if writer.problem) or None
+
+    @property
+    def problems(self) -> list[str]:
+        if self.error:
+            return [self.error]
+        unknown = [
+            f"{name} is unknown: {value.cause}"
+            for name, value in self.values.items()
+            if isinstance(value, Unknown) and is_used(self.device.readings[name]) and not self.hygiene.frozen
+        ]
+        return [*filter(None, (self.hygiene.frozen, self.hygiene.skew, self.write_problem)), *unknown]
 
 
 class Poller:
+    """`to_write` gives the setpoints in force. One that is absent is left alone; none at all means auto has ended."""
+
     def __init__(
         self,
         bus: Bus,
@@ -45,43 +74,101 @@ class Poller:
     ) -> None:
         self._bus, self._readings, self._to_write = bus, readings, to_write
         self._journal, self._alarms, self._clock = journal, alarms, clock
-        self.links = [Link(device) for device in devices]
+        self._dead_due_s = -math.inf
+        self.links = []
+        for device in devices:
+            readings.expect(device)
+            writers = {name: Writer(bus, device, name, journal, clock) for name in device.setpoints}
+            self.links.append(Link(device, Hygiene(device, readings, clock), writers))
 
     async def run(self) -> None:
         try:
             async for _ in self._clock.ticks(self._clock.at_least(PERIOD_S, SHORTEST_PERIOD_REAL_S)):
-                for link in self.links:
-                    if self._clock.monotonic() >= link.retry_at_s:
-                        await self._visit(link)
+                await self.sweep()
         finally:
+            await self.shut_down()
+
+    async def sweep(self) -> None:
+        """Visit each device that is due. Of those that are failing, only one, since each may cost a timeout."""
+        now_s = self._clock.monotonic()
+        alive = [link for link in self.links if not link.failures_in_a_row]
+        failing = [link for link in self.links if link.failures_in_a_row and link.due_s <= now_s]
+        if alive and now_s < self._dead_due_s:
+            failing = [link for link in failing if link.failures_in_a_row < len(RETRY_S)]
+        for link in alive:
+            if link.due_s <= now_s:
+                link.due_s = now_s + link.device.timing.period_s - PERIOD_S / 2  # the nearest tick
+                await self._visit(link)
+        if failing:
+            link = min(failing, key=lambda link: (min(link.failures_in_a_row, len(RETRY_S)), link.due_s))
+            started_s = self._clock.monotonic()
+            link.due_s = started_s + link.device.timing.period_s - PERIOD_S / 2
+            await self._visit(link)
+            if link.failures_in_a_row >= len(RETRY_S):
+                self._dead_due_s = started_s + (self._clock.monotonic() - started_s) / DEAD_SHARE
+
+    async def shut_down(self) -> None:
+        """Leave each setpoint that was being driven in its safe state, those of devices that answer first."""
+        links = sorted(self.links, key=lambda link: link.failures_in_a_row)
+        owed = [(link, name, writer) for link in links for name, writer in link.writers.items() if writer.in_charge]
+        try:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(FAREWELL_REAL_S):
+                    for link, _, writer in owed:
+                        with suppress(DeviceError):
+                            await writer.make_safe("gridhelm is stopping", link.values)
+        finally:
+            for link, name, writer in owed:
+                if writer.in_charge:
+                    message = f"{link.device.name} is not in its safe state: {name} could not be written"
+                    self._journal.event("device", message, "error")
             await self._bus.close()
 
     async def _visit(self, link: Link) -> None:
-        device = link.device
+        link.polls += 1
         try:
-            if device.readings:
-                self._readings.update(await self._bus.read(device))
-                link.answered_at_s = self._clock.monotonic()
-            for name in device.setpoints:
-                await self._write(link, name)
-            link.error = None
+            await self._read(link)
+            await self._write(link)
+            link.error, link.advice, link.failures_in_a_row = None, "", 0
         except Exception as error:  # whatever one device or its library does, the others go on
-            if not isinstance(error, DeviceError) and link.error is None:
-                log.exception("Unexpected failure of %s", device.name)
-            link.error, link.retry_at_s = str(error) or repr(error), self._clock.monotonic() + RETRY_S
-            link.written.clear()
-        self._alarms.set(f"device:{device.name}", link.error and f"Device {device.name}: {link.error}")
+            self._note_failure(link, error)
+        if (task := asyncio.current_task()) and task.cancelling():
+            raise asyncio.CancelledError  # before Python 3.12, the libraries' wait_for can swallow it
+        # One lost frame is everyday life on RS-485.
+        down = link.error if link.failures_in_a_row > 1 else None
+        problems = {"device": down, "frozen": link.hygiene.frozen, "skew": link.hygiene.skew}
+        for kind, problem in (problems | {"write": link.write_problem}).items():
+            self._alarms.set(f"{kind}:{link.device.name}", problem and f"Device {link.device.name}: {problem}")
 
-    async def _write(self, link: Link, name: str) -> None:
-        setpoint, now_s = self._to_write().get(name), self._clock.monotonic()
-        if setpoint is None:
-            link.written.pop(name, None)
-            return
-        last, when_s = link.written.get(name, (None, 0.0))
-        changed = last is None or abs(setpoint.value - last) > DEADBAND * abs(last)
-        if changed or now_s - when_s >= self._clock.at_least(REFRESH_S, real_s=2.0):
-            await self._bus.write(link.device, name, setpoint.value)
-            link.written[name] = setpoint.value, now_s
-            if setpoint.value != last:
-                row = {"device": link.device.name, "series": name, "value": setpoint.value, "reason": setpoint.reason}
-                self._journal.add(schema.setpoints, **row)
+    async def _read(self, link: Link) -> None:
+        device, started_s = link.device, self._clock.monotonic()
+        if device.readings:
+            link.values = link.hygiene.screen(await self._bus.read(device))
+            self._readings.update(link.values, device.name)
+        else:
+            await self._bus.read_back(device, next(iter(device.setpoints)))  # to know that it is there
+        link.answered_at_s = self._clock.monotonic()
+        link.response_s = (link.answered_at_s - started_s) / self._clock.speed
+
+    async def _write(self, link: Link) -> None:
+        for name, writer in link.writers.items():
+            setpoints = self._to_write()
+            if name in setpoints:
+                await writer.drive(setpoints[name], link.values)
+            elif writer.in_charge and not setpoints:
+                await writer.make_safe("gridhelm has left auto", link.values)
+            elif writer.in_charge:
+                writer.let_go()
+
+    def _note_failure(self, link: Link, error: Exception) -> None:
+        if not isinstance(error, DeviceError) and link.error is None:
+            log.exception("Unexpected failure of %s", link.device.name)
+        link.error, link.advice = str(error) or repr(error), error.advice if isinstance(error, DeviceError) else ""
+        link.failures += 1
+        link.failures_in_a_row += 1
+        retry_s = RETRY_S[min(link.failures_in_a_row, len(RETRY_S)) - 1]
+        link.due_s = max(link.due_s, self._clock.monotonic() + retry_s - PERIOD_S / 2)
+        if link.failures_in_a_row >= len(RETRY_S):
+            link.hygiene.forget()
+        for writer in link.writers.values():
+            writer.doubt()

@@ -1,13 +1,37 @@
-"""The latest reading of each series."""
+"""The latest reading of each series, put together from the devices that measure it."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
+from drivers.device import Device, adds_up
+from drivers.profile import Point
+from drivers.values import Unknown, Value, tidy
 from service.clock import Clock
 
 Quality = Literal["good", "stale", "bad"]
+Rule = Literal["sum", "mean", "highest", "lowest"]
 MAX_AGE_S = 15.0
+PERIODS_UNTIL_STALE = 3.5  # for a device that is polled slowly
+WHOLE = 0.999999
+# The quantities that control, planning or the history rest on. Any other is only shown.
+USED = frozenset(
+    {"kw", "shed_kw", "available_kw", "soc", "cell_c", "enclosure_c", "charge_max_kw", "discharge_max_kw"}
+    | {"on", "auto", "fault", "cooling_kw", "ambient_c", "irradiance_w_m2"}
+)
+
+
+def is_used(point: Point) -> bool:
+    return point.quantity in USED
+
+
+def rule_for(point: Point) -> Rule:
+    """How the parts of an asset make the whole."""
+    if adds_up(point):
+        return "sum"
+    if point.quantity == "auto":
+        return "lowest"
+    return "highest" if point.quantity in ("on", "fault", "cell_c", "enclosure_c") else "mean"
 
 
 @dataclass(frozen=True)
@@ -17,27 +41,95 @@ class Reading:
     quality: Quality
 
 
+@dataclass
+class _Part:
+    """One device's word on one series."""
+
+    max_age_s: float
+    share: float = 1.0
+    value: float | None = None
+    at_s: float | None = None
+
+
+@dataclass
+class _Group:
+    rank: int
+    rule: Rule = "mean"
+    parts: dict[str, _Part] = field(default_factory=dict)
+
+    def reading(self, now_s: float) -> Reading:
+        """Unknown as soon as one part is: a pack that is silent may be the empty or the hot one."""
+        parts = self.parts.values()
+        ages = [now_s - part.at_s for part in parts if part.at_s is not None]
+        values = [part.value for part in parts if part.value is not None]
+        age_s, shares = max(ages, default=None), sum(part.share for part in parts)
+        if len(values) < len(parts) or (self.rule == "sum" and shares < WHOLE):
+            return Reading(None, age_s, "bad")
+        if len(values) == 1:
+            value = values[0]
+        elif self.rule == "mean":
+            value = tidy(sum(value * part.share for value, part in zip(values, parts, strict=True)) / shares)
+        else:
+            value = tidy(sum(values) if self.rule == "sum" else max(values) if self.rule == "highest" else min(values))
+        stale = any(age > part.max_age_s for age, part in zip(ages, parts, strict=True))
+        return Reading(value, age_s, "stale" if stale else "good")
+
+
 class Readings:
+    """Devices of one group are parts of a whole. Where several groups measure a series, the first good one counts."""
+
     def __init__(self, names: Iterable[str], clock: Clock) -> None:
         self._clock = clock
         self.max_age_s = clock.at_least(MAX_AGE_S, real_s=3.0)
-        self._latest: dict[str, tuple[float | None, float] | None] = dict.fromkeys(names)
+        self._series: dict[str, dict[str, _Group]] = {name: {} for name in names}
+        self._hidden: set[str] = set()  # extras that a device may well not have, until it gives one
 
-    def update(self, values: Mapping[str, float | None]) -> None:
+    def expect(self, device: Device) -> None:
+        """Count the device in, so that nothing that it is a part of is known until it has been heard."""
+        max_age_s = max(self.max_age_s, PERIODS_UNTIL_STALE * device.timing.period_s)
+        for name, sensor in device.readings.items():
+            groups, rule = self._series.get(name, {}), rule_for(sensor)
+            # Two weather stations are no halves of the weather: each stands in for the other.
+            key = device.name if sensor.asset == "site" and rule != "sum" else device.group
+            group = groups.setdefault(key, _Group(device.rank, rule))
+            group.rank = min(group.rank, device.rank)
+            group.parts[device.name] = _Part(max_age_s, device.share(name))
+            self._series[name] = dict(sorted(groups.items(), key=lambda item: item[1].rank))
+            if not is_used(sensor):
+                self._hidden.add(name)
+
+    def update(self, values: Mapping[str, Value | None], source: str = "") -> None:
+        """`source` is the name of a device that is expected, if there is one."""
         now_s = self._clock.monotonic()
-        self._latest |= {name: (value, now_s) for name, value in values.items()}
+        for name, value in values.items():
+            groups = self._series.setdefault(name, {})
+            part = next((group.parts[source] for group in groups.values() if source in group.parts), None)
+            if part is None:
+                part = _Part(self.max_age_s)
+                groups[source] = _Group(len(groups), parts={source: part})
+            part.value, part.at_s = None if isinstance(value, Unknown) else value, now_s
+            if part.value is not None:
+                self._hidden.discard(name)
 
     @property
     def all_heard(self) -> bool:
-        return None not in self._latest.values()
+        return all(
+            any(all(part.at_s is not None for part in group.parts.values()) for group in groups.values())
+            for groups in self._series.values()
+        )
+
+    def get(self, name: str) -> Reading:
+        now_s, best = self._clock.monotonic(), Reading(None, None, "bad")
+        for group in self._series.get(name, {}).values():
+            reading = group.reading(now_s)
+            if reading.quality == "good":
+                return reading
+            if best.value is None and reading.age_s is not None:
+                best = reading
+        return best
 
     def all(self) -> dict[str, Reading]:
-        now_s, readings = self._clock.monotonic(), {}
-        for name, latest in self._latest.items():
-            value, age_s = (latest[0], now_s - latest[1]) if latest else (None, None)
-            stale = age_s is not None and age_s > self.max_age_s
-            readings[name] = Reading(value, age_s, "bad" if value is None else "stale" if stale else "good")
-        return readings
+        return {name: self.get(name) for name in self._series if name not in self._hidden}
 
     def good(self) -> dict[str, float]:
         return {name: r.value for name, r in self.all().items() if r.quality == "good" and r.value is not None}

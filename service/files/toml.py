@@ -39,9 +39,11 @@ def _place(location: tuple[int | str, ...], document: Any) -> str:
     """`battery.soc_min`, or `genset[2].rated_kw` for the second of several."""
     place = ""
     for key in location:
+        if isinstance(key, str) and not isinstance(document, dict):
+            break  # pydantic names the branches of a union as if they were keys
         if isinstance(key, str):
             place += f".{key}"
-            document = document.get(key) if isinstance(document, dict) else None
+            document = document.get(key)
         else:
             place += f"[{key + 1}]" if len(document) > 1 else ""
             document = document[key]

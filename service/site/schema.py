@@ -6,7 +6,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from drivers.device import Address
-from optimizer.assets.base import Table
+from drivers.profile import Timing
+from optimizer.assets.base import Positive, Table
 from optimizer.system import System
 
 Mode = Literal["observe", "auto"]
@@ -17,13 +18,30 @@ class Control(Table):
     mode: Mode = "observe"
 
 
-class DeviceEntry(Table):
+class SecurityEntry(Table):
+    """Files, relative to the site file. No secret is in the site file itself."""
+
+    policy: Literal["Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"] = "Basic256Sha256"
+    server_certificate: str
+    certificate: str
+    private_key: str
+    credentials: str | None = None
+
+
+class DeviceEntry(Timing):
+    """A timing that is left out is the profile's."""
+
     name: Annotated[str, Field(min_length=1, max_length=100)]
     profile: str
     url: str
-    unit: Annotated[int, Field(ge=0, le=255)] = 1
+    unit: Annotated[int, Field(ge=0, le=255)] | None = None
     assets: list[str] = []
-    timeout_s: Annotated[float, Field(gt=0, le=60)] = 2.0
+    group: str | None = None
+    share: Positive = 1.0
+    ignore: list[str] = []
+    scale: dict[str, float] = {}
+    safe: dict[str, Literal["hold", "rated"] | float] = {}
+    security: SecurityEntry | None = None
 
     @field_validator("url")
     @classmethod

@@ -1,63 +1,94 @@
-"""Devices as units of a Modbus TCP server."""
+"""Devices as the units of a Modbus server: on TCP, on RTU over TCP, or on a serial line."""
 
 import asyncio
-from collections.abc import Iterable, Mapping
-from typing import cast
+import termios
+from collections.abc import Sequence
+from typing import Any, cast
 
-from pymodbus.server import ModbusTcpServer
+from pymodbus import FramerType
+from pymodbus.constants import ExcCodes
+from pymodbus.exceptions import NoSuchIdException
+from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from drivers import registers
-from drivers.device import Address, Device
-from drivers.profile import Point
+from drivers.device import MODBUS_RTU, MODBUS_TCP, Address
+from drivers.profile import Table
+from simulator.servers.equipment import Equipment
+from simulator.servers.unit import Unit
 
-READ_FUNCTIONS = {"holding": 3, "input": 4}
-UNUSED_ADDRESS = 65000  # pymodbus wants an entry in every table
+TABLES: dict[int, Table] = {1: "coil", 2: "discrete", 3: "holding", 4: "input", 5: "coil", 6: "holding", 16: "holding"}
+
+
+class _Datastore:
+    """What a pymodbus server asks of its context. Its own cannot tell a client's write from the plant's."""
+
+    def __init__(self, units: dict[int, Unit]) -> None:
+        self._units = units
+
+    def device_ids(self) -> list[int]:
+        return list(self._units)
+
+    async def async_getValues(self, unit: int, function: int, address: int, count: int = 1) -> list[Any] | ExcCodes:
+        if function not in TABLES:
+            return ExcCodes.ILLEGAL_FUNCTION
+        try:
+            words = self._unit(unit).read(TABLES[function], address, count)
+        except KeyError:
+            return ExcCodes.ILLEGAL_ADDRESS
+        return ExcCodes.DEVICE_FAILURE if None in words else words
+
+    async def async_setValues(self, unit: int, function: int, address: int, values: Sequence[int]) -> ExcCodes | None:
+        if function not in TABLES:
+            return ExcCodes.ILLEGAL_FUNCTION
+        try:
+            taken = self._unit(unit).write(TABLES[function], address, [int(value) for value in values])
+        except KeyError:
+            return ExcCodes.ILLEGAL_ADDRESS
+        return None if taken else ExcCodes.ILLEGAL_VALUE
+
+    def _unit(self, unit: int) -> Unit:
+        if unit not in self._units:
+            raise NoSuchIdException(f"no unit {unit}")
+        return self._units[unit]
 
 
 class ModbusServer:
-    def __init__(self, address: Address, devices: list[Device]) -> None:
-        self._address, self._devices = address, devices
-        self._server = ModbusTcpServer([_memory(device) for device in devices], address=(address.host, address.port))
+    def __init__(self, address: Address, equipment: list[Equipment]) -> None:
+        self._address = address
+        self._units = {one.device.unit: Unit(one) for one in equipment}
+        stand_in = SimDevice(1, [SimData(0, values=0, datatype=DataType.REGISTERS)])
+        self._server: ModbusSerialServer | ModbusTcpServer
+        if address.scheme == MODBUS_RTU:
+            self._server = ModbusSerialServer(
+                stand_in,
+                port=address.path,
+                baudrate=address.baud,
+                parity=address.parity,
+                stopbits=address.stop_bits,
+                ignore_missing_devices=True,
+            )
+        else:
+            is_rtu = address.scheme != MODBUS_TCP
+            self._server = ModbusTcpServer(
+                stand_in,
+                framer=FramerType.RTU if is_rtu else FramerType.SOCKET,
+                address=(address.host, address.port),
+                ignore_missing_devices=is_rtu,
+            )
+        self._server.context = cast(Any, _Datastore(self._units))
 
-    async def start(self, setpoints: Mapping[str, float]) -> int:
-        for device in self._devices:
-            await self._store(device, device.setpoints, setpoints)
+    async def start(self) -> int:
         try:
             await self._server.serve_forever(background=True)
-        except RuntimeError as error:
+        except (RuntimeError, termios.error) as error:
             raise OSError(f"cannot listen on {self._address}; is the port in use?") from error
+        if self._address.scheme == MODBUS_RTU:
+            return 0
         return int(cast(asyncio.Server, self._server.transport).sockets[0].getsockname()[1])
 
     async def stop(self) -> None:
-        await self._server.shutdown()
+        await cast(Any, self._server).shutdown()
 
-    async def publish(self, readings: Mapping[str, float]) -> None:
-        for device in self._devices:
-            await self._store(device, device.readings, readings)
-
-    async def setpoints(self) -> dict[str, float | None]:
-        values: dict[str, float | None] = {}
-        for device in self._devices:
-            for block in registers.blocks(device.setpoints):
-                words = await self._server.async_getValues(device.unit, 3, block.address, block.count)
-                values |= block.decode(cast(list[int], words))
-        return values
-
-    async def _store(self, device: Device, points: Mapping[str, Point], values: Mapping[str, float]) -> None:
-        for name in points.keys() & values.keys():
-            point = points[name]
-            words = registers.encode(point, values[name])
-            await self._server.async_setValues(device.unit, READ_FUNCTIONS[point.table], point.address or 0, words)
-
-
-def _memory(device: Device) -> SimDevice:
-    """Separate tables with only the profile's addresses, so that a wrong function or address is refused."""
-    points = [*device.readings.values(), *device.setpoints.values()]
-    coils, inputs = ([SimData(UNUSED_ADDRESS, values=False, datatype=DataType.BITS)] for _ in range(2))
-    return SimDevice(device.unit, (coils, inputs, _table(points, "holding"), _table(points, "input")))
-
-
-def _table(points: Iterable[Point], table: str) -> list[SimData]:
-    used = {(point.address or 0) + word for point in points if point.table == table for word in range(point.words)}
-    return [SimData(address, values=0, datatype=DataType.REGISTERS) for address in sorted(used) or [UNUSED_ADDRESS]]
+    async def exchange(self) -> None:
+        for unit in self._units.values():
+            unit.show()

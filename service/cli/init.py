@@ -1,0 +1,58 @@
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+import typer
+
+from service.errors import InputError
+
+T = TypeVar("T", str, float)
+
+
+def init(
+    site_file: Annotated[Path, typer.Argument(metavar="[SITE]", help="The file to write.")] = Path("site.toml"),
+    name: Annotated[str | None, typer.Option(help="The site's name.")] = None,
+    timezone: Annotated[str | None, typer.Option(help="Such as Africa/Nairobi.")] = None,
+    latitude: Annotated[float | None, typer.Option(help="Degrees north.")] = None,
+    longitude: Annotated[float | None, typer.Option(help="Degrees east.")] = None,
+    battery_kwh: Annotated[float | None, typer.Option(help="The battery's capacity.")] = None,
+    battery_kw: Annotated[float | None, typer.Option(help="The battery inverter's rating.")] = None,
+    pv_kw: Annotated[float | None, typer.Option(help="The PV inverters' rating; 0 for none.")] = None,
+    genset_kw: Annotated[float | None, typer.Option(help="The genset's rating; 0 for none.")] = None,
+    devices: Annotated[
+        list[str] | None,
+        typer.Option("--device", metavar="ASSETS,PROFILE,URL[,UNIT]", help="Such as battery+load,victron-gx,URL."),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+) -> None:
+    """Write a commented site file. It asks for whatever the options leave out."""
+    from service.site.template import Answers, render
+
+    if site_file.exists() and not force:
+        raise InputError(f"{site_file}: exists already. Give another name, or --force to replace it")
+    answers = Answers(
+        name=_answer(name, str, "name", "Name of the site"),
+        timezone=_answer(timezone, str, "timezone", "Time zone, such as Africa/Nairobi"),
+        latitude=_answer(latitude, float, "latitude", "Latitude, in degrees north"),
+        longitude=_answer(longitude, float, "longitude", "Longitude, in degrees east"),
+        battery_kwh=_answer(battery_kwh, float, "battery-kwh", "Battery capacity in kWh"),
+        battery_kw=_answer(battery_kw, float, "battery-kw", "Battery inverter rating in kW"),
+        pv_kw=_answer(pv_kw, float, "pv-kw", "PV inverter rating in kW, or 0"),
+        genset_kw=_answer(genset_kw, float, "genset-kw", "Genset rating in kW, or 0"),
+        devices=devices or [],
+    )
+    text = render(answers, site_file)
+    try:
+        site_file.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{site_file}: cannot be written: {error.strerror}") from None
+    following = f"run `gridhelm probe {site_file}`" if devices else "list your devices in it, and run `gridhelm probe`"
+    typer.echo(f"Wrote {site_file}, in observe mode. Go through its values, and then {following}.")
+
+
+def _answer(given: T | None, kind: type[T], option: str, question: str) -> T:
+    if given is not None:
+        return given
+    try:
+        return kind(typer.prompt(question, type=kind))
+    except typer.Abort:
+        raise InputError(f"\nNo answer was given. Pass --{option}, or see `gridhelm init --help`") from None

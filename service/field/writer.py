@@ -1,0 +1,213 @@
+"""One setpoint of one device: clamped, written when it must be, confirmed, and handed back."""
+
+import math
+from collections.abc import Mapping
+
+from drivers.device import Bus, Device, DeviceError, Refused, adds_up, sibling
+from drivers.profile import RATING
+from drivers.values import Unknown, Value, tidy
+from service.clock import Clock
+from service.control.signals import Setpoint
+from service.field.budget import Budget
+from service.store import schema
+from service.store.journal import Journal
+
+DEADBAND = 0.01  # of the value
+FLASH_DEADBAND = 0.05  # of the rating
+OVERSHOOT = 0.05  # of the rating: by so much a measured power may miss its setpoint
+REFRESHES = 4  # in the time that a setpoint takes to expire
+RECHECK_S = 60.0  # a device can restart, or be set by someone else
+ATTEMPTS = 3  # in a row, after which a value that does not hold is tried only once a minute
+
+
+class Writer:
+    """Whatever is called `held` or `wanted` is in the register's terms, that is, without the lever's `times`."""
+
+    def __init__(self, bus: Bus, device: Device, name: str, journal: Journal, clock: Clock) -> None:
+        self._bus, self._device, self._name, self._journal, self._clock = bus, device, name, journal, clock
+        self._lever = lever = device.setpoints[name]
+        self._share = device.share(name) if adds_up(lever) else 1.0
+        self._rating = device.ratings[name] * self._share if name in device.ratings else None
+        self.budget = Budget(lever.writes_per_day, clock) if lever.flash else None
+        self.last: Setpoint | None = None
+        self.in_charge = False
+        self._held: float | None = None  # what the device is believed to hold
+        self._wanted: float | None = None  # in the last attempt
+        self._written_s = self._check_s = -math.inf
+        self._disobeyed_since_s: float | None = None
+        self._misses = self._unanswered = self._safe_attempts = 0
+        self._read_back = self._obeyed = False
+        self._problems: dict[str, str | None] = {}
+
+    @property
+    def problem(self) -> str | None:
+        return next((f"{self._name} {problem}" for problem in self._problems.values() if problem), None)
+
+    @property
+    def confirmed(self) -> bool:
+        shown = self._read_back if self._lever.confirm == "read-back" else self._obeyed
+        return self.in_charge and shown and self.problem is None
+
+    async def drive(self, setpoint: Setpoint, values: Mapping[str, Value]) -> None:
+        """`values` are the device's own readings, just taken."""
+        if not math.isfinite(setpoint.value):
+            self._problems["value"] = f"is not written, because the controller asks for {setpoint.value}"
+            return
+        self.in_charge = True
+        await self._set(Setpoint(setpoint.value * self._share, setpoint.reason), values, urgent=False)
+
+    async def make_safe(self, why: str, values: Mapping[str, Value]) -> None:
+        """Leave the lever in its safe state. If the device does not answer, that is still owed."""
+        lever, reason = self._lever, f"safe state: {why}"
+        # Someone may be working on an engine whose panel is out of auto.
+        if lever.safe != "hold" and values.get(sibling(self._name, lever, "auto")) != 0:
+            self._safe_attempts += 1
+            self._misses, self._unanswered, self._problems = 0, 0, {}
+            if lever.safe != "release":
+                value = self._rating or 0.0 if lever.safe == "rated" else lever.safe * self._share
+                await self._set(Setpoint(value, reason), values, urgent=True)
+            elif self._spend(urgent=True):
+                await self._send(None, None, reason)
+            if self._unanswered and self._safe_attempts < ATTEMPTS:
+                return
+            if self.problem:
+                self._journal.event("device", f"{self._device.name} is not in its safe state: {self.problem}", "error")
+        self.let_go()
+
+    def let_go(self) -> None:
+        """Stop looking after the lever, without writing."""
+        self.in_charge, self._problems = False, {}
+        self._misses = self._unanswered = self._safe_attempts = 0
+        self.doubt()
+
+    def doubt(self) -> None:
+        """The device may have restarted, so what it holds is no longer known."""
+        self._held = self._wanted = self._disobeyed_since_s = None
+        self._read_back = self._obeyed = False
+        self._check_s = -math.inf
+
+    async def _set(self, setpoint: Setpoint, values: Mapping[str, Value], *, urgent: bool) -> None:
+        lever, factor = self._lever, self._factor(values)
+        self._problems["value"] = None if factor else f"is not written, because {lever.times} is unknown"
+        if not factor:
+            return
+        value = self._clamped(min(setpoint.value, factor) if lever.times == RATING else setpoint.value)
+        wanted = value / factor
+        if lever.confirm == "read-back" and (lever.flash or self._held is not None):
+            await self._check_register(factor)
+        self._check_effect(values, factor)
+
+        since_s = self._clock.monotonic() - self._written_s
+        is_new = self._differs(wanted, self._wanted, factor)
+        rested = since_s >= self._clock.at_least(RECHECK_S, real_s=2.0)
+        switches_on = lever.quantity == "on" and value == 1
+        if self._unanswered >= ATTEMPTS and not rested and not (is_new and switches_on):
+            return  # each try would cost the whole bus a timeout
+        if lever.flash or self._held is None:
+            due = self._differs(wanted, self._held, factor) and (is_new or rested or self._misses < ATTEMPTS)
+        else:
+            due = is_new
+        reason = setpoint.reason
+        if not due and lever.expires_s and since_s >= lever.expires_s / REFRESHES:
+            due, reason = True, f"{reason} (refreshed)"
+        self._problems["budget"] = None
+        if due and self._spend(urgent=urgent or switches_on):
+            await self._send(wanted, value, reason)
+
+    def _clamped(self, value: float) -> float:
+        lever = self._lever
+        if lever.quantity == "on":
+            return float(value >= 0.5)
+        if self._rating is not None:
+            least = -self._rating if (lever.asset, lever.quantity) == ("battery", "kw") else 0.0
+            value = min(max(value, least), self._rating)
+        value = value if lever.min is None else max(value, lever.min)
+        return tidy(value if lever.max is None else min(value, lever.max))
+
+    def _factor(self, values: Mapping[str, Value]) -> float | None:
+        if self._lever.times is None:
+            return 1.0
+        found = values.get(sibling(self._name, self._lever, self._lever.times))
+        if found is not None and not isinstance(found, Unknown) and found > 0:
+            return found
+        return self._rating if self._lever.times == RATING else None
+
+    def _differs(self, wanted: float, other: float | None, factor: float) -> bool:
+        lever = self._lever
+        if other is None or lever.quantity == "on" or wanted == 0:
+            return wanted != other
+        band = DEADBAND * abs(other)
+        if lever.flash:
+            # More than half a step, or a value between two steps would flip the register back and forth.
+            step = 0.0 if lever.type.startswith("f") or lever.exponent_at is not None else abs(lever.scale)
+            band = max(0.75 * step, band if self._rating is None else FLASH_DEADBAND * self._rating / factor)
+        return abs(wanted - other) > band
+
+    def _spend(self, *, urgent: bool) -> bool:
+        allowed = self.budget is None or self.budget.spend(urgent=urgent)
+        if not allowed:
+            self._problems["budget"] = f"waits, to stay within {self._lever.writes_per_day} writes to flash a day"
+        return allowed
+
+    async def _send(self, wanted: float | None, value: float | None, reason: str) -> None:
+        """None releases the lever. Every attempt is recorded, since one without an answer may have acted too."""
+        if wanted != self._wanted and self._lever.quantity == "on":
+            self._disobeyed_since_s, self._obeyed = None, False
+        self._wanted, self._held, self._read_back = wanted, None, False
+        self._written_s, self._check_s = self._clock.monotonic(), -math.inf
+        outcome = " (not acknowledged)"
+        try:
+            if wanted is None:
+                await self._bus.release(self._device, self._name)
+            else:
+                self._held = await self._bus.write(self._device, self._name, wanted)
+            self.last = None if value is None else Setpoint(value, reason)
+            outcome, self._problems["write"], self._unanswered = "", None, 0
+        except Refused as error:
+            self._misses += 1
+            outcome, self._problems["write"] = f" (refused: {error})", f"is refused: {error}. {error.advice}".strip()
+        except DeviceError as error:  # the next read tells whether the device is down, or only ignores writes
+            self._unanswered += 1
+            self._problems["write"] = f"is not acknowledged: {error}"
+        finally:
+            row = {"device": self._device.name, "series": self._name, "value": value, "reason": reason + outcome}
+            self._journal.add(schema.setpoints, **row)
+
+    async def _check_register(self, factor: float) -> None:
+        """On the visit after a write, which gives the device time to take it over, and then once a minute."""
+        now_s = self._clock.monotonic()
+        if now_s < self._check_s:
+            return
+        try:
+            found = await self._bus.read_back(self._device, self._name)
+        except Refused as error:
+            found = Unknown(str(error))
+        self._check_s = now_s + self._clock.at_least(RECHECK_S, real_s=2.0)
+        held, actual = self._held, None if isinstance(found, Unknown) else found
+        if held is None:  # a look before the first write to flash, which may spare it
+            self._held, self._read_back = actual, actual is not None
+        elif actual is not None and math.isclose(actual, held, rel_tol=DEADBAND, abs_tol=1e-9):
+            self._misses, self._read_back, self._problems["register"] = 0, True, None
+        else:
+            self._misses, self._read_back, self._held = self._misses + 1, False, actual if self._lever.flash else None
+            if self._misses >= ATTEMPTS:
+                seen = found.cause if isinstance(found, Unknown) else f"it reads back as {found * factor:g}"
+                self._problems["register"] = f"was acknowledged as {held * factor:g}, but {seen}"
+
+    def _check_effect(self, values: Mapping[str, Value], factor: float) -> None:
+        """A PV limit is watched even where it reads back, since a device can store a limit and not apply it."""
+        lever, now_s = self._lever, self._clock.monotonic()
+        seen = values.get(sibling(self._name, lever, lever.evidence))
+        watched = lever.confirm == "measurement" or lever.quantity == "limit_kw"
+        if not watched or self._held is None or seen is None or isinstance(seen, Unknown):
+            return
+        target = self._held * factor
+        excess = {"limit_kw": seen - target, "charge_limit_kw": -seen - target}.get(lever.quantity, abs(seen - target))
+        self._obeyed = excess <= OVERSHOOT * (self._rating or max(abs(target), 1.0))
+        if self._obeyed:
+            self._disobeyed_since_s = self._problems["effect"] = None
+        elif self._disobeyed_since_s is None:
+            self._disobeyed_since_s = now_s
+        elif now_s - self._disobeyed_since_s >= self._clock.at_least(lever.settle_s, real_s=3.0):
+            self._problems["effect"] = f"was acknowledged as {target:g}, but the device measures {seen:g}"
+            self._held = self._disobeyed_since_s = None

@@ -1,0 +1,79 @@
+"""What a site's devices amount to, in words for whoever commissions it."""
+
+from collections import defaultdict
+
+from drivers.device import Device, adds_up
+from drivers.profile import Lever
+from drivers.values import raw_range
+from service.field.readings import WHOLE, is_used, rule_for
+from service.site.schema import Site
+
+
+def gaps(site: Site, devices: list[Device]) -> list[str]:
+    """What the service would have to do without."""
+    if not devices:
+        return ["no [[device]] is listed, so the site can be planned and demonstrated but not run"]
+    battery, cooled = site.storage, site.storage.thermal is not None
+    measured = {name for device in devices for name in device.readings}
+    taken = {name for device in devices for name in device.setpoints}
+    readings = [asset.series("kw") for asset in (*site.load, *site.pv)] + [battery.series("soc")]
+    readings += [battery.series("cell_c")] * cooled
+    setpoints = [battery.series("charge_limit_kw"), *(pv.series("limit_kw") for pv in site.pv)]
+    setpoints += [genset.series("on") for genset in site.genset] + ["cooling_kw"] * (
+        cooled and "cooling_c" not in taken
+    )
+    return [
+        *(f"no device measures {name}" for name in readings if name not in measured),
+        *(f"no device takes the setpoint {name}" for name in setpoints if name not in taken),
+        *_partial_sums(devices),
+        *_small_registers(devices),
+    ]
+
+
+def sources(devices: list[Device]) -> list[str]:
+    """How each series that control uses, and that several devices measure, is put together."""
+    lines = []
+    for name, groups in _measurers(devices).items():
+        sensor = groups[0][0].readings[name]
+        if sum(map(len, groups)) > 1 and is_used(sensor):
+            parts = (
+                f"the {rule_for(sensor)} of " * (len(group) > 1) + " and ".join(device.name for device in group)
+                for group in groups
+            )
+            lines.append(f"{name} comes from {', or else '.join(parts)}")
+    return lines
+
+
+def safe_state(lever: Lever) -> str:
+    states = {"hold": "left as it is", "rated": "set to the rating", "release": "handed back to the device"}
+    return f"on leaving auto it is {states[lever.safe] if isinstance(lever.safe, str) else f'set to {lever.safe:g}'}"
+
+
+def _measurers(devices: list[Device]) -> dict[str, list[list[Device]]]:
+    found: dict[str, dict[str, list[Device]]] = defaultdict(lambda: defaultdict(list))
+    for device in devices:
+        for name in device.readings:
+            found[name][device.group].append(device)
+    return {name: list(groups.values()) for name, groups in found.items()}
+
+
+def _partial_sums(devices: list[Device]) -> list[str]:
+    return [
+        f"not every device of the group {group[0].group!r} measures {name}, so their sum is unknown"
+        for name, groups in _measurers(devices).items()
+        for group in groups
+        if adds_up(sensor := group[0].readings[name])
+        and is_used(sensor)
+        and sum(device.share(name) for device in group) < WHOLE
+    ]
+
+
+def _small_registers(devices: list[Device]) -> list[str]:
+    warnings = []
+    for device in devices:
+        for name, sensor in device.readings.items():
+            if sensor.quantity == "kw" and sensor.asset != "load" and not (sensor.times or sensor.models):
+                most_kw = raw_range(sensor)[1] * abs(sensor.scale) * (1 + len(sensor.plus))
+                if sensor.exponent_at is None and most_kw < device.ratings.get(name, 0.0) * device.share(name):
+                    warnings.append(f"{device.name} cannot report {name} above {most_kw:.1f} kW: it wraps around")
+    return warnings

@@ -1,0 +1,116 @@
+"""A first site file, with comments, from a few answers."""
+
+import json
+import textwrap
+import tomllib
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from drivers.profile import BUILT_IN
+from service.errors import InputError
+from service.files.toml import validate
+from service.site.schema import Site
+from service.site.wiring import wire
+
+HEAD = """\
+# A gridhelm site. `gridhelm check` validates this file, and `gridhelm probe` reads the devices once.
+format = 1
+
+[site]
+name = {name}
+timezone = {timezone}
+latitude = {latitude!r}
+longitude = {longitude!r}
+currency = "USD"
+
+[control]
+mode = "observe"  # plans but writes nothing. Change it to "auto" once the readings and their signs are right
+
+[[load]]
+lost_load_cost_per_kwh = 5.0  # what a kWh that is not served is worth
+
+[[battery]]
+capacity_kwh = {battery_kwh!r}
+charge_max_kw = {battery_kw!r}  # on the AC side
+discharge_max_kw = {battery_kw!r}
+soc_min = 0.2  # a fraction. Keep it above the inverter's own cut-off
+soc_max = 0.95
+"""
+PV = """
+[[pv]]
+rated_kw = {pv_kw!r}  # on the AC side, of all inverters together
+"""
+GENSET = """
+[[genset]]
+rated_kw = {genset_kw!r}
+min_load = 0.3  # a fraction of the rating
+# The fuel curve is a guess for a diesel of this size. Take yours from its data sheet.
+idle_fuel_l_per_hour = {idle!r}
+fuel_l_per_kwh = 0.25
+fuel_price_per_l = 1.2
+"""
+DEVICES = """
+# A table for each device. A url is modbus-tcp://host:port, modbus-rtu:///dev/ttyUSB0?baud=9600,
+# modbus-rtu-tcp://host:port or opc.tcp://host:port. A profile is your own .toml file, or one of:
+{profiles}
+"""
+EXAMPLE = """
+# [[device]]
+# name = "bms"
+# profile = "pylontech-hv"
+# url = "modbus-rtu:///dev/ttyUSB0?baud=9600"
+# unit = 1
+# assets = ["battery"]
+"""
+IDLE_L_PER_HOUR_AND_KW = 0.08
+
+
+@dataclass(frozen=True)
+class Answers:
+    name: str
+    timezone: str
+    latitude: float
+    longitude: float
+    battery_kwh: float
+    battery_kw: float
+    pv_kw: float
+    genset_kw: float
+    devices: list[str]  # each ASSETS,PROFILE,URL[,UNIT]
+
+
+def render(answers: Answers, path: Path) -> str:
+    """The file's text, which is known to be valid at `path`."""
+    fields = vars(answers) | {"name": _quoted(answers.name), "timezone": _quoted(answers.timezone)}
+    fields["idle"] = round(IDLE_L_PER_HOUR_AND_KW * answers.genset_kw, 2)
+    fields["profiles"] = textwrap.fill(
+        ", ".join(BUILT_IN), 110, initial_indent="# ", subsequent_indent="# ", break_on_hyphens=False
+    )
+    text = (HEAD + PV * bool(answers.pv_kw) + GENSET * bool(answers.genset_kw) + DEVICES).format(**fields)
+    seen: Counter[str] = Counter()
+    text += "".join(_device(device, seen) for device in answers.devices) or EXAMPLE
+    wire(validate(Site, tomllib.loads(text), path), path)
+    return text
+
+
+def _device(given: str, seen: Counter[str]) -> str:
+    parts = [part.strip() for part in given.split(",")]
+    if len(parts) < 3 or len(parts) > 4 or not all(unit.isdecimal() for unit in parts[3:]):
+        raise InputError(f"--device {given}: write it as ASSETS,PROFILE,URL or ASSETS,PROFILE,URL,UNIT")
+    assets, profile, url = parts[:3]
+    stem = Path(profile).stem
+    seen[stem] += 1
+    lines = [
+        "[[device]]",
+        f"name = {_quoted(stem if seen[stem] == 1 else f'{stem}-{seen[stem]}')}",
+        f"profile = {_quoted(profile)}",
+        f"url = {_quoted(url)}",
+        *(f"unit = {int(unit)}" for unit in parts[3:]),
+        f"assets = [{', '.join(_quoted(asset) for asset in assets.split('+') if asset)}]",
+    ]
+    return "\n" + "\n".join(lines) + "\n"
+
+
+def _quoted(text: str) -> str:
+    """JSON's strings are TOML's, once nothing unprintable is left in them."""
+    return json.dumps("".join(filter(str.isprintable, text)), ensure_ascii=False)

@@ -1,0 +1,98 @@
+"""One device as a part of the plant: what it shows, and what it has been told. The bus does not matter here."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from datetime import datetime
+
+from drivers.device import Device, adds_up, sibling
+from drivers.profile import RATING, Sensor
+
+# For what a real device reports and the plant does not model. Anything else reads 0.
+USUAL = {
+    "auto": 1.0,
+    "soh": 1.0,
+    "fuel_level": 0.8,
+    "starter_v": 25.6,
+    "coolant_c": 60.0,
+    "cooling_c": 25.0,
+    "sensor_cell_c": 30.0,
+}
+FIRST_COUNT_KWH = 1000.0
+
+
+class Equipment:
+    """`shown`, `positions` and `take` are in the registers' terms, that is, without a point's `times`."""
+
+    def __init__(self, device: Device, factory: Mapping[str, float]) -> None:
+        self.device = device
+        self.shown: dict[str, float | None] = {}  # None where the sensor is silent
+        self._factory = {
+            name: factory.get(name, USUAL.get(lever.quantity, 0.0)) * (device.share(name) if adds_up(lever) else 1.0)
+            for name, lever in device.setpoints.items()
+        }
+        self._values: dict[str, float] = {}
+        self._told: dict[str, tuple[float, float]] = {}
+        self._counted_kwh: dict[str, float] = defaultdict(lambda: FIRST_COUNT_KWH)
+        self._seen_at: datetime | None = None
+
+    def observe(self, readings: Mapping[str, float], silent: Collection[str], now: datetime) -> None:
+        hours = (now - (self._seen_at or now)).total_seconds() / 3600
+        self._seen_at = now
+        for name, sensor in self.device.readings.items():
+            share = self.device.share(name) if adds_up(sensor) else 1.0
+            if sensor.quantity == "energy_kwh":
+                self._counted_kwh[name] += max(readings.get(sibling(name, sensor, "kw"), 0.0), 0.0) * share * hours
+                self._values[name] = self._counted_kwh[name]
+            else:
+                self._values[name] = share * readings.get(name, self._made_up(name, sensor, readings, now))
+        for name, sensor in self.device.readings.items():
+            factor = self._values[sibling(name, sensor, sensor.times)] if sensor.times else 1.0
+            self.shown[name] = None if name in silent else self._values[name] / (factor or math.inf)
+
+    def positions(self) -> dict[str, float]:
+        """The levers as they come from the factory."""
+        return {name: value / self._factor(name) for name, value in self._factory.items()}
+
+    def take(self, name: str, value: float | None) -> None:
+        """A client has set a lever, or with None has released it."""
+        if value is None:
+            self._told.pop(name, None)
+        else:
+            self._told[name] = max(value, 0.0), time.monotonic()
+
+    def demands(self) -> dict[str, float]:
+        """This device's part of each setpoint. A lever lapses in real time, since sockets do not speed up."""
+        demands = dict(self._factory)
+        for name, (value, told_s) in self._told.items():
+            if time.monotonic() - told_s < (self.device.setpoints[name].expires_s or math.inf):
+                demands[name] = value * self._factor(name)
+        return demands
+
+    def _factor(self, name: str) -> float:
+        lever = self.device.setpoints[name]
+        if lever.times is None:
+            return 1.0
+        rating = self.device.ratings.get(name, 1.0) * self.device.share(name)
+        return self._values.get(sibling(name, lever, lever.times)) or rating
+
+    def _made_up(self, name: str, sensor: Sensor, readings: Mapping[str, float], now: datetime) -> float:
+        ripple = 1 + 0.002 * math.sin(now.timestamp())  # a live grid never stands still
+        match sensor.asset, sensor.quantity:
+            case "battery", "voltage_v":
+                nominal_v = 512.0 if (sensor.max or 0) > 1000 else 51.2
+                return nominal_v * (0.96 + 0.08 * readings.get(sibling(name, sensor, "soc"), 0.5))
+            case _, "voltage_v":
+                return 230.0 * ripple
+            case "genset", "frequency_hz":
+                return 50.0 * ripple * readings.get(sibling(name, sensor, "on"), 0.0)
+            case _, "frequency_hz":
+                return 50.0 * ripple
+            case "site", "cooling_on":
+                return float(readings.get("cooling_kw", 0.0) > 0)
+            case "device", "clock_s":
+                return now.timestamp()
+            case "device", "heartbeat":
+                return int(now.timestamp()) % 30000
+        return self.device.ratings.get(name, 0.0) if sensor.quantity == RATING else USUAL.get(sensor.quantity, 0.0)
