@@ -55,14 +55,15 @@ class SteppedSite:
     ) -> None:
         self.site = site.model_copy(update={"control": Control(mode="auto")})
         self.weather, self.clock, self._database = weather, clock, database
-        self._devices = generic_devices(site, without)
+        self.devices = generic_devices(site, without)
+        self.asleep: set[str] = set()  # devices that neither answer nor take setpoints
         self.plant = Plant(site)
         self.restart()
         self.plant.fit(self.service.equipment.levers)
 
     def restart(self) -> None:
         """A new service on the same plant and store, as after a crash."""
-        self.service = Service(self.site, self._devices, self._database, self.clock)
+        self.service = Service(self.site, self.devices, self._database, self.clock)
 
     def step(self) -> None:
         """The plant moves on, and is polled, controlled, recorded and written to once."""
@@ -70,8 +71,10 @@ class SteppedSite:
         plant.step(self.clock.step_s, self.weather.at(self.clock.true_time()))
         self.clock.elapsed_s += self.clock.step_s
         sensed = plant.faults.sensed(plant.readings)
-        for device in self._devices:
+        awake = [device for device in self.devices if device.name not in self.asleep]
+        for device in awake:
             service.readings.update({name: sensed[name] for name in device.readings if name in sensed})
         service.control.cycle()
         service.recorder.record()
-        plant.setpoints |= {name: setpoint.value for name, setpoint in service.control.to_write().items()}
+        wanted = service.control.to_write()
+        plant.setpoints |= {name: wanted[name].value for device in awake for name in device.setpoints if name in wanted}

@@ -58,7 +58,7 @@ class Service:
         """Runs until it is cancelled."""
         loops = {f"poll {poller.links[0].device.address}": poller.run for poller in self.pollers}
         loops |= {"control": self.control.run, "record": self.recorder.run, "plan": self.plans.run}
-        loops |= {"store": self.journal.run, "resume": self._resume_late}
+        loops |= {"store": self.journal.run, "resume": self.resume_late}
         self.journal.event("service", f"Started in {self.operator.mode} mode")
         try:
             async with asyncio.TaskGroup() as tasks:
@@ -76,7 +76,7 @@ class Service:
         if memory.last_reading:
             self.control.watch.clock_at_start(memory.last_reading)
 
-    async def _resume_late(self) -> None:
+    async def resume_late(self) -> None:
         """Until the store can be read, the site file's mode holds."""
         while not self._resumed:
             await asyncio.sleep(FLUSH_S)

@@ -48,7 +48,7 @@ def decide(
 def share_out(cycle: Cycle, state: ControlState, spinning_kw: float = 0.0) -> tuple[dict[str, Setpoint], ControlState]:
     """A power for each genset in service, by name, where 0 means stop.
 
-    Gensets with a rating of `spinning_kw` are kept running, loaded or not, for a shed load to return to.
+    Gensets with a rating of `spinning_kw` are kept running, loaded or not.
     """
     rule = state.rule.advance(cycle.system, cycle.snapshot, cycle.net_kw)
     planned, backup = cycle.planned_gensets(state.backup)

@@ -7,6 +7,7 @@ from optimizer.assets import Genset
 from service.control.signals import FULL, OVERRIDE, Setpoint, Snapshot
 
 NEGLIGIBLE_KW = 1e-3
+SPINNING = "protection: the battery alone cannot be sure to carry the load"
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,8 @@ def keep_spinning(
     for genset in sorted(gensets, key=lambda genset: (genset.name not in running, genset.full_load_cost_per_kwh)):
         spinning_kw = sum(other.rated_kw for other in gensets if raised[other.name].value > NEGLIGIBLE_KW)
         wish = wishes[genset.name]
-        if spinning_kw <= rating_kw and wish.value <= NEGLIGIBLE_KW and wish.reason not in (OVERRIDE, FULL):
-            raised[genset.name] = Setpoint(_within_rating(genset, 2 * NEGLIGIBLE_KW), "a shed load is waiting")
+        if spinning_kw <= rating_kw and wish.value <= NEGLIGIBLE_KW and wish.reason != FULL:
+            raised[genset.name] = Setpoint(_within_rating(genset, 2 * NEGLIGIBLE_KW), SPINNING)
     return raised
 
 
@@ -78,7 +79,7 @@ def _within_rating(genset: Genset, power_kw: float) -> float:
 
 def _respect_timers(genset: Genset, wish: Setpoint, engine: Engine, snapshot: Snapshot, room: Setpoint) -> Setpoint:
     wanted, minutes = wish.value > NEGLIGIBLE_KW, (snapshot.monotonic_s - engine.since_s) / 60
-    if wish.reason not in (OVERRIDE, FULL):
+    if wish.reason not in (OVERRIDE, FULL, SPINNING):
         if engine.on and not wanted and minutes < genset.min_run_minutes:
             return Setpoint(_within_rating(genset, 0), "minimum run time")
         if wanted and not engine.on and minutes < genset.min_rest_minutes:

@@ -13,6 +13,7 @@ SHED_AFTER_S = 3.0  # meters are not read at the same instant, and an inverter r
 OFF_FOR_S = 300.0  # compressors must not restart against pressure
 RESTORE_EVERY_S = 60.0
 RESTORE_MARGIN = 1.1
+NEAR_LIMIT = 0.9  # of the battery's power: a genset takes time to start, so it does before the limit is reached
 AT_LIMIT = 0.98  # an inverter at its limit lets the voltage sag, so the meters never show more than the limit
 RESTORE_ABOVE_SOC_MIN = 0.05
 BRIDGE_BELOW_SOC_MIN = 0.02  # what the battery may give while a genset is on its way
@@ -76,9 +77,11 @@ def advance(loads: Sequence[Load], cycle: Cycle, gensets: Gensets, was: Shedding
 
 
 def backing(loads: Sequence[Load], cycle: Cycle, shedding: Shedding) -> float:
-    """The rating of gensets that must be running before the next load can return."""
+    """The rating of gensets that must be running for nothing to be shed, and for the next load to return."""
+    most_kw = device_range(cycle.system.storage, cycle.snapshot.values).high.value
+    rating_kw = max((cycle.net_kw or 0.0) - NEAR_LIMIT * most_kw, 0.0)
     load = next((load for load in _by_priority(loads) if load.name in shedding.off), None)
-    return max(_genset_kw_to_restore(load, shedding.off[load.name], cycle), 0.0) if load else 0.0
+    return max(_genset_kw_to_restore(load, shedding.off[load.name], cycle), rating_kw) if load else rating_kw
 
 
 def _by_priority(loads: Sequence[Load]) -> list[Load]:

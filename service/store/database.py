@@ -20,13 +20,13 @@ import migrations
 from service.errors import InputError, ServiceError
 
 FILE_NAME = "gridhelm.db"
-BUSY_S = 2.0  # how long to wait for another writer
+BUSY_S, COMMAND_BUSY_S = 2.0, 10.0  # how long the service and a command wait for another writer
 
 
 @contextmanager
 def open_database(data_dir: Path) -> Iterator[Engine]:
     """For a command, which may run beside the service."""
-    with _engine(data_dir) as engine:
+    with _engine(data_dir, COMMAND_BUSY_S) as engine:
         try:
             migrate(engine)
         except DBAPIError as error:
@@ -35,9 +35,9 @@ def open_database(data_dir: Path) -> Iterator[Engine]:
 
 
 @contextmanager
-def claim_database(data_dir: Path) -> Iterator[Engine]:
+def claim_database(data_dir: Path, busy_s: float = BUSY_S) -> Iterator[Engine]:
     """For the service. It is the only one on this folder, and it starts even if the database cannot be used."""
-    with _engine(data_dir) as engine, _sole_use(data_dir):
+    with _engine(data_dir, busy_s) as engine, _sole_use(data_dir):
         with suppress(DBAPIError):  # the journal raises the alarm, and tries again
             migrate(engine)
         yield engine
@@ -56,12 +56,12 @@ def migrate(engine: Engine) -> None:
 
 
 @contextmanager
-def _engine(data_dir: Path) -> Iterator[Engine]:
+def _engine(data_dir: Path, busy_s: float) -> Iterator[Engine]:
     try:
         data_dir.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{data_dir}: cannot be the data folder: {error.strerror}") from None
-    engine = create_engine(URL.create("sqlite", database=str(data_dir / FILE_NAME)), connect_args={"timeout": BUSY_S})
+    engine = create_engine(URL.create("sqlite", database=str(data_dir / FILE_NAME)), connect_args={"timeout": busy_s})
     event.listen(engine, "connect", _configure)
     event.listen(engine, "begin", _begin)
     try:

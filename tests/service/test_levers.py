@@ -185,6 +185,15 @@ async def test_nothing_is_shed_while_a_genset_is_on_its_way_or_for_a_silent_bms(
     assert island.plant.totals.unserved_kwh == 0
 
 
+async def test_a_genset_starts_before_a_rising_load_reaches_the_batterys_limit(database):
+    island = Island(VILLAGE, database, **DEMAND)
+    island.faults.discharge_max_kw = 20
+    for _ in range(20):
+        island.weather["homes_kw"] += 0.5
+        island.run(30)
+    assert (island.plant.totals.genset_starts, island.plant.totals.unserved_kwh) == (1, 0)
+
+
 async def test_a_restart_does_not_close_relays_on_an_empty_battery(database):
     island = Island(VILLAGE, database, **DEMAND)
     island.faults.genset["genset"].tripped, island.plant.battery.soc = True, 0.19
