@@ -11,7 +11,7 @@ from optimizer.history import History
 from optimizer.system import System
 from service.api.access import Running, Writer, may_read
 from service.api.schemas import Problem
-from service.files.series import _plausible_ranges
+from service.files.series import plausible_ranges
 from service.planning.messages import SeriesForecast
 
 router = APIRouter(prefix="/api/v1")
@@ -86,7 +86,7 @@ def _grid(written: list[datetime], system: System) -> tuple[datetime, timedelta]
 
 
 def _check_values(posted: OutsideForecast, system: System) -> None:
-    ranges = _plausible_ranges(system)
+    ranges = plausible_ranges(system)
     for name, values in posted.series.items():
         if name not in system.uncertain_series:
             raise HTTPException(422, f"series: {name!r} is not one of {', '.join(system.uncertain_series)}")

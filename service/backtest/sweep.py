@@ -102,7 +102,7 @@ def run_sweep(
         ]
         futures = [future for row in rows for future in row.values()]
         try:
-            finished = as_completed(futures, loop=client.loop)  # type: ignore[no-untyped-call]
+            finished = as_completed(futures, loop=client.loop)
             for done, future in enumerate(finished, 1):
                 future.result()
                 progress(done / len(futures))
@@ -128,7 +128,7 @@ def _client(scheduler: str | None, tasks: int) -> Iterator[Client]:
     with ExitStack() as stack:
         address = scheduler or stack.enter_context(local_cluster(min(tasks, CPU_COUNT))).scheduler_address
         try:
-            client = Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)  # type: ignore[no-untyped-call]
+            client = Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
             stack.enter_context(client)
         except ValueError as error:
             raise InputError(f"--scheduler {address}: is no address like tcp://host:8786: {error}") from None
@@ -143,7 +143,7 @@ def _client(scheduler: str | None, tasks: int) -> Iterator[Client]:
 
 def local_cluster(workers: int) -> LocalCluster:
     """A process for each worker, since a run holds the GIL. On loopback, and with no dashboard."""
-    return LocalCluster(  # type: ignore[no-untyped-call]
+    return LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",

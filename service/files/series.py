@@ -76,7 +76,7 @@ def _read(
     at = _column(table, header_line, header, "time")
     times = parse_times(table, [(line, cells[at]) for line, cells in body], system.site.zone)
 
-    ranges, rows = _plausible_ranges(system), []
+    ranges, rows = plausible_ranges(system), []
     for (line, cells), time in zip(body, times, strict=True):
         if any(cells[len(header) :]):
             raise table.error(line, f"has {len(cells)} cells, but the header has {len(header)}")
@@ -104,7 +104,7 @@ def _column(table: Table, line: int, header: list[str], name: str) -> int:
     return header.index(name.lower())
 
 
-def _plausible_ranges(system: System) -> dict[str, tuple[float, float, str]]:
+def plausible_ranges(system: System) -> dict[str, tuple[float, float, str]]:
     """Wide enough for any true value, and narrow enough to catch a wrong unit or sign."""
     supply_kw = system.storage.discharge_max_kw + sum(source.rated_kw for source in system.generators)
     ranges = {"ambient_c": (-70.0, 70.0, "degrees Celsius"), "irradiance_w_m2": (-50.0, 2500.0, "W/m2")}
