@@ -6,7 +6,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 from drivers.buses import open_bus
-from drivers.device import Address, Device, DeviceError
+from drivers.device import Address, Bus, Device, DeviceError, Refused
 from drivers.profile import Sensor
 from drivers.values import Unknown, Value
 from service.field.readings import is_used
@@ -54,14 +54,23 @@ async def _probe_bus(address: Address, devices: list[Device]) -> list[Finding]:
             try:
                 if device.readings:
                     _judge(finding, device, await bus.read(device))
-                else:
-                    await bus.read_back(device, next(iter(device.setpoints)))
                 finding.ok, finding.response_s = not finding.advice, round(time.monotonic() - started_s, 3)
+                await _look_for_levers(finding, device, bus)
             except DeviceError as error:
-                finding.error, finding.advice = str(error), [error.advice] * bool(error.advice)
+                finding.ok, finding.error, finding.advice = False, str(error), [error.advice] * bool(error.advice)
     finally:
         await bus.close()
     return findings
+
+
+async def _look_for_levers(finding: Finding, device: Device, bus: Bus) -> None:
+    """A lever that is missing does not fail the device, which may be there only to be read."""
+    for name, lever in device.setpoints.items():
+        try:
+            if lever.confirm == "read-back":
+                await bus.read_back(device, name)
+        except Refused as error:
+            finding.advice.append(f"{error.advice}, since {name} cannot be set: {error}")
 
 
 def _judge(finding: Finding, device: Device, values: dict[str, Value]) -> None:

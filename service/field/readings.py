@@ -22,7 +22,7 @@ USED = frozenset(
 
 
 def is_used(point: Point) -> bool:
-    return point.quantity in USED
+    return point.quantity in USED and (point.asset, point.quantity) != ("battery", "fault")
 
 
 def rule_for(point: Point) -> Rule:

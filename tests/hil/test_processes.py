@@ -2,51 +2,15 @@
 
 import re
 import signal
-import socket
 import subprocess
 import sys
-import time
 import zipfile
-from contextlib import contextmanager
 
-import httpx
 import pytest
 
+from tests.support.field import free_port
+from tests.support.processes import all_good, api_url, running, status_once
 from tests.support.sites import ROOT
-
-
-@contextmanager
-def running(*arguments, stop=signal.SIGTERM):
-    command = [sys.executable, "-c", "from service.cli.main import main; main()", *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as process:
-        try:
-            yield process
-            process.send_signal(stop)
-            process.farewell = process.communicate(timeout=60)[0]
-        finally:
-            process.kill()
-    assert (process.returncode, "Traceback" in process.farewell) == (0, False), process.farewell
-
-
-def api_url(process):
-    return next(found[1] for line in process.stdout if (found := re.search(r"(http://\S+)/docs", line)))
-
-
-def status_once(url, condition):
-    for _ in range(1200):
-        if condition(status := httpx.get(f"{url}/api/v1/status", trust_env=False, timeout=60).json()):
-            return status
-        time.sleep(0.1)
-    pytest.fail(f"the status stayed at {status}")
-
-
-def all_good(status):
-    return {reading["quality"] for reading in status["readings"].values()} == {"good"}
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])

@@ -1,0 +1,83 @@
+"""The simulator behind each vendor's registers: what the plant does is what is read, and what is written acts."""
+
+import asyncio
+from contextlib import asynccontextmanager
+
+import pytest
+
+from drivers.profile import BUILT_IN
+from service.demo.devices import on_loopback
+from service.field.readings import is_used
+from service.site.wiring import load_profile
+from simulator.live import LivePlant
+from simulator.plant import Plant
+from tests.support.field import Field, entry, wired
+from tests.support.sites import COOLED, MIDNIGHT, ROOT, make_site
+
+LEVERS = {"pv_limit_kw": 10, "battery_charge_limit_kw": 4, "genset_on": 1, "genset_kw": 9, "load_on": 0}
+LEVERS |= {"cooling_c": 21, "cooling_kw": 1}
+
+
+class Noon:
+    def at(self, moment):
+        return {"load_kw": 8, "pv_kw": 20, "ambient_c": 25, "irradiance_w_m2": 700}
+
+
+def uses():
+    for name in BUILT_IN:
+        kinds = sorted({point.asset for point in load_profile(name, ROOT, "").reading})
+        yield from ((name, kind) for kind in kinds)
+
+
+@asynccontextmanager
+async def simulated(clock, *entries):
+    live = LivePlant(Plant(make_site(pv={"rated_kw": 40}, battery=COOLED)), Noon())
+    async with live.serve(on_loopback(wired(*entries, battery=COOLED)), MIDNIGHT) as devices:
+        field, running = Field(devices, clock), asyncio.create_task(live.run(clock.now))
+
+        async def until(condition):
+            async with asyncio.timeout(30):
+                while True:
+                    if condition(await field.run(10, every=10)):
+                        return
+                    await asyncio.sleep(0.03)
+
+        try:
+            yield live.plant, field, devices, until
+        finally:
+            running.cancel()
+            await field.pollers[0].shut_down()
+
+
+@pytest.mark.parametrize(("profile", "kind"), list(uses()))
+async def test_each_profile_is_served(clock, profile, kind):
+    device_entry = entry(profile, "modbus-tcp://127.0.0.1", *[kind] * (kind != "site"))
+    async with simulated(clock, device_entry) as (plant, field, (device,), until):
+        used = [name for name, sensor in device.readings.items() if is_used(sensor) and name in plant.readings]
+        field.setpoints = {name: LEVERS[name] for name in device.setpoints}
+
+        def agrees(good):
+            truth = {name: plant.readings[name] for name in used}
+            return {name: good.get(name) for name in used} == pytest.approx(truth, rel=0.02, abs=0.02)
+
+        await until(agrees)
+        await until(
+            lambda _: (
+                {name: plant.setpoints[name] for name in field.setpoints} == pytest.approx(field.setpoints, rel=0.02)
+            )
+        )
+        await until(lambda good: agrees(good) and good.get("genset_on") == field.setpoints.get("genset_on"))
+        assert not field.alarms
+
+
+async def test_two_makes_of_inverter_share_one_array_over_rtu(clock):
+    url = "modbus-rtu:///dev/ttyUSB0"
+    async with simulated(clock, entry("sunspec", url, "pv", share=3), entry("sma-pv", url, "pv")) as running:
+        plant, field, _, until = running
+        await until(lambda good: good.get("pv_kw") == 20)
+        field.setpoints = {"pv_limit_kw": 10}
+        await until(lambda good: good["pv_kw"] == 10)
+        field.setpoints = {}
+        await until(lambda good: good["pv_kw"] == 20)
+        plant.faults.silent.add("pv_kw")
+        await until(lambda good: "pv_kw" not in good)
