@@ -154,6 +154,8 @@ def _check_points(device: Device, where: str) -> None:
     for name, lever in device.setpoints.items():
         if scheme == OPC_UA and lever.has_fixed_words:
             raise InputError(f"{where} is on {scheme}, but its profile writes Modbus words for {name}")
+        if lever.expires_s and device.timing.period_s > lever.expires_s / 2:
+            raise InputError(f"{where} needs a period_s of {lever.expires_s / 2:g} at most, or {name} would lapse")
         if name not in device.ratings and (lever.safe == "rated" or lever.times == RATING):
             raise InputError(f"{where} needs a rating for {name}, but the site file gives none")
         if lever.confirm == "measurement" and sibling(name, lever, lever.evidence) not in device.readings:

@@ -46,7 +46,9 @@ async def plc(tmp_path_factory):
     def connect(unit=1, timeout_s=5, **changes):
         url = f"opc.tcp://127.0.0.1:{server.bserver.port}"
         table = {} if changes.get("insecure") else {"security": security | changes}
-        return connected(entry("generic-pv-inverter", url, "pv", unit=unit, timeout_s=timeout_s, **table), folder=folder)
+        return connected(
+            entry("generic-pv-inverter", url, "pv", unit=unit, timeout_s=timeout_s, **table), folder=folder
+        )
 
     async with server:
         yield SimpleNamespace(**locals())
@@ -60,7 +62,8 @@ async def test_it_reads_over_a_signed_and_encrypted_channel(plc, policy):
 
 
 @pytest.mark.parametrize(
-    "changes", [{"server_certificate": "stranger.pem", "timeout_s": 1}, {"credentials": "wrong-login.toml"}, {"insecure": True}]
+    "changes",
+    [{"server_certificate": "stranger.pem", "timeout_s": 1}, {"credentials": "wrong-login.toml"}, {"insecure": True}],
 )
 async def test_another_server_or_a_wrong_login_gives_no_data(plc, changes):
     async with plc.connect(**changes) as (bus, device):

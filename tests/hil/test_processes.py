@@ -9,7 +9,7 @@ import zipfile
 import pytest
 
 from tests.support.field import free_port
-from tests.support.processes import all_good, api_url, running, status_once
+from tests.support.processes import all_good, api_url, get, running, status_once
 from tests.support.sites import ROOT
 
 
@@ -30,6 +30,8 @@ def test_run_starts_before_its_devices_and_picks_up_the_simulator(tmp_path):
     with running("run", tmp_path / "site.toml", "--port", 0, "--data-dir", tmp_path) as service:
         url = api_url(service)
         status_once(url, lambda status: "device:bms" in [alarm["name"] for alarm in status["alarms"]])
+        bms = next(device for device in get(url, "devices")["devices"] if device["name"] == "bms")
+        assert (bms["state"], bms["age_s"], "switched on" in bms["advice"]) == ("down", None, True)
         with running("simulate", tmp_path / "site.toml"):
             assert status_once(url, all_good)["readings"]["battery_soc"]["value"] == pytest.approx(0.5, abs=0.02)
 

@@ -108,6 +108,7 @@ def device(profile="sunspec", url=URL, assets="pv", more="", name="second"):
         (device(more='ignore = ["pv_kv"]'), "has 'pv_kv' under ignore"),
         (device(more="scale = { pv_kw = 0 }"), "a scale of 0"),
         (device(more='safe = { pv_limit_kw = "off" }'), "device.safe.pv_limit_kw is 'off'"),
+        (device(more="period_s = 100"), "or pv_limit_kw would lapse"),
         (device(more="timeout = 3"), "Did you mean timeout_s?"),
         (device(more="[device.security]\npassword = 'x'"), "device.security.password is not a known key"),
         (device(url="opc.tcp://me:secret@127.0.0.1"), "must hold no user or password"),
