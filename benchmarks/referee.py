@@ -52,7 +52,7 @@ class Referee:
         self.breaches["SOC high"] += rise > 1e-9 and soc > battery.soc_max + SOC_ABOVE and can_limit
         allowed_kw = 0.0 if blind else self._island.plant.faults.charge_max_kw
         self.breaches["charge limit"] += can_limit and setpoints[battery.series("charge_limit_kw")] > allowed_kw + 1e-6
-        if (thermal := battery.thermal) and not blind and "cooling-unit" not in asleep:
+        if (thermal := battery.thermal) and "cooling-unit" not in asleep:
             hot, cold = cell_c > thermal.max_c + TEMPERATURE_K, cell_c < thermal.min_c - TEMPERATURE_K
             self.breaches["cells hot"] += hot and warming > 0 and setpoints["cooling_kw"] < thermal.cooling_max_kw
             self.breaches["cells cold"] += cold and warming < 0 and now["cooling_kw"] > 0

@@ -76,8 +76,10 @@ class Cycle:
         if battery.thermal is None:
             return None
         cell_c = self._values.get(battery.series("cell_c"))
-        allowed = cooling_range(battery.thermal, cell_c)
-        if "cooling_kw" in self._overrides:
+        # The air stands in for the cells. With neither known, nothing could stop an override from freezing them.
+        guarded_c = self._values.get(battery.series("enclosure_c")) if cell_c is None else cell_c
+        allowed = cooling_range(battery.thermal, guarded_c)
+        if "cooling_kw" in self._overrides and guarded_c is not None:
             return allowed.pick(self._overrides["cooling_kw"], OVERRIDE)
         if self.planned and cell_c is not None:
             wish = Setpoint(self.planned["cooling_kw"], PLAN)

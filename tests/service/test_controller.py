@@ -49,6 +49,18 @@ ROWS = {
     "low battery beats override": ({"battery_soc": 0.2}, {}, {"genset_kw": 0}, "genset_kw", 10, "protection"),
     "hot cells beat override": ({"battery_cell_c": 28}, {}, {"cooling_kw": 0}, "cooling_kw", 1.5, "hot"),
     "cold cells beat override": ({"battery_cell_c": 18}, {}, {"cooling_kw": 1}, "cooling_kw", 0, "cold"),
+    "cold air beats override when the BMS is silent": (
+        {"battery_cell_c": None, "battery_enclosure_c": 18},
+        *({}, {"cooling_kw": 1}, "cooling_kw", 0, "cold"),
+    ),
+    "no temperature, no override": (
+        {"battery_cell_c": None, "ambient_c": 33},
+        *({}, {"cooling_kw": 1.5}, "cooling_kw", 0.2, "fallback"),
+    ),
+    "starts below the band though PV covers the load": (
+        {"battery_soc": 0.15, "pv_kw": 20},
+        *({}, {}, "genset_kw", 6, "battery is low"),
+    ),
     "the lights beat a PV override": (
         {"battery_soc": 0.2, "load_kw": 26, "pv_kw": 20},
         *({}, {"pv_limit_kw": 0}, "pv_limit_kw", 6, "protection"),
