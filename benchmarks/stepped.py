@@ -73,7 +73,7 @@ class SteppedSite:
         sensed = plant.faults.sensed(plant.readings)
         awake = [device for device in self.devices if device.name not in self.asleep]
         for device in awake:
-            service.readings.update({name: sensed[name] for name in device.readings if name in sensed})
+            service.readings.update({name: sensed[name] for name in device.readings if name in sensed}, device.name)
         service.control.cycle()
         service.recorder.record()
         wanted = service.control.to_write()

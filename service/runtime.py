@@ -56,7 +56,7 @@ class Service:
 
     async def run(self) -> None:
         """Runs until it is cancelled."""
-        loops = {f"poll {poller.links[0].device.address}": poller.run for poller in self.pollers}
+        loops = {f"poll:{poller.links[0].device.name}": poller.run for poller in self.pollers}
         loops |= {"control": self.control.run, "record": self.recorder.run, "plan": self.plans.run}
         loops |= {"store": self.journal.run, "resume": self.resume_late}
         self.journal.event("service", f"Started in {self.operator.mode} mode")

@@ -41,6 +41,7 @@ class ControlLoop:
         self._operator, self._journal, self._alarms, self._clock = operator, journal, alarms, clock
         self._started_s = self._cycled_s = clock.monotonic()
         self._soc_seen_s = float("-inf")
+        self._unfinished = False
         self._balance = balance.BalanceCheck()
         self._derived = balance.derivable(system, equipment.measured)
         slowest_start_s = max((genset.start_timeout_s + genset.warm_up_s for genset in system.genset), default=0.0)
@@ -56,8 +57,9 @@ class ControlLoop:
         return self._clock.monotonic() - self._cycled_s < self._clock.at_least(10 * self.period_s, real_s=5.0)
 
     def to_write(self) -> Mapping[str, Setpoint]:
-        """Nothing once the loop has died, so that the devices' own time-outs can take over."""
-        return self.setpoints if self._operator.mode == "auto" and self.alive else {}
+        """Nothing once cycle after cycle has failed, which leaves the devices in their safe states."""
+        given_up = self._unfinished and not self.alive
+        return self.setpoints if self._operator.mode == "auto" and not given_up else {}
 
     def planner_state(self) -> dict[str, float]:
         return dispatcher.planner_state(self._system, self._equipment, self.state, self._clock.monotonic())
@@ -80,7 +82,7 @@ class ControlLoop:
             self.cycle()
 
     def cycle(self) -> None:
-        now_s = self._clock.monotonic()
+        now_s, self._unfinished = self._clock.monotonic(), True
         self.watch.host()
         values = self._believed(now_s)
         if self._system.storage.series("soc") in values:
@@ -92,7 +94,7 @@ class ControlLoop:
             self._control(Snapshot(self._clock.now(), now_s, values, self._lookahead_s, overrides))
             self.watch.battery(values)
             self.watch.loads(values, self.state)
-        self._cycled_s = now_s
+        self._cycled_s, self._unfinished = now_s, False
         self.cycles += 1
 
     def _believed(self, now_s: float) -> dict[str, float]:

@@ -55,7 +55,6 @@ async def start(database):
             weather, listener = SteadyWeather(**conditions), stack.enter_context(listen("127.0.0.1", 0))
             setting = Scenario(weather, MIDNIGHT, None)
             rig = await stack.enter_async_context(open_rig(site, Path("site.toml"), setting, speed, database))
-            rig.live.plant.fit(rig.service.equipment.levers)
             jobs = rig.run_plant(), serve_api(rig.service, listener), rig.service.run()
             running = asyncio.create_task(until_first_ends(*jobs))
             stack.push_async_callback(asyncio.wait, [running])

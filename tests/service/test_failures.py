@@ -132,12 +132,19 @@ async def test_a_plan_that_breaks_the_controller_is_done_without(database):
     assert not island.alarm("control")
 
 
-async def test_a_dead_control_loop_has_nothing_written(database):
+async def test_a_control_loop_that_keeps_failing_lets_go_of_the_devices_but_one_that_was_held_up_does_not(database):
     island = Island(SITE, database)
+    control = island.service.control
     island.step()
-    assert island.service.control.to_write()
     island.clock.elapsed_s += 60
-    assert island.service.control.to_write() == {}
+    assert control.to_write()
+    island.step()
+    island.service.readings.good = None
+    for seconds, written in ((5, True), (60, False)):
+        island.clock.elapsed_s += seconds
+        with pytest.raises(TypeError):
+            control.cycle()
+        assert bool(control.to_write()) == written
 
 
 async def test_a_loop_that_raises_is_restarted_under_an_alarm_that_clears(database, clock, monkeypatch):
