@@ -41,7 +41,7 @@ class Service:
         )
         self.recorder = Recorder(site, readings, self.control, journal, clock)
         self.plans: PlanLoop = PlanLoop(
-            equipment.as_planned(site), readings, self.recorder, database, journal, alarms, clock
+            equipment.as_planned(site), self.recorder, self.control.planner_state, database, journal, alarms, clock
         )
         buses: dict[Address, list[Device]] = defaultdict(list)
         for device in devices:

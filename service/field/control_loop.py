@@ -17,6 +17,7 @@ from service.field.poller import PERIOD_S, SHORTEST_PERIOD_REAL_S
 from service.field.readings import Readings
 from service.field.watch import Watch
 from service.operator import Operator
+from service.store import schema
 from service.store.journal import Journal
 
 LOOKAHEAD_S = 300.0
@@ -62,10 +63,22 @@ class ControlLoop:
         return self.setpoints if self._operator.mode == "auto" and not given_up else {}
 
     def planner_state(self) -> dict[str, float]:
-        return dispatcher.planner_state(self._system, self._equipment, self.state, self._clock.monotonic())
+        """What a plan starts from."""
+        levers = dispatcher.planner_state(self._system, self._equipment, self.state, self._clock.monotonic())
+        return self.believed() | levers
+
+    def believed(self) -> dict[str, float]:
+        """The good readings, less any that cannot be true or that the balance shows to be wrong."""
+        suspect = self._balance.found.suspect if self._balance.found else None
+        good = self._readings.good()
+        return balance.trusted(self._system, {name: value for name, value in good.items() if name != suspect})
 
     def lock_out(self, genset: str, cause: str) -> None:
-        if any(other.name == genset and other.series("on") in self._equipment.levers for other in self._system.genset):
+        """Take up a lock-out from the store. If that comes late, an engine that now runs has disproved it."""
+        now = self.state.sequences.get(genset)
+        if now and now.phase in dispatcher.GIVING:
+            self._journal.add(schema.lockouts, genset=genset, cause="")
+        elif any(g.name == genset and g.series("on") in self._equipment.levers for g in self._system.genset):
             locked = Sequence(Phase.LOCKED_OUT, self._clock.monotonic(), cause)
             self._advance(replace(self.state, sequences={**self.state.sequences, genset: locked}))
 
@@ -84,7 +97,7 @@ class ControlLoop:
     def cycle(self) -> None:
         now_s, self._unfinished = self._clock.monotonic(), True
         self.watch.host()
-        values = self._believed(now_s)
+        values = self._take_readings(now_s)
         if self._system.storage.series("soc") in values:
             self._soc_seen_s = now_s
         # Protection answers an unknown SOC by starting an engine, so give the devices time to be heard first.
@@ -97,8 +110,8 @@ class ControlLoop:
         self._cycled_s, self._unfinished = now_s, False
         self.cycles += 1
 
-    def _believed(self, now_s: float) -> dict[str, float]:
-        """The good readings, less any that the balance shows to be wrong. What follows from them is published."""
+    def _take_readings(self, now_s: float) -> dict[str, float]:
+        """What is measured and believed. The powers that follow from it are published as readings."""
         values = {name: value for name, value in self._readings.good().items() if name not in self._derived}
         self._balance = self._balance.advance(self._system, values, now_s)
         self.watch.balance(found := self._balance.found)

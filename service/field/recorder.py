@@ -77,7 +77,7 @@ class Recorder:
     def record(self) -> None:
         now, now_s = self._clock.now(), self._clock.monotonic()
         self.close_step(now)
-        values = self._readings.good()
+        values = self._control.believed()
         row = self._row(values)
         for name, value in row.items():
             self._seen[name].append(value)

@@ -1,8 +1,11 @@
 """The plan loop: a new plan at every step, on events, and whenever the last has grown old."""
 
 import asyncio
+import math
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
@@ -13,21 +16,24 @@ from optimizer.history import DAYS_REMEMBERED, step_start
 from optimizer.plan import Plan
 from optimizer.system import System
 from service.alarms import Alarms
-from service.clock import Clock
-from service.field.readings import Readings
+from service.clock import LEAST_JUMP_S, Clock, JumpDetector
 from service.field.recorder import Recorder
 from service.planning.document import PlanDocument
 from service.planning.messages import Request, Solved
 from service.planning.outside import OutsideForecasts
 from service.planning.scores import Scoreboard
+from service.planning.surprises import surprise
 from service.planning.worker import Worker, WorkerError
 from service.store import queries, schema
 from service.store.journal import Journal
 
 USABLE_STEPS, USABLE_S = 3, 3600.0  # a plan is followed for the longer of these
-RETRY_REAL_S = 2.0
-SOC_SURPRISE = 0.05  # so far from the plan's path, the plan is solved again
+LOOK_REAL_S = 0.25
+RETRY_S = 2.0
+RETRY_DOUBLINGS = 7  # a planner that fails again and again must not keep a core busy
+SETTLE_S = 30.0  # the least time between a plan and one that a surprise asks for
 ON_TIME = 0.1  # of a step: a plan that begins no later is put on the step's start
+NO_SOC = "the battery's SOC is unknown"
 SET_BACK = timedelta(hours=1)  # a clock that goes back further makes the forecaster start over
 
 
@@ -35,19 +41,23 @@ class PlanLoop:
     def __init__(
         self,
         system: System,
-        readings: Readings,
         recorder: Recorder,
+        known: Callable[[], dict[str, float]],
         database: Engine,
         journal: Journal,
         alarms: Alarms,
         clock: Clock,
     ) -> None:
-        self._system, self._readings, self._recorder, self._database = system, readings, recorder, database
-        self._journal, self._alarms, self._clock = journal, alarms, clock
+        """`known` gives the state that a plan starts from: the readings that control believes, and its levers."""
+        self._system, self._recorder, self._database = system, recorder, database
+        self._known, self._journal, self._alarms, self._clock = known, journal, alarms, clock
         self._step_s = system.planning.step.total_seconds()
         self._due = asyncio.Event()
-        self._solved_at_s = float("-inf")
-        self._started_from = system.storage.initial_soc
+        self._solved_at_s = self._retry_at_s = -math.inf
+        self._failures_in_a_row = 0
+        self._owed = False  # a plan was called for, and none has come of it
+        self._started_from: dict[str, float] = {}
+        self._origin = clock.origin()  # of the clock that the latest plan's times are by
         self.outside = OutsideForecasts(clock)
         self.scoreboard = Scoreboard(system.planning.step)
         self.worker = Worker(system)
@@ -61,22 +71,49 @@ class PlanLoop:
     def in_force(self) -> Plan | None:
         if self.latest is None or self.age_s > max(USABLE_STEPS * self._step_s, USABLE_S):
             return None
-        return self.latest.plan if self.latest.plan.row(self._clock.now()) else None
+        plan = self.latest.plan
+        if jump := self._jump():  # the sun has not moved with the clock
+            plan = replace(plan, start=plan.start + jump)
+        return plan if plan.row(self._clock.now()) else None
+
+    def _jump(self) -> timedelta | None:
+        jump = self._clock.origin() - self._origin
+        return jump if abs(jump.total_seconds()) >= LEAST_JUMP_S else None
 
     async def request(self) -> None:
         self._due.set()
 
     async def run(self) -> None:
-        scheduler = self._schedule()
+        scheduler, schedule_jumps = self._schedule(), JumpDetector(self._clock)
         try:
             while True:
-                if self._due.is_set() or self._is_outdated():
-                    await self._attempt()
-                with suppress(TimeoutError):
-                    await asyncio.wait_for(self._due.wait(), 0.25)
+                if schedule_jumps.jump():  # the scheduler follows the wall clock, and falls silent when it is set back
+                    scheduler.shutdown(wait=False)
+                    scheduler = self._schedule()
+                await self.update()
+                await self._idle()
         finally:
             scheduler.shutdown(wait=False)
             await self.worker.stop()
+
+    async def update(self) -> None:
+        """Solve a plan if one is called for."""
+        if self._clock.monotonic() < self._retry_at_s or not (self._owed or self._due.is_set() or self._is_outdated()):
+            return
+        if self.worker.pid and self._system.storage.series("soc") not in self._known():
+            self._due.clear()
+            self._owed = True
+            self._alarms.set("planner", f"No new plan: {NO_SOC}")
+        else:
+            await self._attempt()
+
+    async def _idle(self) -> None:
+        if self._clock.monotonic() < self._retry_at_s:
+            await asyncio.sleep(LOOK_REAL_S)
+        else:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(LOOK_REAL_S):
+                    await self._due.wait()
 
     def _schedule(self) -> AsyncIOScheduler:
         now, step, speed = self._clock.now(), self._system.planning.step, self._clock.speed
@@ -89,16 +126,12 @@ class PlanLoop:
         return scheduler
 
     def _is_outdated(self) -> bool:
-        """The scheduler follows the wall clock, and falls silent when that is set back. This does not."""
         plan = self.in_force()
-        if plan is None or self.age_s > (1 + 2 * ON_TIME) * self._step_s:
+        if plan is None or self.age_s > (1 + 2 * ON_TIME) * self._step_s or self._jump():
             return True
-        name = self._system.storage.series("soc")
-        soc, index = self._readings.good().get(name), (self._clock.now() - plan.start) // plan.step
-        if soc is None or self.age_s < self._step_s / 4:
+        if self.age_s < self._clock.at_least(SETTLE_S, real_s=0.25):
             return False
-        path = [plan.series[name][index], plan.series[name][index - 1] if index else self._started_from]
-        return not min(path) - SOC_SURPRISE <= soc <= max(path) + SOC_SURPRISE
+        return surprise(self._system, plan, self._clock.now(), self._started_from, self._known())
 
     async def _attempt(self) -> None:
         try:
@@ -106,16 +139,20 @@ class PlanLoop:
                 await self.worker.stop()  # its forecaster would ignore every row until the clock had caught up
             await self.worker.ensure_warm()
             self._due.clear()
+            self._owed = True
             await self._teach()
-            request = self._request()
+            request, origin = self._request(), self._clock.origin()
             solved = await self.worker.solve(request)
+            if not all(math.isfinite(value) for values in solved.plan.series.values() for value in values):
+                raise WorkerError("the plan holds values that are no numbers")
         except (WorkerError, OSError) as error:
             self.outcomes["failed"] += 1
             self._alarms.set("planner", f"No new plan: {error}")
-            await asyncio.sleep(RETRY_REAL_S)
+            self._back_off()
             return
         self.latest, self._solved_at_s = solved, self._clock.monotonic()
-        self._started_from = request.state[self._system.storage.series("soc")]
+        self._started_from, self._origin = request.state, origin
+        self._owed, self._failures_in_a_row = False, 0
         if solved.forecast:
             self.scoreboard.expect(solved.forecast)
         self.outcomes[solved.plan.status] += 1
@@ -124,6 +161,11 @@ class PlanLoop:
         plan = solved.plan
         missed = ", ".join(f"{name} {plan.probability[name]:.2f} of {level:g}" for name, level in plan.missed.items())
         self._alarms.set("risk_level", f"The plan cannot reach its levels: {missed}" if missed else None)
+
+    def _back_off(self) -> None:
+        retry_s = RETRY_S * 2 ** min(self._failures_in_a_row, RETRY_DOUBLINGS)
+        self._failures_in_a_row += 1
+        self._retry_at_s = self._clock.monotonic() + self._clock.at_least(retry_s, real_s=1.0)
 
     async def _teach(self) -> None:
         """Give the worker the rows that it lacks. Those that are not in the store yet are asked for again."""
@@ -141,8 +183,8 @@ class PlanLoop:
     def _request(self) -> Request:
         now, step = self._clock.now(), self._system.planning.step
         boundary = step_start(now, step)
-        readings = self._readings.good()
-        if self._system.storage.series("soc") not in readings:
-            raise WorkerError("the battery's SOC is unknown")
+        state = self._known()
+        if self._system.storage.series("soc") not in state:
+            raise WorkerError(NO_SOC)
         start = boundary if now - boundary <= ON_TIME * step else now.replace(microsecond=0)
-        return Request(start, readings, self._recorder.unconstrained(readings), self.outside.fresh())
+        return Request(start, state, self._recorder.unconstrained(state), self.outside.fresh())

@@ -20,7 +20,9 @@ HOUR = timedelta(hours=1)
 
 async def test_a_step_that_was_partly_curtailed_or_cut_off_is_a_gap(database, clock):
     journal, readings = Journal(database, clock), Readings(["pv_kw", "load_kw", "load_on"], clock)
-    control = SimpleNamespace(period_s=60, to_write=lambda: {"pv_limit_kw": Setpoint(10, "battery full")})
+    control = SimpleNamespace(
+        period_s=60, believed=readings.good, to_write=lambda: {"pv_limit_kw": Setpoint(10, "battery full")}
+    )
     recorder = Recorder(make_site(), readings, control, journal, clock)
     free, held = {"pv_kw": 4, "load_kw": 6, "load_on": 1}, {"pv_kw": 10, "load_kw": 0, "load_on": 0}
     for minute in range(121):

@@ -231,3 +231,13 @@ async def test_an_engine_without_feedback_is_run_on_timers(database):
 def test_what_the_panel_says_moves_the_state(phase, panel, seconds, expected, failures):
     now = observe(SITE.genset[0], Sequence(phase, 0, "test"), panel, seconds, latency_s=5)
     assert (now.phase, now.failures) == (expected, failures)
+
+
+async def test_a_plan_that_changes_its_mind_every_minute_does_not_make_the_engine_chatter(database):
+    island, on = Island(SITE, database, step_s=10), []
+    for minute in range(90):
+        island.plan(genset_kw=12 * (minute % 2))
+        on.append(island.run(60)["genset_on"])
+    spans = [(running, len(list(minutes))) for running, minutes in groupby(on)][1:-1]
+    assert min(length for running, length in spans if running) >= 15
+    assert min(length for running, length in spans if not running) >= 4

@@ -93,7 +93,9 @@ async def test_only_the_newest_plans_are_kept_whatever_the_clock_does(database, 
 
 async def test_history_holds_each_steps_mean_and_a_silent_step_is_a_gap(database, clock):
     journal, readings = Journal(database, clock), Readings(["load_kw"], clock)
-    recorder = Recorder(make_site(), readings, SimpleNamespace(period_s=60, to_write=dict), journal, clock)
+    recorder = Recorder(
+        make_site(), readings, SimpleNamespace(period_s=60, believed=readings.good, to_write=dict), journal, clock
+    )
     for minute in range(181):
         clock.elapsed_s = 60 * minute
         if not 70 <= minute < 120:

@@ -1,0 +1,29 @@
+"""What makes a plan obsolete before its step is over."""
+
+from datetime import datetime
+
+from optimizer.plan import Plan, State
+from optimizer.system import System
+
+SOC_SURPRISE = 0.05  # from the plan's path
+LIMIT_SURPRISE = 0.2  # of the battery's rating
+
+
+def surprise(system: System, plan: Plan, time: datetime, then: State, now: State) -> bool:
+    """`then` is the state that the plan was solved from."""
+    battery, index = system.storage, (time - plan.start) // plan.step
+    for genset in system.genset:
+        available, on = genset.series("available"), genset.series("on")
+        unplanned = now.get(on) and not then.get(on) and not any(plan.series[genset.series("kw")][: index + 1])
+        if unplanned or now.get(available) != then.get(available):
+            return True
+    for quantity, rating_kw in (
+        ("charge_max_kw", battery.charge_max_kw),
+        ("discharge_max_kw", battery.discharge_max_kw),
+    ):
+        was_kw, is_kw = (min(state.get(battery.series(quantity), rating_kw), rating_kw) for state in (then, now))
+        if abs(is_kw - was_kw) > LIMIT_SURPRISE * rating_kw:
+            return True
+    name = battery.series("soc")
+    path = [plan.series[name][index], plan.series[name][index - 1] if index else then[name]]
+    return name in now and not min(path) - SOC_SURPRISE <= now[name] <= max(path) + SOC_SURPRISE

@@ -1,0 +1,128 @@
+"""When a plan is asked for, from what state, and what is done with a bad one. The worker is a stand-in."""
+
+from datetime import timedelta
+
+import pytest
+
+from optimizer.plan import Plan
+from service.planning.messages import Solved
+from service.planning.worker import WorkerError
+from service.store import queries, schema
+from tests.support.sites import LOSSLESS, make_site
+from tests.support.stepped import Island
+
+SITE = make_site(battery=LOSSLESS | {"capacity_kwh": 1000}, planning={"step_minutes": 15, "horizon_hours": 1})
+
+
+class Planner:
+    """It plans to keep the SOC where it is, with the genset at `genset_kw`."""
+
+    learnt_until, pid = None, 1
+
+    def __init__(self):
+        self.requests, self.genset_kw, self.broken = [], [0, 0, 0, 0], False
+
+    async def ensure_warm(self):
+        pass
+
+    async def learn(self, history):
+        pass
+
+    async def solve(self, request):
+        self.requests.append(request)
+        if self.broken:
+            raise WorkerError("no solution")
+        series = {name: [0] * 4 for name in ("pv_kw", "curtailed_kw", "shed_kw", "cooling_kw")}
+        series |= {"genset_kw": self.genset_kw, "battery_soc": [request.state["battery_soc"]] * 4}
+        return Solved(Plan(request.start, SITE.planning.step, 0, series, {}, {}, {}), 0)
+
+
+@pytest.fixture
+async def island(database):
+    island = Island(SITE, database, without=["set pv_limit_kw"], step_s=10)
+    island.planner = island.service.plans.worker = Planner()
+    return island
+
+
+async def run(island, seconds):
+    """Returns how many plans were asked for."""
+    before = len(island.planner.requests)
+    for _ in range(seconds // 10):
+        island.step()
+        await island.service.plans.update()
+    return len(island.planner.requests) - before
+
+
+EVENTS = {
+    "nothing": (lambda island: None, {}),
+    "a small change of a limit": (lambda island: setattr(island.faults, "charge_max_kw", 27), {}),
+    "cold cells": (lambda island: setattr(island.faults, "charge_max_kw", 4), {"battery_charge_max_kw": 4}),
+    "a stray SOC": (lambda island: setattr(island.plant.battery, "soc", 0.7), {"battery_soc": 0.7}),
+    "a trip": (lambda island: setattr(island.faults.genset["genset"], "tripped", True), {"genset_available": 0}),
+    "an unplanned start": (
+        lambda island: island.service.operator.override("genset_kw", 5, 999, "test"),
+        {"genset_on": 1, "genset_held_minutes": 0},
+    ),
+}
+
+
+@pytest.mark.parametrize(("happen", "expected"), EVENTS.values(), ids=EVENTS)
+async def test_a_surprise_brings_one_new_plan_that_knows_of_it(island, happen, expected):
+    assert await run(island, 100) == 1
+    state = island.planner.requests[0].state
+    assert (state["genset_available"], state["pv_curtailable"], state["battery_charge_max_kw"]) == (1, 0, 30)
+    happen(island)
+    assert await run(island, 300) == bool(expected)
+    state = island.planner.requests[-1].state
+    assert {name: state[name] for name in expected} == pytest.approx(expected, abs=0.001)
+
+
+async def test_a_planned_start_is_no_surprise_and_an_old_plan_is_replaced_without_the_scheduler(island):
+    island.planner.genset_kw = [10] * 4
+    assert await run(island, 1000) == 1
+    assert await run(island, 200) == 1
+
+
+@pytest.mark.parametrize("minutes", [25, -25, 10**6, -(10**6)])
+async def test_after_a_clock_jump_the_plan_keeps_its_place_until_there_is_a_new_one(island, minutes):
+    island.planner.genset_kw = [11, 12, 13, 14]
+    await run(island, 200)
+    island.planner.broken, island.clock.error = True, timedelta(minutes=minutes)
+    assert await run(island, 10) == 1
+    assert island.planner.requests[-1].start == island.clock.now()
+    await run(island, 600)
+    assert island.plant.readings["genset_kw"] == 11
+    await run(island, 200)
+    assert island.plant.readings["genset_kw"] == 12
+    island.planner.broken = False
+    await run(island, 400)
+    assert (island.plant.readings["genset_kw"], island.alarm("planner")) == (11, "")
+
+
+async def test_a_failing_planner_is_asked_ever_less_often_and_the_rule_takes_over(island):
+    await run(island, 10)
+    island.planner.broken = True
+    assert 10 < await run(island, 4000) < 25
+    assert "no solution" in island.alarm("planner")
+    assert island.service.control.setpoints["genset_kw"].reason == "fallback rule"
+
+
+async def test_a_plan_waits_for_the_soc_and_comes_with_it(island):
+    island.faults.silent = {"battery_soc"}
+    assert await run(island, 600) == 0
+    assert "SOC is unknown" in island.alarm("planner")
+    island.faults.silent = set()
+    assert (await run(island, 10), island.alarm("planner")) == (1, "")
+
+
+async def test_a_plan_with_nan_in_it_is_refused(island):
+    island.planner.genset_kw = [0, float("nan"), 0, 0]
+    await run(island, 10)
+    assert (island.service.plans.in_force(), "no numbers" in island.alarm("planner")) == (None, True)
+
+
+async def test_a_reversed_meter_is_neither_planned_from_nor_recorded(island):
+    island.faults.backwards = {"load_kw"}
+    await run(island, 1200)
+    assert not any("load_kw" in request.latest for request in island.planner.requests)
+    assert "load_kw" not in {row["series"] for row in queries.newest(island.service.database, schema.intervals, 99)}
