@@ -14,7 +14,8 @@ from optimizer.planner.risk.stance import Stance, Storage
 
 # A BMS limit this near the end of the band that it guards comes from the SOC, and passes. Any other is taken to last.
 PASSING_WITHIN_SOC, PASSING_H = 0.1, 1.0
-END_VALUE_SHARE = 0.9
+# Energy that is left at the end saves nothing if the sun would have refilled the battery anyway.
+END_VALUE_SHARE = 0.6
 
 
 class BatteryPart(Part):
@@ -73,7 +74,7 @@ class BatteryPart(Part):
         )
 
     def _end_value(self) -> float:
-        """Nearly what a stored kWh saves, and less than it costs to store. So plans neither drain nor hoard."""
+        """A share of what a stored kWh saves, and less than it costs to store. So plans neither drain nor hoard."""
         battery, gensets = self._battery, self._problem.system.genset
         if battery.end_value_per_kwh is not None or battery.final_soc_min is not None:
             return battery.end_value_per_kwh or 0.0
