@@ -1,5 +1,6 @@
 """The `gridhelm` command."""
 
+import io
 import sys
 from importlib.metadata import version
 from typing import Annotated
@@ -31,6 +32,8 @@ def _root(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a site's name must not crash a terminal that is not UTF-8
     try:
         app()
     except (InputError, ServiceError) as error:
