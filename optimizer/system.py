@@ -13,7 +13,7 @@ from optimizer.assets.base import Fraction, Table
 MAX_STEPS = 1000
 MAX_ASSETS_OF_A_KIND = 50
 # An asset of one of these names would share a series with the site as a whole.
-RESERVED_NAMES = frozenset({"ambient", "cooling", "curtailed", "grid", "shed", "site"})
+RESERVED_NAMES = frozenset({"ambient", "cooling", "curtailed", "grid", "shed", "site", "unplanned_start"})
 
 # The kernel's sampling error is about 0.001, so it cannot vouch for more nines.
 Level = Annotated[Fraction, Field(ge=0.5, le=0.999)]

@@ -126,9 +126,9 @@ class ReactingBattery:
         return needs[:, high].astype(float)
 
     def temperatures(
-        self, thermal: Thermal, energy_kwh: Singles, ambient_c: Singles, planned_kw: Floats
+        self, thermal: Thermal, energy_kwh: Singles, ambient_c: Singles, planned_kw: Floats, reacts: bool
     ) -> tuple[Singles, Singles]:
-        """Cell temperatures, and the cooling that leaves the plan to keep them off the limits."""
+        """Cell temperatures and the cooling, which leaves the plan to keep them off the limits if it `reacts`."""
         model, pack = self._model, self._model.pack
         dc_kw = np.diff(np.maximum(energy_kwh, self._bounds[1]), axis=0, prepend=self._bounds[0]) / pack.step_h
         conversion = np.where(dc_kw > 0, 1 / pack.charge_gain - 1, 1 / pack.discharge_gain - 1) * pack.conversion_heat
@@ -140,7 +140,8 @@ class ReactingBattery:
         for t, planned in enumerate(planned_kw.astype(np.float32)):
             state = decay @ state + by_heat * heat_kw[t] + by_air * ambient_c[t]
             least, most = ((guard - state[0]) / by_cooling[0] for guard in guards)
-            cooling_kw[t] = np.clip(np.maximum(np.minimum(planned, most), least), 0, thermal.cooling_max_kw)
+            wanted = np.maximum(np.minimum(planned, most), least) if reacts else planned
+            cooling_kw[t] = np.clip(wanted, 0, thermal.cooling_max_kw)
             state += by_cooling * cooling_kw[t]
             cell_c[t] = state[0]
         return cell_c, cooling_kw

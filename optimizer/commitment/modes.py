@@ -30,6 +30,9 @@ def count_modes(task: Task) -> int:
 def build_modes(task: Task) -> Modes:
     holds = [{on: unit.steps_to_hold(on, task.step_h) for on in (False, True)} for unit in task.units]
     modes = list(product(*([(on, left) for on in hold for left in range(hold[on])] for hold in holds)))
+    first = tuple((unit.on, unit.steps_still_held(task.step_h)) for unit in task.units)
+    if first not in modes:  # a genset that has only just switched has all of its time ahead
+        modes.append(first)
     numbers = {mode: number for number, mode in enumerate(modes)}
     following = np.full((len(modes), 2 ** len(holds)), -1, np.int32)
     start_cost = np.zeros(following.shape)
@@ -45,11 +48,8 @@ def build_modes(task: Task) -> Modes:
             start_cost[number, subset] = sum(
                 unit.genset.start_cost for unit, (on, _), want in starts if want and not on
             )
-    now = zip(task.units, holds, strict=True)
     return Modes(
-        first=numbers[
-            tuple((unit.on, min(unit.steps_still_held(task.step_h), hold[unit.on] - 1)) for unit, hold in now)
-        ],
+        first=numbers[first],
         subset=np.array([sum(on << bit for bit, (on, _) in enumerate(mode)) for mode in modes], np.int32),
         following=following,
         start_cost=start_cost,

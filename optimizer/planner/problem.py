@@ -20,9 +20,12 @@ class Problem:
         self.system, self.outlook, self.state = system, outlook, state
         self.steps, self.step_h = system.planning.steps, system.planning.step_h
         self.program = Program()
-        self.load_kw = self._total([load.series("kw") for load in system.load])
-        self.pv_kw = self._total([pv.series("kw") for pv in system.pv])
-        self._balance = self.program.rows(self.steps, self.load_kw - self.pv_kw, self.load_kw - self.pv_kw)
+        load_kw = self._total([load.series("kw") for load in system.load])
+        left_kw = load_kw - self._total([pv.series("kw") for pv in system.pv])
+        self._balance = self.program.rows(self.steps, left_kw, left_kw)
+        # The demand that PV leaves, within its inverters' ratings.
+        self.net_kw = load_kw - sum(np.minimum(outlook.mean[pv.series("kw")], pv.rated_kw) for pv in system.pv)
+        self.controls_cooling = bool(state.get("cooling_controllable", 1))
         self.gensets = [genset for genset in system.genset if state.get(genset.series("available"), 1)]
         battery = system.storage
         dearest = max((genset.full_load_cost_per_kwh for genset in system.genset), default=1.0)

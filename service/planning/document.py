@@ -11,7 +11,7 @@ from service.planning.messages import Solved
 
 class PlanDocument(BaseModel):
     status: Literal["optimal", "best_effort"]
-    cost: float = Field(description="Expected cost over the horizon, in the site's currency")
+    cost: float = Field(description="Over the horizon if the forecast comes true, in the site's currency")
     solve_s: float
     probability: dict[str, float] = Field(description="That each limit holds; a band, at all steps together")
     missed: dict[str, float] = Field(description="The levels that were asked for and are out of reach")

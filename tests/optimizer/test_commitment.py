@@ -111,3 +111,9 @@ def test_a_committed_genset_reaches_all_four_levels_under_fixed_controls():
     assert plan.status == "optimal"
     truth = monte_carlo.probabilities(site, outlook, *monte_carlo.controls_of(plan.series))
     assert plan.probability == pytest.approx(truth, abs=0.01)
+
+
+def test_a_genset_that_has_just_stopped_rests_for_all_of_its_time():
+    site = make_site(planning={"horizon_hours": 4}, pv=[], genset=[ENGINE | {"min_rest_minutes": 120}])
+    state = {"genset_on": 0, "genset_held_minutes": 0.1, "battery_soc": 0.3}
+    assert make_plan(site, certain(load_kw=[9] * 4), state).series["genset_on"][:3] == [0, 0, 1]

@@ -8,7 +8,7 @@ from optimizer.planner.solve import make_plan
 from service.control.controller import ControlState, decide
 from service.control.signals import Snapshot
 from simulator.plant import Plant
-from tests.support.sites import LOSSLESS, certain, make_day, make_site
+from tests.support.sites import COOLED, LOSSLESS, THERMAL, certain, make_day, make_site
 
 REACTS = {"recourse": True}
 SMALL = {"rated_kw": 4, "min_load": 0.3, "idle_fuel_l_per_hour": 0.4, "fuel_l_per_kwh": 0.25, "start_cost": 0.5}
@@ -80,3 +80,16 @@ def test_a_bms_limit_lasts_unless_the_soc_explains_it(soc, first_kw, later_kw):
     site = make_site(risk=REACTS, planning={"horizon_hours": 2})
     plan = make_plan(site, certain(load_kw=[0, 0], pv_kw=[9, 9]), {"battery_soc": soc, "battery_charge_max_kw": 2})
     assert plan.series["battery_kw"] == pytest.approx([-first_kw, -later_kw], abs=0.01)
+
+
+def test_without_a_lever_on_the_cooling_no_reaction_is_counted_on():
+    site = make_site(risk=REACTS, battery=COOLED | {"thermal": THERMAL | {"min_c": 19, "max_c": 22, "initial_c": 21}})
+    outlook = make_day(site, sun=2)
+    assert make_plan(site, outlook).probability["temperature"] > 0.95
+    assert make_plan(site, outlook, {"cooling_controllable": 0}).probability["temperature"] < 0.5
+
+
+def test_no_more_pv_is_counted_on_than_its_inverter_gives():
+    site = make_site(risk=REACTS, planning={"horizon_hours": 1}, pv={"rated_kw": 5}, battery={"initial_soc": 0.2})
+    series = make_plan(site, certain(load_kw=[12], pv_kw=[14])).series
+    assert (series["genset_kw"], series["curtailed_kw"]) == ([7], [9])

@@ -52,7 +52,7 @@ class BatteryPart(Part):
             prices[CELL] = problem.price_per_kwh * capacity_kj_per_k / 3600 / thermal.cooling_cop
 
         limits_kw = np.array([-self.discharge_max_kw, self.charge_max_kw])
-        guess = Controls(np.clip(problem.pv_kw - problem.load_kw, *limits_kw), self.drain_kw)
+        guess = Controls(np.clip(-problem.net_kw, *limits_kw), self.drain_kw)
         storage = Storage(model, self._states, self._charge, limits_kw, prices, guess)
         self.stance: Stance = (Reacting if problem.system.risk.recourse else FixedControls)(problem, storage)
         self._correct(model.roll(guess), 0.0)
@@ -98,7 +98,7 @@ class BatteryPart(Part):
             (self.model.ambient_c - (thermal.min_c + thermal.max_c) / 2) * thermal.enclosure_conductance_w_per_k / 1000
         )
         self.drain_kw = np.clip(leak_kw / thermal.cooling_cop, 0, thermal.cooling_max_kw)
-        if problem.state.get("cooling_controllable", 1):
+        if problem.controls_cooling:
             self._cooling = problem.power(-1, thermal.cooling_max_kw, 3 * TIE_BREAK * problem.price_per_kwh)
         else:  # its own thermostat offsets the leak, whatever the plan would like
             self._cooling = problem.power(-1, self.drain_kw, -2 * MISSED_MARGIN * problem.steps * problem.price_per_kwh)

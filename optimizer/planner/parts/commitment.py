@@ -34,7 +34,7 @@ class CommitmentPart(Part):
         task = Task(
             units=[part.unit for part in self._gensets],
             step_h=problem.step_h,
-            net_kw=problem.load_kw - problem.pv_kw + battery.drain_kw,
+            net_kw=problem.net_kw + battery.drain_kw,
             battery=system.storage,
             charge_max_kw=battery.charge_max_kw,
             discharge_max_kw=battery.discharge_max_kw,

@@ -13,6 +13,7 @@ class PvPart(Part):
         if not problem.state.get(pv.series("curtailable"), 1) and not problem.system.risk.recourse:
             price += 2 * MISSED_MARGIN * problem.steps  # with no lever, only a full battery holds PV back
         self._curtailed = problem.power(-1, self._available_kw, price * problem.price_per_kwh)
+        problem.program.set_bounds(self._curtailed, np.maximum(self._available_kw - pv.rated_kw, 0), self._available_kw)
 
     def review(self, solution: Floats, draft: Draft) -> None:
         draft.add(self._pv.series("kw"), self._available_kw)

@@ -31,9 +31,10 @@ class Reacting:
         )
         self._method = system.risk.method
         self._net_kw = np.zeros((problem.steps, SCENARIOS), np.float32)
-        for assets, add in ((system.load, np.add), (system.pv, np.subtract)):
-            for asset in assets:
-                add(self._net_kw, outlook.scenarios(asset.series("kw"), SCENARIOS), out=self._net_kw)
+        for load in system.load:
+            self._net_kw += outlook.scenarios(load.series("kw"), SCENARIOS)
+        for pv in system.pv:
+            self._net_kw -= np.minimum(outlook.scenarios(pv.series("kw"), SCENARIOS), pv.rated_kw)
         band = self._limits["soc"]
         genset_kw = sum(genset.rated_kw for genset in problem.gensets)
         self._battery = ReactingBattery(self._model, (band.lower[0], band.upper[0]), storage.limits_kw, genset_kw)
@@ -109,7 +110,7 @@ class Reacting:
         outcomes, states = react(controls.cooling_kw), {}
         if thermal := battery.thermal:
             states[CELL], cooling_kw = self._battery.temperatures(
-                thermal, outcomes.energy_kwh, self._ambient_c, controls.cooling_kw
+                thermal, outcomes.energy_kwh, self._ambient_c, controls.cooling_kw, problem.controls_cooling
             )
             outcomes = react(cooling_kw)
         states[ENERGY] = outcomes.energy_kwh
