@@ -23,6 +23,7 @@ class Referee:
         self._servable_since_s = {load.name: 0.0 for load in island.site.load}
         self._vain_starts: Counter[str] = Counter()
         self._asked = {genset.name: False for genset in island.site.genset}
+        self._derated_unheard = False
         self.breaches: Counter[str] = Counter()
         self.avoidable_kwh = self.demand_kwh = 0.0
         self.soc_range = self.cell_range = (math.inf, -math.inf)
@@ -76,7 +77,7 @@ class Referee:
         for genset in self._site.genset:
             if island.plant.faults.genset[genset.name] == GensetFaults() and self._is_free(genset.name, "panel"):
                 supply_kw += genset.rated_kw
-        if now[battery.series("soc")] > battery.soc_min + RECOVERED_ABOVE_SOC_MIN:
+        if not self._limit_is_hidden() and now[battery.series("soc")] > battery.soc_min + RECOVERED_ABOVE_SOC_MIN:
             supply_kw += now[battery.series("discharge_max_kw")]
         wanted_kw = battery.thermal.cooling_max_kw if battery.thermal else 0.0
         now_s, hours = island.clock.elapsed_s, island.clock.step_s / 3600
@@ -88,6 +89,15 @@ class Referee:
                 self._servable_since_s[load.name] = now_s
             if now_s - max(self._servable_since_s[load.name], faults_changed_s) > SETTLED_S:
                 self.avoidable_kwh += lost_kw * hours
+
+    def _limit_is_hidden(self) -> bool:
+        """Once a battery with a silent BMS has been derated, only another outage could show that it has recovered."""
+        battery = self._site.storage
+        silent = not self._is_free(battery.name, "bms")
+        self._derated_unheard = silent and (
+            self._derated_unheard or self._island.plant.faults.discharge_max_kw < math.inf
+        )
+        return self._derated_unheard
 
     def _is_free(self, asset: str, device: str) -> bool:
         """A device that cannot be reached stays at its last setpoint, whatever that was."""

@@ -12,6 +12,7 @@ from service.control.signals import Setpoint
 SHED_AFTER_S = 3.0  # meters are not read at the same instant, and an inverter rides through a motor's start
 OFF_FOR_S = 300.0  # compressors must not restart against pressure
 RESTORE_EVERY_S = 60.0
+UNSERVED_KW = 0.1  # less is a meter's noise
 RESTORE_MARGIN = 1.1
 NEAR_LIMIT = 0.9  # of the battery's power: a genset takes time to start, so it does before the limit is reached
 AT_LIMIT = 0.98  # an inverter at its limit lets the voltage sag, so the meters never show more than the limit
@@ -41,6 +42,8 @@ class Shedding:
     off: Mapping[str, Shed] = field(default_factory=dict)
     short_since_s: float | None = None
     switched_at_s: float = -math.inf
+    # While the BMS is silent: what the battery gave when load was last lost, for want of its limit.
+    battery_gave_kw: float = math.inf
 
     def setpoint(self, load: Load) -> Setpoint:
         shed = self.off.get(load.name)
@@ -60,7 +63,14 @@ def advance(loads: Sequence[Load], cycle: Cycle, gensets: Gensets, was: Shedding
     if now_s - was.switched_at_s < latency_s:
         return was
     by_priority = _by_priority(loads)
-    lacking = _lacking(cycle, gensets)
+    unserved_kw = _unserved_kw(cycle)
+    if cycle.soc is not None:
+        was = replace(was, battery_gave_kw=math.inf)
+    elif unserved_kw and was.short_since_s is not None and cycle.net_kw is not None:
+        was = replace(was, battery_gave_kw=max(cycle.net_kw - unserved_kw - gensets.running_kw, 0.0))
+    lacking = _lacking(cycle, gensets, was)
+    if unserved_kw > max(lacking.value, 0.0):
+        lacking = Setpoint(unserved_kw, "protection: load is being lost")
     if lacking.value <= 0:
         return _restore(by_priority, cycle, gensets, replace(was, short_since_s=None))
     if was.short_since_s is None:
@@ -73,15 +83,14 @@ def advance(loads: Sequence[Load], cycle: Cycle, gensets: Gensets, was: Shedding
             drawn_kw = cycle.drawn_kw(load)
             off[load.name] = Shed(now_s, drawn_kw or 0.0, lacking.reason)
             left_kw = 0.0 if drawn_kw is None else left_kw - drawn_kw  # if unknown, see what this one brings
-    return Shedding(off, None, now_s) if len(off) > len(was.off) else was
+    return Shedding(off, None, now_s, was.battery_gave_kw) if len(off) > len(was.off) else was
 
 
 def backing(loads: Sequence[Load], cycle: Cycle, shedding: Shedding) -> float:
     """The rating of gensets that must be running for nothing to be shed, and for the next load to return."""
-    most_kw = device_range(cycle.system.storage, cycle.snapshot.values).high.value
-    rating_kw = max((cycle.net_kw or 0.0) - NEAR_LIMIT * most_kw, 0.0)
+    rating_kw = max((cycle.net_kw or 0.0) - NEAR_LIMIT * _battery_most(cycle, shedding).value, 0.0)
     load = next((load for load in _by_priority(loads) if load.name in shedding.off), None)
-    return max(_genset_kw_to_restore(load, shedding.off[load.name], cycle), rating_kw) if load else rating_kw
+    return max(_genset_kw_to_restore(load, shedding, cycle), rating_kw) if load else rating_kw
 
 
 def _by_priority(loads: Sequence[Load]) -> list[Load]:
@@ -89,21 +98,34 @@ def _by_priority(loads: Sequence[Load]) -> list[Load]:
     return sorted(loads, key=lambda load: -load.lost_load_cost_per_kwh)
 
 
-def _genset_kw_to_restore(load: Load, shed: Shed, cycle: Cycle) -> float:
-    battery, values = cycle.system.storage, cycle.snapshot.values
+def _unserved_kw(cycle: Cycle) -> float:
+    """What meters report as lost behind relays that are closed."""
+    values = cycle.snapshot.values
+    closed = (load for load in cycle.system.load if values.get(load.series("on")) != 0)
+    unserved_kw = sum(values.get(load.series("shed_kw"), 0.0) for load in closed)
+    return unserved_kw if unserved_kw > UNSERVED_KW else 0.0
+
+
+def _battery_most(cycle: Cycle, shedding: Shedding) -> Setpoint:
+    allowed = device_range(cycle.system.storage, cycle.snapshot.values)
+    return allowed.at_most(shedding.battery_gave_kw, "what the battery last gave").high
+
+
+def _genset_kw_to_restore(load: Load, shedding: Shedding, cycle: Cycle) -> float:
+    battery, values, shed = cycle.system.storage, cycle.snapshot.values, shedding.off[load.name]
     faded = 0.5 ** ((cycle.snapshot.monotonic_s - shed.since_s) / DEMAND_HALF_LIFE_S)
     wants_kw = values.get(load.series("shed_kw"), shed.drew_kw * faded)
     recovered = cycle.soc is None or cycle.soc >= battery.soc_min + RESTORE_ABOVE_SOC_MIN
-    battery_kw = AT_LIMIT * device_range(battery, values).high.value if recovered else 0.0
+    battery_kw = AT_LIMIT * _battery_most(cycle, shedding).value if recovered else 0.0
     return (cycle.net_kw or 0.0) + RESTORE_MARGIN * wants_kw - battery_kw
 
 
-def _lacking(cycle: Cycle, gensets: Gensets) -> Setpoint:
+def _lacking(cycle: Cycle, gensets: Gensets, shedding: Shedding) -> Setpoint:
     """With the SOC unknown the battery is trusted: a lost cable is no reason to put a village in the dark."""
     battery = cycle.system.storage
     floor = battery.soc_min - (BRIDGE_BELOW_SOC_MIN if gensets.coming_kw else 0.0)
     empty = cycle.soc is not None and cycle.soc <= floor
-    most = Setpoint(0.0, "the battery is low") if empty else device_range(battery, cycle.snapshot.values).high
+    most = Setpoint(0.0, "the battery is low") if empty else _battery_most(cycle, shedding)
     reason = f"protection: the sources cannot carry the load ({most.reason})"
     if cycle.net_kw is None:
         return Setpoint(0.0 if most.value or gensets.running_kw else math.inf, reason)
@@ -116,6 +138,6 @@ def _restore(by_priority: Sequence[Load], cycle: Cycle, gensets: Gensets, was: S
     if load is None or now_s - was.switched_at_s < RESTORE_EVERY_S:
         return was
     shed = was.off[load.name]
-    if now_s - shed.since_s < OFF_FOR_S or gensets.running_kw <= _genset_kw_to_restore(load, shed, cycle):
+    if now_s - shed.since_s < OFF_FOR_S or gensets.running_kw <= _genset_kw_to_restore(load, was, cycle):
         return was
-    return Shedding({name: shed for name, shed in was.off.items() if name != load.name}, None, now_s)
+    return replace(was, off={name: shed for name, shed in was.off.items() if name != load.name}, switched_at_s=now_s)

@@ -194,6 +194,16 @@ async def test_a_genset_starts_before_a_rising_load_reaches_the_batterys_limit(d
     assert (island.plant.totals.genset_starts, island.plant.totals.unserved_kwh) == (1, 0)
 
 
+async def test_a_battery_that_falls_short_while_its_bms_is_silent_does_not_cost_the_clinic_its_light(database):
+    island = Island(VILLAGE, database, **DEMAND)
+    island.faults.genset["genset"].tripped, island.faults.discharge_max_kw, island.asleep = True, 11, {"battery-bms"}
+    island.run(40)
+    for _ in range(200):
+        assert (island.run(5)["clinic_kw"], relays(island)) == (2, {"mill"})
+    island.faults.discharge_max_kw, island.asleep = 30, set()
+    island.until(lambda: not relays(island), within_s=10)
+
+
 async def test_a_restart_does_not_close_relays_on_an_empty_battery(database):
     island = Island(VILLAGE, database, **DEMAND)
     island.faults.genset["genset"].tripped, island.plant.battery.soc = True, 0.19
