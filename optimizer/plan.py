@@ -10,7 +10,7 @@ from typing import Literal
 # A 0 in `<genset>_available`, `<pv>_curtailable` or `cooling_controllable` plans without that lever.
 State = Mapping[str, float]
 
-# With recourse, the cooling overrules the plan when the cells come this near a limit.
+# With recourse, a plan keeps the cells this far from their limits, and the cooling reacts at half of it.
 COOLING_GUARD_K = 1.0
 
 

@@ -37,6 +37,8 @@ def demo(
     path = site_file or SITE_PATH
     site = load_site(path, changes or ())
     history = read_history(history_file, site) if history_file else None
+    if start and not 1970 < start.year < 2200:
+        raise InputError(f"--from: the year {start.year} is out of range")
     start = start and start.replace(tzinfo=site.site.zone).astimezone(UTC)
     if history and start and not history.start <= start < history.end:
         raise InputError(f"{history_file}: runs from {history.start:%F} to {history.end:%F}, and --from lies outside")

@@ -84,7 +84,7 @@ class Cycle:
         if self.planned and cell_c is not None:
             wish = Setpoint(self.planned["cooling_kw"], PLAN)
             if self._reacts:
-                wish = guard_temperature(battery.thermal, cell_c).pick(wish.value, PLAN)
+                wish = guard_temperature(battery, battery.thermal, self.snapshot, self.planned).pick(wish.value, PLAN)
             return allowed.pick(wish.value, wish.reason)
         return allowed.pick(thermostat_kw(battery.thermal, cell_c, self._values.get("ambient_c")), FALLBACK)
 
@@ -138,10 +138,14 @@ class Cycle:
             return {}, None
         need_kw = 0.0
         if self._reacts and self.net_kw is not None:
-            need_kw = reserve_need_kw(self.system.storage, self._plan, self.snapshot, self.net_kw)
-        backup = backup if backup and now_s < backup.until_s else None
-        until_s = now_s + self._plan.step.total_seconds()
-        return hold_reserve(self.gensets, self._taken_over(self.planned), need_kw, backup, until_s)
+            need_kw = reserve_need_kw(self.system, self._plan, self.snapshot, self.net_kw)
+        planned = self._taken_over(self.planned)
+        backup = backup if backup and backup.holds(self._plan, now_s) else None
+        running_kw = sum(genset.rated_kw for genset in self.gensets if planned[genset.series("kw")] > 0)
+        if backup is None and need_kw > running_kw + NEGLIGIBLE_KW:
+            backup = Backup(planned["unplanned_start_kw"], now_s + self._plan.step.total_seconds(), self._plan.start)
+        quiet = [genset for genset in self.gensets if self._is_quiet(genset)]
+        return hold_reserve(self.gensets, planned, max(need_kw, backup.power_kw if backup else 0.0), quiet), backup
 
     def _taken_over(self, planned: Mapping[str, float]) -> Mapping[str, float]:
         """Until there is a new plan, the share of the gensets that are out of service goes to the rest."""
@@ -178,7 +182,8 @@ class Cycle:
         return wishes
 
     def _is_quiet(self, genset: Genset) -> bool:
-        return genset.is_quiet(self.snapshot.time.astimezone(self.system.site.zone), timedelta(seconds=1))
+        now, zone = self.snapshot.time, self.system.site.zone
+        return bool(genset.quiet_hours) and genset.is_quiet(now.astimezone(zone), timedelta(seconds=1))
 
     def _would_overcharge(self, genset: Genset, engine: Engine | None) -> bool:
         """Where nothing can hold a genset back, only stopping it keeps the battery below `soc_max`."""

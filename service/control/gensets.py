@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from optimizer.assets import Genset
-from service.control.signals import FULL, OVERRIDE, Setpoint, Snapshot
+from service.control.signals import FULL, OVERRIDE, RESERVE, Setpoint, Snapshot
 
 NEGLIGIBLE_KW = 1e-3
 SPINNING = "protection: the battery alone cannot be sure to carry the load"
@@ -82,7 +82,7 @@ def _respect_timers(genset: Genset, wish: Setpoint, engine: Engine, snapshot: Sn
     if wish.reason not in (OVERRIDE, FULL, SPINNING):
         if engine.on and not wanted and minutes < genset.min_run_minutes:
             return Setpoint(_within_rating(genset, 0), "minimum run time")
-        if wanted and not engine.on and minutes < genset.min_rest_minutes:
+        if wanted and not engine.on and minutes < genset.min_rest_minutes and wish.reason != RESERVE:
             return Setpoint(0.0, "minimum rest time")
         if wanted and not engine.on and room.value < max(genset.min_kw, NEGLIGIBLE_KW):
             return Setpoint(0.0, f"no room for its minimum load: {room.reason}")

@@ -1,65 +1,93 @@
 """The reactions that a plan with recourse counts on. optimizer/chance/recourse.py judges the plan by the same ones."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from optimizer.assets import Battery, Genset, Thermal
 from optimizer.plan import COOLING_GUARD_K, Plan
-from service.control.signals import Allowed, Setpoint, Snapshot
-
-RESERVE = "plan: holding the battery's reserve"
-NEGLIGIBLE_KW = 1e-3
+from optimizer.system import System
+from service.control.gensets import NEGLIGIBLE_KW
+from service.control.signals import PLAN, RESERVE, Allowed, Setpoint, Snapshot
 
 
 @dataclass(frozen=True)
 class Backup:
-    """An unplanned start. It lasts a step, at the power that the plan found worth the start."""
+    """An unplanned start, at the power that the plan found worth a start. It lasts a step, or until the next plan."""
 
     power_kw: float
     until_s: float
+    plan_start: datetime
+
+    def holds(self, plan: Plan, now_s: float) -> bool:
+        return now_s < self.until_s and plan.start == self.plan_start
 
 
 def has_recourse(battery: Battery, plan: Plan | None) -> bool:
     return plan is not None and battery.series("reserve_soc") in plan.series
 
 
-def reserve_need_kw(battery: Battery, plan: Plan, snapshot: Snapshot, net_kw: float) -> float:
+def reserve_need_kw(system: System, plan: Plan, snapshot: Snapshot, net_kw: float) -> float:
     """What the gensets must give for the battery to be on its reserve at the end of the look-ahead."""
+    battery, seconds = system.storage, snapshot.lookahead_s
     soc, curve = snapshot.values.get(battery.series("soc")), plan.series[battery.series("reserve_soc")]
     if soc is None:
         return 0.0
     # The curve's values are those at the end of each step.
-    position = (snapshot.time + timedelta(seconds=snapshot.lookahead_s) - plan.start) / plan.step - 1
+    position = (snapshot.time + timedelta(seconds=seconds) - plan.start) / plan.step - 1
     index, share = divmod(min(max(position, 0.0), len(curve) - 1), 1)
     reserve = (1 - share) * curve[int(index)] + share * curve[min(int(index) + 1, len(curve) - 1)]
-    # Within the first step, the battery has until the step's end to get there.
-    seconds = snapshot.lookahead_s - min(position, 0.0) * plan.step.total_seconds() * (soc < reserve)
+    if position < 0 and soc < reserve:
+        # It has until the first step ends to get there, and a passing cloud says little about all that time.
+        seconds -= position * plan.step.total_seconds()
+        net_kw = sum(plan.series[source.series("kw")][0] for source in (battery, *system.genset))
     spare_kw = (soc - reserve) * battery.full_kwh * 3600 / seconds
     spare_kw *= battery.discharge_efficiency if spare_kw > 0 else 1 / battery.charge_efficiency
     return net_kw - max(spare_kw, -battery.charge_max_kw)
 
 
 def hold_reserve(
-    gensets: Sequence[Genset], planned: Mapping[str, float], need_kw: float, backup: Backup | None, until_s: float
-) -> tuple[dict[str, Setpoint], Backup | None]:
-    """The planned powers, raised to `need_kw`: first on the gensets that run anyway, then on the cheapest."""
-    wishes = {genset.name: Setpoint(planned[genset.series("kw")], "plan") for genset in gensets}
-    running_kw = sum(genset.rated_kw for genset in gensets if wishes[genset.name].value > 0)
-    if backup is None and need_kw > running_kw + NEGLIGIBLE_KW:
-        backup = Backup(planned["backup_kw"], until_s)
-    total_kw = max(need_kw, backup.power_kw if backup else 0.0)
-    for genset in sorted(gensets, key=lambda genset: (wishes[genset.name].value == 0, genset.full_load_cost_per_kwh)):
-        power_kw, lacking_kw = wishes[genset.name].value, total_kw - sum(wish.value for wish in wishes.values())
-        if lacking_kw > NEGLIGIBLE_KW and power_kw < genset.rated_kw:
-            wishes[genset.name] = Setpoint(min(power_kw + lacking_kw, genset.rated_kw), RESERVE)
-    return wishes, backup
+    gensets: Sequence[Genset], planned: Mapping[str, float], total_kw: float, quiet: Sequence[Genset]
+) -> dict[str, Setpoint]:
+    """The planned powers, raised to `total_kw`: first on gensets that run anyway, then on the cheapest for the rest."""
+    wishes = {genset.name: Setpoint(planned[genset.series("kw")], PLAN) for genset in gensets}
+    spare = [genset for genset in gensets if wishes[genset.name].value < genset.rated_kw]
+    while spare and (lacking_kw := total_kw - sum(wish.value for wish in wishes.values())) > NEGLIGIBLE_KW:
+        ranks = [(wishes[g.name].value == 0, g in quiet, cost_of_start(g, lacking_kw)) for g in spare]
+        genset = spare.pop(ranks.index(min(ranks)))
+        wishes[genset.name] = Setpoint(min(wishes[genset.name].value + lacking_kw, genset.rated_kw), RESERVE)
+    return wishes
 
 
-def guard_temperature(thermal: Thermal, cell_c: float) -> Allowed:
-    """Near either limit the cooling leaves the plan, so that it is full or off by the time the limit is reached."""
-    kw_per_k, allowed = thermal.cooling_max_kw / COOLING_GUARD_K, Allowed.between(0, thermal.cooling_max_kw, "plan")
-    allowed = allowed.at_least(
-        kw_per_k * (cell_c - thermal.max_c + COOLING_GUARD_K), "plan: the cells are getting warm"
-    )
-    return allowed.at_most(kw_per_k * (cell_c - thermal.min_c), "plan: the cells are getting cool")
+def cost_of_start(genset: Genset, wanted_kw: float) -> float:
+    """Of starting and running for an hour, for each kW of `wanted_kw` that it covers."""
+    covered_kw = min(wanted_kw, genset.rated_kw)
+    running = genset.idle_cost_per_hour + genset.marginal_cost_per_kwh * max(covered_kw, genset.min_kw)
+    return (genset.start_cost + running) / covered_kw
+
+
+def guard_temperature(battery: Battery, thermal: Thermal, snapshot: Snapshot, planned: Mapping[str, float]) -> Allowed:
+    """The cooling that ends the look-ahead with the cells off both limits, taking cells and enclosure as one mass."""
+    values, leak_kw_per_k = snapshot.values, thermal.enclosure_conductance_w_per_k / 1000
+    cell_c = values[battery.series("cell_c")]
+    mass_kj_per_k = thermal.cell_heat_capacity_kj_per_k + thermal.enclosure_heat_capacity_kj_per_k
+    kept = math.exp(-leak_kw_per_k * snapshot.lookahead_s / mass_kj_per_k)
+    heat_kw = _heat_kw(battery, values.get(battery.series("kw"), planned[battery.series("kw")]))
+
+    def cooling_kw(end_c: float) -> float:
+        settles_c = (end_c - kept * cell_c) / (1 - kept)
+        return (
+            heat_kw + leak_kw_per_k * (values.get("ambient_c", planned["ambient_c"]) - settles_c)
+        ) / thermal.cooling_cop
+
+    allowed = Allowed.between(0, thermal.cooling_max_kw, PLAN)
+    allowed = allowed.at_least(cooling_kw(thermal.max_c - COOLING_GUARD_K / 2), "plan: the cells are getting warm")
+    return allowed.at_most(cooling_kw(thermal.min_c + COOLING_GUARD_K / 2), "plan: the cells are getting cool")
+
+
+def _heat_kw(battery: Battery, power_kw: float) -> float:
+    dc_kw = power_kw / battery.discharge_efficiency if power_kw > 0 else power_kw * battery.charge_efficiency
+    if cells := battery.cells:
+        return cells.resistance_ohm * (dc_kw / battery.full_kwh * cells.capacity_ah) ** 2 * cells.count / 1000
+    return dc_kw - power_kw

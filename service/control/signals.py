@@ -8,6 +8,7 @@ from typing import Self
 # Reasons that more than one stage gives or looks for.
 PLAN, FALLBACK, OVERRIDE = "plan", "fallback rule", "operator override"
 FULL = "protection: the battery is full"
+RESERVE = "plan: holding the battery's reserve"
 
 
 @dataclass(frozen=True)

@@ -14,19 +14,22 @@ REACTS = {"recourse": True}
 SMALL = {"rated_kw": 4, "min_load": 0.3, "idle_fuel_l_per_hour": 0.4, "fuel_l_per_kwh": 0.25, "start_cost": 0.5}
 
 
-def share_with_lights_on(site, outlook, plan, draws):
+def share_held(site, outlook, plan, draws):
+    """Of draws in which all load is served and the cells stay within their band."""
     random, held = np.random.default_rng(5), 0
     days = {
         name: random.multivariate_normal(outlook.mean[name], outlook.covariance[name], draws) for name in outlook.mean
     }
     for draw in range(draws):
-        plant, state = Plant(site, whole_intervals=True), ControlState()
+        plant, state, in_band = Plant(site, whole_intervals=True), ControlState(), True
         for step, time in enumerate(plan.time):
             conditions = {name: max(day[draw, step], 0) for name, day in days.items()} | {"irradiance_w_m2": 0}
             setpoints, state = decide(site, Snapshot(time, 3600 * step, conditions | plant.states(), 3600), plan, state)
             plant.setpoints |= {name: setpoint.value for name, setpoint in setpoints.items()}
             plant.step(3600, conditions)
-        held += plant.totals.unserved_kwh < 0.01
+            if thermal := site.storage.thermal:
+                in_band &= thermal.min_c <= plant.battery.cell_c <= thermal.max_c
+        held += in_band and plant.totals.unserved_kwh < 0.01
     return held / draws
 
 
@@ -36,7 +39,7 @@ def test_the_promise_is_what_the_controller_delivers(genset):
     outlook = make_day(site, sun=0.7, demand=1.5, doubt=2.5)
     plan = make_plan(site, outlook)
     assert 0.8 <= plan.probability["soc"] < 0.97
-    assert share_with_lights_on(site, outlook, plan, 1000) == pytest.approx(plan.probability["soc"], abs=0.035)
+    assert share_held(site, outlook, plan, 1000) == pytest.approx(plan.probability["soc"], abs=0.035)
 
 
 def test_the_reserve_is_the_quantile_of_what_the_genset_cannot_carry():
@@ -93,3 +96,23 @@ def test_no_more_pv_is_counted_on_than_its_inverter_gives():
     site = make_site(risk=REACTS, planning={"horizon_hours": 1}, pv={"rated_kw": 5}, battery={"initial_soc": 0.2})
     series = make_plan(site, certain(load_kw=[12], pv_kw=[14])).series
     assert (series["genset_kw"], series["curtailed_kw"]) == ([7], [9])
+
+
+def test_the_promise_for_the_cells_is_what_the_cooling_delivers():
+    site = make_site(risk=REACTS, battery=COOLED)
+    outlook = make_day(site, doubt=2)
+    plan = make_plan(site, outlook)
+    assert share_held(site, outlook, plan, 150) == pytest.approx(plan.probability["temperature"], abs=0.06)
+
+
+@pytest.mark.parametrize(("small", "started"), [({}, "backup"), ({"quiet_hours": "22:00-06:00"}, "big")])
+def test_an_unplanned_start_takes_the_engine_that_suits_it(small, started):
+    big = SMALL | {"name": "big", "rated_kw": 60, "idle_fuel_l_per_hour": 4}
+    site = make_site(
+        risk=REACTS, planning={"horizon_hours": 1}, pv=[], genset=[big, SMALL | {"name": "backup"} | small]
+    )
+    plan = make_plan(site, certain(load_kw=[2]), {"battery_soc": 0.23})
+    snapshot = Snapshot(plan.start, 0, {"battery_soc": 0.23, "load_kw": 4}, 3600)
+    setpoints, _ = decide(site, snapshot, plan, ControlState())
+    assert (plan.series["big_kw"], plan.series["backup_kw"]) == ([0], [0])
+    assert [name for name in ("big", "backup") if setpoints[f"{name}_on"].value] == [started]

@@ -26,7 +26,8 @@ RATINGS = {
 POWERS = ["load_kw", "load_shed_kw", "pv_kw", "pv_available_kw", "battery_kw", "genset_kw", "cooling_kw"]
 POWERS += ["battery_charge_max_kw", "battery_discharge_max_kw"]
 FLAGS = ["genset_on", "genset_auto", "genset_fault", "load_on"]
-PLANNED = ["genset_kw", "cooling_kw", "curtailed_kw", "pv_kw", "shed_kw", "backup_kw", "battery_cell_c"]
+PLANNED = ["genset_kw", "cooling_kw", "curtailed_kw", "pv_kw", "shed_kw", "unplanned_start_kw", "battery_cell_c"]
+PLANNED += ["battery_kw", "ambient_c"]
 
 anything = st.floats(0, 40) | st.floats()  # NaN and the infinities too
 readings = st.fixed_dictionaries(

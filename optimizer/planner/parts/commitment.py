@@ -58,7 +58,7 @@ class CommitmentPart(Part):
 
     def review(self, solution: Floats, draft: Draft) -> None:
         if self._problem.system.risk.recourse:
-            draft.add("backup_kw", self._schedule.backup_kw)
+            draft.add("unplanned_start_kw", self._schedule.backup_kw)
 
     def conclude(self, draft: Draft) -> None:
         sheds = draft.series["shed_kw"].max() > 1e-6

@@ -99,12 +99,12 @@ class Reacting:
             defect = np.abs(path[state] - solution[self._storage.states[state]]).max()
             draft.settled &= bool(defect <= self._model.tolerance[state] * (0.5 if self._method == "none" else 5))
         planned_kw = sum((draft.series[genset.series("kw")] for genset in problem.gensets), np.zeros(problem.steps))
-        draft.add("backup_kw", np.zeros(problem.steps))
+        draft.add("unplanned_start_kw", np.zeros(problem.steps))
         draft.add(battery.series("reserve_soc"), self._model.scale.soc(self._reserve))
 
         def react(cooling_kw: Floats | Singles) -> Outcomes:
             return self._battery.outcomes(
-                self._with_cooling(cooling_kw), planned_kw, draft.series["backup_kw"], self._reserve
+                self._with_cooling(cooling_kw), planned_kw, draft.series["unplanned_start_kw"], self._reserve
             )
 
         outcomes, states = react(controls.cooling_kw), {}
