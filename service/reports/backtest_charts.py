@@ -104,11 +104,13 @@ def week(traces: Mapping[StrategyName, Trace], span: range) -> go.Figure:
             marks["showlegend"] = not any(drawn.name == "Lost load" for drawn in figure.data)
             lost_kw = trace.series["shed_kw"][span][lost].round(2)
             figure.add_scatter(x=[edges[at] for at in lost], y=lost_kw, name="Lost load", row=row, col=1, **marks)
-        figure.update_yaxes(title="kW", matches="y" if row > 1 else None, row=row)
         soc = np.append(battery.initial_soc, trace.series[battery.series("soc")])[span.start : span.stop + 1]
         line = {"color": OURS if row == 1 else "#5F6B76", "dash": "solid" if row == 1 else "dot"}
         label = f"Charge: {LABELS[name]}"
         figure.add_scatter(x=edges, y=soc.round(3), name=label, mode="lines", line=line, row=len(titles), col=1)
+    highest_kw = max(max(drawn.y) for drawn in figure.data)
+    for row in range(1, len(titles)):
+        figure.update_yaxes(title="kW", range=[0, 1.05 * highest_kw], row=row)
     for limit in (battery.soc_min, battery.soc_max):
         figure.add_hline(limit, row=len(titles), col=1, line={"dash": "dash", "width": 1, "color": OTHERS})
     figure.update_yaxes(title="Charge", range=[0, 1], tickformat=".0%", row=len(titles))
