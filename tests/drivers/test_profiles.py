@@ -156,3 +156,14 @@ async def test_a_profile_reads_and_writes_the_makers_registers(server, poll, cas
     server.writes.clear()
     await field.pollers[0].shut_down()
     assert [write[1:] for write in server.writes] == case.farewell
+
+
+async def test_every_state_of_a_comap_engine_is_known(server, poll):
+    """The states are those of comap.py in Victron's dbus-modbus-client. In emergency manual (14) the panel is idle."""
+    running, loaded, unloading, cooling, soft_loading, emergency_manual = 7, 8, 9, 10, 15, 14
+    field, seen = poll(entry("comap-intelilite4", server.url, "genset")), {}
+    for state in range(18):
+        server.put(1, {1298: state})
+        seen[state] = (await field.run(1)).get("genset_on")
+    turning = dict.fromkeys((running, loaded, unloading, cooling, soft_loading), 1)
+    assert seen == dict.fromkeys(range(18), 0) | turning | {emergency_manual: None}
