@@ -33,8 +33,9 @@ def sensed(sensor: Sensor, raw: float, exponent: int = 0) -> Value:
     value = scaled(sensor, raw, exponent)
     if isinstance(value, Unknown):
         return value
-    # Documents give the sentinel of a signed type either way: as -32768 or as 0x8000.
-    if raw in sensor.missing or raw % (1 << 16 * sensor.words) in sensor.missing:
+    # Documents give the sentinel of a type with either sign: as -32768 or 0x8000, as -1 or all ones.
+    span = 1 << 16 * sensor.words
+    if raw in sensor.missing or raw % span in {mark % span for mark in sensor.missing}:
         return Unknown(f"the device sends {raw}, its mark for no value")
     if sensor.on:
         code = int(raw) & sensor.mask if sensor.mask else raw

@@ -101,3 +101,10 @@ def test_neighbours_share_a_request():
     spans = [Span("holding", 0, 2), Span("holding", 2, 3), Span("holding", 4, 5)]
     assert [(block.start, block.end) for block in blocks(spans, Timing())] == [(0, 3), (4, 5)]
     assert [(block.start, block.end) for block in blocks(spans, Timing(max_gap=1))] == [(0, 5)]
+
+
+@pytest.mark.parametrize("kind", BITS)
+def test_minus_one_stands_for_all_ones_in_any_integer_type(kind):
+    ones = [0xFFFF] * (BITS[kind] // 16)
+    assert isinstance(read(ones, kind, missing=[-1]), Unknown)
+    assert not isinstance(read([*ones[1:], 0xFFFE], kind, missing=[-1]), Unknown)
