@@ -76,5 +76,5 @@ class SteppedSite:
             service.readings.update({name: sensed[name] for name in device.readings if name in sensed}, device.name)
         service.control.cycle()
         service.recorder.record()
-        wanted = service.control.to_write()
+        wanted = service.control.to_write() or {}
         plant.setpoints |= {name: wanted[name].value for device in awake for name in device.setpoints if name in wanted}

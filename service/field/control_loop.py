@@ -57,10 +57,10 @@ class ControlLoop:
     def alive(self) -> bool:
         return self._clock.monotonic() - self._cycled_s < self._clock.at_least(10 * self.period_s, real_s=5.0)
 
-    def to_write(self) -> Mapping[str, Setpoint]:
-        """Nothing once cycle after cycle has failed, which leaves the devices in their safe states."""
+    def to_write(self) -> Mapping[str, Setpoint] | None:
+        """None outside auto, and once cycle after cycle has failed, which leaves the devices in their safe states."""
         given_up = self._unfinished and not self.alive
-        return self.setpoints if self._operator.mode == "auto" and not given_up else {}
+        return self.setpoints if self._operator.mode == "auto" and not given_up else None
 
     def planner_state(self) -> dict[str, float]:
         """What a plan starts from."""

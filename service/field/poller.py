@@ -60,14 +60,14 @@ class Link:
 
 
 class Poller:
-    """`to_write` gives the setpoints in force. One that is absent is left alone; none at all means auto has ended."""
+    """`to_write` gives the setpoints in force. One that is absent is left alone; None means that auto has ended."""
 
     def __init__(
         self,
         bus: Bus,
         devices: list[Device],
         readings: Readings,
-        to_write: Callable[[], Mapping[str, Setpoint]],
+        to_write: Callable[[], Mapping[str, Setpoint] | None],
         journal: Journal,
         alarms: Alarms,
         clock: Clock,
@@ -153,9 +153,9 @@ class Poller:
     async def _write(self, link: Link) -> None:
         for name, writer in link.writers.items():
             setpoints = self._to_write()
-            if name in setpoints:
+            if setpoints and name in setpoints:
                 await writer.drive(setpoints[name], link.values)
-            elif writer.in_charge and not setpoints:
+            elif writer.in_charge and setpoints is None:
                 await writer.make_safe("gridhelm has left auto", link.values)
             elif writer.in_charge:
                 writer.let_go()

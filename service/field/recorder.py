@@ -99,7 +99,7 @@ class Recorder:
         }
 
     def _row(self, values: Mapping[str, float]) -> dict[str, float]:
-        limits = {name: setpoint.value for name, setpoint in self._control.to_write().items()}
+        limits = {name: setpoint.value for name, setpoint in (self._control.to_write() or {}).items()}
         return history_row(self._system, values, limits)
 
     def close_step(self, now: datetime) -> None:

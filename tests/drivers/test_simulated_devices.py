@@ -77,7 +77,7 @@ async def test_two_makes_of_inverter_share_one_array_over_rtu(clock):
         await until(lambda good: good.get("pv_kw") == 20)
         field.setpoints = {"pv_limit_kw": 10}
         await until(lambda good: good["pv_kw"] == 10)
-        field.setpoints = {}
+        field.setpoints = None
         await until(lambda good: good["pv_kw"] == 20)
         plant.faults.silent.add("pv_kw")
         await until(lambda good: "pv_kw" not in good)

@@ -51,7 +51,7 @@ async def test_each_change_of_mode_leaves_no_register_behind(server, inverter):
         inverter.setpoints = {"pv_limit_kw": 0}
         await inverter.run(2)
         assert sent(server) == [(raw.AT_123 + 5, [0, 0, 120, 0, 1])]
-        inverter.setpoints = {}
+        inverter.setpoints = None
         await inverter.run(200, every=20)
         assert sent(server) == [(raw.AT_123 + 9, [0])]
     assert inverter.journal.rows[-1]["reason"] == "safe state: gridhelm has left auto"
@@ -60,7 +60,7 @@ async def test_each_change_of_mode_leaves_no_register_behind(server, inverter):
 async def test_a_device_that_is_down_when_auto_ends_is_made_safe_when_it_returns(server, inverter):
     inverter.setpoints = {"pv_limit_kw": 0}
     await inverter.run(1)
-    server.silent, inverter.setpoints = {1}, {}
+    server.silent, inverter.setpoints = {1}, None
     await inverter.run(1)
     server.silent = set()
     await inverter.run(2)
@@ -154,9 +154,23 @@ async def test_the_site_file_chooses_a_safe_state_but_a_panel_in_manual_is_left_
     field.setpoints = {"genset_on": 1}
     await field.run(1)
     server.put(10, {772: mode})
-    field.setpoints = {}
+    field.setpoints = None
     await field.run(2)
     assert sent(server)[1:] == farewell
+
+
+async def test_a_running_engine_is_not_stopped_when_the_link_to_its_panel_returns(server, poll):
+    server.put(10, raw.DSE_RUNNING)
+    field = poll(entry("dse-gencomm", server.url, "genset", safe={"genset_on": 0}, timeout_s=0.3))
+    field.setpoints = {"genset_on": 1}
+    await field.run(1)
+    server.silent, field.setpoints = {10}, {}  # the controller withholds the only lever while the panel is unheard
+    await field.run(1)
+    server.silent = set()
+    await field.run(2)
+    field.setpoints = {"genset_on": 1}
+    await field.run(1)
+    assert sent(server) == [(4104, [35732, 29803])] * 2
 
 
 async def test_a_setpoint_that_the_controller_withholds_is_not_written(server, inverter):

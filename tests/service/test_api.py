@@ -87,7 +87,7 @@ async def test_an_override_acts_until_it_expires_or_is_cancelled(api, service, c
     clock.elapsed_s = 20
     await api.post("overrides", json=OVERRIDE)
     assert await genset() == {"value": 9, "reason": "operator override"}
-    assert service.control.to_write() == {}, "observe mode writes nothing"
+    assert service.control.to_write() is None, "observe mode writes nothing"
     clock.elapsed_s += 600
     assert (await genset())["value"] == 0
     route = f"overrides/{(await api.post('overrides', json=OVERRIDE)).json()['id']}"

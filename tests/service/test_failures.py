@@ -144,7 +144,7 @@ async def test_a_control_loop_that_keeps_failing_lets_go_of_the_devices_but_one_
         island.clock.elapsed_s += seconds
         with pytest.raises(TypeError):
             control.cycle()
-        assert bool(control.to_write()) == written
+        assert (control.to_write() is not None) == written
 
 
 async def test_a_loop_that_raises_is_restarted_under_an_alarm_that_clears(database, clock, monkeypatch):

@@ -70,6 +70,9 @@ class Field:
         ]
 
     def _to_write(self):
+        """Setpoints of None stand for a service that is not in control."""
+        if self.setpoints is None:
+            return None
         return {name: Setpoint(value, "test") for name, value in self.setpoints.items()}
 
     @property
