@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from drivers.device import Bus, Device, DeviceError
+from drivers.device import Bus, Device, DeviceError, sibling
 from drivers.values import Unknown, Value
 from service.alarms import Alarms
 from service.clock import Clock
@@ -154,11 +154,16 @@ class Poller:
         for name, writer in link.writers.items():
             setpoints = self._to_write()
             if setpoints and name in setpoints:
-                await writer.drive(setpoints[name], link.values)
+                await writer.drive(setpoints[name], link.values, self._bms_limit_kw(link.device, name))
             elif writer.in_charge and setpoints is None:
                 await writer.make_safe("gridhelm has left auto", link.values)
             elif writer.in_charge:
                 writer.let_go()
+
+    def _bms_limit_kw(self, device: Device, name: str) -> float:
+        """A routine setpoint that waits for its flash budget may leave the device above this."""
+        found = self._readings.get(sibling(name, device.setpoints[name], "charge_max_kw"))
+        return found.value if found.quality == "good" and found.value is not None else math.inf
 
     def _note_failure(self, link: Link, error: Exception) -> None:
         if not isinstance(error, DeviceError) and link.error is None:

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping
+from enum import IntEnum
 
 from drivers.device import Bus, Device, DeviceError, Refused, adds_up, sibling
 from drivers.profile import RATING
 from drivers.values import Unknown, Value, tidy
 from service.clock import Clock
-from service.control.signals import Setpoint
-from service.field.budget import Budget
+from service.control.signals import OVERRIDE, Setpoint
+from service.field.budget import BURST, Budget
 from service.store import schema
 from service.store.journal import Journal
 
@@ -18,6 +19,21 @@ OVERSHOOT = 0.05  # of the rating: by so much a measured power may miss its setp
 REFRESHES = 4  # in the time that a setpoint takes to expire
 RECHECK_S = 60.0  # a device can restart, or be set by someone else
 ATTEMPTS = 3  # in a row, after which a value that does not hold is tried only once a minute
+LIMITS = ("limit_kw", "charge_limit_kw")
+PROTECTIVE = ("protection:", "BMS limit", OVERRIDE)  # how the reasons begin for which a lower limit cannot wait
+
+
+class Need(IntEnum):
+    """Why a limit is written, as the number of writes to flash that it must leave for greater needs.
+
+    Protection has three grades, so that a limit that tapers in small steps cannot spend the write that takes it to 0.
+    """
+
+    URGENT = 0
+    ZERO = 1
+    HALVE = 3
+    LOWER = 4
+    ROUTINE = 6
 
 
 class Writer:
@@ -48,13 +64,13 @@ class Writer:
         shown = self._read_back if self._lever.confirm == "read-back" else self._obeyed
         return self.in_charge and shown and self.problem is None
 
-    async def drive(self, setpoint: Setpoint, values: Mapping[str, Value]) -> None:
-        """`values` are the device's own readings, just taken."""
+    async def drive(self, setpoint: Setpoint, values: Mapping[str, Value], most: float = math.inf) -> None:
+        """`values` are the device's own readings, just taken. `most` is what a BMS allows the whole asset."""
         if not math.isfinite(setpoint.value):
             self._problems["value"] = f"is not written, because the controller asks for {setpoint.value}"
             return
         self.in_charge = True
-        await self._set(Setpoint(setpoint.value * self._share, setpoint.reason), values, urgent=False)
+        await self._set(Setpoint(setpoint.value * self._share, setpoint.reason), values, most * self._share)
 
     async def make_safe(self, why: str, values: Mapping[str, Value]) -> None:
         """Leave the lever in its safe state. If the device does not answer, that is still owed."""
@@ -66,7 +82,7 @@ class Writer:
             if lever.safe != "release":
                 value = self._rating or 0.0 if lever.safe == "rated" else lever.safe * self._share
                 await self._set(Setpoint(value, reason), values, urgent=True)
-            elif self._spend(urgent=True):
+            elif self._spend(Need.URGENT):
                 await self._send(None, None, reason)
             if self._unanswered and self._safe_attempts < ATTEMPTS:
                 return
@@ -86,7 +102,9 @@ class Writer:
         self._read_back = self._obeyed = False
         self._check_s = -math.inf
 
-    async def _set(self, setpoint: Setpoint, values: Mapping[str, Value], *, urgent: bool) -> None:
+    async def _set(
+        self, setpoint: Setpoint, values: Mapping[str, Value], most: float = math.inf, *, urgent: bool = False
+    ) -> None:
         lever, factor = self._lever, self._factor(values)
         self._problems["value"] = None if factor else f"is not written, because {lever.times} is unknown"
         if not factor:
@@ -101,7 +119,8 @@ class Writer:
         is_new = self._differs(wanted, self._wanted, factor)
         rested = since_s >= self._clock.at_least(RECHECK_S, real_s=2.0)
         switches_on = lever.quantity == "on" and value == 1
-        if self._unanswered >= ATTEMPTS and not rested and not (is_new and switches_on):
+        need = Need.URGENT if urgent or switches_on else self._need(setpoint, factor, most)
+        if self._unanswered >= ATTEMPTS and not rested and not (is_new and need <= Need.ZERO):
             return  # each try would cost the whole bus a timeout
         if lever.flash or self._held is None:
             due = self._differs(wanted, self._held, factor) and (is_new or rested or self._misses < ATTEMPTS)
@@ -111,7 +130,7 @@ class Writer:
         if not due and lever.expires_s and since_s >= lever.expires_s / REFRESHES:
             due, reason = True, f"{reason} (refreshed)"
         self._problems["budget"] = None
-        if due and self._spend(urgent=urgent or switches_on):
+        if due and self._spend(need):
             await self._send(wanted, value, reason)
 
     def _clamped(self, value: float) -> float:
@@ -143,8 +162,25 @@ class Writer:
             band = max(0.75 * step, band if self._rating is None else FLASH_DEADBAND * self._rating / factor)
         return abs(wanted - other) > band
 
-    def _spend(self, *, urgent: bool) -> bool:
-        allowed = self.budget is None or self.budget.spend(urgent=urgent)
+    def _need(self, setpoint: Setpoint, factor: float, most: float) -> Need:
+        held = math.inf if self._held is None else self._held * factor
+        protective = setpoint.reason.startswith(PROTECTIVE) or held > most
+        if self._lever.quantity not in LIMITS or not protective or setpoint.value >= held:
+            return Need.ROUTINE
+        if setpoint.value <= 0:
+            return Need.ZERO
+        return Need.HALVE if setpoint.value <= held / 2 else Need.LOWER
+
+    def _kept(self, need: Need) -> int:
+        """The writes that this one must leave of a limit's. The smallest budgets keep fewer, to allow a routine one."""
+        if self._lever.quantity not in LIMITS:
+            return 0
+        spare = int(BURST * self._lever.writes_per_day) - 1
+        return min(need, math.ceil(need * spare / Need.ROUTINE))
+
+    def _spend(self, need: Need) -> bool:
+        budget = self.budget
+        allowed = budget is None or (budget.left > self._kept(need) and budget.spend(urgent=need < Need.ROUTINE))
         if not allowed:
             self._problems["budget"] = f"waits, to stay within {self._lever.writes_per_day} writes to flash a day"
         return allowed

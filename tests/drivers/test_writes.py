@@ -4,10 +4,13 @@ import math
 
 import pytest
 
+from service.control.protection import battery_range
+from service.control.signals import Snapshot
 from service.field.budget import Budget
 from tests.support import registers as raw
 from tests.support.field import entry
 from tests.support.raw_modbus import INPUT
+from tests.support.sites import MIDNIGHT, make_site
 
 GX = {840: [500, 0, 0, 71], 2705: 0xFFFF}
 ISLAND = {30917: [0, 303], 40055: [0, 381]}
@@ -204,6 +207,70 @@ async def test_a_restless_setpoint_stays_within_the_days_flash_budget_and_still_
     assert any("100 writes to flash a day" in event for event in field.journal.events)
     await field.pollers[0].shut_down()
     assert server.writes[-1][2:] == (2705, [0xFFFF])
+    assert 90 <= len(server.writes) <= 100
+
+
+async def follow_the_load(field):
+    """Until the flash budget holds the limit back, at 20 kW or more."""
+    field.reason = "loading genset: plan"
+    for step in range(40):
+        field.setpoints = {"battery_charge_limit_kw": 20 + 4 * (step % 3)}
+        await field.run(1)
+
+
+async def protect(field, **values):
+    """Ask for the limit that protection gives, in its own words."""
+    values = {f"battery_{name}": value for name, value in values.items()}
+    floor = battery_range(make_site().storage, Snapshot(MIDNIGHT, 0, values, 300)).low
+    field.setpoints, field.reason = {"battery_charge_limit_kw": -floor.value}, floor.reason
+    await field.run(1)
+
+
+@pytest.mark.parametrize(
+    ("values", "amperes"),
+    [({"soc": 0.5, "charge_max_kw": 0}, 0), ({"soc": 0.5, "charge_max_kw": 15}, 300), ({"soc": 1}, 0), ({}, 0)],
+    ids=["BMS forbids", "BMS limits", "full", "SOC unknown"],
+)
+async def test_protection_lowers_a_limit_at_once_when_routine_writes_have_spent_theirs(server, poll, values, amperes):
+    server.put(100, GX)
+    field = poll(entry("victron-gx", server.url, "battery"))
+    await follow_the_load(field)
+    assert len(server.writes) < 25
+    await protect(field, **values)
+    assert sent(server)[-1] == (2705, [amperes])
+
+
+async def test_a_limit_that_tapers_still_reaches_zero_at_once_and_ends_safe(server, poll):
+    server.put(100, GX)
+    field = poll(entry("victron-gx", server.url, "battery"))
+    await follow_the_load(field)
+    for limit_kw in range(18, -1, -2):
+        await protect(field, soc=0.5, charge_max_kw=limit_kw)
+    await field.pollers[0].shut_down()
+    assert sent(server)[-2:] == [(2705, [0]), (2705, [0xFFFF])]
+
+
+async def test_a_limit_above_the_bmss_is_lowered_at_once_even_if_the_load_asks_for_less_still(server, poll):
+    server.put(100, GX)
+    field = poll(entry("victron-gx", server.url, "battery"))
+    await follow_the_load(field)
+    sent(server)
+    field.setpoints = {"battery_charge_limit_kw": 5}
+    await field.run(1)
+    assert sent(server) == []
+    field.readings.update({"battery_charge_max_kw": 10})
+    await field.run(1)
+    assert sent(server) == [(2705, [100])]
+
+
+async def test_a_bms_that_flaps_all_day_is_always_obeyed_within_the_days_budget(server, poll):
+    server.put(100, GX)
+    field = poll(entry("victron-gx", server.url, "battery"))
+    for _ in range(200):
+        field.clock.elapsed_s += 430
+        await protect(field, soc=0.5, charge_max_kw=20)
+        await protect(field, soc=0.5, charge_max_kw=0)
+        assert server.writes[-1][3] == [0]
     assert 90 <= len(server.writes) <= 100
 
 

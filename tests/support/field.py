@@ -59,6 +59,7 @@ class Notebook:
 class Field:
     def __init__(self, devices, clock, bus=None):
         self.clock, self.journal, self.setpoints = clock, Notebook(), {}
+        self.reason = "test"
         self.readings = Readings((name for device in devices for name in device.readings), clock)
         self._alarms, buses = Alarms(self.journal, clock), defaultdict(list)
         for device in devices:
@@ -73,7 +74,7 @@ class Field:
         """Setpoints of None stand for a service that is not in control."""
         if self.setpoints is None:
             return None
-        return {name: Setpoint(value, "test") for name, value in self.setpoints.items()}
+        return {name: Setpoint(value, self.reason) for name, value in self.setpoints.items()}
 
     @property
     def alarms(self):
