@@ -107,7 +107,7 @@ class Device:
     sunspec_readings: dict[str, list[Sensor]] = field(default_factory=dict)
     sunspec_setpoints: dict[str, list[Lever]] = field(default_factory=dict)
     # Devices of one group are parts of a whole. Of two groups that measure the same, the lower rank is preferred.
-    group: str = ""
+    groups: dict[str, str] = field(default_factory=dict)  # by series
     rank: int = 0
     shares: dict[str, float] = field(default_factory=dict)  # its part of a series, where that is not all
     ratings: dict[str, float] = field(default_factory=dict)  # the whole asset's: kW for a power, kWh for the SOC
@@ -115,6 +115,9 @@ class Device:
     def node(self, point: Point) -> str:
         """A point's OPC-UA identifier within the namespace."""
         return (point.node or "").replace("{unit}", str(self.unit))
+
+    def group(self, series: str) -> str:
+        return self.groups.get(series, "")
 
     def share(self, series: str) -> float:
         return self.shares.get(series, 1.0)

@@ -22,6 +22,7 @@ STRUCT_FORMATS: dict[RawType, str] = {
     "f32": ">f",
     "f64": ">d",
 }
+Kind = Literal["load", "pv", "battery", "genset", "site", "device"]
 Table = Literal["holding", "input", "coil", "discrete"]
 WordOrder = Literal["high-first", "low-first"]
 Word = Annotated[int, Field(ge=0, le=0xFFFF)]
@@ -37,7 +38,7 @@ class _Table(BaseModel):
 class Point(_Table):
     """One value on a device. In gridhelm's units and signs it is (raw * scale + offset) * times."""
 
-    asset: Literal["load", "pv", "battery", "genset", "site", "device"]
+    asset: Kind
     quantity: Quantity
     type: RawType
     scale: float = 1.0
@@ -183,6 +184,7 @@ class Profile(Timing):
     format: Literal[1]
     description: str = ""
     group: str | None = None
+    groups: dict[Kind, str] = {}  # for the kinds of asset on which it is something else
     unit: Annotated[int, Field(ge=0, le=255)] = 1
     namespace: str | None = None
     table: Literal["holding", "input"] = "holding"

@@ -90,7 +90,7 @@ class Readings:
         for name, sensor in device.readings.items():
             groups, rule = self._series.get(name, {}), rule_for(sensor)
             # Two weather stations are no halves of the weather: each stands in for the other.
-            key = device.name if sensor.asset == "site" and rule != "sum" else device.group
+            key = device.name if sensor.asset == "site" and rule != "sum" else device.group(name)
             group = groups.setdefault(key, _Group(device.rank, rule))
             group.rank = min(group.rank, device.rank)
             group.parts[device.name] = _Part(max_age_s, device.share(name))

@@ -25,6 +25,7 @@ def gaps(site: Site, devices: list[Device]) -> list[str]:
     return [
         *(f"no device measures {name}" for name in readings if name not in measured),
         *(f"no device takes the setpoint {name}" for name in setpoints if name not in taken),
+        *_doubtful_sums(site, devices),
         *_partial_sums(devices),
         *_small_registers(devices),
     ]
@@ -53,13 +54,31 @@ def _measurers(devices: list[Device]) -> dict[str, list[list[Device]]]:
     found: dict[str, dict[str, list[Device]]] = defaultdict(lambda: defaultdict(list))
     for device in devices:
         for name in device.readings:
-            found[name][device.group].append(device)
+            found[name][device.group(name)].append(device)
     return {name: list(groups.values()) for name, groups in found.items()}
+
+
+def _doubtful_sums(site: Site, devices: list[Device]) -> list[str]:
+    """Unlike devices that only their profiles put in one group may well measure the same power."""
+    grouped = {entry.name for entry in site.device if entry.group}
+    summed: dict[str, list[str]] = defaultdict(list)
+    for name, groups in _measurers(devices).items():
+        for group in groups:
+            sensor, names = group[0].readings[name], [device.name for device in group]
+            inverter_or_bms = bool(sensor.models) and sensor.asset == "battery"  # one SunSpec profile serves both
+            unlike = len({device.profile for device in group}) > 1 or (inverter_or_bms and len(group) > 1)
+            if unlike and adds_up(sensor) and is_used(sensor) and not grouped.issuperset(names):
+                summed[" and ".join(names)].append(name)
+    return [
+        f"{who} are added up for {', '.join(series)}. If they measure the same power, give each a group of its own; "
+        "if they are parts, give them the same group"
+        for who, series in summed.items()
+    ]
 
 
 def _partial_sums(devices: list[Device]) -> list[str]:
     return [
-        f"not every device of the group {group[0].group!r} measures {name}, so their sum is unknown"
+        f"not every device of the group {group[0].group(name)!r} measures {name}, so their sum is unknown"
         for name, groups in _measurers(devices).items()
         for group in groups
         if adds_up(sensor := group[0].readings[name])

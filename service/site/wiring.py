@@ -83,6 +83,8 @@ def _wire(site: Site, entry: DeviceEntry, profile: Profile, address: Address, wh
         if name not in entry.ignore
     }
     timing = {key: getattr(entry if key in entry.model_fields_set else profile, key) for key in Timing.model_fields}
+    kind_of = {name: choices[0].asset for name, choices in (sensors | levers).items()}
+    default_group = profile.group or entry.profile
     return Device(
         entry.name,
         address,
@@ -94,7 +96,7 @@ def _wire(site: Site, entry: DeviceEntry, profile: Profile, address: Address, wh
         entry.profile,
         sunspec_readings=sensors if is_sunspec else {},
         sunspec_setpoints=levers if is_sunspec else {},
-        group=entry.group or profile.group or entry.profile,
+        groups={name: entry.group or profile.groups.get(kind, default_group) for name, kind in kind_of.items()},
         ratings={name: ratings[name] for name in (*sensors, *levers) if name in ratings},
     )
 
@@ -178,9 +180,11 @@ def _check_together(devices: list[Device], path: Path) -> None:
             )
         for name, point in (*device.readings.items(), *device.setpoints.items()):
             other = units.setdefault((address, device.unit, name), device)
-            if other is not device and (other.profile, other.group) == (device.profile, device.group):
+            if other is not device and (other.profile, other.group(name)) == (device.profile, device.group(name)):
                 raise InputError(f"{path}: devices {other.name!r} and {device.name!r} are the same unit {device.unit}")
-            if isinstance(point, Lever) and (other := setters.setdefault(name, device)).group != device.group:
+            if isinstance(point, Lever) and (other := setters.setdefault(name, device)).group(name) != device.group(
+                name
+            ):
                 both = "give them the same group" if adds_up(point) else "give them one group to write it to both"
                 raise InputError(
                     f"{path}: devices {other.name!r} and {device.name!r} both set {name}. "
@@ -191,14 +195,15 @@ def _check_together(devices: list[Device], path: Path) -> None:
 def _with_shares(devices: list[Device], sizes: list[float]) -> list[Device]:
     """The devices of one group that serve one asset divide it, in proportion to their `share`."""
 
-    def assets_of(device: Device) -> dict[str, str]:
-        return {name: sibling(name, point, "") for name, point in (device.readings | device.setpoints).items()}
+    def wholes(device: Device) -> dict[str, tuple[str, str]]:
+        points = device.readings | device.setpoints
+        return {name: (device.group(name), sibling(name, point, "")) for name, point in points.items()}
 
     totals: dict[tuple[str, str], float] = defaultdict(float)
     for device, size in zip(devices, sizes, strict=True):
-        for asset in set(assets_of(device).values()):
-            totals[device.group, asset] += size
+        for whole in set(wholes(device).values()):
+            totals[whole] += size
     return [
-        replace(device, shares={name: size / totals[device.group, asset] for name, asset in assets_of(device).items()})
+        replace(device, shares={name: size / totals[whole] for name, whole in wholes(device).items()})
         for device, size in zip(devices, sizes, strict=True)
     ]

@@ -125,3 +125,15 @@ async def test_a_quantity_that_only_one_of_two_inverters_gives_is_no_total(serve
 async def test_a_meter_that_is_wired_backwards_is_turned_in_the_site_file(server, poll):
     server.put(1, raw.EASTRON | {0x34: [0xC643, 0x5000]}, INPUT)
     assert (await poll(entry("eastron-sdm630", server.url, "load", scale={"load_kw": -1})).run(1))["load_kw"] == 12.5
+
+
+async def test_a_sunspec_meter_and_battery_are_not_added_to_the_inverter_that_measures_the_same(server, poll):
+    server.put(1, {178: 2800, 190: 1500})
+    meter, battery = raw.model(203, 105, {18: 2750, 22: 0}), raw.model(802, 62, {47: 1550, 63: 0})
+    server.put(2, raw.sunspec(raw.MODEL_103, meter, battery))
+    inverter = entry("deye-single-phase", server.url, "load", "battery")
+    sunspec = entry("sunspec", server.url, "pv", "load", "battery", unit=2, ignore=["battery_charge_limit_kw"])
+    good = await poll(sunspec, inverter).run(1)
+    assert (good["load_kw"], good["battery_kw"]) == (2.75, 1.55)
+    good = await poll(sunspec | {"group": "inverter"}, inverter).run(1)
+    assert (good["load_kw"], good["battery_kw"]) == (5.55, 3.05)

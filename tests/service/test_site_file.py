@@ -84,3 +84,23 @@ def test_a_users_own_profile_is_found_beside_the_site_file(check, tmp_path):
     outcome = check(SITE + BMS.replace("generic-bms", "mine.toml"))
     assert "reads battery_soc" in outcome.out
     assert "no device measures load_kw" in outcome.out
+
+
+@pytest.mark.parametrize(
+    ("profiles", "asset", "group", "warned"),
+    [
+        (("sunspec", "eastron-sdm630"), "load", "", True),
+        (("sunspec", "eastron-sdm630"), "load", 'group = "feeders"', False),
+        (("sunspec", "deye-single-phase"), "load", "", False),
+        (("eastron-sdm630", "eastron-sdm630"), "load", "", False),
+        (("sunspec", "sunspec"), "battery", "", True),
+    ],
+)
+def test_unlike_devices_that_are_added_up_unasked_get_a_warning(check, profiles, asset, group, warned):
+    devices = "".join(
+        f'[[device]]\nname = "d{unit}"\nprofile = "{profile}"\nurl = "modbus-tcp://127.0.0.1:1"\nunit = {unit}\n'
+        f'assets = ["{asset}"]\n{group}\n'
+        for unit, profile in enumerate(profiles, 1)
+    )
+    warnings = check(SITE + devices, "--json").json["warnings"]
+    assert sum(f"d1 and d2 are added up for {asset}_kw" in warning for warning in warnings) == warned
