@@ -135,6 +135,8 @@ class Device:
                     value = tidy(value * other)
             if sensor.zero_if and values[sibling(name, sensor, sensor.zero_if)] == 1:
                 value = 0.0
+            if sensor.one_if and values[sibling(name, sensor, sensor.one_if)] == 1:
+                value = 1.0
             values[name] = value if isinstance(value, Unknown) else in_range(sensor, value)
         return {name: values[name] for name in self.readings}
 

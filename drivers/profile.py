@@ -94,6 +94,7 @@ class Sensor(Point):
     above: float | None = None
     needs: Quantity | None = None
     zero_if: Quantity | None = None
+    one_if: Quantity | None = None
 
     @model_validator(mode="after")
     def _has_one_meaning(self) -> Self:
@@ -114,7 +115,7 @@ class Sensor(Point):
     @property
     def sources(self) -> list[str]:
         """The other quantities of its asset that it depends on."""
-        return [quantity for quantity in (self.times, self.needs, self.zero_if) if quantity]
+        return [quantity for quantity in (self.times, self.needs, self.zero_if, self.one_if) if quantity]
 
 
 class Frame(_Table):
