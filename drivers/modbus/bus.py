@@ -1,5 +1,6 @@
 """Reading and writing a profile's points on a Modbus link."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -7,7 +8,7 @@ from drivers.device import Device, DeviceError, Refused
 from drivers.modbus import registers
 from drivers.modbus.link import Link, NoSuchRegister
 from drivers.modbus.registers import Block, Memory, Span
-from drivers.modbus.sunspec import Chain
+from drivers.modbus.sunspec import Chain, Marker
 from drivers.profile import Lever, Sensor
 from drivers.values import Unknown, Value
 
@@ -30,6 +31,7 @@ class ModbusBus:
     def __init__(self, link: Link) -> None:
         self._link = link
         self._layouts: dict[str, _Layout] = {}
+        self._markers: dict[str, Marker] = defaultdict(Marker)
 
     async def read(self, device: Device) -> dict[str, Value]:
         layout = await self._layout(device)
@@ -79,7 +81,7 @@ class ModbusBus:
         if device.name not in self._layouts:
             layout = _Layout({**device.readings}, {**device.setpoints})
             if device.sunspec_readings or device.sunspec_setpoints:
-                chain = await Chain.walk(self._link, device)
+                chain = await Chain.walk(self._link, device, self._markers[device.name])
                 layout = _Layout(chain.place(device.sunspec_readings), chain.place(device.sunspec_setpoints), chain)
             self._layouts[device.name] = layout
         return self._layouts[device.name]

@@ -23,9 +23,9 @@ class Chain:
         self.models = models
 
     @classmethod
-    async def walk(cls, link: Link, device: Device) -> "Chain":
+    async def walk(cls, link: Link, device: Device, marker: "Marker") -> "Chain":
         models: dict[int, Span] = {}
-        start = await _find_marker(link, device) + len(MARKER)
+        start = await marker.find(link, device) + len(MARKER)
         for _ in range(MOST_MODELS):
             if start + 2 > 0x10000:
                 break
@@ -85,14 +85,30 @@ def moved(point: P, start: int) -> P:
     return point.model_copy(update=changes)
 
 
-async def _find_marker(link: Link, device: Device) -> int:
-    for base in BASES:
-        try:
-            if await link.read(device, "holding", base, base + len(MARKER)) == MARKER:
-                return base
-        except Refused:
-            continue
-    raise DeviceError(
-        f"unit {device.unit} has no SunSpec marker at {', '.join(map(str, BASES))}",
-        "Switch SunSpec on in the device, and check the unit id: SMA uses 126",
-    )
+class Marker:
+    """The search for where one device's models begin.
+
+    Some devices stay silent at a base that they lack. So does a dead one, which must not cost its bus three timeouts
+    in a poll. Silence therefore ends a search, and the next begins at the following base, until one has been found.
+    """
+
+    def __init__(self) -> None:
+        self._first, self._found = 0, False
+
+    async def find(self, link: Link, device: Device) -> int:
+        for index in (*range(self._first, len(BASES)), *range(self._first)):
+            base = BASES[index]
+            try:
+                if await link.read(device, "holding", base, base + len(MARKER)) == MARKER:
+                    self._first, self._found = index, True
+                    return base
+            except Refused:
+                continue
+            except DeviceError:
+                if not (self._found and index == self._first):
+                    self._first, self._found = (index + 1) % len(BASES), False
+                raise
+        raise DeviceError(
+            f"unit {device.unit} has no SunSpec marker at {', '.join(map(str, BASES))}",
+            "Switch SunSpec on in the device, and check the unit id: SMA uses 126",
+        )

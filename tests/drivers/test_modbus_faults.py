@@ -224,3 +224,16 @@ async def test_the_write_function_is_the_profiles(server, twins):
     async with connected(entry("envicool", server.url)) as (bus, device):
         await bus.write(device, "cooling_c", 24)
     assert server.writes == [(1, 6, 20, [5]), (1, 16, 0x0700, [24])]
+
+
+async def test_sunspec_is_found_past_bases_that_are_silent_at_one_timeout_a_poll(server, poll):
+    server.put(1, raw.sunspec(raw.MODEL_103, base=50000))
+    server.deaf_addresses = {40000, 0}
+    field = poll(entry("sunspec", server.url, "pv", timeout_s=0.3))
+    await field.run(10, every=10)
+    assert len(server.requests) == 1
+    assert (await field.run(20, every=10))["pv_kw"] == 25.3
+    server.silent = {1}
+    await field.run(20, every=10)
+    server.silent = set()
+    assert (await field.run(10, every=10))["pv_kw"] == 25.3

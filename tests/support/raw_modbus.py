@@ -32,6 +32,7 @@ class RawServer:
         self.silent = set()  # units
         self.delays_s = []  # one for each of the next requests
         self.deaf_functions = set()
+        self.deaf_addresses = set()
         self.forgetful = False  # acknowledges writes and drops them
         self.closes_gaps = False  # leaves out what it lacks, so that the rest of a block shifts
         self.transaction_id = None
@@ -79,7 +80,7 @@ class RawServer:
         unit, function, address, count = struct.unpack(">BBHH", request[:6])
         self.requests.append((unit, function, address, count))
         self.times.append(asyncio.get_running_loop().time())
-        if unit in self.silent or function in self.deaf_functions:
+        if unit in self.silent or function in self.deaf_functions or address in self.deaf_addresses:
             return
         reply = self.tamper(request[:1] + self._answer(unit, function, address, count, request))
         if self.delays_s:
