@@ -75,6 +75,8 @@ def observe(genset: Genset, was: Sequence, panel: Panel, now_s: float, latency_s
         failed = was.phase in WANTED
         return _fail(genset, was, Phase.FAULTED, now_s, cause) if failed else was.to(Phase.FAULTED, now_s, cause)
     if panel.running is None:
+        if was.phase in (Phase.STARTING, Phase.WARMING_UP) and _may_yet_start(genset, was, now_s, latency_s):
+            return was.to(Phase.STARTING, now_s)  # a panel cranks through states that its profile does not list
         if was.phase == Phase.STARTING:  # cranking on a flat starter battery resets the panel
             return _fail(genset, was, Phase.UNHEARD, now_s, "its panel fell silent during a start")
         return was.to(Phase.UNHEARD, now_s, unknown(now_s).reason)
@@ -83,6 +85,10 @@ def observe(genset: Genset, was: Sequence, panel: Panel, now_s: float, latency_s
     if was.phase in OUT_OF_SERVICE:
         return was.to(Phase.RUNNING if panel.running else Phase.STOPPED, now_s, "found so")
     return _turning(genset, was, now_s, latency_s) if panel.running else _still(genset, was, now_s, latency_s)
+
+
+def _may_yet_start(genset: Genset, was: Sequence, now_s: float, latency_s: float) -> bool:
+    return now_s - was.asked_at_s < max(genset.start_timeout_s, latency_s)
 
 
 def _turning(genset: Genset, was: Sequence, now_s: float, latency_s: float) -> Sequence:
@@ -102,7 +108,7 @@ def _turning(genset: Genset, was: Sequence, now_s: float, latency_s: float) -> S
 def _still(genset: Genset, was: Sequence, now_s: float, latency_s: float) -> Sequence:
     match was.phase:
         case Phase.STARTING | Phase.WARMING_UP:
-            if now_s - was.asked_at_s < max(genset.start_timeout_s, latency_s):
+            if _may_yet_start(genset, was, now_s, latency_s):
                 return was.to(Phase.STARTING, now_s)  # a crank can pass for running
             return _fail(genset, was, Phase.PAUSING, now_s, f"it did not start within {genset.start_timeout_s:g} s")
         case Phase.RUNNING:

@@ -219,7 +219,9 @@ async def test_an_engine_without_feedback_is_run_on_timers(database):
     [
         (Phase.WARMING_UP, Panel(False), 10, Phase.STARTING, 0),  # the crank passed for running
         (Phase.WARMING_UP, Panel(False), 95, Phase.PAUSING, 1),
-        (Phase.STARTING, Panel(None), 20, Phase.UNHEARD, 1),  # the crank reset the panel
+        (Phase.STARTING, Panel(None), 20, Phase.STARTING, 0),
+        (Phase.WARMING_UP, Panel(None), 20, Phase.STARTING, 0),
+        (Phase.STARTING, Panel(None), 95, Phase.UNHEARD, 1),  # the crank reset the panel
         (Phase.STARTING, Panel(False, fault=True), 20, Phase.FAULTED, 1),
         (Phase.STOPPED, Panel(False, fault=True), 20, Phase.FAULTED, 0),
         (Phase.FAULTED, Panel(False), 20, Phase.FAULTED, 0),  # unknown is not "no fault"
@@ -241,3 +243,14 @@ async def test_a_plan_that_changes_its_mind_every_minute_does_not_make_the_engin
     spans = [(running, len(list(minutes))) for running, minutes in groupby(on)][1:-1]
     assert min(length for running, length in spans if running) >= 15
     assert min(length for running, length in spans if not running) >= 4
+
+
+async def test_a_panel_that_cranks_through_unknown_states_gets_its_engine_started(island):
+    island.plan(genset_kw=18)
+    island.step()
+    for state in (None, 0, None, 0, None):
+        island.faults.sensed = lambda readings, state=state: readings | {"genset_on": state}
+        island.step()
+        assert (island.phase(), island.alarm("genset:genset")) == ("starting", "")
+    del island.faults.sensed
+    assert island.run(60)["genset_kw"] == 18
