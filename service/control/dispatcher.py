@@ -29,6 +29,7 @@ class DispatchState:
     shedding: Shedding | None = None
     thermostat: Thermostat | None = None
     loading_kw: float | None = None  # the charge limit, while it loads a genset
+    asked_kw: Mapping[str, float] = field(default_factory=dict)  # of each genset
 
 
 def step(
@@ -39,7 +40,7 @@ def step(
     Unless it is to `act`, the setpoints are advice: no engine is waited for, and none is blamed for ignoring them.
     """
     startable = [genset for genset in system.genset if genset.series("on") in equipment.levers]
-    snapshot, sequences = _take_in(system, equipment, snapshot, startable, state.sequences)
+    snapshot, sequences = _take_in(system, equipment, snapshot, startable, state)
     cycle = Cycle(system, snapshot, plan)
     relays = [load for load in system.load if load.series("on") in equipment.levers]
     loads = state.shedding or shedding.adopt(relays, cycle)
@@ -73,7 +74,8 @@ def step(
     if not act:  # the next cycle takes the engines and relays as it finds them
         unusable = {name: now for name, now in sequences.items() if now.phase in OUT_OF_SERVICE}
         return offered, DispatchState(ControlState(rule=control.rule), unusable, None, thermostat)
-    return offered, DispatchState(control, sequences, loads, thermostat, loading.value if loading else None)
+    asked_kw = {name: power.value for name, power in powers.items()}
+    return offered, DispatchState(control, sequences, loads, thermostat, loading.value if loading else None, asked_kw)
 
 
 def planner_state(system: System, equipment: Equipment, state: DispatchState, now_s: float) -> dict[str, float]:
@@ -90,13 +92,15 @@ def planner_state(system: System, equipment: Equipment, state: DispatchState, no
 
 
 def _take_in(
-    system: System, equipment: Equipment, snapshot: Snapshot, startable: list[Genset], were: Mapping[str, Sequence]
+    system: System, equipment: Equipment, snapshot: Snapshot, startable: list[Genset], state: DispatchState
 ) -> tuple[Snapshot, dict[str, Sequence]]:
     """The snapshot with what can be believed and what follows from it, and each engine as its panel has it."""
     now_s, values, sequences = snapshot.monotonic_s, balance.trusted(system, snapshot.values), {}
+    battery_kw = (values | balance.derive(system, values)).get(system.storage.series("kw"), 0.0)
     for genset in startable:
-        was = were.get(genset.name) or sequence.unknown(now_s)
-        panel = equipment.panel(genset, values, was.phase in ASKED_TO_RUN)
+        was = state.sequences.get(genset.name) or sequence.unknown(now_s)
+        unloaded = equipment.is_unloaded(genset, values, state.asked_kw.get(genset.name, 0.0), battery_kw)
+        panel = replace(equipment.panel(genset, values, was.phase in ASKED_TO_RUN), unloaded=unloaded)
         sequences[genset.name] = sequence.observe(genset, was, panel, now_s, equipment.latency_s)
         if panel.running is not None:
             values[genset.series("on")] = float(panel.running)

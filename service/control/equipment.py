@@ -10,6 +10,7 @@ from service.control.cycle import runs_flat_out
 from service.control.sequence import Panel
 
 LOADED = 0.05  # of a genset's rating: so much power proves that it runs
+DISCHARGING_KW = 0.1  # less is a meter's noise
 
 AnySystem = TypeVar("AnySystem", bound=System)
 
@@ -44,6 +45,13 @@ class Equipment:
         elif genset.series("on") not in self.measured:
             running = asked_to_run
         return Panel(running, auto, fault)
+
+    def is_unloaded(self, genset: Genset, values: Mapping[str, float], asked_kw: float, battery_kw: float) -> bool:
+        """Whether the battery gives what this genset should. A derived power is no proof, nor is a tiny setpoint."""
+        name, loaded_kw = genset.series("kw"), LOADED * genset.rated_kw
+        if name not in self.measured or name not in values or asked_kw <= loaded_kw:
+            return False
+        return abs(values[name]) < min(loaded_kw, asked_kw / 2) and battery_kw > DISCHARGING_KW
 
     def as_planned(self, system: AnySystem) -> AnySystem:
         """The site for the planner. A genset that nothing holds back gives at least what the battery takes."""

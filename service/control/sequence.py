@@ -44,6 +44,7 @@ class Panel:
     running: bool | None
     auto: bool | None = None
     fault: bool | None = None
+    unloaded: bool = False  # it is measured to give none of the power that was asked, while the battery discharges
 
 
 @dataclass(frozen=True)
@@ -53,9 +54,12 @@ class Sequence:
     reason: str
     failures: int = 0
     asked_at_s: float = 0.0  # when the start request went on
+    unloaded_since_s: float | None = None
 
     def to(self, phase: Phase, now_s: float, reason: str | None = None) -> "Sequence":
-        return self if phase == self.phase else replace(self, phase=phase, since_s=now_s, reason=reason or self.reason)
+        if phase == self.phase:
+            return self
+        return Sequence(phase, now_s, reason or self.reason, self.failures, self.asked_at_s)
 
 
 def unknown(now_s: float) -> Sequence:
@@ -84,7 +88,11 @@ def observe(genset: Genset, was: Sequence, panel: Panel, now_s: float, latency_s
         return was
     if was.phase in OUT_OF_SERVICE:
         return was.to(Phase.RUNNING if panel.running else Phase.STOPPED, now_s, "found so")
-    return _turning(genset, was, now_s, latency_s) if panel.running else _still(genset, was, now_s, latency_s)
+    if not panel.running:
+        return _still(genset, was, now_s, latency_s)
+    if was.phase == Phase.RUNNING and panel.unloaded:
+        return _unloaded(genset, was, now_s, latency_s)
+    return _turning(genset, replace(was, unloaded_since_s=None), now_s, latency_s)
 
 
 def _may_yet_start(genset: Genset, was: Sequence, now_s: float, latency_s: float) -> bool:
@@ -103,6 +111,15 @@ def _turning(genset: Genset, was: Sequence, now_s: float, latency_s: float) -> S
         case Phase.STOPPED:
             return was.to(Phase.RUNNING_UNASKED, now_s, "something else has started it")
     return was
+
+
+def _unloaded(genset: Genset, was: Sequence, now_s: float, latency_s: float) -> Sequence:
+    """Behind an open breaker an engine runs on, and its panel may see nothing wrong."""
+    since_s = now_s if was.unloaded_since_s is None else was.unloaded_since_s
+    if now_s - since_s < max(genset.start_timeout_s, latency_s):
+        return replace(was, unloaded_since_s=since_s)
+    cause = f"it ran for {genset.start_timeout_s:g} s without giving power; check its breaker"
+    return _fail(genset, was, Phase.PAUSING, now_s, cause)
 
 
 def _still(genset: Genset, was: Sequence, now_s: float, latency_s: float) -> Sequence:

@@ -254,3 +254,46 @@ async def test_a_panel_that_cranks_through_unknown_states_gets_its_engine_starte
         assert (island.phase(), island.alarm("genset:genset")) == ("starting", "")
     del island.faults.sensed
     assert island.run(60)["genset_kw"] == 18
+
+
+def open_breaker(island):
+    """The first engine runs as it is asked, and gives nothing."""
+    engine = island.plant._engines[0]
+    engine.spec = engine.spec.model_copy(update={"rated_kw": 0})
+
+
+@pytest.mark.parametrize("without", [[], ["set genset_kw"], ["read battery_kw"]])
+async def test_the_spare_takes_over_from_an_engine_that_runs_but_gives_nothing(database, without):
+    island = Island(PAIR, database, without)
+    island.plan(genset_kw=15)
+    island.run(120)
+    open_breaker(island)
+    assert island.until(lambda: island.alarm("genset:genset"), within_s=100) >= 90
+    assert "without giving power" in island.alarm("genset:genset")
+    assert island.run(900)["spare_kw"] == 15
+    assert island.phase() == "locked out"
+
+
+async def test_load_is_shed_when_the_only_engine_gives_nothing(database):
+    feeders = [{"name": "homes"}, {"name": "mill"}]
+    island = Island(make_site(battery=LOSSLESS, genset=ENGINE, load=feeders), database, homes_kw=6, mill_kw=4)
+    open_breaker(island)
+    island.plant.battery.soc = 0.21
+    assert island.run(3600)["battery_soc"] > 0.18
+    assert (island.phase(), island.plant.setpoints["homes_on"]) == ("locked out", 0)
+
+
+@pytest.mark.parametrize(("without", "pv_kw"), [(["read genset_kw"], 0), ([], 12)], ids=["derived", "not needed"])
+async def test_an_engine_is_not_blamed_for_giving_nothing_without_proof(database, without, pv_kw):
+    island = Island(SITE, database, without, pv_kw=pv_kw)
+    open_breaker(island)
+    island.plan(genset_kw=15)
+    island.run(600)
+    assert (island.phase(), island.alarm("genset:genset")) == ("running", "")
+
+
+async def test_an_engine_that_is_asked_for_next_to_nothing_may_give_it(database):
+    island = Island(make_site(battery=LOSSLESS), database)
+    island.plan(genset_kw=0.5)
+    island.run(300)
+    assert (island.phase(), island.service.control.state.sequences["genset"].failures) == ("running", 0)
