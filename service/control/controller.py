@@ -55,5 +55,8 @@ def share_out(cycle: Cycle, state: ControlState, spinning_kw: float = 0.0) -> tu
     wishes = cycle.genset_wishes(planned, rule, state.engines)
     if spinning_kw:
         wishes = keep_spinning(cycle.gensets, wishes, state.engines, spinning_kw)
-    powers, engines = dispatch(cycle.gensets, wishes, state.engines, cycle.snapshot, cycle.need(), cycle.room())
+    at_soc_max = cycle.soc is not None and cycle.soc >= cycle.system.storage.soc_max
+    powers, engines = dispatch(
+        cycle.gensets, wishes, state.engines, cycle.snapshot, cycle.need(), cycle.room(), at_soc_max=at_soc_max
+    )
     return powers, ControlState(engines, rule, backup)

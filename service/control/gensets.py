@@ -16,6 +16,7 @@ class Engine:
 
     on: bool
     since_s: float
+    protective: bool = False  # protection started it, and would again as soon as it stopped
 
 
 def dispatch(
@@ -25,6 +26,8 @@ def dispatch(
     snapshot: Snapshot,
     need: Setpoint,
     room: Setpoint,
+    *,
+    at_soc_max: bool,
 ) -> tuple[dict[str, Setpoint], dict[str, Engine]]:
     """A power for each genset by name, where 0 means stop.
 
@@ -32,7 +35,8 @@ def dispatch(
     loads allow.
     """
     engines = {genset.name: engines.get(genset.name) or _adopt(genset, snapshot) for genset in gensets}
-    powers = {g.name: _respect_timers(g, wishes[g.name], engines[g.name], snapshot, room) for g in gensets}
+    powers = {g.name: _respect_timers(g, wishes[g.name], engines[g.name], snapshot, room, at_soc_max) for g in gensets}
+    wished = {name for name, power in powers.items() if power.value > 0 and power.reason != SPINNING}
 
     def order(genset: Genset) -> tuple[bool, bool, bool, float]:
         overridden, idle = wishes[genset.name].reason == OVERRIDE, powers[genset.name].value == 0
@@ -51,7 +55,8 @@ def dispatch(
 
     for name, power in powers.items():
         if engines[name].on != (power.value > 0):
-            engines[name] = Engine(power.value > 0, snapshot.monotonic_s)
+            on = power.value > 0
+            engines[name] = Engine(on, snapshot.monotonic_s, protective=on and name not in wished)
     return powers, engines
 
 
@@ -77,11 +82,15 @@ def _within_rating(genset: Genset, power_kw: float) -> float:
     return min(max(power_kw, genset.min_kw, NEGLIGIBLE_KW), genset.rated_kw)
 
 
-def _respect_timers(genset: Genset, wish: Setpoint, engine: Engine, snapshot: Snapshot, room: Setpoint) -> Setpoint:
+def _respect_timers(
+    genset: Genset, wish: Setpoint, engine: Engine, snapshot: Snapshot, room: Setpoint, at_soc_max: bool
+) -> Setpoint:
     wanted, minutes = wish.value > NEGLIGIBLE_KW, (snapshot.monotonic_s - engine.since_s) / 60
-    if wish.reason not in (OVERRIDE, FULL, SPINNING):
-        if engine.on and not wanted and minutes < genset.min_run_minutes:
-            return Setpoint(_within_rating(genset, 0), "minimum run time")
+    urgent = wish.reason in (OVERRIDE, FULL, SPINNING)
+    may_stop_early = (urgent and not engine.protective) or (wish.reason == FULL and at_soc_max)
+    if engine.on and not wanted and minutes < genset.min_run_minutes and not may_stop_early:
+        return Setpoint(_within_rating(genset, 0), "minimum run time")
+    if not urgent:
         if wanted and not engine.on and minutes < genset.min_rest_minutes and wish.reason != RESERVE:
             return Setpoint(0.0, "minimum rest time")
         if wanted and not engine.on and room.value < max(genset.min_kw, NEGLIGIBLE_KW):

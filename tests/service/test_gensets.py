@@ -297,3 +297,29 @@ async def test_an_engine_that_is_asked_for_next_to_nothing_may_give_it(database)
     island.plan(genset_kw=0.5)
     island.run(300)
     assert (island.phase(), island.service.control.state.sequences["genset"].failures) == ("running", 0)
+
+
+async def test_an_override_to_stop_does_not_make_protection_start_the_engine_over_and_over(database):
+    island = Island(SITE, database, load_kw=4)
+    island.plant.battery.soc = 0.2
+    island.service.operator.override("genset_kw", 0, 7200, "test")
+    runs = [seconds for asked, seconds in trace(island, 3600)[:-1] if asked]
+    assert runs
+    assert min(runs) >= 15 * 60
+
+
+async def test_an_override_stops_at_once_an_engine_that_the_plan_started(island):
+    island.plan(genset_kw=18)
+    island.run(120)
+    island.service.operator.override("genset_kw", 0, 3600, "test")
+    assert island.run(70)["genset_on"] == 0
+
+
+async def test_an_engine_that_a_peak_started_on_a_nearly_full_battery_runs_on_until_soc_max(database):
+    island = Island(SITE, database, without=["set genset_kw", "set battery_charge_limit_kw"])
+    island.plant.battery.soc = 0.88
+    island.weather["load_kw"] = 35
+    island.run(20)
+    island.weather["load_kw"] = 5
+    island.until(lambda: island.phase() not in ("starting", "warming up", "running"), within_s=800)
+    assert island.plant.battery.soc == pytest.approx(0.9, abs=0.001)
