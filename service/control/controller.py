@@ -57,6 +57,13 @@ def share_out(cycle: Cycle, state: ControlState, spinning_kw: float = 0.0) -> tu
         wishes = keep_spinning(cycle.gensets, wishes, state.engines, spinning_kw)
     at_soc_max = cycle.soc is not None and cycle.soc >= cycle.system.storage.soc_max
     powers, engines = dispatch(
-        cycle.gensets, wishes, state.engines, cycle.snapshot, cycle.need(), cycle.room(), at_soc_max=at_soc_max
+        cycle.gensets,
+        wishes,
+        state.engines,
+        cycle.snapshot,
+        cycle.need(),
+        cycle.room(),
+        quiet=cycle.quiet,
+        at_soc_max=at_soc_max,
     )
     return powers, ControlState(engines, rule, backup)

@@ -8,7 +8,7 @@ from optimizer.assets import Genset, Load
 from optimizer.plan import Plan
 from optimizer.system import System
 from service.control.fallback import CycleCharging, thermostat_kw
-from service.control.gensets import NEGLIGIBLE_KW, Engine
+from service.control.gensets import NEGLIGIBLE_KW, Engine, has_room
 from service.control.protection import BELOW_BAND, battery_range, cooling_range
 from service.control.recourse import Backup, guard_temperature, has_recourse, hold_reserve, reserve_need_kw
 from service.control.signals import FALLBACK, FULL, OVERRIDE, PLAN, Allowed, Setpoint, Snapshot
@@ -41,6 +41,7 @@ class Cycle:
         self.cooling = self._cooling()
 
         self.gensets = [genset for genset in system.genset if genset.name not in snapshot.out_of_service]
+        self.quiet = [genset for genset in self.gensets if self._is_quiet(genset)]
         self._others = [genset for genset in system.genset if genset.name in snapshot.out_of_service]
         # One of those may be run by hand. Only what it is seen to give is counted on.
         self._others_kw = sum(max(self._values.get(genset.series("kw"), 0.0), 0.0) for genset in self._others)
@@ -144,8 +145,8 @@ class Cycle:
         running_kw = sum(genset.rated_kw for genset in self.gensets if planned[genset.series("kw")] > 0)
         if backup is None and need_kw > running_kw + NEGLIGIBLE_KW:
             backup = Backup(planned["unplanned_start_kw"], now_s + self._plan.step.total_seconds(), self._plan.start)
-        quiet = [genset for genset in self.gensets if self._is_quiet(genset)]
-        return hold_reserve(self.gensets, planned, max(need_kw, backup.power_kw if backup else 0.0), quiet), backup
+        total_kw = max(need_kw, backup.power_kw if backup else 0.0)
+        return hold_reserve(self.gensets, planned, total_kw, self.quiet), backup
 
     def _taken_over(self, planned: Mapping[str, float]) -> Mapping[str, float]:
         """Until there is a new plan, the share of the gensets that are out of service goes to the rest."""
@@ -174,12 +175,17 @@ class Cycle:
                 wish = Setpoint(min(left_kw, genset.rated_kw), "holding the battery at the operator's setpoint")
             elif planned:
                 wish = planned[genset.name]
-            elif rule.charging and not self._is_quiet(genset):
+            elif rule.charging and genset not in self.quiet:
                 wish = Setpoint(min(left_kw, genset.rated_kw), FALLBACK)
+                if not self._is_on(genset, engines.get(genset.name)) and not has_room(genset, left_kw):
+                    wish = Setpoint(0.0, f"{FALLBACK}: no room for its minimum load")
             else:
                 wish = Setpoint(0.0, FALLBACK)
             wishes[genset.name], left_kw = wish, left_kw - max(wish.value, 0.0)
         return wishes
+
+    def _is_on(self, genset: Genset, engine: Engine | None) -> bool:
+        return engine.on if engine else bool(self._values.get(genset.series("on")))
 
     def _is_quiet(self, genset: Genset) -> bool:
         now, zone = self.snapshot.time, self.system.site.zone

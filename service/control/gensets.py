@@ -27,6 +27,7 @@ def dispatch(
     need: Setpoint,
     room: Setpoint,
     *,
+    quiet: Sequence[Genset],
     at_soc_max: bool,
 ) -> tuple[dict[str, Setpoint], dict[str, Engine]]:
     """A power for each genset by name, where 0 means stop.
@@ -38,14 +39,17 @@ def dispatch(
     powers = {g.name: _respect_timers(g, wishes[g.name], engines[g.name], snapshot, room, at_soc_max) for g in gensets}
     wished = {name for name, power in powers.items() if power.value > 0 and power.reason != SPINNING}
 
-    def order(genset: Genset) -> tuple[bool, bool, bool, float]:
+    def order(genset: Genset, lacking_kw: float) -> tuple[bool, bool, bool, tuple[bool, float]]:
         overridden, idle = wishes[genset.name].reason == OVERRIDE, powers[genset.name].value == 0
-        return overridden, idle, not engines[genset.name].on, genset.full_load_cost_per_kwh
+        stopped = not engines[genset.name].on
+        rank = start_rank(genset, lacking_kw, quiet) if idle and stopped else (False, genset.full_load_cost_per_kwh)
+        return overridden, idle, stopped, rank
 
-    for genset in sorted(gensets, key=order):
-        lacking_kw = need.value - sum(power.value for power in powers.values())
-        if lacking_kw > NEGLIGIBLE_KW:
-            powers[genset.name] = Setpoint(_within_rating(genset, powers[genset.name].value + lacking_kw), need.reason)
+    spare = list(gensets)
+    while spare and (lacking_kw := need.value - sum(power.value for power in powers.values())) > NEGLIGIBLE_KW:
+        ranks = [order(genset, lacking_kw) for genset in spare]
+        genset = spare.pop(ranks.index(min(ranks)))
+        powers[genset.name] = Setpoint(_within_rating(genset, powers[genset.name].value + lacking_kw), need.reason)
     for genset in sorted(gensets, key=lambda genset: -genset.full_load_cost_per_kwh):
         excess_kw = sum(power.value for power in powers.values()) - max(room.value, need.value)
         power = powers[genset.name]
@@ -73,6 +77,22 @@ def keep_spinning(
     return raised
 
 
+def start_rank(genset: Genset, wanted_kw: float, quiet: Sequence[Genset]) -> tuple[bool, float]:
+    """The lowest starts first: one outside its quiet hours, and then the cheapest."""
+    return genset in quiet, cost_of_start(genset, wanted_kw)
+
+
+def cost_of_start(genset: Genset, wanted_kw: float) -> float:
+    """Of starting and running for an hour, for each kW of `wanted_kw` that it covers."""
+    covered_kw = min(wanted_kw, genset.rated_kw)
+    running = genset.idle_cost_per_hour + genset.marginal_cost_per_kwh * max(covered_kw, genset.min_kw)
+    return (genset.start_cost + running) / covered_kw
+
+
+def has_room(genset: Genset, room_kw: float) -> bool:
+    return room_kw >= max(genset.min_kw, NEGLIGIBLE_KW)
+
+
 def _adopt(genset: Genset, snapshot: Snapshot) -> Engine:
     running = bool(snapshot.values.get(genset.series("on")))
     return Engine(running, snapshot.monotonic_s if running else float("-inf"))
@@ -93,6 +113,6 @@ def _respect_timers(
     if not urgent:
         if wanted and not engine.on and minutes < genset.min_rest_minutes and wish.reason != RESERVE:
             return Setpoint(0.0, "minimum rest time")
-        if wanted and not engine.on and room.value < max(genset.min_kw, NEGLIGIBLE_KW):
+        if wanted and not engine.on and not has_room(genset, room.value):
             return Setpoint(0.0, f"no room for its minimum load: {room.reason}")
     return Setpoint(_within_rating(genset, wish.value) if wanted else 0.0, wish.reason)

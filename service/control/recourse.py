@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 from optimizer.assets import Battery, Genset, Thermal
 from optimizer.plan import COOLING_GUARD_K, Plan
 from optimizer.system import System
-from service.control.gensets import NEGLIGIBLE_KW
+from service.control.gensets import NEGLIGIBLE_KW, start_rank
 from service.control.signals import PLAN, RESERVE, Allowed, Setpoint, Snapshot
 
 
@@ -54,17 +54,10 @@ def hold_reserve(
     wishes = {genset.name: Setpoint(planned[genset.series("kw")], PLAN) for genset in gensets}
     spare = [genset for genset in gensets if wishes[genset.name].value < genset.rated_kw]
     while spare and (lacking_kw := total_kw - sum(wish.value for wish in wishes.values())) > NEGLIGIBLE_KW:
-        ranks = [(wishes[g.name].value == 0, g in quiet, cost_of_start(g, lacking_kw)) for g in spare]
+        ranks = [(wishes[g.name].value == 0, start_rank(g, lacking_kw, quiet)) for g in spare]
         genset = spare.pop(ranks.index(min(ranks)))
         wishes[genset.name] = Setpoint(min(wishes[genset.name].value + lacking_kw, genset.rated_kw), RESERVE)
     return wishes
-
-
-def cost_of_start(genset: Genset, wanted_kw: float) -> float:
-    """Of starting and running for an hour, for each kW of `wanted_kw` that it covers."""
-    covered_kw = min(wanted_kw, genset.rated_kw)
-    running = genset.idle_cost_per_hour + genset.marginal_cost_per_kwh * max(covered_kw, genset.min_kw)
-    return (genset.start_cost + running) / covered_kw
 
 
 def guard_temperature(battery: Battery, thermal: Thermal, snapshot: Snapshot, planned: Mapping[str, float]) -> Allowed:

@@ -109,3 +109,29 @@ def test_no_plan_or_override_takes_the_battery_out_of_its_band(soc, load_kw, pv_
     assert soc - discharge_kw / 1000 >= min(soc, 0.2) - 1e-5
     assert soc + kw["battery_charge_limit_kw"] / 1000 <= max(soc, 0.9) + 1e-9
     assert kw["genset_kw"] == 0 or 6 <= kw["genset_kw"] <= 20
+
+
+ENGINE = {"rated_kw": 20, "min_load": 0.3, "cost_per_kwh": 0.5}
+SPARE = ENGINE | {"name": "spare", "cost_per_kwh": 0.7}
+
+
+@pytest.mark.parametrize(("charge_kw", "spare_on", "expected"), [(12, 0, [20, 0]), (17, 0, [20, 7]), (12, 1, [16, 6])])
+def test_the_rule_starts_a_second_engine_only_if_there_is_room_for_its_minimum_load(charge_kw, spare_on, expected):
+    values = {"battery_soc": 0.28, "battery_charge_max_kw": charge_kw, "spare_on": spare_on}
+    setpoints, _ = cycle(values, site=make_site(battery=LOSSLESS, genset=[ENGINE, SPARE]))
+    assert [setpoints[name].value for name in ("genset_kw", "spare_kw")] == expected
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"),
+    [
+        ({}, [10, 0]),
+        ({"quiet_hours": "22:00-06:00"}, [0, 10]),
+        ({"start_cost": 5}, [0, 10]),
+        ({"rated_kw": 100}, [0, 10]),
+    ],
+)
+def test_protection_starts_the_engine_that_may_be_heard_and_costs_least_for_the_need(change, expected):
+    site = make_site(battery=LOSSLESS, genset=[ENGINE | change, SPARE])
+    setpoints, _ = cycle({"battery_soc": 0.2}, {"spare_kw": 0}, site=site)
+    assert [setpoints[name].value for name in ("genset_kw", "spare_kw")] == expected
