@@ -48,6 +48,8 @@ class Watch:
         if soc is not None:
             low = soc < battery.soc_min - (0 if "soc_low" in active else BELOW_BAND)
             self._alarms.set("soc_low", f"The battery is below its band, at {soc:.0%}" if low else None)
+        if (fault := values.get(battery.series("fault"))) is not None:  # silence does not clear it
+            self._alarms.set("battery_fault", "The BMS reports a fault. See its display or log" if fault else None)
         if cell_c is not None and battery.thermal:
             margin_k = 0 if "cell_temperature" in active else COOLING_RAMP_K
             inside = battery.thermal.min_c - margin_k <= cell_c <= battery.thermal.max_c + margin_k

@@ -162,3 +162,11 @@ async def test_a_loop_that_raises_is_restarted_under_an_alarm_that_clears(databa
 
     await asyncio.wait_for(supervision.keep_running("flaky", flaky, alarms), 60)
     assert seen == [[], ["loop:flaky"], ["loop:flaky"]]
+
+
+async def test_a_fault_that_the_bms_reports_is_an_alarm_until_the_bms_withdraws_it(database):
+    island = Island(SITE, database)
+    for fault, raised in ((0, False), (1, True), (None, True), (0, False)):
+        island.service.readings.update({"battery_fault": fault})
+        island.step()
+        assert bool(island.alarm("battery_fault")) == raised
