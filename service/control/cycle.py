@@ -38,6 +38,7 @@ class Cycle:
         self._values, self._overrides = snapshot.values, snapshot.overrides
         battery = system.storage
         self.soc = self._values.get(battery.series("soc"))
+        self.bms_silent = self.soc is None or bool(snapshot.unheard_limits)
         self.cooling = self._cooling()
 
         self.gensets = [genset for genset in system.genset if genset.name not in snapshot.out_of_service]
@@ -124,7 +125,8 @@ class Cycle:
             # With the demand unknown, assume the worst as soon as the battery could not give its rating.
             return Setpoint(math.inf if most.value < battery.discharge_max_kw else 0.0, most.reason)
         need_kw = self.net_kw - most.value
-        if (self.soc is None or self.soc < battery.soc_min - BELOW_BAND) and not self._others_kw:
+        below_band = self.soc is not None and self.soc < battery.soc_min - BELOW_BAND
+        if (self.bms_silent or below_band) and not self._others_kw:
             need_kw = max(need_kw, 2 * NEGLIGIBLE_KW)  # PV may cover the load, but nothing would cover a cloud
         return Setpoint(need_kw, most.reason)
 

@@ -11,7 +11,7 @@ from service.control.controller import ControlState, plan_state, share_out
 from service.control.cycle import Cycle
 from service.control.equipment import Equipment
 from service.control.gensets import NEGLIGIBLE_KW
-from service.control.protection import battery_range
+from service.control.protection import battery_range, bms_limits
 from service.control.sequence import ASKED_TO_RUN, LEFT_ALONE, OUT_OF_SERVICE, Phase, Sequence
 from service.control.shedding import Shedding
 from service.control.signals import Setpoint, Snapshot
@@ -30,6 +30,7 @@ class DispatchState:
     thermostat: Thermostat | None = None
     loading_kw: float | None = None  # the charge limit, while it loads a genset
     asked_kw: Mapping[str, float] = field(default_factory=dict)  # of each genset
+    limits: Mapping[str, float] = field(default_factory=dict)  # the BMS's, as last heard
 
 
 def step(
@@ -71,11 +72,13 @@ def step(
             thermostat = set_thermostat(system.storage.thermal, cycle, cycle.cooling, state.thermostat)
             setpoints["cooling_c"] = thermostat.setpoint
     offered = {name: setpoint for name, setpoint in setpoints.items() if name in equipment.levers}
+    limits = {name: snapshot.values[name] for name in bms_limits(system.storage) if name in snapshot.values}
     if not act:  # the next cycle takes the engines and relays as it finds them
         unusable = {name: now for name, now in sequences.items() if now.phase in OUT_OF_SERVICE}
-        return offered, DispatchState(ControlState(rule=control.rule), unusable, None, thermostat)
+        return offered, DispatchState(ControlState(rule=control.rule), unusable, None, thermostat, limits=limits)
     asked_kw = {name: power.value for name, power in powers.items()}
-    return offered, DispatchState(control, sequences, loads, thermostat, loading.value if loading else None, asked_kw)
+    loading_kw = loading.value if loading else None
+    return offered, DispatchState(control, sequences, loads, thermostat, loading_kw, asked_kw, limits)
 
 
 def planner_state(system: System, equipment: Equipment, state: DispatchState, now_s: float) -> dict[str, float]:
@@ -107,7 +110,10 @@ def _take_in(
     values |= balance.derive(system, values)
     in_service = {name for name, now in sequences.items() if now.phase not in OUT_OF_SERVICE}
     out = frozenset(genset.name for genset in system.genset) - in_service
-    return replace(snapshot, values=values, missing_levers=equipment.missing_levers, out_of_service=out), sequences
+    unheard = equipment.unheard_limits(system, values)
+    values |= {name: limit_kw for name, limit_kw in state.limits.items() if name in unheard}
+    snapshot = replace(snapshot, values=values, missing_levers=equipment.missing_levers)
+    return replace(snapshot, out_of_service=out, unheard_limits=unheard), sequences
 
 
 def _cannot_wait(

@@ -7,6 +7,7 @@ from typing import Self, TypeVar
 from optimizer.assets import Genset
 from optimizer.system import System
 from service.control.cycle import runs_flat_out
+from service.control.protection import bms_limits
 from service.control.sequence import Panel
 
 LOADED = 0.05  # of a genset's rating: so much power proves that it runs
@@ -33,6 +34,9 @@ class Equipment:
     @property
     def controls_cooling(self) -> bool:
         return not self.levers.isdisjoint(("cooling_kw", "cooling_c"))
+
+    def unheard_limits(self, system: System, values: Mapping[str, float]) -> frozenset[str]:
+        return self.measured.intersection(bms_limits(system.storage)).difference(values)
 
     def panel(self, genset: Genset, values: Mapping[str, float], asked_to_run: bool) -> Panel:
         """Where no device reports the engine's state, it is taken to do as it was asked."""

@@ -12,6 +12,10 @@ BELOW_BAND = 0.01
 HOT, COLD = "protection: the cells are hot", "protection: the cells are cold"
 
 
+def bms_limits(battery: Battery) -> tuple[str, str]:
+    return battery.series("charge_max_kw"), battery.series("discharge_max_kw")
+
+
 def device_range(battery: Battery, values: Mapping[str, float]) -> Allowed:
     """Battery power that the inverter and the BMS permit, positive when discharging."""
     allowed = Allowed.between(-battery.charge_max_kw, battery.discharge_max_kw, "the battery's rating")
@@ -24,8 +28,9 @@ def device_range(battery: Battery, values: Mapping[str, float]) -> Allowed:
 def battery_range(battery: Battery, snapshot: Snapshot) -> Allowed:
     """The part of the devices' range that keeps the SOC in its band. Zero is always within it."""
     allowed, soc = device_range(battery, snapshot.values), snapshot.values.get(battery.series("soc"))
-    if soc is None:
-        return allowed.at_least(0, "protection: the SOC is unknown").at_most(0, "protection: the SOC is unknown")
+    if soc is None or snapshot.unheard_limits:
+        reason = f"protection: {'the SOC' if soc is None else 'a BMS limit'} is unknown"
+        return allowed.at_least(0, reason).at_most(0, reason)
     kw_per_soc = battery.full_kwh * 3600 / snapshot.lookahead_s
     room_kw = max(battery.soc_max - soc, 0) * kw_per_soc / battery.charge_efficiency
     stock_kw = max(soc - battery.soc_min, 0) * kw_per_soc * battery.discharge_efficiency

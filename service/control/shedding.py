@@ -64,7 +64,7 @@ def advance(loads: Sequence[Load], cycle: Cycle, gensets: Gensets, was: Shedding
         return was
     by_priority = _by_priority(loads)
     unserved_kw = _unserved_kw(cycle)
-    if cycle.soc is not None:
+    if not cycle.bms_silent:
         was = replace(was, battery_gave_kw=math.inf)
     elif unserved_kw and was.short_since_s is not None and cycle.net_kw is not None:
         was = replace(was, battery_gave_kw=max(cycle.net_kw - unserved_kw - gensets.running_kw, 0.0))

@@ -24,6 +24,8 @@ class Snapshot:
     # Setpoints that no device takes, and the gensets that cannot be started or stopped just now.
     missing_levers: frozenset[str] = frozenset()
     out_of_service: frozenset[str] = frozenset()
+    # The BMS limits that the site measures, but not just now. For these alone, `values` holds the last that was heard.
+    unheard_limits: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)

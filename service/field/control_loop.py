@@ -11,6 +11,7 @@ from service.clock import Clock
 from service.control import balance, dispatcher
 from service.control.dispatcher import DispatchState
 from service.control.equipment import Equipment
+from service.control.protection import bms_limits
 from service.control.sequence import Phase, Sequence
 from service.control.signals import Setpoint, Snapshot
 from service.field.poller import PERIOD_S, SHORTEST_PERIOD_REAL_S
@@ -21,7 +22,7 @@ from service.store import schema
 from service.store.journal import Journal
 
 LOOKAHEAD_S = 300.0
-SOC_GRACE_S = 5.0  # one bad sample is no reason to start an engine
+BMS_GRACE_S = 5.0  # one bad sample of the SOC or a limit is no reason to start an engine
 
 log = logging.getLogger("gridhelm")
 
@@ -41,7 +42,7 @@ class ControlLoop:
         self._system, self._equipment, self._readings, self._plan_in_force = system, equipment, readings, plan_in_force
         self._operator, self._journal, self._alarms, self._clock = operator, journal, alarms, clock
         self._started_s = self._cycled_s = clock.monotonic()
-        self._soc_seen_s = float("-inf")
+        self._bms_heard: dict[str, tuple[float, float]] = {}  # each value, and when it was last good
         self._unfinished = False
         self._balance = balance.BalanceCheck()
         self._derived = balance.derivable(system, equipment.measured)
@@ -97,15 +98,14 @@ class ControlLoop:
     def cycle(self) -> None:
         now_s, self._unfinished = self._clock.monotonic(), True
         self.watch.host()
-        values = self._take_readings(now_s)
-        if self._system.storage.series("soc") in values:
-            self._soc_seen_s = now_s
+        values = self._bridge_gaps(self._take_readings(now_s), now_s)
         # Protection answers an unknown SOC by starting an engine, so give the devices time to be heard first.
         waking = not self._readings.all_heard and now_s - self._started_s < self._readings.max_age_s
-        if not waking and not 0 < now_s - self._soc_seen_s < SOC_GRACE_S:
+        if not waking:
             overrides = {override.setpoint: override.value for override in self._operator.overrides()}
             self._control(Snapshot(self._clock.now(), now_s, values, self._lookahead_s, overrides))
             self.watch.battery(values)
+            self.watch.limits(self._equipment.unheard_limits(self._system, values))
             self.watch.loads(values, self.state)
         self._cycled_s, self._unfinished = now_s, False
         self.cycles += 1
@@ -122,6 +122,12 @@ class ControlLoop:
             derived = balance.derive(self._system, values)
             self._readings.update({name: derived.get(name) for name in self._derived})
         return values
+
+    def _bridge_gaps(self, values: dict[str, float], now_s: float) -> dict[str, float]:
+        """The values, with the last SOC and BMS limits standing in for any that have only just become unknown."""
+        names = (self._system.storage.series("soc"), *bms_limits(self._system.storage))
+        self._bms_heard |= {name: (values[name], now_s) for name in names if name in values}
+        return values | {name: value for name, (value, at_s) in self._bms_heard.items() if now_s - at_s < BMS_GRACE_S}
 
     def _control(self, snapshot: Snapshot) -> None:
         try:

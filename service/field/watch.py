@@ -1,6 +1,6 @@
 """The alarms and events that follow from a control cycle."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from datetime import datetime, timedelta
 
 from optimizer.system import System
@@ -56,6 +56,13 @@ class Watch:
             self._alarms.set(
                 "cell_temperature", None if inside else f"The cells are outside their band: {cell_c:.1f} C"
             )
+
+    def limits(self, unheard: Collection[str]) -> None:
+        message = (
+            f"The BMS's limits are unknown: {', '.join(sorted(unheard))}. "
+            "If the device has no such readings, list them under ignore"
+        )
+        self._alarms.set("limits_unknown", message if unheard else None)
 
     def balance(self, found: Imbalance | None) -> None:
         message = None

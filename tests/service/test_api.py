@@ -81,6 +81,7 @@ async def test_a_bad_query_is_refused(api, query):
 async def test_an_override_acts_until_it_expires_or_is_cancelled(api, service, clock):
     async def genset():
         service.readings.update({"battery_soc": 0.6, "load_kw": 5, "pv_kw": 0, "genset_on": 0})
+        service.readings.update({"battery_charge_max_kw": 30, "battery_discharge_max_kw": 30})
         service.control.cycle()
         return (await api.get("status")).json()["setpoints"]["genset_kw"]
 

@@ -212,3 +212,43 @@ async def test_a_restart_does_not_close_relays_on_an_empty_battery(database):
     for _ in range(100):
         island.step()
         assert len(relays(island)) == 3
+
+
+LIMITS = {"battery_charge_max_kw", "battery_discharge_max_kw"}
+
+
+@pytest.mark.parametrize("restart", [False, True])
+async def test_a_charge_limit_that_falls_silent_is_not_lifted_though_the_soc_is_known(database, restart):
+    island = Island(SITE, database, pv_kw=25)
+    island.faults.charge_max_kw = 0
+    island.run(10)
+    island.faults.silent = LIMITS
+    if restart:
+        island.restart()
+    for _ in range(24):
+        island.step()
+        assert island.plant.setpoints["battery_charge_limit_kw"] == 0
+    assert (island.phase(), island.alarm("soc_unknown")) == ("running", "")
+    assert "battery_charge_max_kw" in island.alarm("limits_unknown")
+    island.faults.silent, island.faults.charge_max_kw = set(), 30
+    island.run(1000)
+    assert (island.phase(), island.service.alarms.active) == ("stopped", {})
+
+
+async def test_a_discharge_limit_that_falls_silent_lets_no_shed_load_return(database):
+    island = Island(VILLAGE, database, [f"read {feeder['name']}_shed_kw" for feeder in FEEDERS], **DEMAND)
+    island.faults.genset["genset"].tripped, island.faults.discharge_max_kw = True, 11
+    island.run(30)
+    island.faults.silent = LIMITS
+    island.run(900)
+    assert relays(island) == {"mill"}
+
+
+async def test_limits_that_no_device_measures_or_that_miss_one_sample_start_nothing(database):
+    for without in ([], [f"read {name}" for name in LIMITS]):
+        island = Island(SITE, database, without, step_s=1)
+        island.run(5)
+        island.faults.sensed = lambda readings: readings | dict.fromkeys(LIMITS)
+        island.step()
+        del island.faults.sensed
+        assert (island.run(60)["genset_on"], island.service.alarms.active) == (0, {})

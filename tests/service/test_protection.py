@@ -82,6 +82,7 @@ def test_nothing_takes_a_setpoint_past_its_limits(lacking, cycles):
 @given(soc=st.floats(0, 1), load_kw=st.floats(0, 18), sun_kw=st.floats(0, 30), plan=plans, overridden=overrides)
 def test_nothing_makes_the_battery_give_more_than_it_holds_above_its_band(soc, load_kw, sun_kw, plan, overridden):
     values = {"battery_soc": soc, "load_kw": load_kw, "pv_available_kw": sun_kw, "genset_on": 0.0}
+    values |= {"battery_charge_max_kw": 30, "battery_discharge_max_kw": 30}
     state = DispatchState()
     for seconds in (0, 30, 60):  # asked, running, warm
         found, state = cycle(RATINGS, seconds, values, plan, overridden, state)
