@@ -64,15 +64,18 @@ class SteppedSite:
     def restart(self) -> None:
         """A new service on the same plant and store, as after a crash."""
         self.service = Service(self.site, self.devices, self._database, self.clock)
+        self._due_s: dict[str, float] = {}
 
     def step(self) -> None:
-        """The plant moves on, and is polled, controlled, recorded and written to once."""
+        """The plant moves on, and is polled, controlled, recorded and written to once. A slow device waits its turn."""
         plant, service = self.plant, self.service
         plant.step(self.clock.step_s, self.weather.at(self.clock.true_time()))
         self.clock.elapsed_s += self.clock.step_s
         sensed = plant.faults.sensed(plant.readings)
-        awake = [device for device in self.devices if device.name not in self.asleep]
+        now_s = self.clock.elapsed_s
+        awake = [d for d in self.devices if d.name not in self.asleep and self._due_s.get(d.name, now_s) <= now_s]
         for device in awake:
+            self._due_s[device.name] = now_s + device.timing.period_s
             service.readings.update({name: sensed[name] for name in device.readings if name in sensed}, device.name)
         service.control.cycle()
         service.recorder.record()

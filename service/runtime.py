@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import defaultdict
+from collections.abc import Collection
 from contextlib import suppress
 
 from sqlalchemy import Engine
@@ -12,6 +13,7 @@ from drivers.device import Address, Device
 from service.alarms import Alarms
 from service.clock import Clock
 from service.control.equipment import Equipment
+from service.control.protection import bms_limits
 from service.field.control_loop import ControlLoop
 from service.field.poller import Poller
 from service.field.readings import Readings
@@ -23,7 +25,21 @@ from service.site.schema import Site
 from service.store.journal import FLUSH_S, Journal
 from service.store.memory import Memory, recall
 
-LATENCY_S = 5.0  # a write, the device's response and the next read
+LATENCY_S = 5.0  # a write, the device's response and a read, without the waits for their turns
+
+
+def _read_period_s(devices: list[Device], names: Collection[str]) -> float:
+    """Of the slowest device that measures any of these series."""
+    return max((d.timing.period_s for d in devices if not d.readings.keys().isdisjoint(names)), default=0.0)
+
+
+def _latency_s(site: Site, devices: list[Device]) -> float:
+    """A relay or an engine is switched at its device's next poll, and that shows at the meters' next."""
+    switches = {asset.series("on") for asset in (*site.load, *site.genset)}
+    shown = switches | {asset.series("kw") for asset in (*site.load, *site.genset, site.storage)}
+    shown |= {load.series("shed_kw") for load in site.load}
+    write_s = max((d.timing.period_s for d in devices if not switches.isdisjoint(d.setpoints)), default=0.0)
+    return LATENCY_S + write_s + _read_period_s(devices, shown)
 
 
 class Service:
@@ -31,7 +47,9 @@ class Service:
         self.site, self.database, self.clock = site, database, clock
         measured = [name for device in devices for name in device.readings]
         levers = [name for device in devices for name in device.setpoints]
-        self.equipment = equipment = Equipment.of(site, measured, levers, clock.at_least(LATENCY_S, real_s=2.0))
+        latency_s = clock.at_least(_latency_s(site, devices), real_s=2.0)
+        bms_period_s = _read_period_s(devices, (site.storage.series("soc"), *bms_limits(site.storage)))
+        self.equipment = equipment = Equipment.of(site, measured, levers, latency_s, bms_period_s)
         self.journal = journal = Journal(database, clock)
         self.alarms = alarms = Alarms(journal, clock)
         self.operator = operator = Operator(site.control.mode, journal, clock)

@@ -22,14 +22,17 @@ class Equipment:
     levers: frozenset[str]
     missing_levers: frozenset[str]
     latency_s: float  # from a setpoint to the reading that shows its effect, at most
+    bms_period_s: float  # between two samples of the SOC or a BMS limit, at most
 
     @classmethod
-    def of(cls, system: System, measured: Iterable[str], levers: Iterable[str], latency_s: float) -> Self:
+    def of(
+        cls, system: System, measured: Iterable[str], levers: Iterable[str], latency_s: float, bms_period_s: float
+    ) -> Self:
         possible = {system.storage.series("charge_limit_kw"), *(pv.series("limit_kw") for pv in system.pv)}
         possible |= {genset.series(quantity) for genset in system.genset for quantity in ("on", "kw")}
         possible |= {"cooling_kw", "cooling_c", *(load.series("on") for load in system.load)}
         offered = frozenset(possible.intersection(levers))
-        return cls(frozenset(measured), offered, frozenset(possible - offered), latency_s)
+        return cls(frozenset(measured), offered, frozenset(possible - offered), latency_s, bms_period_s)
 
     @property
     def controls_cooling(self) -> bool:

@@ -127,7 +127,8 @@ class ControlLoop:
         """The values, with the last SOC and BMS limits standing in for any that have only just become unknown."""
         names = (self._system.storage.series("soc"), *bms_limits(self._system.storage))
         self._bms_heard |= {name: (values[name], now_s) for name in names if name in values}
-        return values | {name: value for name, (value, at_s) in self._bms_heard.items() if now_s - at_s < BMS_GRACE_S}
+        grace_s = BMS_GRACE_S + self._equipment.bms_period_s  # a bad sample stands until the next
+        return values | {name: value for name, (value, at_s) in self._bms_heard.items() if now_s - at_s < grace_s}
 
     def _control(self, snapshot: Snapshot) -> None:
         try:

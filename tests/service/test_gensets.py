@@ -323,3 +323,14 @@ async def test_an_engine_that_a_peak_started_on_a_nearly_full_battery_runs_on_un
     island.weather["load_kw"] = 5
     island.until(lambda: island.phase() not in ("starting", "warming up", "running"), within_s=800)
     assert island.plant.battery.soc == pytest.approx(0.9, abs=0.001)
+
+
+async def test_one_bad_sample_from_a_slow_bms_starts_nothing_but_two_do(database):
+    island = Island(SITE, database, step_s=1)
+    island.poll_slowly("battery_soc", 10)
+    for bad_s, started in ((10, 0), (20, 1)):
+        island.run(10)
+        island.faults.backwards = {"battery_soc"}
+        island.run(bad_s)
+        island.faults.backwards = set()
+        assert island.run(60)["genset_on"] == started

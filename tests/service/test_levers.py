@@ -252,3 +252,14 @@ async def test_limits_that_no_device_measures_or_that_miss_one_sample_start_noth
         island.step()
         del island.faults.sensed
         assert (island.run(60)["genset_on"], island.service.alarms.active) == (0, {})
+
+
+@pytest.mark.parametrize(("meter_s", "relay_s"), [(20, 1), (1, 20), (20, 15)])
+async def test_a_second_load_is_not_shed_on_a_reading_from_before_the_first_was(database, meter_s, relay_s):
+    island = Island(VILLAGE, database, step_s=1, **DEMAND)
+    for feeder in FEEDERS:
+        island.poll_slowly(f"{feeder['name']}_kw", meter_s)
+        island.poll_slowly(f"{feeder['name']}_on", relay_s)
+    island.faults.genset["genset"].tripped, island.faults.discharge_max_kw = True, 11
+    island.run(120)
+    assert relays(island) == {"mill"}

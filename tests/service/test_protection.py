@@ -43,7 +43,7 @@ plans = st.none() | st.fixed_dictionaries(
 
 
 def cycle(levers, seconds, values, plan, overridden, state):
-    equipment = Equipment.of(SITE, [*POWERS, *FLAGS], levers, latency_s=5)
+    equipment = Equipment.of(SITE, [*POWERS, *FLAGS], levers, latency_s=5, bms_period_s=1)
     snapshot = Snapshot(MIDNIGHT + timedelta(seconds=seconds), seconds, values, LOOKAHEAD_S, overridden)
     setpoints, state = step(SITE, equipment, snapshot, plan, state, act=True)
     return {name: setpoint.value for name, setpoint in setpoints.items()}, state

@@ -1,5 +1,6 @@
 """The service and the plant on a stepped clock, under steady weather and a plan that the test writes."""
 
+from dataclasses import replace
 from datetime import timedelta
 
 from benchmarks.stepped import SteppedClock, SteppedSite
@@ -27,6 +28,16 @@ class Island(SteppedSite):
     def plan(self, **planned):
         plan = flat_plan(self.site, **planned)
         self.service.plans.in_force = lambda: plan
+
+    def poll_slowly(self, series, period_s):
+        """Restarts the service with this period on the devices that read or set the series."""
+        self.devices = [
+            replace(device, timing=device.timing.model_copy(update={"period_s": period_s}))
+            if series in device.readings | device.setpoints
+            else device
+            for device in self.devices
+        ]
+        self.restart()
 
     def run(self, seconds):
         for _ in range(round(seconds / self.clock.step_s)):
