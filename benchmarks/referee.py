@@ -1,7 +1,7 @@
 """Judges a soak by the simulated plant's true state, and by nothing that the service believes."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Mapping
 
 from benchmarks.stepped import SteppedSite
@@ -20,12 +20,11 @@ class Referee:
     def __init__(self, island: SteppedSite) -> None:
         self._island, self._site = island, island.site
         self._last = island.plant.states()
-        self._servable_since_s: dict[tuple[str, str], float] = defaultdict(float)
+        self._servable_since_s = {load.name: 0.0 for load in island.site.load}
         self._vain_starts: Counter[str] = Counter()
         self._asked = {genset.name: False for genset in island.site.genset}
-        self._derated_unheard = False
         self.breaches: Counter[str] = Counter()
-        self.demand_kwh, self.avoidable_kwh = 0.0, {"in truth": 0.0, "knowably": 0.0}
+        self.avoidable_kwh = self.demand_kwh = 0.0
         self.soc_range = self.cell_range = (math.inf, -math.inf)
 
     def judge(self, faults_changed_s: float) -> None:
@@ -77,32 +76,18 @@ class Referee:
         for genset in self._site.genset:
             if island.plant.faults.genset[genset.name] == GensetFaults() and self._is_free(genset.name, "panel"):
                 supply_kw += genset.rated_kw
-        charged = now[battery.series("soc")] > battery.soc_min + RECOVERED_ABOVE_SOC_MIN
-        battery_kw = now[battery.series("discharge_max_kw")] * charged
-        supplies_kw = {
-            "in truth": supply_kw + battery_kw,
-            "knowably": supply_kw + battery_kw * (not self._limit_is_hidden()),
-        }
+        if now[battery.series("soc")] > battery.soc_min + RECOVERED_ABOVE_SOC_MIN:
+            supply_kw += now[battery.series("discharge_max_kw")]
         wanted_kw = battery.thermal.cooling_max_kw if battery.thermal else 0.0
         now_s, hours = island.clock.elapsed_s, island.clock.step_s / 3600
         for load in sorted(self._site.load, key=lambda load: -load.lost_load_cost_per_kwh):
             lost_kw = now[load.series("shed_kw")]
             wanted_kw += now[load.series("kw")] + lost_kw
             self.demand_kwh += (now[load.series("kw")] + lost_kw) * hours
-            for view, sound_kw in supplies_kw.items():
-                if sound_kw < HEADROOM * wanted_kw or not all(self._is_free(x.name, "relay") for x in self._site.load):
-                    self._servable_since_s[view, load.name] = now_s
-                if now_s - max(self._servable_since_s[view, load.name], faults_changed_s) > SETTLED_S:
-                    self.avoidable_kwh[view] += lost_kw * hours
-
-    def _limit_is_hidden(self) -> bool:
-        """Once a battery with a silent BMS has been derated, only another outage could show that it has recovered."""
-        battery = self._site.storage
-        silent = not self._is_free(battery.name, "bms")
-        self._derated_unheard = silent and (
-            self._derated_unheard or self._island.plant.faults.discharge_max_kw < math.inf
-        )
-        return self._derated_unheard
+            if supply_kw < HEADROOM * wanted_kw or not all(self._is_free(x.name, "relay") for x in self._site.load):
+                self._servable_since_s[load.name] = now_s
+            if now_s - max(self._servable_since_s[load.name], faults_changed_s) > SETTLED_S:
+                self.avoidable_kwh += lost_kw * hours
 
     def _is_free(self, asset: str, device: str) -> bool:
         """A device that cannot be reached stays at its last setpoint, whatever that was."""

@@ -99,8 +99,7 @@ def report(soaked: Soaked) -> None:
     print("  SOC {:.3f} to {:.3f}, cells {:.1f} to {:.1f} C".format(*referee.soc_range, *referee.cell_range))
     print(
         f"  Load lost: {soaked.totals.unserved_kwh:.1f} of {referee.demand_kwh:.0f} kWh, "
-        "of which the plant could have served "
-        + ", ".join(f"{kwh:.2f} {view}" for view, kwh in referee.avoidable_kwh.items())
+        f"of which the plant could have served {referee.avoidable_kwh:.2f}"
     )
     for name, by_day in (("Service", soaked.service_mb), ("Worker", soaked.worker_mb)):
         thirds = (by_day[len(by_day) * part // 3 : len(by_day) * (part + 1) // 3] for part in range(3))

@@ -32,9 +32,10 @@ def changed(history, first, last, change):
 
 def test_with_a_genset_below_the_peak_planning_beats_the_untuned_rules():
     site = make_site(risk={"recourse": True}, genset=[ENGINE | {"rated_kw": 4}], battery={"capacity_kwh": 90})
-    period = period_of(site, HISTORY, START)
+    # A reserve is insurance: over a few days, a rule that keeps none can be lucky.
+    period = period_of(site, made_up(SITE, 24), START)
     scores = {name: run(period, name)[0] for name in StrategyName}
-    assert (scores["mpc"].plans, scores["mpc"].fallback_intervals) == (96, 0)
+    assert (scores["mpc"].plans, scores["mpc"].fallback_intervals) == (14 * 24, 0)
     assert scores["perfect-foresight"].cost < scores["mpc"].cost < scores["cycle-charging"].cost
     assert scores["mpc"].cost < scores["load-following"].cost
 

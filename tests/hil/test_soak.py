@@ -10,7 +10,7 @@ async def test_a_day_of_random_faults_breaks_no_limit_and_loses_no_load_that_cou
     soaked = await soak(tmp_path, days=1, seed=2, fault_every_s=4500)
     assert len(soaked.faults) == 11, "every kind of fault was met"
     assert soaked.plans["optimal"] + soaked.plans["best_effort"] > 5
-    assert (+soaked.referee.breaches, soaked.referee.avoidable_kwh["in truth"]) == ({}, 0)
+    assert (+soaked.referee.breaches, soaked.referee.avoidable_kwh) == ({}, 0)
 
 
 def test_after_a_kill_the_store_is_whole_and_the_service_starts_on_it_again(tmp_path):
