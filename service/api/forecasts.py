@@ -11,7 +11,7 @@ from optimizer.history import History
 from optimizer.system import System
 from service.api.access import Running, Writer, may_read
 from service.api.schemas import Problem
-from service.files.series import plausible_ranges
+from service.files.ranges import plausible_ranges
 from service.planning.messages import SeriesForecast
 
 router = APIRouter(prefix="/api/v1")

@@ -11,6 +11,7 @@ from pathlib import Path
 from optimizer.history import EPOCH, History, Values, step_start
 from optimizer.system import System
 from service.errors import InputError
+from service.files.ranges import SIGNED, plausible_ranges
 from service.files.table import Table
 from service.files.times import parse_times
 
@@ -104,20 +105,12 @@ def _column(table: Table, line: int, header: list[str], name: str) -> int:
     return header.index(name.lower())
 
 
-def plausible_ranges(system: System) -> dict[str, tuple[float, float, str]]:
-    """Wide enough for any true value, and narrow enough to catch a wrong unit or sign."""
-    supply_kw = system.storage.discharge_max_kw + sum(source.rated_kw for source in system.generators)
-    ranges = {"ambient_c": (-70.0, 70.0, "degrees Celsius"), "irradiance_w_m2": (-50.0, 2500.0, "W/m2")}
-    ranges |= {load.series("kw"): (0.0, 20 * supply_kw, "kW") for load in system.load}
-    return ranges | {pv.series("kw"): (-0.02 * pv.rated_kw, 5 * pv.rated_kw, "kW") for pv in system.pv}
-
-
 def _value(table: Table, line: int, name: str, cell: str, plausible: tuple[float, float, str]) -> float | None:
     value, (low, high, unit) = table.number(cell, line, name), plausible
     if value is not None and not low <= value <= high:
         raise table.error(line, f"{name} is {cell}, but at this site it must lie between {low:g} and {high:g} {unit}")
     # Inverters and sensors read slightly below zero at night.
-    return value if value is None or name == "ambient_c" else max(value, 0.0)
+    return value if value is None or name in SIGNED else max(value, 0.0)
 
 
 def _commonest(spans: Iterable[timedelta], default: timedelta) -> timedelta:
