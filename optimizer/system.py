@@ -7,13 +7,15 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
 
-from optimizer.assets import Asset, Battery, Genset, Load, Pv
+from optimizer.assets import Asset, Battery, Genset, Grid, Hydrogen, Load, Pv, Renewable, Storage, Wind
 from optimizer.assets.base import Fraction, Table
 
 MAX_STEPS = 1000
 MAX_ASSETS_OF_A_KIND = 50
 # An asset of one of these names would share a series with the site as a whole.
-RESERVED_NAMES = frozenset({"ambient", "cooling", "curtailed", "grid", "shed", "site", "unplanned_start"})
+RESERVED_NAMES = frozenset(
+    {"ambient", "cooling", "curtailed", "grid", "shed", "site", "unplanned_grid", "unplanned_start"}
+)
 
 # The kernel's sampling error is about 0.001, so it cannot vouch for more nines.
 Level = Annotated[Fraction, Field(ge=0.5, le=0.999)]
@@ -71,12 +73,18 @@ class Planning(Table):
 class Risk(Table):
     """How likely each limit must be to hold. The default levels are those of Henrion et al. (2024)."""
 
-    method: Literal["joint", "individual", "none"] = "joint"
+    method: Literal["joint", "individual", "expected", "none"] = "joint"
     recourse: bool = True
     soc: Level = 0.95
     temperature: Level = 0.95
     final_soc: Level = 0.75
     final_temperature: Level = 0.75
+    islanding: Level = 0.9
+
+    @property
+    def minds_errors(self) -> bool:
+        """Whether limits keep a margin for forecast errors."""
+        return self.method in ("joint", "individual")
 
 
 class System(Table):
@@ -85,33 +93,64 @@ class System(Table):
     risk: Risk = Risk()
     load: Annotated[list[Load], Field(min_length=1, max_length=MAX_ASSETS_OF_A_KIND)]
     pv: Annotated[list[Pv], Field(max_length=MAX_ASSETS_OF_A_KIND)] = []
-    battery: Annotated[list[Battery], Field(min_length=1, max_length=1)]
+    wind: Annotated[list[Wind], Field(max_length=MAX_ASSETS_OF_A_KIND)] = []
+    battery: Annotated[list[Battery], Field(min_length=1, max_length=MAX_ASSETS_OF_A_KIND)]
+    hydrogen: Annotated[list[Hydrogen], Field(max_length=MAX_ASSETS_OF_A_KIND)] = []
     genset: Annotated[list[Genset], Field(max_length=MAX_ASSETS_OF_A_KIND)] = []
+    grid: Grid | None = None
 
     @model_validator(mode="after")
     def _names_differ(self) -> Self:
-        for name, count in Counter(asset.name for asset in self.assets).items():
+        for name, count in Counter(asset.name for asset in self.assets if asset is not self.grid).items():
             if count > 1:
                 raise ValueError(f"{count} assets are called {name!r}. Give each its own name")
             if name in RESERVED_NAMES:
                 raise ValueError(f"an asset is called {name!r}, a name that the site's own series use")
         return self
 
-    @property
-    def assets(self) -> list[Asset]:
-        return [*self.load, *self.pv, *self.battery, *self.genset]
+    @model_validator(mode="after")
+    def _further_batteries_are_plain(self) -> Self:
+        for battery in self.battery[1:]:
+            if battery.cells or battery.thermal:
+                raise ValueError(
+                    f"battery {battery.name!r} has cells or thermal, which only the first battery can have. "
+                    "Give it capacity_kwh, or list it first if it forms the grid"
+                )
+        return self
 
     @property
-    def generators(self) -> list[Pv | Genset]:
-        return [*self.pv, *self.genset]
+    def assets(self) -> list[Asset]:
+        return [*self.load, *self.renewables, *self.storages, *self.genset, *filter(None, [self.grid])]
+
+    @property
+    def renewables(self) -> list[Renewable]:
+        return [*self.pv, *self.wind]
+
+    @property
+    def generators(self) -> list[Renewable | Genset]:
+        return [*self.renewables, *self.genset]
 
     @property
     def storage(self) -> Battery:
-        """The battery that forms the grid, and so takes every forecast error."""
+        """The battery that forms the island's grid, and so takes whatever power is left over."""
         return self.battery[0]
+
+    @property
+    def secondary_storages(self) -> list[Storage]:
+        """Those that take a power setpoint."""
+        return [*self.battery[1:], *self.hydrogen]
+
+    @property
+    def storages(self) -> list[Storage]:
+        return [self.storage, *self.secondary_storages]
+
+    @property
+    def supplies(self) -> list[Grid | Storage]:
+        """What can give or take power at once, beside the grid-forming battery, in the order in which it is called on."""
+        return [*filter(None, [self.grid]), *self.secondary_storages]
 
     @property
     def uncertain_series(self) -> list[str]:
         """The series that a plan needs a forecast of."""
-        powers = [asset.series("kw") for asset in (*self.load, *self.pv)]
+        powers = [asset.series("kw") for asset in (*self.load, *self.renewables)]
         return [*powers, "ambient_c"] if self.storage.thermal else powers

@@ -3,7 +3,22 @@
 from optimizer.assets.base import Asset
 from optimizer.assets.battery import Battery, Cells, Thermal
 from optimizer.assets.genset import Genset
+from optimizer.assets.grid import Grid
 from optimizer.assets.load import Load
-from optimizer.assets.pv import Pv
+from optimizer.assets.renewable import Pv, Renewable, Wind
+from optimizer.assets.storage import Hydrogen, Storage
 
-__all__ = ["Asset", "Battery", "Cells", "Genset", "Load", "Pv", "Thermal"]
+__all__ = [
+    "Asset",
+    "Battery",
+    "Cells",
+    "Genset",
+    "Grid",
+    "Hydrogen",
+    "Load",
+    "Pv",
+    "Renewable",
+    "Storage",
+    "Thermal",
+    "Wind",
+]

@@ -3,7 +3,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from optimizer.assets.base import Asset, Celsius, Efficiency, Fraction, Name, NonNegative, Positive, Table
+from optimizer.assets.base import Celsius, Fraction, Name, NonNegative, Positive, Table
+from optimizer.assets.storage import Storage
 
 
 class Cells(Table):
@@ -64,33 +65,18 @@ class Thermal(Table):
         return (self.min_c + self.max_c) / 2 if self.initial_c is None else self.initial_c
 
 
-class Battery(Asset):
-    """An energy reservoir (`capacity_kwh`) or cells, with its inverter. Powers are on the AC side."""
+class Battery(Storage):
+    """An energy reservoir (`capacity_kwh`) or cells, with its inverter."""
 
     kind = "battery"
     name: Name = "battery"
-    capacity_kwh: Positive | None = None
     cells: Cells | None = None
     thermal: Thermal | None = None
-    charge_max_kw: Positive
-    discharge_max_kw: Positive
-    charge_efficiency: Efficiency = 0.95
-    discharge_efficiency: Efficiency = 0.95
-    soc_min: Fraction = 0.2
-    soc_max: Fraction = 0.95
-    initial_soc: Fraction = 0.5
-    final_soc_min: Fraction | None = None
-    end_value_per_kwh: NonNegative | None = None
-    charge_cost_per_kwh: NonNegative = 0.0
-    discharge_cost_per_kwh: NonNegative = 0.0
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if (self.capacity_kwh is None) == (self.cells is None):
             raise ValueError("needs either capacity_kwh or [battery.cells], and not both")
-        self._require_order("soc_min", "soc_max")
-        if self.final_soc_min is not None and self.final_soc_min > self.soc_max:
-            raise ValueError(f"has final_soc_min = {self.final_soc_min:g}, above soc_max = {self.soc_max:g}")
         if self.cells and self.cells.resistance_ohm:
             most_kw = self.cells.count * self.cells.ocv_v[0] ** 2 / (4000 * self.cells.resistance_ohm)
             if self.discharge_max_kw / self.discharge_efficiency >= most_kw:
@@ -102,5 +88,4 @@ class Battery(Asset):
 
     @property
     def full_kwh(self) -> float:
-        """The energy between SOC 0 and 1, however the battery is described."""
-        return self.cells.capacity_kwh if self.cells else self.capacity_kwh or 0.0
+        return self.cells.capacity_kwh if self.cells else super().full_kwh

@@ -2,6 +2,7 @@
 
 import re
 from datetime import datetime, timedelta
+from functools import lru_cache
 from typing import Annotated
 
 from pydantic import AfterValidator
@@ -9,6 +10,7 @@ from pydantic import AfterValidator
 DAY_MINUTES = 1440
 
 
+@lru_cache(maxsize=256)
 def _minutes(text: str) -> tuple[int, int]:
     """When the span begins, and how long it is."""
     if found := re.fullmatch(r"(\d?\d):([0-5]\d) ?- ?(\d?\d):([0-5]\d)", text):

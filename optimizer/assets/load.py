@@ -1,4 +1,4 @@
-from optimizer.assets.base import Asset, Name, Positive
+from optimizer.assets.base import Asset, Name, NonNegative, Positive
 
 
 class Load(Asset):
@@ -7,3 +7,4 @@ class Load(Asset):
     kind = "load"
     name: Name = "load"
     lost_load_cost_per_kwh: Positive = 5.0
+    sale_price_per_kwh: NonNegative = 0.0

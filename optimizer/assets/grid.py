@@ -1,0 +1,80 @@
+"""The connection to a main grid, and its tariff."""
+
+import math
+from datetime import datetime, timedelta
+from typing import Annotated, Literal, Self, get_args
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, model_validator
+
+from optimizer.assets.base import Asset, Fraction, NonNegative, Table
+from optimizer.assets.hours import DailyHours, overlaps
+
+PRICES = ("import_price", "export_price")
+SAMPLE = timedelta(minutes=5)  # of the tariff, within a step
+
+Price = Annotated[float, Field(ge=-1e6, le=1e6)]
+Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+DAYS = get_args(Day)
+
+
+class TariffPeriod(Table):
+    """Other prices for some hours of the site's clock. Where periods overlap, the later in the file counts."""
+
+    hours: DailyHours = "00:00-24:00"
+    days: Annotated[list[Day], Field(min_length=1)] | None = None
+    months: Annotated[list[Annotated[int, Field(ge=1, le=12)]], Field(min_length=1)] | None = None
+    import_price: Price | None = None
+    export_price: Price | None = None
+
+    @model_validator(mode="after")
+    def _has_a_price(self) -> Self:
+        if self.import_price is None and self.export_price is None:
+            raise ValueError("needs an import_price or an export_price")
+        return self
+
+    def holds(self, local: datetime) -> bool:
+        return (
+            (self.days is None or DAYS[local.weekday()] in self.days)
+            and (self.months is None or local.month in self.months)
+            and overlaps(self.hours, local, timedelta())
+        )
+
+
+class Outage(Table):
+    daily_probability: Fraction
+    duration_hours: Annotated[float, Field(gt=0, le=48)]
+
+
+class Grid(Asset):
+    """Its power is positive when importing. Prices are per kWh."""
+
+    kind = "grid"
+    name: Literal["grid"] = "grid"
+    import_max_kw: NonNegative
+    export_max_kw: NonNegative = 0.0
+    import_price: Price
+    export_price: Price = 0.0
+    period: Annotated[list[TariffPeriod], Field(max_length=100)] = []
+    unplanned_import_surcharge: NonNegative = 0.0
+    demand_charge_per_kw: NonNegative = 0.0
+    demand_minutes: Literal[5, 10, 15, 30, 60] = 15
+    billing_day: Annotated[int, Field(ge=1, le=28)] = 1
+    reconnect_minutes: Annotated[float, Field(ge=0, le=120)] = 5.0
+    outage: Outage | None = None
+
+    def tariff(self, name: str, start: datetime, length: timedelta, zone: ZoneInfo) -> float:
+        """The mean of one of the `PRICES` over an interval, whose `start` is in UTC."""
+        prices = [(period, price) for period in self.period[::-1] if (price := getattr(period, name)) is not None]
+        usual: float = getattr(self, name)
+        if not prices:
+            return usual
+        count = math.ceil(length / SAMPLE)
+        moments = ((start + (index + 0.5) * length / count).astimezone(zone) for index in range(count))
+        found = (next((price for period, price in prices if period.holds(at)), usual) for at in moments)
+        return round(math.fsum(found) / count, 12)
+
+    def billing_period(self, moment: datetime, zone: ZoneInfo) -> int:
+        """A number that rises by one at the local midnight with which each `billing_day` begins."""
+        local = moment.astimezone(zone)
+        return 12 * local.year + local.month - (local.day < self.billing_day)

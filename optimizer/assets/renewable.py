@@ -1,0 +1,17 @@
+from optimizer.assets.base import Asset, Name, Positive
+
+
+class Renewable(Asset):
+    """A source that gives what the weather allows, or less if it is curtailed. `rated_kw` is on the AC side."""
+
+    rated_kw: Positive
+
+
+class Pv(Renewable):
+    kind = "pv"
+    name: Name = "pv"
+
+
+class Wind(Renewable):
+    kind = "wind"
+    name: Name = "wind"
