@@ -1,4 +1,4 @@
-"""Readings, intervals, plans, setpoints, events, modes, lock-outs and tokens."""
+"""Readings, intervals, plans, setpoints, events, modes, lock-outs, tokens, kept documents and roll-ups."""
 
 from typing import Any
 
@@ -29,3 +29,17 @@ def upgrade() -> None:
             *(sa.Column(name, kind, nullable=name == "value") for name, kind in columns.items()),
         )
         op.create_index(f"ix_{table}_time", table, ["time"])
+    op.add_column("tokens", sa.Column("role", sa.Text, nullable=False, server_default="operator"))
+    op.add_column("tokens", sa.Column("revoked", sa.BigInteger))
+    op.create_table(
+        "kept", sa.Column("name", sa.Text, primary_key=True), sa.Column("document", sa.JSON, nullable=False)
+    )
+    op.create_table(
+        "rollups",
+        sa.Column("source", sa.Text, primary_key=True),
+        sa.Column("seconds", sa.Integer, primary_key=True),
+        sa.Column("time", sa.BigInteger, primary_key=True),
+        sa.Column("series", sa.Text, primary_key=True),
+        *(sa.Column(name, sa.Double, nullable=False) for name in ("total", "weight", "least", "most")),
+        sqlite_with_rowid=False,
+    )

@@ -12,6 +12,12 @@ SiteFile = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.",
 Changes = Annotated[list[str] | None, typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override the site file.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 DataDir = Annotated[Path, typer.Option(envvar="GRIDHELM_DATA_DIR", help="Where the database is kept.")]
+DatabaseUrl = Annotated[
+    str | None,
+    typer.Option(
+        envvar="GRIDHELM_DATABASE_URL", metavar="URL", help="Use PostgreSQL: postgresql://user@host/database."
+    ),
+]
 Host = Annotated[str, typer.Option(help="The address that the API listens on.")]
 Port = Annotated[int, typer.Option(min=0, max=65535, help="The API's port; 0 takes a free one.")]
 Replayed = Annotated[

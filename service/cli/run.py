@@ -8,6 +8,7 @@ def run(
     site_file: options.SiteFile,
     changes: options.Changes = None,
     data_dir: options.DataDir = options.DEFAULT_DATA_DIR,
+    database_url: options.DatabaseUrl = None,
     host: options.Host = options.DEFAULT_HOST,
     port: options.Port = options.DEFAULT_PORT,
 ) -> None:
@@ -28,7 +29,7 @@ def run(
         )
 
     async def serve() -> None:
-        with claim_database(data_dir) as database, listen(host, port) as listener:
+        with claim_database(data_dir, database_url) as database, listen(host, port) as listener:
             service = Service(site, devices, database, Clock())
             typer.echo(f"{site.site.name}: {len(devices)} devices, API at {url_of(listener)}/docs")
             await until_first_ends(serve_api(service, listener), service.run())

@@ -6,38 +6,37 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 from alembic import command
 from alembic.config import Config
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from alembic.util import CommandError
-from sqlalchemy import URL, Connection, Engine, create_engine, event
+from sqlalchemy import Engine
 from sqlalchemy.exc import DBAPIError
 
 import migrations
 from service.errors import InputError, ServiceError
+from service.store.engines import cause, connect, place
 
-FILE_NAME = "gridhelm.db"
 BUSY_S, COMMAND_BUSY_S = 2.0, 10.0  # how long the service and a command wait for another writer
 
 
 @contextmanager
-def open_database(data_dir: Path) -> Iterator[Engine]:
-    """For a command, which may run beside the service."""
-    with _engine(data_dir, COMMAND_BUSY_S) as engine:
+def open_database(data_dir: Path, url: str | None = None) -> Iterator[Engine]:
+    """For a command, which may run beside the service. Without a PostgreSQL `url`, it is SQLite in the folder."""
+    with connect(data_dir, url, COMMAND_BUSY_S) as engine:
         try:
             migrate(engine)
         except DBAPIError as error:
-            raise ServiceError(f"{engine.url.database}: cannot be opened: {error.orig}") from None
+            raise ServiceError(f"{place(engine)}: cannot be opened: {cause(error)}") from None
         yield engine
 
 
 @contextmanager
-def claim_database(data_dir: Path, busy_s: float = BUSY_S) -> Iterator[Engine]:
+def claim_database(data_dir: Path, url: str | None = None, busy_s: float = BUSY_S) -> Iterator[Engine]:
     """For the service. It is the only one on this folder, and it starts even if the database cannot be used."""
-    with _engine(data_dir, busy_s) as engine, _sole_use(data_dir):
+    with connect(data_dir, url, busy_s) as engine, _sole_use(data_dir):
         with suppress(DBAPIError):  # the journal raises the alarm, and tries again
             migrate(engine)
         yield engine
@@ -52,22 +51,7 @@ def migrate(engine: Engine) -> None:
         try:
             command.upgrade(config, "head")
         except CommandError as error:
-            raise ServiceError(f"{engine.url.database}: was written by a newer gridhelm ({error})") from None
-
-
-@contextmanager
-def _engine(data_dir: Path, busy_s: float) -> Iterator[Engine]:
-    try:
-        data_dir.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{data_dir}: cannot be the data folder: {error.strerror}") from None
-    engine = create_engine(URL.create("sqlite", database=str(data_dir / FILE_NAME)), connect_args={"timeout": busy_s})
-    event.listen(engine, "connect", _configure)
-    event.listen(engine, "begin", _begin)
-    try:
-        yield engine
-    finally:
-        engine.dispose()
+            raise ServiceError(f"{place(engine)}: was written by a newer gridhelm ({error})") from None
 
 
 @contextmanager
@@ -88,16 +72,6 @@ def _sole_use(data_dir: Path) -> Iterator[None]:
         yield
     finally:
         os.close(folder)
-
-
-def _configure(connection: Any, _record: object) -> None:
-    connection.isolation_level = None  # the driver's own transactions would leave a migration's DDL out
-    connection.execute("PRAGMA journal_mode = WAL")  # readers and the writer never wait for each other
-    connection.execute("PRAGMA synchronous = NORMAL")
-
-
-def _begin(connection: Connection) -> None:
-    connection.exec_driver_sql("BEGIN")
 
 
 def _config() -> Config:

@@ -10,8 +10,9 @@ from sqlalchemy.exc import DatabaseError, DataError, IntegrityError, SQLAlchemyE
 
 from service.clock import Clock
 from service.errors import ServiceError
-from service.store import schema
+from service.store import kept, schema
 from service.store.database import migrate
+from service.store.engines import writing
 
 FLUSH_S = 1.0  # of real time
 MOST_ROWS = 100_000  # while the store fails, the oldest rows beyond this are dropped
@@ -35,6 +36,10 @@ class Journal:
 
     def add(self, table: Table, **row: Any) -> None:
         self._queue.append((table, {"time": self._clock.now(), **row}))
+
+    def keep(self, name: str, document: Any) -> None:
+        """Replace the JSON document that `kept.get` gives for this name. Do not change it afterwards."""
+        self._queue.append((schema.kept, {"name": name, "document": document}))
 
     def event(self, kind: str, message: str, level: Level = "info") -> None:
         log.log(logging.getLevelNamesMapping()[level.upper()], "%s", message)
@@ -78,9 +83,13 @@ class Journal:
         tables = defaultdict(list)
         for table, row in batch:
             tables[table].append(row)
-        with self._engine.begin() as connection:
+        with writing(self._engine) as connection:
             for table, rows in tables.items():
+                if table is schema.kept:
+                    for row in rows:
+                        kept.write(connection, **row)
+                    continue
                 connection.execute(table.insert(), rows)
-                if kept := KEPT_ROWS.get(table.name):
+                if most := KEPT_ROWS.get(table.name):
                     newest = select(func.max(table.c.id)).correlate(None).scalar_subquery()
-                    connection.execute(table.delete().where(table.c.id <= newest - kept))
+                    connection.execute(table.delete().where(table.c.id <= newest - most))

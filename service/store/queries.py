@@ -3,15 +3,30 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
 
-from sqlalchemy import Engine, Table, select
+from sqlalchemy import Engine, Table, func, select
 
-from optimizer.history import History, Values, step_start
-from service.store import schema
+from optimizer.history import EPOCH, History, Values, step_start
+from service.store import rollups, schema
+from service.store.engines import snapshot
 
 MOST_STEPS = 3000  # in one read, which bounds its memory and its hold on the interpreter
+HOUR_S, DAY_S = 3600, 86400
+BUCKETS_S = (10, 30, 60, 120, 300, 600, 900, 1800, *(hours * HOUR_S for hours in (1, 2, 3, 6, 12)))
+
+
+@dataclass(frozen=True)
+class Downsampled:
+    """Buckets on a regular grid. None is a bucket without data."""
+
+    step: timedelta
+    time: list[datetime]  # the start of each bucket
+    mean: dict[str, Values]
+    least: dict[str, Values]
+    most: dict[str, Values]
 
 
 def history(engine: Engine, names: Collection[str], start: datetime, step: timedelta, count: int) -> History:
@@ -67,6 +82,50 @@ def page_of_values(
             for time, name, value in connection.execute(rows.where(*wanted, table.c.time < (following or end)))
         }
     return times, {name: [found.get((time, name)) for time in times] for name in names}, following
+
+
+def downsampled(
+    engine: Engine, names: Collection[str], start: datetime, end: datetime, points: int, *, raw: bool = False
+) -> Downsampled:
+    """The history, or with `raw` the readings, in at most `points` buckets of a round length.
+
+    Buckets are counted in UTC and are whole, so the first and the last may reach beyond the span.
+    """
+    source = schema.readings if raw else schema.intervals
+    with snapshot(engine) as connection:
+        seconds = _bucket_s(start, end, points)
+        if seconds < HOUR_S:  # a bucket that is shorter than the rows would show gaps where there are none
+            if raw:
+                oldest = connection.scalar(select(func.min(source.c.time)))
+                first_hour = step_start(oldest or end, timedelta(hours=1))
+                finest_s = HOUR_S if rollups.exist(connection, source, start, min(first_hour, end)) else 0
+            else:
+                longest = select(func.max(source.c.seconds)).where(source.c.time >= start, source.c.time < end)
+                finest_s = connection.scalar(longest.where(source.c.series.in_(names))) or 0
+            seconds = _bucket_s(start, end, points, finest_s)
+        step = timedelta(seconds=seconds)
+        first, count = step_start(start, step), min(_count(start, end, seconds), points)
+        found = rollups.summed(connection, source, names, first, step, count)
+    columns: list[dict[str, Values]] = [{name: [None] * count for name in names} for _ in range(3)]
+    means, lows, highs = columns
+    for index, name, mean, least, most in found:
+        means[name][index], lows[name][index], highs[name][index] = mean, least, most
+    return Downsampled(step, [first + index * step for index in range(count)], means, lows, highs)
+
+
+def _bucket_s(start: datetime, end: datetime, points: int, least_s: int = 0) -> int:
+    for seconds in BUCKETS_S:
+        if seconds >= least_s and _count(start, end, seconds) <= points:
+            return seconds
+    days = max(math.ceil((end - start).total_seconds() / points / DAY_S), 1)
+    while _count(start, end, days * DAY_S) > points and (points > 1 or days < (end - EPOCH).days + 1):
+        days += max(days // 10, 1)
+    return days * DAY_S
+
+
+def _count(start: datetime, end: datetime, seconds: int) -> int:
+    step = timedelta(seconds=seconds)
+    return math.ceil((end - step_start(start, step)) / step) if end > start else 0
 
 
 def newest(engine: Engine, table: Table, limit: int, before_id: int | None = None) -> list[dict[str, Any]]:

@@ -26,7 +26,7 @@ metadata = MetaData()
 
 
 def _log(name: str, /, **columns: type[Text | Double[float] | Integer | JSON]) -> Table:
-    """Rows are never changed. A clock can be set back, so the time is no key."""
+    """A clock can be set back, so the time is no key."""
     return Table(
         name,
         metadata,
@@ -44,3 +44,19 @@ events = _log("events", level=Text, kind=Text, message=Text)
 modes = _log("modes", mode=Text, site_mode=Text)
 lockouts = _log("lockouts", genset=Text, cause=Text)  # an empty cause clears it
 tokens = _log("tokens", name=Text, sha256=Text)
+tokens.append_column(Column("role", Text, nullable=False, server_default="operator"))
+tokens.append_column(Column("revoked", Moment))  # when; NULL while the token is valid
+
+kept = Table("kept", metadata, Column("name", Text, primary_key=True), Column("document", JSON, nullable=False))
+
+# The time comes before the series in the key, so that an hour's rows share their pages and wear the card less.
+rollups = Table(
+    "rollups",
+    metadata,
+    Column("source", Text, primary_key=True),  # the table that it sums up
+    Column("seconds", Integer, primary_key=True),
+    Column("time", Moment, primary_key=True),
+    Column("series", Text, primary_key=True),
+    *(Column(name, Double, nullable=False) for name in ("total", "weight", "least", "most")),  # mean: total / weight
+    sqlite_with_rowid=False,
+)

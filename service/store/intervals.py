@@ -1,0 +1,58 @@
+"""History that comes from elsewhere. It goes where the recorder's does, so forecasts and charts use both alike."""
+
+import math
+
+from sqlalchemy import Connection, Engine, bindparam, select
+from sqlalchemy.exc import SQLAlchemyError
+
+from optimizer.history import History
+from service.errors import ServiceError
+from service.store import rollups
+from service.store.engines import cause, place, writing
+from service.store.schema import intervals
+
+CHUNK_STEPS = 2000  # at a time, so that memory does not grow with the history
+
+
+def put_history(engine: Engine, history: History) -> int:
+    """Store all of it or nothing, and return how many values were new or different.
+
+    A value replaces the stored ones of its series that the history wholly covers. A gap replaces nothing.
+    """
+    try:
+        with writing(engine) as connection:
+            rollups.advance(connection, intervals)
+            changed = sum(_put_chunk(connection, history, first) for first in range(0, len(history), CHUNK_STEPS))
+            if changed:
+                rollups.rebuild(connection, intervals, history.start, history.end)
+    except SQLAlchemyError as error:
+        raise ServiceError(f"{place(engine)}: cannot be written, and nothing was stored: {cause(error)}") from None
+    return changed
+
+
+def _put_chunk(connection: Connection, history: History, first: int) -> int:
+    start, step, seconds = history.start, history.step, int(history.step.total_seconds())
+    rows = range(first, min(first + CHUNK_STEPS, len(history)))
+    column = intervals.c
+    stored = select(column.id, column.time, column.seconds, column.series, column.value).where(
+        column.series.in_(history.series), column.time >= start + first * step, column.time < start + rows.stop * step
+    )
+    same, replaced = set(), []
+    for row_id, time, length_s, name, value in connection.execute(stored.order_by(column.id)).all():
+        offset_s = (time - start).total_seconds()
+        row = int(offset_s // seconds)
+        if (offset_s % seconds, length_s, value) == (0, seconds, history.value(name, row)):
+            same.add((name, row))
+        elif all(history.value(name, i) is not None for i in range(row, math.ceil((offset_s + length_s) / seconds))):
+            replaced.append({"row_id": row_id, "key": (name, row)})
+    new = [
+        {"time": start + row * step, "seconds": seconds, "series": name, "value": value}
+        for row in rows
+        for name in history.series
+        if (value := history.value(name, row)) is not None and (name, row) not in same
+    ]
+    if replaced:
+        connection.execute(intervals.delete().where(column.id == bindparam("row_id")), replaced)
+    if new:
+        connection.execute(intervals.insert(), new)
+    return len(new) + len({row["key"] for row in replaced} & same)
