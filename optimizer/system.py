@@ -1,11 +1,12 @@
 """The part of a site file that the optimizer reads: the place, the assets, the horizon and the risk."""
 
+import math
 from collections import Counter
 from datetime import timedelta
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from optimizer.assets import Asset, Battery, Genset, Grid, Hydrogen, Load, Pv, Renewable, Storage, Wind
 from optimizer.assets.base import Fraction, Table
@@ -46,12 +47,13 @@ class Planning(Table):
     step_minutes: Annotated[int, Field(gt=0, le=360)] = 15
     horizon_hours: Annotated[float, Field(gt=0, le=24 * 14)] = 24.0
     deadline_s: Annotated[float, Field(gt=0, le=3600)] = 30.0
+    _outage_hours: float = PrivateAttr(0.0)  # from [grid.outage]
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
         if 1440 % self.step_minutes:
             raise ValueError(f"has step_minutes = {self.step_minutes}, which does not divide a day")
-        if self.steps < 1 or abs(self.steps * self.step_h - self.horizon_hours) > 1e-6:
+        if self.horizon_steps < 1 or abs(self.horizon_steps * self.step_h - self.horizon_hours) > 1e-6:
             raise ValueError(f"has horizon_hours = {self.horizon_hours:g}, which is no whole number of steps")
         if self.steps > MAX_STEPS:
             raise ValueError(f"has {self.steps} steps, but the limit is {MAX_STEPS}. Lengthen step_minutes")
@@ -66,8 +68,22 @@ class Planning(Table):
         return self.step_minutes / 60
 
     @property
-    def steps(self) -> int:
+    def horizon_steps(self) -> int:
         return round(self.horizon_hours / self.step_h)
+
+    @property
+    def outage_steps(self) -> int:
+        return math.ceil(self._outage_hours / self.step_h - 1e-9)
+
+    @property
+    def steps(self) -> int:
+        """Of a plan. It runs on past the horizon until an outage that begins in the horizon's last step has ended."""
+        return self.horizon_steps + max(self.outage_steps - 1, 0)
+
+    def with_outages_of(self, hours: float) -> Self:
+        planning = self.model_copy()
+        planning._outage_hours = hours
+        return planning
 
 
 class Risk(Table):
@@ -89,7 +105,6 @@ class Risk(Table):
 
 class System(Table):
     site: Place
-    planning: Planning = Planning()
     risk: Risk = Risk()
     load: Annotated[list[Load], Field(min_length=1, max_length=MAX_ASSETS_OF_A_KIND)]
     pv: Annotated[list[Pv], Field(max_length=MAX_ASSETS_OF_A_KIND)] = []
@@ -98,6 +113,19 @@ class System(Table):
     hydrogen: Annotated[list[Hydrogen], Field(max_length=MAX_ASSETS_OF_A_KIND)] = []
     genset: Annotated[list[Genset], Field(max_length=MAX_ASSETS_OF_A_KIND)] = []
     grid: Grid | None = None
+    planning: Annotated[Planning, Field(validate_default=True)] = Planning()  # after the grid, which lengthens it
+
+    @field_validator("planning")
+    @classmethod
+    def _outlasts_an_outage(cls, planning: Planning, info: ValidationInfo) -> Planning:
+        grid = info.data.get("grid")
+        planning = planning.with_outages_of(grid.outage.duration_hours if grid and grid.outage else 0.0)
+        if planning.steps > MAX_STEPS:
+            raise ValueError(
+                f"has {planning.steps} steps with grid.outage.duration_hours, but the limit is {MAX_STEPS}. "
+                "Lengthen step_minutes"
+            )
+        return planning
 
     @model_validator(mode="after")
     def _names_differ(self) -> Self:
@@ -146,7 +174,7 @@ class System(Table):
 
     @property
     def supplies(self) -> list[Grid | Storage]:
-        """What can give or take power at once, beside the grid-forming battery, in the order in which it is called on."""
+        """What can give or take power at once, beside the grid-forming battery, in the order it is called on."""
         return [*filter(None, [self.grid]), *self.secondary_storages]
 
     @property

@@ -91,7 +91,7 @@ class BatteryModel:
 
     def _limits(self, system: System) -> list[Limit]:
         battery, risk, energy_kwh = system.storage, system.risk, self.scale.energy_kwh
-        always, last = np.full(self.steps, True), np.arange(self.steps) == self.steps - 1
+        always, last = np.full(self.steps, True), np.arange(self.steps) == system.planning.horizon_steps - 1
 
         def limit(name: str, state: int, when: np.ndarray, low: float | Floats, high: float | Floats) -> Limit:
             lower, upper = np.where(when, low, -np.inf), np.where(when, high, np.inf)

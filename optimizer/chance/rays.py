@@ -50,6 +50,29 @@ def cast_rays(bus_factor: Floats, ambient_factor: Floats, response: Floats, coun
     return Rays(rows.reshape(-1, steps, 4 * LANES), *_radial_law(modes.shape[1]), modes, _left_out(scaled, modes))
 
 
+@dataclass(frozen=True)
+class Lines:
+    """Pairs of opposite rays, for limits on the errors themselves. Only their factors are kept, to save memory."""
+
+    along: Singles  # the errors per unit of each leading mode
+    across: Singles  # and per unit of what those modes leave
+    count: int  # of rays
+    cdf: Floats
+    reach: float
+
+    def errors(self) -> tuple[Singles, Singles]:
+        """[step, line]: the error at each line's origin, and its slope along the line."""
+        origins = self.across @ _draws(self.across.shape[1], self.count)
+        return origins, self.along @ _sphere(self.along.shape[1], self.count)
+
+
+def cast_lines(factor: Floats, count: int) -> Lines:
+    """As `cast_rays`, for the errors `factor @ z`."""
+    modes, single = _leading_modes(_normalised(factor)), factor.astype(np.float32)
+    along = single @ modes
+    return Lines(along, single - along @ modes.T, count, *_radial_law(modes.shape[1]))
+
+
 def _normalised(response: Floats) -> Singles:
     """Each step that moves at all counts alike, since a limit may bind early, on a small variance."""
     norms = np.linalg.norm(response, axis=1)

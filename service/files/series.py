@@ -56,9 +56,12 @@ def read_forecast(path: Path, system: System) -> History:
     found = _regular(table, rows, names, planning.step)
     if found.end < found.start + planning.steps * planning.step:
         hours = (found.end - found.start) / timedelta(hours=1)
+        overrun_h = (planning.steps - planning.horizon_steps) * planning.step_h
+        more = f", and an outage at its end takes {overrun_h:g} more" * bool(overrun_h)
+        shorter = f", or pass --set planning.horizon_hours={hours - overrun_h:g}" * (hours > overrun_h)
         raise InputError(
-            f"{path}: covers {hours:g} hours, but planning.horizon_hours is {planning.horizon_hours:g}. "
-            f"Add rows, or pass --set planning.horizon_hours={hours:g}"
+            f"{path}: covers {hours:g} hours, but planning.horizon_hours is {planning.horizon_hours:g}{more}. "
+            f"Add rows{shorter}"
         )
     return found.resample(found.start, planning.step, planning.steps)
 

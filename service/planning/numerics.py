@@ -17,7 +17,8 @@ def warm_up(system: System) -> None:
     """Compile the kernel, or load it from the disk cache, by planning two steps."""
     # The matrices are small: more threads would only take cores from control, and change the rounding.
     threadpool_limits(1)
-    short = system.model_copy(update={"planning": Planning(horizon_hours=0.5)})
+    planning = Planning(horizon_hours=0.5).with_outages_of(0.25 * bool(system.planning.outage_steps))
+    short = system.model_copy(update={"planning": planning})
     names = system.uncertain_series
     make_plan(short, Outlook(datetime.now(UTC), dict.fromkeys(names, np.ones(2)), dict.fromkeys(names, np.eye(2))))
 
