@@ -1,14 +1,18 @@
 """Who is asking, and of which service."""
 
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 from fastapi import Depends, HTTPException, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
+from service.api.keyring import MOST_FAILURES, Failures, Keyring
+from service.api.origins import is_loopback_name
 from service.runtime import Service
-from service.store.tokens import token_name
+from service.store.tokens import Token
 
-_Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+_SCHEME = HTTPBearer(auto_error=False, scheme_name="token", description="From `gridhelm token create`")
+_Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(_SCHEME)]
+_CHALLENGE = {"WWW-Authenticate": "Bearer"}
 
 
 async def _service(request: Request) -> Service:
@@ -19,17 +23,46 @@ async def _service(request: Request) -> Service:
 Running = Annotated[Service, Depends(_service)]
 
 
-def _writer(service: Running, bearer: _Bearer) -> str:
-    name = token_name(service.database, bearer.credentials) if bearer else None
-    if name is None:
-        cause = "The token is not known" if bearer else "This needs a bearer token"
-        raise HTTPException(401, f"{cause}. `gridhelm token create` makes one", {"WWW-Authenticate": "Bearer"})
-    return name
+async def _holder(request: Request, bearer: _Bearer) -> Token:
+    """A valid token is never throttled, so no flood of wrong ones can lock an operator out."""
+    if bearer is None:
+        raise HTTPException(401, "This needs a bearer token. `gridhelm token create` makes one", _CHALLENGE)
+    keyring: Keyring = request.app.state.keyring
+    try:
+        token = await keyring.find(bearer.credentials)
+    except LookupError:
+        raise HTTPException(503, "The store cannot be read, so no token can be checked") from None
+    if token is None:
+        _refuse(request, 401, "The token is not known. `gridhelm token create` makes one", "an unknown token")
+    if token.revoked:
+        _refuse(request, 401, "The token has been revoked", f"a revoked token of {token.name}")
+    return token
+
+
+Holder = Annotated[Token, Depends(_holder)]
+
+
+async def _writer(request: Request, token: Holder) -> str:
+    if token.role != "operator":
+        _refuse(request, 403, "This needs an operator's token, and yours is a viewer's", f"a write by {token.name}")
+    return token.name
 
 
 Writer = Annotated[str, Depends(_writer)]
 
 
-def may_read(request: Request, service: Running, bearer: _Bearer) -> None:
-    if not request.app.state.loopback_only:
-        _writer(service, bearer)
+async def may_read(request: Request, bearer: _Bearer) -> None:
+    # Under any other name, a request to loopback has come through a proxy.
+    if not (request.app.state.loopback_only and is_loopback_name(request.headers.get("host", ""))):
+        await _holder(request, bearer)
+
+
+def _refuse(request: Request, status: int, detail: str, what: str) -> NoReturn:
+    failures: Failures = request.app.state.failures
+    address = request.client.host if request.client else "an unknown address"
+    if wait_s := failures.add(address):
+        detail = f"{detail}. Too many attempts from {address} have failed; a valid token still works"
+        raise HTTPException(429, detail, {"Retry-After": str(wait_s)})
+    if failures.in_window <= MOST_FAILURES:  # so that a flood can neither wear the disk nor flush the log
+        request.app.state.service.journal.event("access", f"Refused {what} from {address}", "warning")
+    raise HTTPException(status, detail, _CHALLENGE if status == 401 else None)

@@ -1,5 +1,6 @@
 """The application: its routes, its health checks and its errors."""
 
+from collections.abc import Collection
 from importlib.metadata import version
 
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
@@ -8,14 +9,36 @@ from fastapi.responses import JSONResponse, RedirectResponse
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from sqlalchemy.exc import SQLAlchemyError
+from starlette.middleware import Middleware
+from starlette.middleware.gzip import GZipMiddleware
 
-from service.api import forecasts, reads, writes
+from service.api import forecasts, history, reads, writes
 from service.api.access import Running, may_read
+from service.api.bodies import BodyLimits
+from service.api.keyring import Failures, Keyring
 from service.api.metrics import ServiceCollector
+from service.api.origins import SameOrigin
+from service.api.pacing import Turnstile
 from service.api.schemas import Health, Problem
 from service.runtime import Service
 
-health = APIRouter()
+DESCRIPTION = """Powers are in kW, SOC is a fraction, and a time without an offset is in the site's zone.
+
+A write needs an operator's token. A read needs any token, unless the service listens on loopback alone.
+A request that is refused changes nothing."""
+REFUSALS = {
+    400: "The body cannot be read",
+    401: "The token is missing, unknown or revoked",
+    403: "A viewer tried to write, or the Host or Origin is another site's",
+    413: "The body is too large",
+    422: "A parameter or the body is wrong",
+    429: "The token is refused, and too many from this address have been",
+    503: "The store cannot be read",
+}
+MOST_CAUSES = 10
+
+health = APIRouter(tags=["Monitor"])
+ROUTERS = (health, reads.router, history.router, writes.router, forecasts.router)
 
 
 @health.get("/", include_in_schema=False)
@@ -45,21 +68,36 @@ def _verdict(ok: bool, response: Response) -> Health:
     return Health(ok=ok)
 
 
-def create_app(service: Service, loopback_only: bool) -> FastAPI:
-    problems = {code: {"model": Problem} for code in (401, 422)}
-    app: FastAPI = FastAPIOffline(title="gridhelm", version=version("gridhelm"), redoc_url=None, responses=problems)
+def create_app(service: Service, loopback_only: bool, host_names: Collection[str] = ()) -> FastAPI:
+    app: FastAPI = FastAPIOffline(
+        title="gridhelm",
+        version=version("gridhelm"),
+        description=DESCRIPTION,
+        redoc_url=None,
+        responses={code: {"model": Problem, "description": text} for code, text in REFUSALS.items()},
+        generate_unique_id_function=lambda route: route.name,
+        swagger_ui_parameters={"validatorUrl": None},  # which would be one on the internet
+        exception_handlers={RequestValidationError: _explain, SQLAlchemyError: _store_failed},
+        middleware=[
+            Middleware(SameOrigin, loopback_only, host_names),
+            Middleware(BodyLimits),
+            Middleware(Turnstile),
+            Middleware(GZipMiddleware, compresslevel=5),
+        ],
+    )
     app.state.service, app.state.loopback_only = service, loopback_only
-    for router in (health, reads.router, writes.router, forecasts.router):
+    app.state.keyring, app.state.failures = Keyring(service.database), Failures()
+    for router in ROUTERS:
         app.include_router(router)
-
-    @app.exception_handler(RequestValidationError)
-    async def explain(_: Request, error: RequestValidationError) -> JSONResponse:
-        # The default reply echoes the input, and fails when that is NaN.
-        causes = (f"{'.'.join(map(str, item['loc'][1:] or item['loc']))}: {item['msg']}" for item in error.errors())
-        return JSONResponse({"detail": "; ".join(causes).encode(errors="replace").decode()}, 422)
-
-    @app.exception_handler(SQLAlchemyError)
-    async def store_failed(_: Request, error: SQLAlchemyError) -> JSONResponse:
-        return JSONResponse({"detail": "The store cannot be read"}, 503)
-
     return app
+
+
+async def _explain(_: Request, error: RequestValidationError) -> JSONResponse:
+    # The default reply echoes the input, and fails when that is NaN.
+    first = error.errors()[:MOST_CAUSES]
+    causes = (f"{'.'.join(map(str, item['loc'][1:] or item['loc']))}: {item['msg']}" for item in first)
+    return JSONResponse({"detail": "; ".join(causes).encode(errors="replace").decode()}, 422)
+
+
+async def _store_failed(_: Request, error: SQLAlchemyError) -> JSONResponse:
+    return JSONResponse({"detail": "The store cannot be read"}, 503)

@@ -10,8 +10,16 @@ from service.control.signals import Setpoint
 from service.field.readings import Reading
 from service.operator import Override
 from service.site.schema import Mode
+from service.store.tokens import Role
 
 LONGEST_OVERRIDE_S = 24 * 3600
+
+
+def written_out(value: object) -> datetime:
+    """Pydantic would take any number for seconds since 1970."""
+    if not isinstance(value, str) or not 1970 < (time := datetime.fromisoformat(value)).year < 2200:
+        raise ValueError("must be a time such as 2026-03-20T06:00:00Z")
+    return time
 
 
 class _Request(BaseModel):
@@ -29,11 +37,16 @@ class NewOverride(_Request):
 
 
 class Problem(BaseModel):
-    detail: str
+    detail: str = Field(description="Where, what, and what to do")
 
 
 class Health(BaseModel):
     ok: bool
+
+
+class TokenHolder(BaseModel):
+    name: str
+    role: Role = Field(description="A viewer may only read")
 
 
 class Status(BaseModel):
@@ -83,6 +96,9 @@ class HistoryPage(BaseModel):
     time: list[datetime]
     series: dict[str, list[float | None]] = Field(description="A gap is null")
     next: datetime | None = Field(description="Pass as `from` for the next page")
+    step_s: float | None = Field(None, description="With `points`: the length of a bucket")
+    low: dict[str, list[float | None]] | None = Field(None, description="With `points`: the least in each bucket")
+    high: dict[str, list[float | None]] | None = Field(None, description="With `points`: the most in each bucket")
 
 
 class Event(BaseModel):

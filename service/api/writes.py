@@ -2,11 +2,12 @@
 
 from fastapi import APIRouter, HTTPException
 
+from service.alarms import Alarm
 from service.api.access import Running, Writer
 from service.api.schemas import ModeChoice, NewOverride, Problem
 from service.operator import Override
 
-router = APIRouter(prefix="/api/v1")
+router = APIRouter(prefix="/api/v1", tags=["Operate"])
 
 
 @router.put("/mode")
@@ -31,6 +32,7 @@ async def add_override(wanted: NewOverride, service: Running, by: Writer) -> Ove
 
 @router.delete("/overrides/{id}", status_code=204, responses={404: {"model": Problem}})
 async def cancel_override(id: str, service: Running, by: Writer) -> None:
+    """End an override before it expires."""
     if not service.operator.cancel(id, by):
         raise HTTPException(404, "There is no such override; it may have expired")
     await service.plans.request()
@@ -44,3 +46,12 @@ async def clear_lockout(name: str, service: Running, by: Writer) -> None:
         raise HTTPException(404, f"There is no such genset; the site has {', '.join(names) or 'none'}")
     if not service.control.clear_lockout(name, by):
         raise HTTPException(404, f"{name} is not locked out")
+
+
+# A device's name, and so an alarm's, may hold a slash.
+@router.post("/alarms/{name:path}/acknowledge", responses={404: {"model": Problem}})
+async def acknowledge_alarm(name: str, service: Running, by: Writer) -> Alarm:
+    """Say that the alarm has been seen. It stays until its cause is gone, and comes back unacknowledged."""
+    if (alarm := service.alarms.acknowledge(name, by)) is None:
+        raise HTTPException(404, "No such alarm is raised; it may have cleared")
+    return alarm

@@ -2,26 +2,52 @@
 
 import hashlib
 import secrets
+from dataclasses import dataclass
 from datetime import UTC, datetime
+from typing import Literal
 
-from sqlalchemy import Engine, select
+from sqlalchemy import Connection, Engine, select
 
-from service.store.schema import tokens
+from service.store.schema import events, tokens
+
+Role = Literal["viewer", "operator"]
 
 
-def create_token(engine: Engine, name: str) -> str:
-    token = f"gh_{secrets.token_urlsafe(32)}"
+@dataclass(frozen=True)
+class Token:
+    name: str
+    role: Role
+    created: datetime
+    revoked: datetime | None
+
+
+def create_token(engine: Engine, name: str, role: Role = "operator") -> str:
+    secret, now = f"gh_{secrets.token_urlsafe(32)}", datetime.now(UTC)
     with engine.begin() as connection:
-        connection.execute(tokens.insert().values(time=datetime.now(UTC), name=name, sha256=_digest(token)))
-    return token
+        connection.execute(tokens.insert().values(time=now, name=name, role=role, sha256=digest(secret)))
+        _audit(connection, now, f"A token was created for {name}, as {role}")
+    return secret
 
 
-def token_name(engine: Engine, token: str) -> str | None:
-    """The name that the token was created under, or None if there is no such token."""
+def revoke_tokens(engine: Engine, name: str) -> int:
+    """Revoke every token of this holder, and say how many that were. The rows stay, as a record."""
+    now, held = datetime.now(UTC), (tokens.c.name == name) & tokens.c.revoked.is_(None)
+    with engine.begin() as connection:
+        if count := connection.execute(tokens.update().where(held).values(revoked=now)).rowcount:
+            _audit(connection, now, f"Every token of {name} was revoked")
+    return count
+
+
+def all_tokens(engine: Engine) -> dict[str, Token]:
+    """By digest, oldest first."""
     with engine.connect() as connection:
-        name: str | None = connection.scalar(select(tokens.c.name).where(tokens.c.sha256 == _digest(token)))
-    return name
+        rows = connection.execute(select(tokens).order_by(tokens.c.id))
+        return {row.sha256: Token(row.name, row.role, row.time, row.revoked) for row in rows}
 
 
-def _digest(token: str) -> str:
-    return hashlib.sha256(token.encode()).hexdigest()
+def digest(secret: str) -> str:
+    return hashlib.sha256(secret.encode()).hexdigest()
+
+
+def _audit(connection: Connection, now: datetime, message: str) -> None:
+    connection.execute(events.insert().values(time=now, level="info", kind="access", message=message))
