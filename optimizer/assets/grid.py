@@ -1,6 +1,7 @@
 """The connection to a main grid, and its tariff."""
 
 import math
+from collections.abc import Mapping
 from datetime import datetime, timedelta
 from typing import Annotated, Literal, Self, get_args
 from zoneinfo import ZoneInfo
@@ -12,6 +13,7 @@ from optimizer.assets.hours import DailyHours, overlaps
 
 PRICES = ("import_price", "export_price")
 SAMPLE = timedelta(minutes=5)  # of the tariff, within a step
+USUAL_OUTAGE_H = 4.0  # where the site file gives no length
 
 Price = Annotated[float, Field(ge=-1e6, le=1e6)]
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
@@ -73,6 +75,11 @@ class Grid(Asset):
         moments = ((start + (index + 0.5) * length / count).astimezone(zone) for index in range(count))
         found = (next((price for period, price in prices if period.holds(at)), usual) for at in moments)
         return round(math.fsum(found) / count, 12)
+
+    def steps_out(self, state: Mapping[str, float], step_h: float) -> int:
+        """How many of a plan's first steps lack the grid. An outage under way has its whole length ahead."""
+        hours = self.outage.duration_hours if self.outage else USUAL_OUTAGE_H
+        return 0 if state.get("grid_on", 1) else math.ceil(hours / step_h - 1e-9)
 
     def billing_period(self, moment: datetime, zone: ZoneInfo) -> int:
         """A number that rises by one at the local midnight with which each `billing_day` begins."""

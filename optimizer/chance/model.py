@@ -76,8 +76,12 @@ class BatteryModel:
         # How far past a limit a state may lie from rounding alone.
         self.tolerance = {kernel.ENERGY: 2e-5 * battery.full_kwh, kernel.CELL: 2e-3}
 
-        powers = [outlook.covariance[asset.series("kw")] for asset in (*system.load, *system.pv)]
-        bus, air = square_root(np.sum(powers, axis=0)), np.zeros((self.steps, 0))
+        powers = [outlook.covariance[asset.series("kw")] for asset in (*system.load, *system.renewables)]
+        covariance = np.sum(powers, axis=0)
+        if system.grid and not system.risk.recourse:  # while it is there, the grid takes the errors
+            islanded = np.arange(self.steps) < system.grid.steps_out(state, system.planning.step_h)
+            covariance *= np.outer(islanded, islanded)
+        bus, air = square_root(covariance), np.zeros((self.steps, 0))
         self.ambient_c = np.zeros(self.steps)
         if battery.thermal:
             self.ambient_c, air = outlook.mean["ambient_c"], square_root(outlook.covariance["ambient_c"])
@@ -100,8 +104,10 @@ class BatteryModel:
         limits = [limit("soc", kernel.ENERGY, always, energy_kwh(battery.soc_min), energy_kwh(battery.soc_max))]
         if thermal := battery.thermal:
             limits.append(limit("temperature", kernel.CELL, always, thermal.min_c, thermal.max_c))
-        if battery.final_soc_min is not None:
-            limits.append(limit("final_soc", kernel.ENERGY, last, energy_kwh(battery.final_soc_min), np.inf))
+        if battery.final_soc_min is not None or battery.final_soc_max is not None:
+            low = -np.inf if battery.final_soc_min is None else energy_kwh(battery.final_soc_min)
+            high = np.inf if battery.final_soc_max is None else energy_kwh(battery.final_soc_max)
+            limits.append(limit("final_soc", kernel.ENERGY, last, low, high))
         if thermal and thermal.final_max_c is not None:
             limits.append(limit("final_temperature", kernel.CELL, last, -np.inf, thermal.final_max_c))
         return limits

@@ -76,25 +76,26 @@ class Outcomes:
 
 
 class ReactingBattery:
-    def __init__(self, model: BatteryModel, band_kwh: tuple[float, float], limits_kw: Floats, genset_kw: float) -> None:
-        """`limits_kw` are the lowest and the highest charging power of each step; `genset_kw` is all that can run."""
-        self._model, self._limits_kw, self._genset_kw = model, limits_kw.astype(np.float32), genset_kw
+    def __init__(self, model: BatteryModel, band_kwh: tuple[float, float], limits_kw: Floats, firm_kw: Floats) -> None:
+        """Per step: the lowest and the highest charging power, and all that gensets and supplies can give."""
+        self._model, self._limits_kw, self._firm_kw = model, limits_kw.astype(np.float32), firm_kw
         self._floor, self._top = np.float32(band_kwh[0]), np.float32(band_kwh[1])
         self._bounds = np.array([model.start[0], min(model.start[0], self._floor), self._top], np.float32)
         self._slack = model.tolerance[0]
 
-    def _gains(self, genset_kw: Floats | float, net_kw: Singles) -> Singles:
-        pack, surplus_kw = self._model.pack, np.asarray(genset_kw, np.float32).reshape(-1, 1) - net_kw
+    def _gains(self, given_kw: Floats | float, net_kw: Singles) -> Singles:
+        pack, surplus_kw = self._model.pack, np.asarray(given_kw, np.float32).reshape(-1, 1) - net_kw
         gains = float(pack.charge_gain), float(pack.discharge_gain)
         return _gains(surplus_kw, self._limits_kw, float(pack.step_h), gains, self._model.loss_per_kw)
 
     def outcomes(self, net_kw: Singles, planned_kw: Floats, backup_kw: Floats, reserve_kwh: Floats) -> Outcomes:
-        powers = planned_kw, np.maximum(planned_kw, backup_kw), self._genset_kw
+        powers = planned_kw, np.maximum(planned_kw, backup_kw), np.maximum(planned_kw, self._firm_kw)
         planned, backup, flat_out = (self._gains(power_kw, net_kw) for power_kw in powers)
-        return self._judge(net_kw, _react((planned, backup, flat_out), reserve_kwh.astype(np.float32), self._bounds))
+        energy_kwh = _react((planned, backup, flat_out), reserve_kwh.astype(np.float32), self._bounds)
+        return self._judge(net_kw, powers[-1], energy_kwh)
 
-    def _judge(self, net_kw: Singles, energy_kwh: Singles) -> Outcomes:
-        served = net_kw <= np.float32(self._genset_kw + 1e-3) - self._limits_kw[0, :, None]
+    def _judge(self, net_kw: Singles, most_kw: Floats, energy_kwh: Singles) -> Outcomes:
+        served = net_kw <= ((most_kw + 1e-3).astype(np.float32) - self._limits_kw[0])[:, None]
         in_band = (energy_kwh >= self._floor - self._slack) & (energy_kwh <= self._top + self._slack)
         return Outcomes(energy_kwh, served & in_band)
 
@@ -105,7 +106,7 @@ class ReactingBattery:
 
         With no `score`, it is the quantile at that level, which makes each step safe on its own.
         """
-        flat_out = self._gains(self._genset_kw, net_kw)
+        flat_out = self._gains(self._firm_kw, net_kw)
         needs = _needs(flat_out, np.float32(target_kwh), self._floor, self._top)
         if needs.max() <= self._floor:
             return np.full(len(needs), float(self._floor))
@@ -116,7 +117,8 @@ class ReactingBattery:
         idle = self._gains(0.0, net_kw)
 
         def reached(rank: int) -> float:
-            return score(self._judge(net_kw, _react((idle, idle, flat_out), needs[:, rank].copy(), self._bounds)))
+            energy_kwh = _react((idle, idle, flat_out), needs[:, rank].copy(), self._bounds)
+            return score(self._judge(net_kw, self._firm_kw, energy_kwh))
 
         if (most := reached(high)) < level:
             level = most - NEAR_ENOUGH

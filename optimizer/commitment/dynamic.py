@@ -35,7 +35,7 @@ def commit_dynamically(task: Task) -> Schedule:
     spacing = span / size
     grid = task.floor_kwh + spacing * np.arange(-margin, size + margin + 1)
 
-    power_kw, fuel = _fuel_curves(task, powers)
+    power_kw, genset_kw, fuel = _supply_curves(task, powers)
     gain, cost, least = _actions(task, power_kw, fuel)
     tables = Tables(
         *(gain, cost, least, modes.subset, modes.following, modes.start_cost, modes.flat_out),
@@ -49,29 +49,38 @@ def commit_dynamically(task: Task) -> Schedule:
 
     steps, added_kw = np.arange(len(top)), np.diff(energies, prepend=task.start_kwh) / task.step_h
     taken_kw = added_kw * np.where(added_kw > 0, 1 / battery.charge_efficiency, battery.discharge_efficiency)
-    useful_kw = np.clip(task.net_kw + taken_kw, 0, power_kw[steps, subset, power])
+    chosen = steps, subset, power
+    useful_kw = np.clip(task.net_kw + taken_kw - (power_kw - genset_kw)[chosen], 0, genset_kw[chosen])
     on = (subset >> np.arange(len(task.units))[:, None] & 1).astype(bool)
-    return Schedule(on, useful_kw * noise.any(), power_kw[steps, spare_subset, spare_power])
+    return Schedule(on, useful_kw * noise.any(), genset_kw[steps, spare_subset, spare_power])
 
 
-def _fuel_curves(task: Task, powers: int) -> tuple[Floats, Floats]:
-    """[step, subset, power]: the powers to try, and what each costs per hour when shared in the order of merit."""
-    shape = len(task.net_kw), 2 ** len(task.units), powers
-    power_kw, cost = np.zeros(shape), np.zeros(shape)
-    for subset in range(1, shape[1]):
-        units = [unit for bit, unit in enumerate(task.units) if subset >> bit & 1]
-        gensets = sorted((unit.genset for unit in units), key=lambda genset: genset.marginal_cost_per_kwh)
-        knots_kw = np.cumsum([sum(g.min_kw for g in gensets), *(g.rated_kw - g.min_kw for g in gensets)])
-        least_cost = sum(g.min_kw * g.marginal_cost_per_kwh for g in gensets)
-        knots_cost = np.cumsum([least_cost, *((g.rated_kw - g.min_kw) * g.marginal_cost_per_kwh for g in gensets)])
-        # Evenly over what the island can take, and then the demand itself, which spares the battery its losses.
-        ends = np.clip([task.net_kw - task.discharge_max_kw, task.net_kw + task.charge_max_kw], *knots_kw[[0, -1]])
-        power_kw[:, subset, :-2] = np.linspace(ends[0], ends[1], powers - 2, axis=1)
-        power_kw[:, subset, -2] = np.clip(task.net_kw, *knots_kw[[0, -1]])
-        power_kw[:, subset, -1] = ends[1]
-        hourly = np.sum([unit.hourly_cost for unit in units], axis=0)
-        cost[:, subset] = hourly[:, None] + np.interp(power_kw[:, subset], knots_kw, knots_cost)
-    return power_kw, cost
+def _supply_curves(task: Task, powers: int) -> tuple[Floats, Floats, Floats]:
+    """[step, subset, power]: the powers to try, the gensets' part of each, and its cost per hour in merit order."""
+    steps, units = len(task.net_kw), task.units
+    running = np.arange(2 ** len(units)) >> np.arange(len(units))[:, None] & 1
+    # [source, step, subset], with the gensets first.
+    least_kw, most_kw, price = np.zeros((3, len(units) + len(task.offers), steps, running.shape[1]))
+    for index, (unit, on) in enumerate(zip(units, running, strict=True)):
+        least_kw[index], most_kw[index] = unit.genset.min_kw * on, unit.genset.rated_kw * on
+        price[index] = unit.genset.marginal_cost_per_kwh
+    for index, offer in enumerate(task.offers, len(units)):
+        least_kw[index].T[:], most_kw[index].T[:] = offer.least_kw, offer.most_kw
+        price[index].T[:] = offer.price_per_kwh
+    base_kw, width_kw = least_kw.sum(axis=0), most_kw - least_kw
+
+    # Evenly over what the island can take, and then the demand itself, which spares the battery its losses.
+    wishes = np.array([task.net_kw - task.discharge_max_kw, task.net_kw, task.net_kw + task.charge_max_kw])
+    low, demand, high = np.clip(wishes[:, :, None], base_kw, most_kw.sum(axis=0))
+    power_kw = np.dstack((np.linspace(low, high, powers - 2, axis=2), demand, high))
+
+    order = np.argsort(price, axis=0, kind="stable")
+    before_kw = np.empty_like(width_kw)
+    np.put_along_axis(before_kw, order, np.take_along_axis(width_kw, order, 0).cumsum(axis=0), 0)
+    before_kw += base_kw - width_kw
+    given_kw = least_kw[..., None] + np.clip(power_kw - before_kw[..., None], 0, width_kw[..., None])
+    hourly = np.array([unit.hourly_cost for unit in units]).T @ running
+    return power_kw, given_kw[: len(units)].sum(axis=0), hourly[..., None] + (price[..., None] * given_kw).sum(axis=0)
 
 
 def _actions(task: Task, power_kw: Floats, fuel: Floats) -> tuple[Floats, Floats, Floats]:

@@ -15,6 +15,8 @@ def commit_exactly(task: Task, deadline_s: float, gap: float = GAP) -> Schedule:
     battery, corridor = task.battery, task.corridor
     balance = program.rows(steps, task.net_kw, np.inf)  # a surplus is curtailed
     program.add(balance, program.columns(steps, cost=hours * task.lost_load_price), 1)
+    for offer in task.offers:
+        program.add(balance, program.columns(steps, offer.least_kw, offer.most_kw, hours * offer.price_per_kwh), 1)
     charge = program.columns(steps, 0, task.charge_max_kw, hours * battery.charge_cost_per_kwh)
     discharge = program.columns(steps, 0, task.discharge_max_kw, hours * battery.discharge_cost_per_kwh)
     program.add(balance, charge, -1)

@@ -133,7 +133,7 @@ def walk_forward(tables: Tables, values: Floats, mode: int, energy: float, reser
     for t in range(steps):
         subset, power = _choose(tables, values, t, mode, energy)
         choices[0, t], choices[1, t] = subset, power
-        just_short = reserve[t] - tables.gain[t, 0, 0] - 10 * SLACK_KWH
+        just_short = reserve[t] - tables.gain[t, 0, -1] - 10 * SLACK_KWH
         choices[2, t], choices[3, t] = _choose(tables, values, t, mode, just_short)
         energies[t] = energy = min(max(energy + tables.gain[t, subset, power], tables.floor), tables.top[t])
         mode = tables.following[mode, subset]

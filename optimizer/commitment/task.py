@@ -1,7 +1,7 @@
 """The commitment problem: gensets beside one energy reservoir."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,10 +45,19 @@ class Corridor:
 
 
 @dataclass(frozen=True)
+class Offer:
+    """Power that needs no engine, at any level within a range. Each is per step, and negative when it is taken."""
+
+    least_kw: Floats
+    most_kw: Floats
+    price_per_kwh: Floats
+
+
+@dataclass(frozen=True)
 class Task:
     units: list[Unit]
     step_h: float
-    net_kw: Floats  # the demand that PV leaves
+    net_kw: Floats  # the demand that sun and wind leave
     battery: Battery
     charge_max_kw: Floats
     discharge_max_kw: Floats
@@ -58,6 +67,7 @@ class Task:
     lost_load_price: float
     margin_price: float
     end_value: float  # of each kWh that is left
+    offers: list[Offer] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

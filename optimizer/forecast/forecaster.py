@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
 
 from optimizer.arrays import Floats, Singles
+from optimizer.assets.grid import PRICES
 from optimizer.forecast.almanac import Almanac
 from optimizer.forecast.curtailment import Sunlight
 from optimizer.forecast.outlook import Outlook
@@ -71,22 +73,29 @@ class Forecaster:
                 errors = np.where((forecast.size[:-1] > forecast.size[1:])[:, None], errors[:-1], errors[1:])
             mean = self._corrected(name, first, mean, reading, latest)
             if outside and name in outside:
-                given = np.array(outside[name].resample(start, planning.step, planning.steps).series[name], float)
+                given = self._on_steps(outside[name], name, start)
                 mean = np.where(np.isnan(given), mean, given if series.kind.signed else np.maximum(given, 0))
             means[name], outcomes[name] = mean, _outcomes(series, mean, errors)
-        return Outlook.of_outcomes(start, means, outcomes)
+        known = {name: self._on_steps(given, name, start) for name, given in (outside or {}).items() if name in PRICES}
+        return replace(Outlook.of_outcomes(start, means, outcomes), known=known)
+
+    def _on_steps(self, given: History, name: str, start: datetime) -> Floats:
+        planning = self._system.planning
+        return np.array(given.resample(start, planning.step, planning.steps).series[name], float)
 
     def _reading(self, name: str, index: int, latest: Mapping[str, float]) -> float | None:
-        """As a history would have it: demand, served or not, and the PV that is available."""
+        """As a history would have it: demand, served or not, and the power that is available."""
         asset = name.removesuffix("_kw")
-        if name not in self._sunlight:
-            return latest[name] + latest.get(f"{asset}_shed_kw", 0.0) if name in latest else None
         if (available_kw := latest.get(f"{asset}_available_kw")) is not None:
             return available_kw
+        if name not in self._sunlight:
+            return latest[name] + latest.get(f"{asset}_shed_kw", 0.0) if name in latest else None
         return self._sunlight[name].from_irradiance(index, latest.get("irradiance_w_m2"))
 
     def _level(self, name: str, reading: float | None) -> float:
-        for level in (self._series[name].level, reading, AMBIENT_C if name == "ambient_c" else None):
+        # Of a wind that has never been seen, none is counted on.
+        assumed = {"ambient_c": AMBIENT_C} | {wind.series("kw"): 0.0 for wind in self._system.wind}
+        for level in (self._series[name].level, reading, assumed.get(name)):
             if level is not None:
                 return level
         raise NoBasisError(f"{name} has no reading and no history")
@@ -112,11 +121,15 @@ class Forecaster:
 def _kinds(system: System) -> dict[str, Kind]:
     ratings = {pv.series("kw"): pv.rated_kw for pv in system.pv}
     loads = {load.series("kw") for load in system.load}
-    return {
+    kinds = {
         # All of a site's arrays are under one sky.
         name: Kind(prior, 0 if name in ratings else 1 + index, ratings.get(name), name in loads, name == "ambient_c")
         for index, (name, prior) in enumerate(priors(system).items())
     }
+    for wind in system.wind:  # and all of its turbines in one wind
+        first = kinds[system.wind[0].series("kw")]
+        kinds[wind.series("kw")] = replace(first, most_kw=wind.rated_kw)
+    return kinds
 
 
 def _outcomes(series: SeriesForecaster, mean: Floats, errors: Singles) -> Singles:

@@ -16,13 +16,15 @@ BAND_SCENARIOS = 2048
 class Outlook:
     """Per series, the mean of each step and the covariance of its errors.
 
-    Errors are Gaussian and independent between series, unless `errors` holds a sample of them.
+    Errors are Gaussian and independent between series, unless `errors` holds a sample of them. With no
+    covariance at all, the future is certain.
     """
 
     start: datetime
     mean: dict[str, Floats]
     covariance: dict[str, Floats]
     errors: dict[str, Singles] = field(default_factory=dict)  # a row per step and a column per scenario
+    known: dict[str, Floats] = field(default_factory=dict)  # series without error, such as prices; NaN where not given
 
     @classmethod
     def of_outcomes(cls, start: datetime, mean: dict[str, Floats], outcomes: dict[str, Singles]) -> "Outlook":

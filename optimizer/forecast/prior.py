@@ -33,10 +33,12 @@ class Prior:
 
 LOAD = Prior(share=0.15, fixed=0.0, memory_h=2.0)
 PV = Prior(share=0.3, fixed=0.0, memory_h=3.0)
+WIND = Prior(share=0.8, fixed=0.0, memory_h=8.0)
 AMBIENT = Prior(share=0.0, fixed=1.5, memory_h=6.0)
 
 
 def priors(system: System) -> dict[str, Prior]:
     """The prior of each series that the site needs a forecast of."""
     known = {load.series("kw"): LOAD for load in system.load} | {pv.series("kw"): PV for pv in system.pv}
+    known |= {wind.series("kw"): WIND for wind in system.wind}
     return {name: known.get(name, AMBIENT) for name in system.uncertain_series}

@@ -29,6 +29,7 @@ class Kind:
     rated_kw: float | None = None  # of a solar series
     weekly: bool = False
     signed: bool = False
+    most_kw: float = math.inf  # of one that is not solar
 
 
 class Forecast(NamedTuple):
@@ -57,7 +58,7 @@ class SeriesForecaster:
         self._outcomes: dict[int, tuple[float, bool]] = {}
         self._next: int | None = None  # the step after the last that was seen
         self._judged_until = 0
-        self._restlessness, self._most = 1.0, kind.rated_kw or math.inf
+        self._restlessness, self._most = 1.0, kind.rated_kw or kind.most_kw
 
     @property
     def level(self) -> float | None:

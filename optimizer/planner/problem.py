@@ -1,12 +1,16 @@
 """What the parts of the planning problem share, and what each of them must do."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
 from optimizer.arrays import Floats, Indices
+from optimizer.commitment.task import Offer
 from optimizer.forecast.outlook import Outlook
 from optimizer.plan import Band, State
+from optimizer.planner.tariff import grid_prices
 from optimizer.program import Program
 from optimizer.system import System
 
@@ -15,25 +19,44 @@ TIE_BREAK = 1e-4
 MISSED_MARGIN = 20.0
 
 
+class Supply(Protocol):
+    """A part that gives or takes power at once, beside the gensets and the first battery."""
+
+    firm_kw: Floats  # what it can be counted on to give in each step
+
+    def planned_kw(self, solution: Floats) -> Floats: ...
+
+    def offers(self, solution: Floats) -> list[Offer]:
+        """What commitment is to reckon with, given a solution in which the gensets are free of their schedule."""
+
+
 class Problem:
     def __init__(self, system: System, outlook: Outlook, state: State) -> None:
         self.system, self.outlook, self.state = system, outlook, state
         self.steps, self.step_h = system.planning.steps, system.planning.step_h
         self.program = Program()
         load_kw = self._total([load.series("kw") for load in system.load])
-        left_kw = load_kw - self._total([pv.series("kw") for pv in system.pv])
+        left_kw = load_kw - self._total([source.series("kw") for source in system.renewables])
         self._balance = self.program.rows(self.steps, left_kw, left_kw)
-        # The demand that PV leaves, within its inverters' ratings.
-        self.net_kw = load_kw - sum(np.minimum(outlook.mean[pv.series("kw")], pv.rated_kw) for pv in system.pv)
+        # The demand that sun and wind leave, within their inverters' ratings.
+        self.net_kw = load_kw - sum(np.minimum(outlook.mean[s.series("kw")], s.rated_kw) for s in system.renewables)
         self.controls_cooling = bool(state.get("cooling_controllable", 1))
         self.gensets = [genset for genset in system.genset if state.get(genset.series("available"), 1)]
+        self.supplies: list[Supply] = []
+        self.on_new_schedule: list[Callable[[], None]] = []  # called when the gensets' hours change
+
+        self.prices = grid_prices(system, outlook)
         battery = system.storage
-        dearest = max((genset.full_load_cost_per_kwh for genset in system.genset), default=1.0)
+        costs = [genset.full_load_cost_per_kwh for genset in system.genset]
+        dearest = max((*costs, *(float(np.abs(prices).max()) for prices in self.prices.values())), default=0.0) or 1.0
         self.price_per_kwh = dearest + battery.charge_cost_per_kwh + battery.discharge_cost_per_kwh
+        # The unit of what a missed limit costs. No demand charge must be worth missing one.
+        demand_charge = system.grid.demand_charge_per_kw if system.grid else 0.0
+        self.penalty_per_kwh = self.price_per_kwh + 2 * demand_charge / self.step_h / MISSED_MARGIN
 
     @property
     def net_covariance(self) -> Floats:
-        powers = (*self.system.load, *self.system.pv)
+        powers = (*self.system.load, *self.system.renewables)
         return np.asarray(np.sum([self.outlook.covariance[asset.series("kw")] for asset in powers], axis=0))
 
     def _total(self, series: list[str]) -> Floats:

@@ -8,9 +8,11 @@ SIGNED = frozenset({"ambient_c", "grid_kw", "import_price", "export_price"})
 
 def plausible_ranges(system: System) -> dict[str, tuple[float, float, str]]:
     """Wide enough for any true value, and narrow enough to catch a wrong unit or sign."""
-    supply_kw = system.storage.discharge_max_kw + sum(source.rated_kw for source in system.generators)
+    supply_kw = sum(storage.discharge_max_kw for storage in system.storages)
+    supply_kw += sum(source.rated_kw for source in system.generators)
+    supply_kw += system.grid.import_max_kw if system.grid else 0.0
     ranges = {"ambient_c": (-70.0, 70.0, "degrees Celsius"), "irradiance_w_m2": (-50.0, 2500.0, "W/m2")}
     ranges |= {load.series("kw"): (0.0, 20 * supply_kw, "kW") for load in system.load}
     ranges |= {"grid_kw": (-20 * supply_kw, 20 * supply_kw, "kW")}
     ranges |= dict.fromkeys(("import_price", "export_price"), (-1e6, 1e6, "per kWh"))
-    return ranges | {pv.series("kw"): (-0.02 * pv.rated_kw, 5 * pv.rated_kw, "kW") for pv in system.pv}
+    return ranges | {s.series("kw"): (-0.02 * s.rated_kw, 5 * s.rated_kw, "kW") for s in system.renewables}

@@ -10,6 +10,7 @@ from optimizer.system import System
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = {"load": "#000000", "pv": "#E69F00", "genset": "#D55E00", "battery": "#0072B2"}
+COLOURS |= {"wind": "#009E73", "hydrogen": "#F0E442", "grid": "#882255"}
 SITE_COLOURS = {"curtailed_kw": "#CC79A7", "cooling_kw": "#56B4E9", "shed_kw": "#999999"}
 
 

@@ -14,7 +14,7 @@ from service.planning.messages import Solved
 LIMITS = {
     "soc": "SOC within its band throughout",
     "temperature": "Cells within their band throughout",
-    "final_soc": "Final SOC high enough",
+    "final_soc": "Final SOC as asked",
     "final_temperature": "Final temperature low enough",
 }
 
@@ -29,18 +29,22 @@ def print_summary(system: System, solved: Solved, error_sources: Mapping[str, st
 
     risks = Table("Limit", "Level", "Probability", "", box=box.SIMPLE_HEAD)
     for name, probability in plan.probability.items():
-        level = "-" if system.risk.method == "none" else f"{getattr(system.risk, name):g}"
+        level = f"{getattr(system.risk, name):g}" if system.risk.minds_errors else "-"
         risks.add_row(LIMITS[name], level, f"{probability:.3f}", "missed" if name in plan.missed else "")
     say(risks)
 
-    powers = [asset.series("kw") for asset in (*system.load, *system.pv, *system.genset)]
+    powers = [asset.series("kw") for asset in (*system.load, *system.generators)]
     powers += ["curtailed_kw", *["cooling_kw"] * bool(battery.thermal), "shed_kw"]
     energies = (f"{name.removesuffix('_kw')} {sum(plan.series[name]) * system.planning.step_h:.1f}" for name in powers)
     say(f"Energy in kWh: {', '.join(energies)}")
     for genset in system.genset:
         say(f"{genset.name} runs: {', '.join(_runs(plan, system, genset.series('on'))) or 'never'}")
-    soc = plan.series[battery.series("soc")]
-    say(f"SOC: {min(soc):.0%} to {max(soc):.0%}, ending at {soc[-1]:.0%}")
+    if grid_kw := plan.series.get("grid_kw"):
+        bought, sold = (sum(max(sign * kw, 0) for kw in grid_kw) * system.planning.step_h for sign in (1, -1))
+        say(f"Grid: {bought:.1f} kWh in, {sold:.1f} kWh out, at most {max(0, *grid_kw):.1f} kW in")
+    for storage in system.storages:
+        soc, whose = plan.series[storage.series("soc")], f" of {storage.name}" * (storage is not battery)
+        say(f"SOC{whose}: {min(soc):.0%} to {max(soc):.0%}, ending at {soc[-1]:.0%}")
     if cells := plan.series.get(battery.series("cell_c")):
         say(f"Cells: {min(cells):.1f} to {max(cells):.1f} C, ending at {cells[-1]:.1f} C")
     for name, source in error_sources.items():

@@ -3,20 +3,29 @@
 from optimizer.planner.parts.battery import BatteryPart
 from optimizer.planner.parts.commitment import CommitmentPart
 from optimizer.planner.parts.genset import GensetPart
+from optimizer.planner.parts.grid import GridPart
 from optimizer.planner.parts.load import LoadPart
-from optimizer.planner.parts.pv import PvPart
+from optimizer.planner.parts.renewable import RenewablePart
+from optimizer.planner.parts.storage import StoragePart
 from optimizer.planner.problem import Part, Problem
 
 
 def build_parts(problem: Problem) -> list[Part]:
-    """In the order of review: the battery is judged last, on what the others have planned."""
+    """In the order of review: the battery is judged after the others, on what they have planned."""
     system = problem.system
-    gensets, battery = [GensetPart(problem, genset) for genset in system.genset], BatteryPart(problem, system.storage)
+    supplies: list[Part] = [GridPart(problem, system.grid)] if system.grid else []
+    supplies += [StoragePart(problem, storage) for storage in system.secondary_storages]
+    gensets = [GensetPart(problem, genset) for genset in system.genset]
     usable = [part for part in gensets if part.genset in problem.gensets]
-    return [
+    # In a certain future, the first battery is a reservoir like any other. That leaves out cells and commitment.
+    battery = (BatteryPart if problem.outlook.covariance else StoragePart)(problem, system.storage)
+    parts = [
         *(LoadPart(problem, load) for load in system.load),
-        *(PvPart(problem, pv) for pv in system.pv),
+        *(RenewablePart(problem, source) for source in system.renewables),
         *gensets,
-        *([CommitmentPart(problem, usable, battery)] if any(part.genset.needs_commitment for part in usable) else []),
-        battery,
+        *supplies,
     ]
+    if isinstance(battery, BatteryPart) and any(part.genset.needs_commitment for part in usable):
+        parts.append(CommitmentPart(problem, usable, battery))
+    parts.append(battery)
+    return parts

@@ -8,14 +8,10 @@ from optimizer.chance.kernel import CELL, ENCLOSURE, ENERGY, HEAT
 from optimizer.chance.model import BatteryModel, Controls
 from optimizer.plan import Band
 from optimizer.planner.problem import MISSED_MARGIN, TIE_BREAK, Draft, Part, Problem
+from optimizer.planner.reservoir import Reservoir
 from optimizer.planner.risk.fixed import FixedControls
 from optimizer.planner.risk.reacting import Reacting
 from optimizer.planner.risk.stance import Stance, Storage
-
-# A BMS limit this near the end of the band that it guards comes from the SOC, and passes. Any other is taken to last.
-PASSING_WITHIN_SOC, PASSING_H = 0.1, 1.0
-# Energy that is left at the end saves nothing if the sun would have refilled the battery anyway.
-END_VALUE_SHARE = 0.6
 
 
 class BatteryPart(Part):
@@ -24,66 +20,25 @@ class BatteryPart(Part):
     def __init__(self, problem: Problem, battery: Battery) -> None:
         self._problem, self._battery = problem, battery
         self.model = model = BatteryModel(problem.system, problem.outlook, problem.state)
-        program, steps, step_h = problem.program, problem.steps, problem.step_h
+        # Load is shed rather than take the battery below its band. The stance keeps it under the top.
+        band_kwh = float(model.scale.energy_kwh(battery.soc_min)), battery.full_kwh
+        self.reservoir = reservoir = Reservoir(problem, battery, float(model.start[ENERGY]), band_kwh)
+        self._states, self._rows = {ENERGY: reservoir.energy}, {ENERGY: reservoir.rows}
 
-        self.charge_max_kw, self.discharge_max_kw = self._power_limits()
-        tie = 3 * TIE_BREAK * problem.price_per_kwh
-        self._charge = problem.power(-1, self.charge_max_kw, battery.charge_cost_per_kwh + tie)
-        self._discharge = problem.power(1, self.discharge_max_kw, battery.discharge_cost_per_kwh + tie)
-        # Load is shed rather than take the battery below its band, or any lower if it starts there.
-        self.floor_kwh = float(min(model.start[ENERGY], model.scale.energy_kwh(battery.soc_min)))
-        self.end_value = self._end_value()
-        left = -self.end_value * (np.arange(steps) == steps - 1)
-        self._states = {
-            ENERGY: program.columns(steps, self.floor_kwh, max(battery.full_kwh, model.start[ENERGY]), left)
-        }
-        self._rows = {ENERGY: program.rows(steps)}
-        self._recur(ENERGY, {ENERGY: 1.0})
-        program.add(self._rows[ENERGY], self._charge, -step_h * battery.charge_efficiency)
-        program.add(self._rows[ENERGY], self._discharge, step_h / battery.discharge_efficiency)
-
-        prices = {ENERGY: problem.price_per_kwh}
+        prices = {ENERGY: problem.penalty_per_kwh}
         self._cooling: Indices | None = None
         # What the gensets must give beyond the load: the cooling, and later the losses that the program leaves out.
-        self.drain_kw = np.zeros(steps)
+        self.drain_kw = np.zeros(problem.steps)
         if thermal := battery.thermal:
             self._add_thermal(thermal)
             capacity_kj_per_k = thermal.cell_heat_capacity_kj_per_k + thermal.enclosure_heat_capacity_kj_per_k
-            prices[CELL] = problem.price_per_kwh * capacity_kj_per_k / 3600 / thermal.cooling_cop
+            prices[CELL] = problem.penalty_per_kwh * capacity_kj_per_k / 3600 / thermal.cooling_cop
 
-        limits_kw = np.array([-self.discharge_max_kw, self.charge_max_kw])
+        limits_kw = np.array([-reservoir.discharge_max_kw, reservoir.charge_max_kw])
         guess = Controls(np.clip(-problem.net_kw, *limits_kw), self.drain_kw)
-        storage = Storage(model, self._states, self._charge, limits_kw, prices, guess)
+        storage = Storage(model, self._states, reservoir.flow.take, limits_kw, prices, guess)
         self.stance: Stance = (Reacting if problem.system.risk.recourse else FixedControls)(problem, storage)
         self._correct(model.roll(guess), 0.0)
-
-    def _power_limits(self) -> tuple[Floats, Floats]:
-        battery, problem = self._battery, self._problem
-        soc, soon = (
-            problem.state.get(battery.series("soc"), battery.initial_soc),
-            np.arange(problem.steps) * problem.step_h < PASSING_H,
-        )
-
-        def limit(quantity: str, rated_kw: float, guarded_soc: float) -> Floats:
-            live_kw = min(max(problem.state.get(battery.series(quantity), rated_kw), 0.0), rated_kw)
-            return np.where(soon | (guarded_soc > PASSING_WITHIN_SOC), live_kw, rated_kw)
-
-        return (
-            limit("charge_max_kw", battery.charge_max_kw, battery.soc_max - soc),
-            limit("discharge_max_kw", battery.discharge_max_kw, soc - battery.soc_min),
-        )
-
-    def _end_value(self) -> float:
-        """A share of what a stored kWh saves, and less than it costs to store. So plans neither drain nor hoard."""
-        battery, gensets = self._battery, self._problem.system.genset
-        if battery.end_value_per_kwh is not None or battery.final_soc_min is not None:
-            return battery.end_value_per_kwh or 0.0
-        replaced = min((genset.full_load_cost_per_kwh for genset in gensets), default=self._problem.price_per_kwh)
-        bought = min((genset.marginal_cost_per_kwh for genset in gensets), default=replaced)
-        saves = (replaced - battery.discharge_cost_per_kwh) * battery.discharge_efficiency
-        return END_VALUE_SHARE * max(
-            min(saves, (bought + battery.charge_cost_per_kwh) / battery.charge_efficiency), 0.0
-        )
 
     def _recur(self, state: int, weights: dict[int, float]) -> None:
         """state[t] - sum of weight * other[t - 1], on the left of the state's rows."""
@@ -129,27 +84,18 @@ class BatteryPart(Part):
 
     def review(self, solution: Floats, draft: Draft) -> None:
         model, battery = self.model, self._battery
-        charge_kw, discharge_kw = solution[self._charge], solution[self._discharge]
+        charge_kw = -self.reservoir.flow.net_kw(solution)
         cooling_kw = np.zeros_like(charge_kw) if self._cooling is None else solution[self._cooling]
-        controls = Controls(charge_kw - discharge_kw, cooling_kw)
+        controls = Controls(charge_kw, cooling_kw)
         path = model.roll(controls)
-
-        # The program can get rid of energy by charging and discharging at once. A battery cannot.
-        both = np.minimum(charge_kw, discharge_kw) > 1e-6
-        if both.any():
-            # Above the band it would try again at every other step.
-            both |= path[ENERGY] > model.limits[0].upper + model.tolerance[ENERGY]
-            lesser = np.where(controls.charge_kw > 0, self._discharge, self._charge)
-            self._problem.program.set_bounds(lesser[both], 0, 0)
-            draft.settled = False
+        # Above the band, a program that charges and discharges at once would try again at every other step.
+        self.reservoir.flow.review(solution, draft, path[ENERGY] > model.limits[0].upper + model.tolerance[ENERGY])
         ohmic_kw = self._ohmic_kw(controls, path) * (battery.cells is not None)
         self._correct(path, ohmic_kw)
         self.drain_kw = cooling_kw + ohmic_kw
 
         draft.add(battery.series("kw"), -controls.charge_kw)
         draft.add("cooling_kw", cooling_kw)
-        throughput = battery.charge_cost_per_kwh * charge_kw + battery.discharge_cost_per_kwh * discharge_kw
-        draft.cost += self._problem.step_h * throughput.sum()
         for state, band in self.stance.review(solution, controls, path, draft).items():
             rows = np.vstack((path[state], band))
             name = battery.series("soc" if state == ENERGY else "cell_c")
@@ -157,8 +103,3 @@ class BatteryPart(Part):
             draft.bands[name] = Band(low.round(6).tolist(), high.round(6).tolist())
         if battery.thermal:
             draft.add("ambient_c", model.ambient_c)
-
-    def reopen(self) -> None:
-        """Undo what was ruled out to stop charging and discharging at once, which may not suit another schedule."""
-        self._problem.program.set_bounds(self._charge, 0, self.charge_max_kw)
-        self._problem.program.set_bounds(self._discharge, 0, self.discharge_max_kw)

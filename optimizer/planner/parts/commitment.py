@@ -5,7 +5,7 @@ import numpy as np
 from optimizer.arrays import Floats
 from optimizer.commitment import dynamic
 from optimizer.commitment.milp import commit_exactly
-from optimizer.commitment.task import Schedule, Task
+from optimizer.commitment.task import Offer, Schedule, Task
 from optimizer.planner.parts.battery import BatteryPart
 from optimizer.planner.parts.genset import GensetPart
 from optimizer.planner.problem import MISSED_MARGIN, Draft, Part, Problem
@@ -17,7 +17,10 @@ MILP_SHARE = 0.5  # of the plan's deadline, for all schedules together
 
 
 class CommitmentPart(Part):
-    """Gives the gensets a schedule, and a more cautious one if the whole model finds that too tight."""
+    """Gives the gensets a schedule, and a more cautious one if the whole model finds that too tight.
+
+    Beside a grid or other storages, one round without a schedule comes first, to see what those can offer.
+    """
 
     def __init__(self, problem: Problem, gensets: list[GensetPart], battery: BatteryPart) -> None:
         self._problem, self._gensets, self._battery = problem, gensets, battery
@@ -26,24 +29,33 @@ class CommitmentPart(Part):
             problem.program.add(self._together, part.power, 1)
         self._tried = 0
         cheapest = min(load.lost_load_cost_per_kwh for load in problem.system.load)
-        self._lost_load_price = max(cheapest, DEARER * problem.price_per_kwh)
-        self._follow(self._commit())
+        self._lost_load_price = max(cheapest, DEARER * problem.penalty_per_kwh)
+        self._offers: list[Offer] = []
+        self._schedule: Schedule | None = None
+        if not problem.supplies:
+            self._follow(self._commit())
 
     def _commit(self) -> Schedule:
-        problem, battery, system = self._problem, self._battery, self._problem.system
+        problem, battery, reservoir, system = (
+            self._problem,
+            self._battery,
+            self._battery.reservoir,
+            self._problem.system,
+        )
         task = Task(
             units=[part.unit for part in self._gensets],
             step_h=problem.step_h,
             net_kw=problem.net_kw + battery.drain_kw,
             battery=system.storage,
-            charge_max_kw=battery.charge_max_kw,
-            discharge_max_kw=battery.discharge_max_kw,
-            start_kwh=float(battery.model.start[0]),
-            floor_kwh=battery.floor_kwh,
+            charge_max_kw=reservoir.charge_max_kw,
+            discharge_max_kw=reservoir.discharge_max_kw,
+            start_kwh=reservoir.start_kwh,
+            floor_kwh=reservoir.floor_kwh,
             corridor=battery.stance.corridor(self._tried),
             lost_load_price=self._lost_load_price,
-            margin_price=MISSED_MARGIN * problem.price_per_kwh,
-            end_value=battery.end_value,
+            margin_price=MISSED_MARGIN * problem.penalty_per_kwh,
+            end_value=reservoir.end_value,
+            offers=self._offers,
         )
         self._tried += 1
         if dynamic.fits(task):
@@ -55,12 +67,20 @@ class CommitmentPart(Part):
         self._problem.program.set_sides(self._together, schedule.least_kw, np.inf)
         for part, on in zip(self._gensets, schedule.on, strict=True):
             part.follow(on.astype(float))
+        for reopen in self._problem.on_new_schedule:
+            reopen()
 
     def review(self, solution: Floats, draft: Draft) -> None:
-        if self._problem.system.risk.recourse:
+        if self._schedule is None:
+            self._offers = [offer for supply in self._problem.supplies for offer in supply.offers(solution)]
+        elif self._problem.system.risk.recourse:
             draft.add("unplanned_start_kw", self._schedule.backup_kw)
 
     def conclude(self, draft: Draft) -> None:
+        if self._schedule is None:
+            self._follow(self._commit())
+            draft.settled, draft.shortfall = False, np.inf
+            return
         sheds = draft.series["shed_kw"].max() > 1e-6
         if not draft.settled or self._schedule.on.all() or not (sheds or draft.missed.keys() & {"soc", "final_soc"}):
             return
@@ -69,7 +89,6 @@ class CommitmentPart(Part):
             schedule = self._commit()
             if (schedule.on != self._schedule.on).any():
                 self._follow(schedule)
-                self._battery.reopen()
                 draft.settled = False
                 return
             if not sheds:

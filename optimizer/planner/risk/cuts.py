@@ -52,7 +52,7 @@ class ChanceConstraint:
         self._cuts, self._growth = 0, 1.0
 
         method, is_band = problem.system.risk.method, len(limit.steps) > 1
-        self._deterministic = method == "none"
+        self._deterministic = not problem.system.risk.minds_errors
         self._uses_cuts = method == "joint" or (method == "individual" and not is_band)
         self._quantile = float(ndtri(limit.level))
         self._margins = np.array([self._quantile - LOOSER * self._uses_cuts])

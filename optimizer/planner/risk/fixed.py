@@ -27,7 +27,7 @@ class FixedControls:
     def __init__(self, problem: Problem, storage: Storage) -> None:
         self._problem, self._model, model = problem, storage.model, storage.model
         price, thermal = problem.price_per_kwh, problem.system.storage.thermal
-        steered = {ENERGY: Steered(storage.states[ENERGY], price, price, ENERGY_HOLDING)}
+        steered = {ENERGY: Steered(storage.states[ENERGY], storage.prices[ENERGY], price, ENERGY_HOLDING)}
         if thermal:
             leak_price = price * thermal.enclosure_conductance_w_per_k / 1000 / thermal.cooling_cop
             steered[CELL] = Steered(storage.states[CELL], storage.prices[CELL], leak_price, CELL_HOLDING)
@@ -48,7 +48,7 @@ class FixedControls:
         spread, lowers, uppers = self._spreads[ENERGY], [], []
         for limit in limits:
             margin = ndtri(limit.level) + CAUTION * (caution + 1)
-            below, above = spread.offsets(np.array([-margin, margin])) * (self._problem.system.risk.method != "none")
+            below, above = spread.offsets(np.array([-margin, margin])) * self._problem.system.risk.minds_errors
             lowers.append(limit.lower - below)
             uppers.append(limit.upper - above)
         wanted, top = np.max(lowers, axis=0), np.min(uppers, axis=0)

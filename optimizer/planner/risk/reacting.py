@@ -29,22 +29,24 @@ class Reacting:
             problem.outlook,
             {limit.name: limit for limit in storage.model.limits},
         )
-        self._method = system.risk.method
+        self._method = system.risk.method if system.risk.minds_errors else "none"
         self._net_kw = np.zeros((problem.steps, SCENARIOS), np.float32)
         for load in system.load:
             self._net_kw += outlook.scenarios(load.series("kw"), SCENARIOS)
-        for pv in system.pv:
-            self._net_kw -= np.minimum(outlook.scenarios(pv.series("kw"), SCENARIOS), pv.rated_kw)
+        for source in system.renewables:
+            self._net_kw -= np.minimum(outlook.scenarios(source.series("kw"), SCENARIOS), source.rated_kw)
         band = self._limits["soc"]
-        genset_kw = sum(genset.rated_kw for genset in problem.gensets)
-        self._battery = ReactingBattery(self._model, (band.lower[0], band.upper[0]), storage.limits_kw, genset_kw)
+        firm_kw = np.full(problem.steps, sum(genset.rated_kw for genset in problem.gensets), float)
+        firm_kw += sum(supply.firm_kw for supply in problem.supplies)
+        self._battery = ReactingBattery(self._model, (band.lower[0], band.upper[0]), storage.limits_kw, firm_kw)
         self._wanted = np.max([limit.lower for limit in self._model.limits if limit.state == ENERGY], axis=0)
+        self._top = np.min([limit.upper for limit in self._model.limits if limit.state == ENERGY], axis=0)
         self._reserve = self._find_reserve(storage.guess.cooling_kw)
 
         prices = {state: MISSED_MARGIN * price * np.array([-1, 1]) for state, price in storage.prices.items()}
         self._prices, self._precooling = prices, 0.0
         self._hinges = {state: Hinges(problem.program, storage.states[state], 2) for state in prices}
-        self._hinges[ENERGY].set(np.array([np.maximum(self._reserve, self._wanted), band.upper]), prices[ENERGY])
+        self._hinges[ENERGY].set(np.array([np.maximum(self._reserve, self._wanted), self._top]), prices[ENERGY])
         if system.storage.thermal:
             self._ambient_c = outlook.scenarios("ambient_c", SCENARIOS)
             self._cell_std = self._model.spread(CELL, storage.guess).std
@@ -56,7 +58,7 @@ class Reacting:
     def _find_reserve(self, cooling_kw: Floats) -> Floats:
         reserve, net_kw = self._limits["soc"].lower, self._with_cooling(cooling_kw)
         for limit in self._model.limits:
-            if limit.state == ENERGY and self._method != "none":
+            if limit.state == ENERGY and self._method != "none" and np.isfinite(limit.lower[-1]):
                 stepwise = self._method == "individual" and limit.name == "soc"
                 score = None if stepwise else partial(self._energy_probability, limit)
                 reserve = np.maximum(reserve, self._battery.reserve_kwh(net_kw, limit.lower[-1], limit.level, score))
@@ -98,14 +100,14 @@ class Reacting:
         for state in self._hinges:
             defect = np.abs(path[state] - solution[self._storage.states[state]]).max()
             draft.settled &= bool(defect <= self._model.tolerance[state] * (0.5 if self._method == "none" else 5))
-        planned_kw = sum((draft.series[genset.series("kw")] for genset in problem.gensets), np.zeros(problem.steps))
+        supplied_kw = sum((supply.planned_kw(solution) for supply in problem.supplies), np.zeros(problem.steps))
+        planned_kw = sum((draft.series[genset.series("kw")] for genset in problem.gensets), supplied_kw)
         draft.add("unplanned_start_kw", np.zeros(problem.steps))
         draft.add(battery.series("reserve_soc"), self._model.scale.soc(self._reserve))
 
         def react(cooling_kw: Floats | Singles) -> Outcomes:
-            return self._battery.outcomes(
-                self._with_cooling(cooling_kw), planned_kw, draft.series["unplanned_start_kw"], self._reserve
-            )
+            backup_kw = supplied_kw + draft.series["unplanned_start_kw"]
+            return self._battery.outcomes(self._with_cooling(cooling_kw), planned_kw, backup_kw, self._reserve)
 
         outcomes, states = react(controls.cooling_kw), {}
         if thermal := battery.thermal:

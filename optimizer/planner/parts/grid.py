@@ -1,0 +1,72 @@
+"""The grid: energy at its prices, and the charge on each billing period's peak."""
+
+import numpy as np
+
+from optimizer.arrays import Floats
+from optimizer.assets import Grid
+from optimizer.commitment.task import Offer
+from optimizer.planner.problem import Draft, Part, Problem
+from optimizer.planner.two_way import TwoWay
+
+
+class GridPart(Part):
+    def __init__(self, problem: Problem, grid: Grid) -> None:
+        self._problem = problem
+        self.up = np.arange(problem.steps) >= grid.steps_out(problem.state, problem.step_h)
+        if (foreseen := problem.outlook.known.get("grid_on")) is not None:
+            self.up = foreseen > 0
+        self.firm_kw: Floats = np.where(self.up, grid.import_max_kw, 0.0)
+        self._export_max_kw: Floats = np.where(self.up, grid.export_max_kw, 0.0)
+        costs = problem.prices["import_price"], -problem.prices["export_price"]
+        self.flow = TwoWay(problem, (self.firm_kw, self._export_max_kw), costs)
+        self._peaks = Peaks(problem, grid, self.flow) if grid.demand_charge_per_kw else None
+        problem.supplies.append(self)
+
+    def planned_kw(self, solution: Floats) -> Floats:
+        return self.flow.net_kw(solution)
+
+    def offers(self, solution: Floats) -> list[Offer]:
+        prices, none = self._problem.prices, np.zeros(self._problem.steps)
+        exports = Offer(-self._export_max_kw, none, prices["export_price"])
+        if self._peaks is None:
+            return [exports, Offer(none, self.firm_kw, prices["import_price"])]
+        under_kw = np.minimum(self._peaks.planned_kw(solution), self.firm_kw)
+        over = Offer(none, self.firm_kw - under_kw, prices["import_price"] + self._peaks.price_per_kwh(solution))
+        return [exports, Offer(none, under_kw, prices["import_price"]), over]
+
+    def review(self, solution: Floats, draft: Draft) -> None:
+        self.flow.review(solution, draft)
+        draft.add("grid_kw", self.planned_kw(solution))
+        for name, prices in self._problem.prices.items():
+            draft.add(name, prices)
+        if self._peaks:
+            self._peaks.review(solution, draft)
+
+
+class Peaks:
+    """A column for each billing period that the horizon touches. The peak so far is paid for, so it is free to use."""
+
+    def __init__(self, problem: Problem, grid: Grid, flow: TwoWay) -> None:
+        self._charge, self._step_h, self._import = grid.demand_charge_per_kw, problem.step_h, flow.give
+        program, start, step = problem.program, problem.outlook.start, problem.system.planning.step
+        zone = problem.system.site.zone
+        periods = np.array([grid.billing_period(start + index * step, zone) for index in range(problem.steps)])
+        self._period = periods - periods[0]
+        self._paid_kw = problem.state.get("grid_peak_kw", 0.0) * (np.arange(self._period[-1] + 1) == 0)
+        self._peak = program.columns(len(self._paid_kw), self._paid_kw, np.inf, self._charge)
+        rows = program.rows(problem.steps, 0, np.inf)
+        program.add(rows, self._peak[self._period], 1)
+        program.add(rows, self._import, -1)
+
+    def planned_kw(self, solution: Floats) -> Floats:
+        return np.asarray(solution[self._peak[self._period]])
+
+    def price_per_kwh(self, solution: Floats) -> Floats:
+        """Of importing beyond the planned peak: the charge, shared among the steps that press against it."""
+        pressing = solution[self._import] > self.planned_kw(solution) - 1e-6
+        counts = np.maximum(np.bincount(self._period, pressing), 1)
+        return np.asarray(self._charge / self._step_h / counts[self._period])
+
+    def review(self, solution: Floats, draft: Draft) -> None:
+        draft.add("grid_peak_kw", self.planned_kw(solution))
+        draft.cost += self._charge * (solution[self._peak] - self._paid_kw).sum()

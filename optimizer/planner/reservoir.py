@@ -1,0 +1,63 @@
+"""What every storage has in the linear program: two flows, and the energy that they leave."""
+
+import numpy as np
+
+from optimizer.arrays import Floats
+from optimizer.assets import Storage
+from optimizer.planner.problem import Problem
+from optimizer.planner.two_way import TwoWay
+
+# A BMS limit this near the end of the band that it guards comes from the SOC, and passes. Any other is taken to last.
+PASSING_WITHIN_SOC, PASSING_H = 0.1, 1.0
+# Energy that is left at the end saves nothing if the sun would have refilled the storage anyway.
+END_VALUE_SHARE = 0.6
+
+
+class Reservoir:
+    """`energy` has a column for the end of each step, and `rows` carry it from one step to the next."""
+
+    def __init__(self, problem: Problem, storage: Storage, start_kwh: float, band_kwh: tuple[float, float]) -> None:
+        """A storage that starts outside `band_kwh` may stay as far outside, but go no further."""
+        self.storage, self.start_kwh = storage, start_kwh
+        program, steps, step_h = problem.program, problem.steps, problem.step_h
+        self.charge_max_kw, self.discharge_max_kw = _power_limits(problem, storage)
+        costs = storage.discharge_cost_per_kwh, storage.charge_cost_per_kwh
+        self.flow = TwoWay(problem, (self.discharge_max_kw, self.charge_max_kw), costs)
+
+        self.floor_kwh, self.end_value = min(start_kwh, band_kwh[0]), _end_value(problem, storage)
+        left = -self.end_value * (np.arange(steps) == steps - 1)
+        self.energy = program.columns(steps, self.floor_kwh, max(start_kwh, band_kwh[1]), left)
+        carried = start_kwh * (np.arange(steps) == 0)
+        self.rows = program.rows(steps, carried, carried)
+        program.add(self.rows, self.energy, 1)
+        program.add(self.rows[1:], self.energy[:-1], -1)
+        program.add(self.rows, self.flow.take, -step_h * storage.charge_efficiency)
+        program.add(self.rows, self.flow.give, step_h / storage.discharge_efficiency)
+
+
+def _power_limits(problem: Problem, storage: Storage) -> tuple[Floats, Floats]:
+    soc = problem.state.get(storage.series("soc"), storage.initial_soc)
+    soon = np.arange(problem.steps) * problem.step_h < PASSING_H
+    available = problem.state.get(storage.series("available"), 1)
+
+    def limit(quantity: str, rated_kw: float, guarded_soc: float) -> Floats:
+        live_kw = min(max(problem.state.get(storage.series(quantity), rated_kw), 0.0), rated_kw)
+        return available * np.where(soon | (guarded_soc > PASSING_WITHIN_SOC), live_kw, rated_kw)
+
+    return (
+        limit("charge_max_kw", storage.charge_max_kw, storage.soc_max - soc),
+        limit("discharge_max_kw", storage.discharge_max_kw, soc - storage.soc_min),
+    )
+
+
+def _end_value(problem: Problem, storage: Storage) -> float:
+    """A share of what a stored kWh saves, and less than it costs to store. So plans neither drain nor hoard."""
+    if storage.end_value_per_kwh is not None or storage.final_soc_min is not None:
+        return storage.end_value_per_kwh or 0.0
+    sources = [(genset.full_load_cost_per_kwh, genset.marginal_cost_per_kwh) for genset in problem.system.genset]
+    if problem.system.grid and problem.system.grid.import_max_kw:
+        sources.append((problem.prices["import_price"].max(), problem.prices["import_price"].min()))
+    replaced, bought = np.min(sources or [(problem.price_per_kwh,) * 2], axis=0).tolist()
+    saves = (replaced - storage.discharge_cost_per_kwh) * storage.discharge_efficiency
+    costs = (bought + storage.charge_cost_per_kwh) / storage.charge_efficiency
+    return END_VALUE_SHARE * max(float(min(saves, costs)), 0.0)

@@ -1,0 +1,43 @@
+"""A power that flows one way or the other."""
+
+import numpy as np
+
+from optimizer.arrays import Floats
+from optimizer.planner.problem import TIE_BREAK, Draft, Problem
+
+NEGLIGIBLE_KW = 1e-6
+
+
+class TwoWay:
+    """Columns for giving to the bus and for taking from it.
+
+    A linear program can do both at once, to burn energy at a negative price or to sell what it buys. No device can.
+    """
+
+    def __init__(
+        self, problem: Problem, most_kw: tuple[Floats, Floats], cost_per_kwh: tuple[float | Floats, float | Floats]
+    ) -> None:
+        """Each pair is for giving, and for taking."""
+        self._problem, self._most_kw, self._cost_per_kwh = problem, most_kw, cost_per_kwh
+        tie = 3 * TIE_BREAK * problem.price_per_kwh
+        self.take = problem.power(-1, most_kw[1], cost_per_kwh[1] + tie)
+        self.give = problem.power(1, most_kw[0], cost_per_kwh[0] + tie)
+        problem.on_new_schedule.append(self._reopen)
+
+    def net_kw(self, solution: Floats) -> Floats:
+        return solution[self.give] - solution[self.take]
+
+    def review(self, solution: Floats, draft: Draft, suspect: np.ndarray | bool = False) -> None:
+        """Charge for the flows. If any step has both, rule out the lesser there and at the `suspect` steps."""
+        give_kw, take_kw = solution[self.give], solution[self.take]
+        draft.cost += self._problem.step_h * (self._cost_per_kwh[0] * give_kw + self._cost_per_kwh[1] * take_kw).sum()
+        both = np.minimum(give_kw, take_kw) > NEGLIGIBLE_KW
+        if both.any():
+            lesser = np.where(take_kw > give_kw, self.give, self.take)
+            self._problem.program.set_bounds(lesser[both | suspect], 0, 0)
+            draft.settled = False
+
+    def _reopen(self) -> None:
+        """Undo what was ruled out, which may not suit another schedule of the gensets."""
+        self._problem.program.set_bounds(self.give, 0, self._most_kw[0])
+        self._problem.program.set_bounds(self.take, 0, self._most_kw[1])
