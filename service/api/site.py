@@ -1,0 +1,83 @@
+"""The route to what a client must know of the site before it can show or steer it."""
+
+from fastapi import APIRouter, Depends
+from pydantic import BaseModel, Field
+
+from optimizer.assets import Asset, Battery, Genset, Grid, Renewable, Storage
+from service.api.access import Running, may_read
+from service.field.recorder import history_series
+
+router = APIRouter(prefix="/api/v1", dependencies=[Depends(may_read)], tags=["Read"])
+LEVELS = {"soc", "temperature", "final_soc", "final_temperature", "islanding"}
+
+
+class AssetLimits(BaseModel):
+    """A limit that does not apply is null."""
+
+    name: str
+    kind: str = Field(examples=["load", "pv", "wind", "battery", "hydrogen", "genset", "grid"])
+    give_max_kw: float | None = Field(None, description="The most that it can give to the bus")
+    give_min_kw: float | None = Field(None, description="A running genset's minimum load")
+    take_max_kw: float | None = Field(None, description="The most that it can charge or export")
+    capacity_kwh: float | None = None
+    soc_min: float | None = None
+    soc_max: float | None = None
+    min_c: float | None = None
+    max_c: float | None = None
+
+
+class OverrideRange(BaseModel):
+    setpoint: str
+    low: float
+    high: float
+
+
+class SiteDocument(BaseModel):
+    name: str
+    timezone: str
+    currency: str
+    step_minutes: int
+    horizon_hours: float
+    recourse: bool = Field(description="If so, a plan's `probability.soc` also counts load that is lost")
+    levels: dict[str, float] = Field(description="The probability that is asked of each limit")
+    assets: list[AssetLimits] = Field(description="The first battery forms the island's grid")
+    overrides: list[OverrideRange] = Field(description="What the devices allow an operator to override")
+    history_series: list[str]
+
+
+@router.get("/site")
+async def site(service: Running) -> SiteDocument:
+    """The site's place, assets and limits. They change only with a restart."""
+    site = service.site
+    return SiteDocument(
+        name=site.site.name,
+        timezone=site.site.timezone,
+        currency=site.site.currency,
+        step_minutes=site.planning.step_minutes,
+        horizon_hours=site.planning.horizon_hours,
+        recourse=site.risk.recourse,
+        levels=site.risk.model_dump(include=LEVELS),
+        assets=[AssetLimits(name=asset.name, kind=asset.kind, **_limits(asset)) for asset in site.assets],
+        overrides=[
+            OverrideRange(setpoint=name, low=low, high=high)
+            for name, (low, high) in service.equipment.override_ranges(site).items()
+        ],
+        history_series=history_series(site),
+    )
+
+
+def _limits(asset: Asset) -> dict[str, float]:
+    match asset:
+        case Renewable():
+            return {"give_max_kw": asset.rated_kw}
+        case Genset():
+            return {"give_max_kw": asset.rated_kw, "give_min_kw": asset.min_kw}
+        case Grid():
+            return {"give_max_kw": asset.import_max_kw, "take_max_kw": asset.export_max_kw}
+        case Storage():
+            limits = {"give_max_kw": asset.discharge_max_kw, "take_max_kw": asset.charge_max_kw}
+            limits |= {"capacity_kwh": asset.full_kwh, "soc_min": asset.soc_min, "soc_max": asset.soc_max}
+            if isinstance(asset, Battery) and asset.thermal:
+                limits |= {"min_c": asset.thermal.min_c, "max_c": asset.thermal.max_c}
+            return limits
+    return {}

@@ -1,0 +1,40 @@
+// Who is signed in.
+
+import { byId, fill } from "./dom.js";
+import { Refusal, request, setToken } from "./api.js";
+import { ask, toast } from "./dialogs.js";
+
+let account = null;
+
+export const changes = new EventTarget();
+
+export function showAccount(found) {
+  account = found;
+  fill(byId("who"), found && `${found.name} · ${found.role}`);
+  byId("sign-in").hidden = Boolean(found);
+  byId("sign-out").hidden = !found;
+}
+
+export function signOut() {
+  setToken(null);
+  showAccount(null);
+  changes.dispatchEvent(new Event("change"));
+}
+
+export function signIn() {
+  return ask("sign-in-dialog", async ({ token, keep }) => {
+    const bearer = token.value.trim();
+    if (!/^[!-~]+$/.test(bearer)) throw new Refusal(401, "That is not a token. Copy it again, whole.");
+    const found = await request("token", { bearer });
+    setToken(bearer, keep.checked);
+    showAccount(found);
+    changes.dispatchEvent(new Event("change"));
+  });
+}
+
+/** Whether the user may change things, after signing in if need be. */
+export async function mayWrite() {
+  if (!account && !(await signIn())) return false;
+  if (account.role !== "operator") toast("This token can only view. Sign in with an operator's token to make changes.");
+  return account.role === "operator";
+}

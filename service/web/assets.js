@@ -1,0 +1,35 @@
+// The operator's words for assets, setpoints and reasons.
+
+import { capital } from "./format.js";
+
+export const KINDS = {
+  pv: "Solar", wind: "Wind", genset: "Genset", grid: "Grid", battery: "Battery", hydrogen: "Hydrogen", load: "Load",
+  cooling: "Cooling",
+};
+export const RENEWABLES = ["pv", "wind"], STORAGES = ["battery", "hydrogen"];
+export const COOLING = { name: "cooling", kind: "cooling" };
+
+export const ofKind = (site, ...kinds) => kinds.flatMap((kind) => site.assets.filter((asset) => asset.kind === kind));
+export const label = (asset) => (asset.name === asset.kind ? KINDS[asset.kind] ?? asset.name : asset.name);
+export const series = (asset, quantity) => `${asset.name}_${quantity}`;
+
+/** The battery that forms the island's grid. */
+export const mainBattery = (site) => ofKind(site, "battery")[0];
+
+/** The asset that a setpoint belongs to, and its quantity. One name may begin with another, so the longest wins. */
+export function owner(site, setpoint) {
+  const owners = [...site.assets, COOLING].filter((asset) => setpoint.startsWith(`${asset.name}_`));
+  const asset = owners.sort((a, b) => b.name.length - a.name.length)[0];
+  return asset ? [asset, setpoint.slice(asset.name.length + 1)] : [{ name: setpoint, kind: "load" }, ""];
+}
+
+const QUANTITIES = { kw: "power", limit_kw: "limit", charge_limit_kw: "charge limit" };
+
+export function setpointLabel(site, setpoint) {
+  const [asset, quantity] = owner(site, setpoint);
+  return `${label(asset)} ${QUANTITIES[quantity] ?? quantity.replaceAll("_", " ")}`;
+}
+
+const REASONS = { plan: "As planned", "fallback rule": "By the fallback rule", "operator override": "Set by an operator" };
+
+export const reason = (text) => REASONS[text] ?? capital(text);

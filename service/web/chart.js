@@ -1,0 +1,147 @@
+// Panels over one time axis, with a cursor for pointer and keyboard. The legends show the values under it.
+//
+// A chart's data is {starts, ends, panels}: the rows' intervals in milliseconds, and for each panel
+// {title, height, layers, format, tick, range, limits}. `draw.js` has the kinds of layer.
+
+import { fill, html, svg } from "./dom.js";
+import { DAY, HOUR, clock, date, dayAndClock, local } from "./format.js";
+import { drawLayer } from "./draw.js";
+
+const LEFT = 38, RIGHT = 6, AXIS_HEIGHT = 22, LABEL_WIDTH = 52, ROW_HEIGHT = 34;
+const HINT = "Point at the chart, or use the arrow keys, to read its values.";
+
+/** Round values that cover a range. */
+function valueTicks(low, high, most) {
+  const rough = (high - low || 1) / most, power = 10 ** Math.floor(Math.log10(rough));
+  const step = [1, 2, 5, 10].find((factor) => factor * power >= rough) * power;
+  const first = Math.floor(low / step + 1e-3), last = Math.max(Math.ceil(high / step - 1e-3), first + 1);
+  return Array.from({ length: last - first + 1 }, (_, index) => Number(((first + index) * step).toPrecision(6)));
+}
+
+/** Whole hours or midnights of the site's clock. Zones are a whole number of quarter hours from UTC. */
+function timeTicks(start, end, most) {
+  const hours = [1, 2, 3, 6, 12, 24].find((each) => (end - start) / (each * HOUR) <= most) ?? 24;
+  const quarter = HOUR / 4, ticks = [];
+  for (let time = Math.ceil(start / quarter) * quarter; time <= end;) {
+    const { hour, minute, weekday } = local(time), midnight = Number(hour) === 0;
+    if (Number(minute) === 0 && hour % hours === 0) {
+      ticks.push({ time, midnight, text: !midnight ? clock(time) : end - start > 3 * DAY ? date(time) : weekday });
+    }
+    time += (60 - minute) * 60e3;
+  }
+  return ticks.filter((_, index) => index % Math.ceil(ticks.length / (most + 1)) === 0);
+}
+
+function valueAxis(panel, width) {
+  const known = panel.layers.flatMap((layer) => [layer.low, layer.high ?? layer.values].flat());
+  const all = [...known, ...(panel.range ?? []), ...(panel.limits ?? [])].filter((value) => value != null);
+  const ticks = panel.ticks ?? valueTicks(Math.min(...all), Math.max(...all), Math.max(panel.height / ROW_HEIGHT, 2));
+  const y = (value) => panel.height * (ticks.at(-1) - value) / (ticks.at(-1) - ticks[0]);
+  const across = (value, kind) => svg("line", { class: kind, x1: LEFT, x2: width - RIGHT, y1: y(value), y2: y(value) });
+  const rules = ticks.map((value) => [
+    across(value, value === 0 ? "zero" : "rule"),
+    svg("text", { x: LEFT - 6, y: y(value) + 4, "text-anchor": "end" }, String(panel.tick?.(value) ?? value).replace("-", "−")),
+  ]);
+  return { y, rules, limits: (panel.limits ?? []).map((value) => across(value, "limit")) };
+}
+
+export class Chart {
+  #root; #data = null; #row = null; #width = 0; #x; #readouts = []; #cursors = [];
+  #moment = html("p", { class: "moment" });
+
+  constructor(root, name) {
+    this.#root = root;
+    Object.assign(root, { className: "chart", tabIndex: 0, hidden: true });
+    root.setAttribute("role", "slider");
+    root.setAttribute("aria-label", name);
+    new ResizeObserver(() => root.clientWidth !== this.#width && requestAnimationFrame(() => this.#draw())).observe(root);
+    for (const type of ["pointerdown", "pointermove"]) root.addEventListener(type, (event) => this.#point(event));
+    root.addEventListener("pointerleave", (event) => event.pointerType === "mouse" && this.#select(null));
+    root.addEventListener("blur", () => this.#select(null));
+    root.addEventListener("keydown", (event) => this.#key(event));
+  }
+
+  show(data) {
+    this.#data = data;
+    this.#root.hidden = !data;
+    this.#draw();
+  }
+
+  #draw() {
+    const width = (this.#width = this.#root.clientWidth);
+    if (!this.#data || !width) return;
+    const { starts, ends, panels } = this.#data, from = starts[0], to = ends.at(-1);
+    this.#x = (time) => LEFT + (width - LEFT - RIGHT) * (time - from) / (to - from);
+    const ticks = timeTicks(from, to, Math.floor((width - LEFT) / LABEL_WIDTH));
+    [this.#readouts, this.#cursors] = [[], []];
+    const drawn = panels.flatMap((panel, index) => {
+      const labelled = index === 0 || index === panels.length - 1;
+      return [this.#legend(panel), this.#plot(panel, ticks, labelled)];
+    });
+    this.#root.replaceChildren(...drawn, this.#moment);
+    this.#root.setAttribute("aria-valuemin", 0);
+    this.#root.setAttribute("aria-valuemax", starts.length - 1);
+    this.#select(this.#row < starts.length ? this.#row : null);
+  }
+
+  #legend(panel) {
+    const entries = panel.layers.filter((layer) => layer.values).map((layer) => {
+      const output = html("output", { "aria-live": "off" });
+      this.#readouts.push({ output, layer, panel });
+      const text = [layer.label, " ", output];
+      return layer.label ? html("span", { class: `${layer.tone} ${layer.shape}` }, text) : output;
+    });
+    const band = panel.layers.find((layer) => layer.shape === "band");
+    return html("p", { class: "legend" }, html("b", {}, panel.title), entries,
+      band && html("span", { class: `${band.tone} band` }, band.label),
+      panel.limits && html("span", { class: "limit" }, "Limits"));
+  }
+
+  #plot(panel, ticks, labelled) {
+    const { height } = panel, width = this.#width, x = this.#x;
+    const axis = panel.layers[0].shape === "blocks" ? {} : valueAxis(panel, width);
+    const cursor = svg("line", { class: "cursor", y2: height });
+    this.#cursors.push(cursor);
+    const labels = ticks.filter(({ time }) => labelled && x(time) < width - LABEL_WIDTH / 3);
+    return svg("svg", { width: "100%", height: height + (labelled ? AXIS_HEIGHT : 0), "aria-hidden": "true" },
+      ticks.map(({ time }) => svg("line", { class: "rule", x1: x(time), x2: x(time), y2: height })),
+      axis.rules,
+      panel.layers.map((layer) => drawLayer(layer, { ...this.#data, x, y: axis.y, height })),
+      axis.limits,
+      labels.map(({ time, text, midnight }) =>
+        svg("text", { class: midnight && "day", x: x(time), y: height + 17, "text-anchor": "middle" }, text)),
+      cursor);
+  }
+
+  #point(event) {
+    const at = event.clientX - this.#root.getBoundingClientRect().left;
+    const row = this.#data.ends.findIndex((end) => this.#x(end) >= at);
+    this.#select(row < 0 ? this.#data.ends.length - 1 : row);
+  }
+
+  #key(event) {
+    const last = this.#data.starts.length - 1, row = this.#row ?? -1;
+    const moves = { ArrowLeft: row - 1, ArrowRight: row + 1, PageDown: row - 12, PageUp: row + 12, Home: 0, End: last };
+    if (!(event.key in moves)) return;
+    event.preventDefault();
+    this.#select(Math.min(Math.max(moves[event.key], 0), last));
+  }
+
+  #select(row) {
+    if (!this.#data) return;
+    this.#row = row;
+    const { starts, ends } = this.#data, chosen = row !== null;
+    const moment = chosen ? `${dayAndClock(starts[row])} to ${clock(ends[row])}` : HINT, spoken = [moment];
+    fill(this.#moment, moment);
+    for (const { output, layer, panel } of this.#readouts) {
+      fill(output, chosen && panel.format(layer.values[row]));
+      if (chosen) spoken.push(`${layer.label ?? panel.title} ${output.textContent}`);
+    }
+    for (const cursor of this.#cursors) {
+      cursor.setAttribute("visibility", chosen ? "visible" : "hidden");
+      if (chosen) cursor.setAttribute("transform", `translate(${this.#x((starts[row] + ends[row]) / 2)})`);
+    }
+    this.#root.setAttribute("aria-valuenow", row ?? 0);
+    this.#root.setAttribute("aria-valuetext", spoken.join(", "));
+  }
+}

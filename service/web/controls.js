@@ -1,0 +1,83 @@
+// What an operator can change: the mode, overrides, acknowledgements and lock-outs.
+
+import { byId, fill, html, note, press } from "./dom.js";
+import { kw, number, span, when } from "./format.js";
+import { request } from "./api.js";
+import { STORAGES, owner, setpointLabel } from "./assets.js";
+import { changes, mayWrite } from "./account.js";
+import { ask, confirmThen, explain, toast } from "./dialogs.js";
+
+const MODES = {
+  auto: {
+    note: "gridhelm controls the plant.",
+    warning: "gridhelm takes control of the plant. A genset may start at once, so make sure that no one is working on one.",
+  },
+  observe: {
+    note: "gridhelm watches and plans, but controls nothing. Overrides have no effect.",
+    warning: "gridhelm stops controlling the plant, and leaves each device in its safe state. It will not start a genset when the battery runs low.",
+  },
+};
+
+async function write(method, route, body) {
+  try {
+    await request(route, { method, body });
+  } finally {
+    changes.dispatchEvent(new Event("change")); // even without an answer, it may have gone through
+  }
+}
+
+async function writeAtOnce(method, route, done) {
+  if (await mayWrite()) await write(method, route).then(() => toast(done), (error) => toast(explain(error)));
+}
+
+export const acknowledge = (alarm) =>
+  writeAtOnce("POST", `alarms/${encodeURIComponent(alarm)}/acknowledge`, "Alarm acknowledged.");
+
+export async function clearLockout(genset) {
+  if (!(await mayWrite())) return;
+  await confirmThen(`Put ${genset} back in service?`, "It may start at once. Make sure that no one is working on it.",
+    "Clear lock-out", () => write("DELETE", `gensets/${encodeURIComponent(genset)}/lockout`));
+}
+
+export async function switchMode(mode) {
+  if (!(await mayWrite())) return;
+  await confirmThen(`Switch to ${mode}?`, MODES[mode].warning, `Switch to ${mode}`, () => write("PUT", "mode", { mode }));
+}
+
+function hint(site, { setpoint, low, high }) {
+  const [asset, quantity] = owner(site, setpoint), range = `From ${number(low)} to ${kw(high)}.`;
+  if (quantity !== "kw") return range;
+  if (asset.kind === "genset") return `${range} 0 stops it.${asset.give_min_kw ? ` Running, it gives at least ${kw(asset.give_min_kw)}.` : ""}`;
+  if (asset.kind === "grid") return `${range} Above 0 imports, and below 0 exports.`;
+  return STORAGES.includes(asset.kind) ? `${range} Above 0 discharges, and below 0 charges.` : range;
+}
+
+export async function setOverride(site) {
+  if (!(await mayWrite())) return;
+  const { setpoint, power, duration } = byId("override-dialog").querySelector("form").elements;
+  const isGenset = (each) => owner(site, each.setpoint)[0].kind === "genset";
+  const choices = [...site.overrides].sort((a, b) => isGenset(b) - isGenset(a));
+  fill(setpoint, choices.map((each) => html("option", { value: each.setpoint }, setpointLabel(site, each.setpoint))));
+  setpoint.onchange = () => {
+    const chosen = choices[setpoint.selectedIndex];
+    [power.min, power.max] = [chosen.low, chosen.high];
+    fill(byId("override-hint"), hint(site, chosen));
+  };
+  setpoint.onchange();
+  const wanted = () => ({ setpoint: setpoint.value, value: power.valueAsNumber, duration_s: Number(duration.value) });
+  if (await ask("override-dialog", () => write("POST", "overrides", wanted()))) toast("Override set.");
+}
+
+function overrideRow(site, { id, setpoint, value, expires }, now) {
+  const left = span((Date.parse(expires) - Date.parse(now)) / 1000), name = setpointLabel(site, setpoint);
+  const click = () => writeAtOnce("DELETE", `overrides/${id}`, "Override cancelled.");
+  return html("li", {},
+    html("div", {}, html("b", {}, `${name}: ${kw(value)}`), note(`Until ${when(expires, now)}, in ${left}`)),
+    html("button", { type: "button", id: `cancel-${id}`, "aria-label": `Cancel the override of ${name}`, click }, "Cancel"));
+}
+
+export function showControls(site, status) {
+  press(byId("modes"), status.mode);
+  fill(byId("mode-note"), MODES[status.mode].note);
+  fill(byId("overrides"), status.overrides.map((override) => overrideRow(site, override, status.time)));
+}

@@ -1,0 +1,53 @@
+// Asking the operator, and saying what came of it.
+
+import { byId, fill } from "./dom.js";
+import { Refusal } from "./api.js";
+
+const TOAST_MS = 8e3;
+let toastTimer;
+
+export function toast(text) {
+  fill(byId("toast"), text);
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => fill(byId("toast")), TOAST_MS);
+}
+
+export const explain = (error) => error instanceof Refusal ? error.message
+  : "The site did not answer, so this may or may not have gone through. Check before you try again.";
+
+/** Open a dialog until `submit`, which takes its fields, succeeds or the operator gives up. Resolves to which. */
+export function ask(id, submit) {
+  const dialog = byId(id), form = dialog.querySelector("form"), problem = form.querySelector(".problem");
+  const [cancel, confirm] = form.querySelectorAll(".actions button");
+  let busy = false, done = false;
+  fill(problem);
+  cancel.onclick = () => dialog.close();
+  form.onsubmit = async (event) => {
+    event.preventDefault();
+    if (busy) return;
+    confirm.ariaBusy = busy = true;
+    try {
+      await submit(form.elements);
+      done = true;
+      dialog.close();
+    } catch (error) {
+      fill(problem, explain(error));
+    } finally {
+      confirm.ariaBusy = busy = false;
+    }
+  };
+  dialog.showModal();
+  return new Promise((resolve) => {
+    dialog.onclose = () => {
+      form.reset();
+      resolve(done);
+    };
+  });
+}
+
+export function confirmThen(title, text, verb, act) {
+  fill(byId("confirm-title"), title);
+  fill(byId("confirm-text"), text);
+  fill(byId("confirm-yes"), verb);
+  return ask("confirm-dialog", act);
+}

@@ -1,0 +1,126 @@
+// Which feed fills which card, and when. The status is polled; the rest mostly follows changes in it.
+
+import { byId, fill } from "./dom.js";
+import { MINUTE, dayAndClock, useZone } from "./format.js";
+import { hasToken, request } from "./api.js";
+import { Feed } from "./feed.js";
+import { changes, showAccount, signIn, signOut } from "./account.js";
+import { setOverride, showControls, switchMode } from "./controls.js";
+import { toast } from "./dialogs.js";
+import { announce, showVerdict } from "./verdict.js";
+import { showNow } from "./now.js";
+import { showPlan } from "./plan.js";
+import { showSavings } from "./savings.js";
+import { loadHistory, onSpanChosen, showHistory } from "./history.js";
+import { showDevices } from "./devices.js";
+import { loadEvents, showEvents, showOlderEvents } from "./events.js";
+
+const TICK_MS = 500, STATUS_MS = 5e3, GRACE_MS = 10e3;
+const EAGER_MS = 1e3, EAGER_FOR_MS = 15e3; // after a change, the operator is watching for its effect
+let site = null, status = null, zone, changedAt = -Infinity, locked = false;
+
+const minutes = (many) => () => many * MINUTE;
+const eager = () => Date.now() - changedAt < EAGER_FOR_MS;
+
+// Each fills the card of its name.
+const cards = {
+  plan: new Feed(() => status.planned_at && request("plan"), (plan) => showPlan(site, plan, status), minutes(5)),
+  history: new Feed(() => loadHistory(site, status), (rows) => showHistory(site, rows), minutes(15)),
+  devices: new Feed(() => request("devices"), showDevices, minutes(2)),
+  events: new Feed(loadEvents, (page) => showEvents(page, status.time), () => (eager() ? 3 * EAGER_MS : MINUTE)),
+  savings: new Feed(() => request("savings", { patience: 3 * MINUTE }), (found) => showSavings(site, found), minutes(15)),
+};
+const accountFeed = new Feed(() => hasToken() ? request("token") : null, showAccount, minutes(15));
+const statusFeed = new Feed(loadStatus, showStatus, () => (eager() ? EAGER_MS : STATUS_MS));
+
+async function loadStatus() {
+  // After a silence the service may have restarted, with another site file.
+  const described = site && !statusFeed.error ? site : request("site");
+  return Promise.all([described, request("status", { patience: 2 * GRACE_MS })]);
+}
+
+function showStatus(answer) {
+  if (answer[0] !== site) {
+    zone = useZone(answer[0].timezone);
+    Object.values(cards).forEach((feed) => feed.expire());
+  }
+  [site, status] = answer;
+  byId("cards").hidden = false;
+  fill(byId("site-name"), site.name);
+  fill(byId("clock"), `${dayAndClock(status.time)} · ${zone.replaceAll("_", " ")}`);
+  showNow(site, status);
+  showControls(site, status);
+
+  const alarms = JSON.stringify(status.alarms.map((alarm) => alarm.name)), now = Date.parse(status.time);
+  const engines = JSON.stringify(Object.entries(status.setpoints).filter(([name]) => name.endsWith("_on")));
+  cards.plan.follow(status.planned_at);
+  cards.history.follow(Math.floor((now - MINUTE) / (site.step_minutes * MINUTE)));
+  cards.savings.follow(Math.floor(now / (60 * MINUTE)));
+  cards.devices.follow(alarms);
+  cards.events.follow(alarms + engines + status.mode + status.overrides.length);
+}
+
+/** A token that the service no longer knows is dropped. Without one, nothing more is asked until there is. */
+function refused() {
+  if (hasToken()) {
+    toast("Your token is no longer valid, so you are signed out.");
+    signOut();
+    return;
+  }
+  [locked, site, status] = [true, null, null];
+  byId("cards").hidden = true;
+  fill(byId("alarms"));
+  document.body.classList.remove("lost");
+  document.title = "gridhelm";
+  announce("unknown", "Sign in to see this site", "It shows nothing without a token.");
+  signIn();
+}
+
+function showFreshness() {
+  if (locked) return;
+  if (!status) {
+    if (statusFeed.error) announce("unknown", "No contact with the site", "Trying again.");
+    return;
+  }
+  const lost = Date.now() - statusFeed.heardAt > STATUS_MS + GRACE_MS;
+  document.body.classList.toggle("lost", lost);
+  showVerdict(site, status, lost ? (Date.now() - statusFeed.heardAt) / 1000 : 0);
+  for (const [id, feed] of Object.entries(cards)) {
+    byId(id).classList.toggle("stale", Boolean(feed.error) || feed.overdue(MINUTE));
+  }
+}
+
+async function poll(feed) {
+  if ((await feed.poll()) && feed.error?.status === 401 && !locked) refused();
+}
+
+function tick() {
+  if (locked || document.hidden) return;
+  poll(statusFeed).then(showFreshness);
+  // While the link is down, only the status knocks.
+  if (status && !statusFeed.error) [accountFeed, ...Object.values(cards)].forEach(poll);
+}
+
+function refresh() {
+  statusFeed.expire();
+  showFreshness();
+  tick();
+}
+
+changes.addEventListener("change", () => {
+  [locked, changedAt] = [false, Date.now()];
+  refresh();
+});
+document.addEventListener("visibilitychange", refresh);
+window.addEventListener("online", refresh);
+byId("sign-in").addEventListener("click", signIn);
+byId("sign-out").addEventListener("click", signOut);
+byId("override-open").addEventListener("click", () => setOverride(site));
+byId("events-more").addEventListener("click", () =>
+  showOlderEvents(status.time).catch(() => toast("Older events could not be loaded.")));
+for (const button of byId("modes").children) {
+  button.addEventListener("click", () => button.value !== status.mode && switchMode(button.value));
+}
+onSpanChosen(() => cards.history.expire());
+setInterval(tick, TICK_MS);
+tick();

@@ -1,0 +1,125 @@
+// What is the plant doing now, and why?
+
+import { bar, byId, fill, html, icon, note, svg } from "./dom.js";
+import { capital, celsius, kw, list, percent, span } from "./format.js";
+import { COOLING, KINDS, RENEWABLES, STORAGES, label, mainBattery, ofKind, owner, reason, series, setpointLabel }
+  from "./assets.js";
+
+const IDLE_SHARE = 0.005; // of the largest rating: less is a meter's noise
+const NOUNS = { pv: "solar", wind: "wind", genset: "the genset", grid: "the grid", battery: "the battery", hydrogen: "hydrogen" };
+
+/** An asset's live power. `given` is positive into the bus, 0 when idle, and null unless the reading is good. */
+function measure(asset, readings, idleKw) {
+  const good = (quantity) => {
+    const reading = readings[series(asset, quantity)];
+    return reading?.quality === "good" ? reading.value : null;
+  };
+  const power = good("kw"), sign = ["load", "cooling"].includes(asset.kind) ? -1 : 1;
+  const given = power === null ? null : Math.abs(power) < idleKw ? 0 : sign * power;
+  return { asset, good, given, idleKw, reading: readings[series(asset, "kw")] };
+}
+
+function trouble({ asset, good, idleKw }) {
+  if (good("fault")) return "Fault";
+  if (good("on") === 0 && asset.kind === "grid") return "Grid is out";
+  if (good("on") === 0 && asset.kind === "load") return "Switched off";
+  if (good("shed_kw") > idleKw) return `${kw(good("shed_kw"))} not served`;
+  return good("auto") === 0 ? "Panel not in auto" : null;
+}
+
+function activity({ asset, good, given, idleKw, reading }) {
+  if (!reading) return "Not measured";
+  if (given === null) return reading.value === null ? "No reading" : `${span(reading.age_s)} old`;
+  if (RENEWABLES.includes(asset.kind)) {
+    const unused = (good("available_kw") ?? 0) - given;
+    return unused > 4 * idleKw ? `${kw(unused)} unused` : given > 0 ? "Producing" : "Idle";
+  }
+  if (STORAGES.includes(asset.kind)) return given > 0 ? "Discharging" : given < 0 ? "Charging" : "Idle";
+  if (asset.kind === "grid") return given > 0 ? "Importing" : given < 0 ? "Exporting" : "Idle";
+  if (asset.kind === "genset") return given > 0 || good("on") ? "Running" : "Off";
+  if (asset.kind === "cooling") return given ? "Running" : "Off";
+  return given ? "Served" : "No demand";
+}
+
+function charge({ asset, good }) {
+  const soc = good("soc"), cells = good("cell_c");
+  if (soc === null) return note("Charge unknown");
+  return [bar(soc, [asset.soc_min]), note(html("b", {}, `${percent(soc)} full`), cells !== null && ` · ${celsius(cells)}`)];
+}
+
+/** `inwards` is 1 for a tile to the left of the bus, and -1 for one to its right. */
+function wire(given, mostKw, inwards) {
+  const width = given ? 2 + 7 * Math.min(Math.abs(given) / mostKw, 1) : 2;
+  const head = svg("path", { d: "M-6-10 8 0-6 10z", transform: `scale(${Math.sign(given) * inwards} 1)` });
+  return svg("svg", { class: "wire", "aria-hidden": "true" },
+    svg("line", { x2: "100%", y1: 12, y2: 12, "stroke-width": width.toFixed(0) }),
+    Boolean(given) && svg("svg", { x: "50%", y: 12 }, head));
+}
+
+function tile(flow, mostKw, inwards) {
+  const { asset, given, reading } = flow, problem = trouble(flow), value = given ?? reading?.value;
+  const state = given ? "flowing" : given === null && reading ? "old" : "";
+  return html("li", { class: `tile ${asset.kind} ${state}`, id: `asset-${asset.name}` },
+    html("p", { class: "name" }, icon(asset.kind), label(asset)),
+    html("p", { class: "power" }, kw(value == null ? null : Math.abs(value))),
+    problem ? html("p", { class: "note trouble" }, problem) : note(activity(flow)),
+    STORAGES.includes(asset.kind) && charge(flow),
+    wire(given, mostKw, inwards));
+}
+
+function summary(flows) {
+  const measured = flows.filter((flow) => flow.reading && flow.asset !== COOLING);
+  if (!measured.length || measured.some((flow) => flow.given === null)) return "Not every power is known just now.";
+  const kinds = (some) => [...new Set(some.map((flow) => flow.asset.kind))];
+  const giving = measured.filter((flow) => flow.given > 0).sort((a, b) => b.given - a.given);
+  const gensets = giving.filter((flow) => flow.asset.kind === "genset").length;
+  const sources = kinds(giving).map((kind) => (kind === "genset" && gensets > 1 ? "the gensets" : NOUNS[kind]));
+  const taking = kinds(measured.filter((flow) => flow.given < 0));
+  const uses = Object.entries({
+    load: "supplying the load", battery: "charging the battery", hydrogen: "making hydrogen", grid: "exporting",
+  }).filter(([kind]) => taking.includes(kind)).map(([, words]) => words);
+  if (!sources.length || !uses.length) return "No power is flowing.";
+  return capital(`${list(sources)} ${sources.length > 1 || gensets > 1 ? "are" : "is"} ${list(uses)}.`);
+}
+
+/** A setpoint in words, or nothing where it holds nothing back or another says the same. */
+function decision(site, name, { value }, setpoints) {
+  const [asset, quantity] = owner(site, name), who = label(asset);
+  if (quantity === "on" && asset.kind === "genset") {
+    const power = setpoints[series(asset, "kw")];
+    return !value ? `${who} off` : power ? `${who} at ${kw(power.value)}` : `${who} on`;
+  }
+  if (quantity === "on") return !value && `${who} switched off`;
+  if (quantity === "limit_kw") return value < asset.give_max_kw && `${who} limited to ${kw(value)}`;
+  if (quantity === "charge_limit_kw") return value < asset.take_max_kw && `${who} charging limited to ${kw(value)}`;
+  if (quantity === "c") return `${KINDS.cooling} set to ${celsius(value)}`;
+  if (quantity !== "kw") return `${setpointLabel(site, name)}: ${value}`;
+  if (asset.kind === "genset") return false;
+  if (asset === COOLING) return value ? `${who} at ${kw(value)}` : `${who} off`;
+  const [giving, taking] = asset.kind === "grid" ? ["importing", "exporting"] : ["discharging", "charging"];
+  return value ? `${who} ${value > 0 ? giving : taking} ${kw(Math.abs(value))}` : `${who} idle`;
+}
+
+function reasons(site, { setpoints }) {
+  const rows = Object.entries(setpoints).map(([name, setpoint]) => {
+    const words = decision(site, name, setpoint, setpoints), { kind } = owner(site, name)[0];
+    return words && html("li", { class: kind }, icon(kind),
+      html("div", {}, html("b", {}, words), " ", html("span", { class: "note" }, reason(setpoint.reason))));
+  });
+  return rows.some(Boolean) ? rows : html("li", { class: "note" }, "Nothing is being held back or started.");
+}
+
+export function showNow(site, status) {
+  const mostKw = Math.max(...site.assets.map((asset) => asset.give_max_kw ?? 0));
+  const flowsOf = (assets) => assets.map((asset) => measure(asset, status.readings, IDLE_SHARE * mostKw));
+  const left = flowsOf(ofKind(site, ...RENEWABLES, "genset", "grid"));
+  const right = flowsOf(ofKind(site, "load", ...STORAGES));
+  if (status.readings.cooling_kw && mainBattery(site).max_c !== null) {
+    (left.length < right.length + 1 ? left : right).push(measure(COOLING, status.readings, 0.05));
+  }
+  fill(byId("now-summary"), summary([...left, ...right]));
+  fill(byId("flow-left"), left.map((flow) => tile(flow, mostKw, 1)));
+  fill(byId("flow-right"), right.map((flow) => tile(flow, mostKw, -1)));
+  fill(byId("why-title"), status.mode === "auto" ? "Why" : "What gridhelm would do");
+  fill(byId("why"), reasons(site, status));
+}

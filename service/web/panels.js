@@ -1,0 +1,78 @@
+// From the series of a plan or a history to a chart's panels, for whatever assets the site has.
+
+import { amount, celsius, kw, percent } from "./format.js";
+import { KINDS, RENEWABLES, STORAGES, label, mainBattery, ofKind, series } from "./assets.js";
+
+export const NEGLIGIBLE_KW = 0.05;
+const known = (values) => values?.some((value) => value != null);
+const notable = (values) => values?.some((value) => Math.abs(value) > NEGLIGIBLE_KW);
+
+/** Unknown wherever one of the parts is. */
+function sum(parts) {
+  if (!parts.length || !parts.every(Boolean)) return null;
+  return parts[0].map((_, row) =>
+    parts.some((part) => part[row] == null) ? null : parts.reduce((total, part) => total + part[row], 0));
+}
+
+/** Give each layer its `low` and `high`: what flows into the bus piles up from zero, and what leaves it, down. */
+function stack(layers) {
+  const tops = [], bottoms = [];
+  return layers.map((layer) => {
+    const low = layer.values.map((value, row) => (value < 0 ? bottoms : tops)[row] ?? 0);
+    const high = layer.values.map((value, row) =>
+      value == null ? null : ((value < 0 ? bottoms : tops)[row] = low[row] + value));
+    return { shape: "area", ...layer, low, high };
+  });
+}
+
+function powerPanel(site, data, height) {
+  const total = (...kinds) => sum(ofKind(site, ...kinds).map((asset) => data[series(asset, "kw")]));
+  const available = total(...RENEWABLES);
+  // A renewable's series is what was available. All of them give up the same share of it.
+  const unused = available?.map((power, row) => power == null ? null : Math.min(data.curtailed_kw?.[row] ?? 0, power));
+  const used = (power, row) => (power && available?.[row] ? power * (1 - unused[row] / available[row]) : power);
+  const layers = [...RENEWABLES, "genset", "grid", ...STORAGES].map((kind) =>
+    ({ label: KINDS[kind], tone: kind, values: RENEWABLES.includes(kind) ? total(kind)?.map(used) : total(kind) }));
+  if (notable(data.shed_kw)) layers.push({ label: "Not served", tone: "bad", values: data.shed_kw });
+  if (notable(unused)) layers.push({ label: "Unused", tone: "pv", shape: "pale", values: unused });
+  const load = { label: KINDS.load, tone: "load", shape: "line", values: total("load") };
+  const drawn = [...stack(layers.filter((layer) => known(layer.values))), ...(known(load.values) ? [load] : [])];
+  return drawn.length && { title: "Power, kW", height, layers: drawn, range: [0, 1], format: kw };
+}
+
+function blockPanel(title, tone, values, [yes, no]) {
+  const format = (value) => (value == null ? "–" : value > 0 ? yes : no);
+  return known(values) && { title, height: 20, format, layers: [{ shape: "blocks", tone, values }] };
+}
+
+function statePanel(name, tone, data, bands, panel) {
+  const band = bands[name] && { shape: "band", label: "9 in 10 outcomes", tone, ...bands[name] };
+  const line = { shape: "line", atEnd: true, tone, values: data[name] };
+  return known(data[name]) && { ...panel, layers: band ? [band, line] : [line] };
+}
+
+/** Whether a genset runs in each row. */
+export const running = (genset, data) =>
+  data[series(genset, "on")] ?? data[series(genset, "kw")]?.map((power) => power && Number(power > NEGLIGIBLE_KW));
+
+export function panels(site, data, { bands = {}, brief = false }) {
+  const battery = mainBattery(site), outages = data.grid_on?.map((on) => (on == null ? null : 1 - on));
+  return [
+    powerPanel(site, data, brief ? 140 : 170),
+    ...ofKind(site, "genset").map((genset) =>
+      blockPanel(`${label(genset)} runs`, "genset", running(genset, data), ["On", "Off"])),
+    outages?.some(Boolean) && blockPanel("Grid outages", "bad", outages, ["Out", "On"]),
+    ...ofKind(site, ...STORAGES).map((storage) => statePanel(series(storage, "soc"), storage.kind, data, bands, {
+      title: `${label(storage)} charge, %`, height: storage === battery && !brief ? 100 : 70, format: percent,
+      ticks: [0, 0.5, 1], tick: (share) => 100 * share, limits: [storage.soc_min, storage.soc_max],
+    })),
+    !brief && battery.max_c !== null && statePanel(series(battery, "cell_c"), "cooling", data, bands, {
+      title: "Cell temperature, °C", height: 76, format: celsius, limits: [battery.min_c, battery.max_c],
+    }),
+    !brief && known(data.import_price) && {
+      title: `Grid price, ${site.currency} a kWh`, height: 60, range: [0],
+      format: (price) => amount(price, site.currency, 3),
+      layers: [{ shape: "line", tone: "grid", values: data.import_price }],
+    },
+  ].filter(Boolean);
+}

@@ -1,0 +1,73 @@
+// What will the plant do, and how sure is that?
+
+import { byId, fill, html, note } from "./dom.js";
+import { MINUTE, amount, chance, clock, count, list, percent, when } from "./format.js";
+import { label, mainBattery, ofKind, series } from "./assets.js";
+import { Chart } from "./chart.js";
+import { runs } from "./draw.js";
+import { NEGLIGIBLE_KW, panels, running } from "./panels.js";
+
+const MOST_RUNS_NAMED = 2;
+const LESSER_LIMITS = {
+  temperature: "the cells stay within their temperature limits",
+  final_soc: "the battery ends with the charge asked for",
+  final_temperature: "the cells end cool enough",
+};
+const chart = new Chart(byId("plan-chart"), "The plan, step by step");
+
+function chanceOf(site, plan, limit, words) {
+  const reached = plan.probability[limit], aim = site.levels[limit];
+  if (reached === undefined) return null;
+  const tone = reached < 0.5 ? "bad" : limit in plan.missed || reached < aim - 0.01 ? "warn" : "good";
+  const level = amount(100 * aim, "%", aim > 0.99 ? 1 : 0);
+  return html("div", { class: `chance ${tone}`, id: `chance-${limit}` },
+    html("p", { class: "figure" }, chance(reached)),
+    html("div", {}, html("b", {}, `chance that ${words}`), note(tone === "good" ? `The aim is ${level}` : `Short of the ${level} aim`)));
+}
+
+function gensetWords(genset, plan, rows, now) {
+  const on = running(genset, plan.series);
+  const blocks = runs(rows, (row) => on?.[row] > 0 && rows.ends[row] > now);
+  const named = blocks.slice(0, MOST_RUNS_NAMED).map((block) => {
+    const from = rows.starts[block[0]], to = rows.ends[block.at(-1)];
+    return from <= now ? `until ${when(to, now)}` : `from ${when(from, now)} to ${when(to, from)}`;
+  });
+  if (blocks.length > named.length) named.push(count(blocks.length - named.length, "more time"));
+  return `${label(genset)} ${named.length ? `runs ${list(named)}` : "stays off"}.`;
+}
+
+function batteryWords(battery, plan, rows, now) {
+  const soc = plan.series[series(battery, "soc")], least = Math.min(...soc);
+  return `${label(battery)} is lowest at ${when(rows.ends[soc.indexOf(least)], now)}, with ${percent(least)}.`;
+}
+
+function shortfall(site, plan, rows, now) {
+  const shed = plan.series.shed_kw, first = shed.findIndex((power) => power > NEGLIGIBLE_KW);
+  const energy = amount(shed.reduce((total, power) => total + power) * site.step_minutes / 60, "kWh");
+  const words = () => `The plant cannot serve ${energy} of the expected load, from ${when(rows.starts[first], now)}.`;
+  return first >= 0 && html("p", { class: "problem" }, words());
+}
+
+export function showPlan(site, plan, status) {
+  fill(byId("plan-title"), `Plan for the next ${count(site.horizon_hours, "hour")}`);
+  if (!plan) {
+    chart.show(null);
+    fill(byId("plan-summary"), html("p", { class: "lead" }, "There is no plan just now."),
+      note("In auto mode, the fallback rule keeps the load served meanwhile. The first plan can take a few minutes."));
+    return;
+  }
+  const now = Date.parse(status.time), starts = plan.time.map(Date.parse);
+  const rows = { starts, ends: starts.map((start) => start + site.step_minutes * MINUTE) };
+  const lesser = Object.entries(LESSER_LIMITS).filter(([limit]) => limit in plan.probability);
+  fill(byId("plan-summary"),
+    html("div", { class: "chances" },
+      // Only with recourse does the probability count the load that is lost.
+      chanceOf(site, plan, "soc", site.recourse ? "the lights stay on" : "the battery stays within its limits"),
+      chanceOf(site, plan, "islanding", "the site rides out a grid outage")),
+    shortfall(site, plan, rows, now),
+    html("p", {}, ofKind(site, "genset").map((genset) => `${gensetWords(genset, plan, rows, now)} `),
+      batteryWords(mainBattery(site), plan, rows, now)),
+    note(lesser.map(([limit, words]) => `${chance(plan.probability[limit])} chance that ${words}. `),
+      status.planned_at && `Planned at ${clock(status.planned_at)}.`));
+  chart.show({ ...rows, panels: panels(site, plan.series, { bands: plan.bands }) });
+}
