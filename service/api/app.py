@@ -5,14 +5,14 @@ from importlib.metadata import version
 
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import JSONResponse, RedirectResponse
+from fastapi.responses import JSONResponse
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from sqlalchemy.exc import SQLAlchemyError
 from starlette.middleware import Middleware
 from starlette.middleware.gzip import GZipMiddleware
 
-from service.api import forecasts, history, reads, writes
+from service.api import forecasts, history, page, reads, savings, site, writes
 from service.api.access import Running, may_read
 from service.api.bodies import BodyLimits
 from service.api.keyring import Failures, Keyring
@@ -21,6 +21,7 @@ from service.api.origins import SameOrigin
 from service.api.pacing import Turnstile
 from service.api.schemas import Health, Problem
 from service.runtime import Service
+from service.savings.ledger import Ledger
 
 DESCRIPTION = """Powers are in kW, SOC is a fraction, and a time without an offset is in the site's zone.
 
@@ -38,12 +39,16 @@ REFUSALS = {
 MOST_CAUSES = 10
 
 health = APIRouter(tags=["Monitor"])
-ROUTERS = (health, reads.router, history.router, writes.router, forecasts.router)
-
-
-@health.get("/", include_in_schema=False)
-async def index() -> RedirectResponse:
-    return RedirectResponse("docs")
+ROUTERS = (
+    page.router,
+    health,
+    site.router,
+    reads.router,
+    history.router,
+    savings.router,
+    writes.router,
+    forecasts.router,
+)
 
 
 @health.get("/healthz", responses={503: {"model": Health}})
@@ -87,6 +92,7 @@ def create_app(service: Service, loopback_only: bool, host_names: Collection[str
     )
     app.state.service, app.state.loopback_only = service, loopback_only
     app.state.keyring, app.state.failures = Keyring(service.database), Failures()
+    app.state.ledger = Ledger(service.site, service.database, service.clock)
     for router in ROUTERS:
         app.include_router(router)
     return app

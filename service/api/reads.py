@@ -1,5 +1,6 @@
 """Routes that show the plant. Those that query the store are plain functions, which run in a thread."""
 
+from datetime import timedelta
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, HTTPException, Query
@@ -16,14 +17,16 @@ router = APIRouter(prefix="/api/v1", dependencies=[Depends(may_read)], tags=["Re
 @router.get("/status")
 async def status(service: Running) -> Status:
     """The plant now: what is measured, what is asked of it and why, and what is wrong."""
+    now, plans = service.clock.now(), service.plans
     return Status(
         site=service.site.site.name,
-        time=service.clock.now(),
+        time=now,
         mode=service.operator.mode,
         readings=service.readings.all(),
         setpoints=dict(service.control.setpoints),
         overrides=service.operator.overrides(),
         alarms=list(service.alarms.active.values()),
+        planned_at=(now - timedelta(seconds=plans.age_s)).replace(microsecond=0) if plans.in_force() else None,
     )
 
 

@@ -57,6 +57,7 @@ class Status(BaseModel):
     setpoints: dict[str, Setpoint] = Field(description="In observe mode, what would be written")
     overrides: list[Override]
     alarms: list[Alarm]
+    planned_at: datetime | None = Field(description="When the plan in force was made; null if there is none")
 
 
 class DeviceReading(BaseModel):

@@ -53,7 +53,7 @@ def demo(
                 buses = ", ".join(str(poller.links[0].device.address) for poller in service.pollers)
                 typer.echo(
                     f"{site.site.name}, simulated at {speed:g} times real time. Ctrl-C stops it.\n"
-                    f"  API      {url}/docs\n  Status   {url}/api/v1/status\n  Plan     {url}/api/v1/plan\n"
+                    f"  Page     {url}/\n  API      {url}/docs\n  Status   {url}/api/v1/status\n"
                     f"  Metrics  {url}/metrics\n  Token    {create_token(database, 'demo')}\n"
                     f"  Devices  {buses}\n  Data     {folder}\n"
                 )
