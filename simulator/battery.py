@@ -1,24 +1,35 @@
 """The battery as the plant has it: charge is counted and heat is stepped, in slices of a minute at most."""
 
 import math
-from bisect import bisect
 
 from optimizer.assets import Battery, Cells, Thermal
+from optimizer.assets.cells import along
 
 SLICE_S = 60.0
+HALVINGS = 24  # in the search for a power limit
 
 
 class SimulatedBattery:
-    """Powers are on the AC side, and positive when discharging. The inverter stays within `soc_range`."""
+    """Powers are on the AC side, and positive when discharging. The inverter stays within `soc_range`.
+
+    `limits_kw` is its BMS. `step` takes whatever power it is given, so that a plan can be seen to break a limit.
+    """
 
     def __init__(self, spec: Battery, soc_range: tuple[float, float]) -> None:
-        self.spec, self._soc_range = spec, soc_range
+        self.spec, self._soc_range = spec.scaled(spec.simulated_capacity), soc_range
         self.soc = spec.initial_soc
         self.cell_c = self.enclosure_c = spec.thermal.start_c if spec.thermal else 25.0
+        self.cell_a = 0.0  # at the end of the last step
+
+    @property
+    def cell_v(self) -> float:
+        return self.spec.cells.voltage_v(self.soc, self.cell_a) if self.spec.cells else math.nan
 
     def limits_kw(self, seconds: float) -> tuple[float, float]:
         """The most that it can take, and the most that it can give, for so long."""
         spec, (empty, full) = self.spec, self._soc_range
+        if spec.cells and spec.is_nonlinear:
+            return self._lasting_kw(spec.cells, -1, seconds), self._lasting_kw(spec.cells, 1, seconds)
         take = self._terminal_kw(max(full, self.soc), seconds) / spec.charge_efficiency
         give = -self._terminal_kw(min(empty, self.soc), seconds) * spec.discharge_efficiency
         return min(spec.charge_max_kw, take), min(spec.discharge_max_kw, give)
@@ -28,11 +39,32 @@ class SimulatedBattery:
         rate_per_h, cells = (target_soc - self.soc) * 3600 / seconds, self.spec.cells
         if cells is None:
             return rate_per_h * self.spec.full_kwh
-        volts = _open_circuit_v(cells, (self.soc + target_soc) / 2)
+        volts, ohms = cells.voltage_v((self.soc + target_soc) / 2), cells.mean_resistance_ohm
         amps = rate_per_h * cells.capacity_ah
-        if cells.resistance_ohm:
-            amps = max(amps, -volts / (2 * cells.resistance_ohm))  # more current would give less power
-        return cells.count * amps * (volts + amps * cells.resistance_ohm) / 1000
+        if ohms:
+            amps = max(amps, -volts / (2 * ohms))  # more current would give less power
+        return cells.count * amps * (volts + amps * ohms) / 1000
+
+    def _lasting_kw(self, cells: Cells, sign: int, seconds: float) -> float:
+        """The most power in one direction that still keeps the SOC, the current and the voltage at the end."""
+        spec, side, slices = self.spec, sign > 0, math.ceil(seconds / SLICE_S)
+        empty, full = min(self._soc_range[0], self.soc), max(self._soc_range[1], self.soc)
+
+        def lasts(power_kw: float) -> bool:
+            soc, cell_w = self.soc, 1000 * spec.dc_kw(sign * power_kw) / cells.count
+            for _ in range(slices):
+                soc -= (
+                    _mean_current_a(cells, soc, cell_w, seconds / slices) * seconds / slices / 3600 / cells.capacity_ah
+                )
+            return (soc >= empty if side else soc <= full) and power_kw <= spec.limits_kw(soc)[side]
+
+        low, high = 0.0, spec.limits_kw(self.soc)[side]
+        if lasts(high):
+            return high
+        for _ in range(HALVINGS if lasts(low) else 0):
+            middle = (low + high) / 2
+            low, high = (middle, high) if lasts(middle) else (low, middle)
+        return low
 
     def thermostat_kw(self, thermal: Thermal, air_c: float, seconds: float, ambient_c: float) -> float:
         """The mean power of a unit that cycles to hold the enclosure's air at `air_c`."""
@@ -43,19 +75,31 @@ class SimulatedBattery:
 
     def step(self, seconds: float, power_kw: float, cooling_kw: float, ambient_c: float) -> None:
         spec = self.spec
-        into_kw = -power_kw * (spec.charge_efficiency if power_kw < 0 else 1 / spec.discharge_efficiency)
         slices = math.ceil(seconds / SLICE_S) if spec.cells or spec.thermal else 1
         for _ in range(slices):
-            if cells := spec.cells:
-                amps = _current_a(cells, self.soc, 1000 * into_kw / cells.count)
-                self.soc += amps * seconds / slices / 3600 / cells.capacity_ah
-                heat_w = cells.count * cells.resistance_ohm * amps**2
+            if spec.cells:
+                heat_w = self._count_charge(spec.cells, seconds / slices, power_kw)
             else:
+                into_kw = -power_kw * (spec.charge_efficiency if power_kw < 0 else 1 / spec.discharge_efficiency)
                 self.soc += into_kw * seconds / slices / 3600 / spec.full_kwh
                 heat_w = 1000 * (-power_kw - into_kw)
             if spec.thermal:
                 self._exchange_heat(spec.thermal, seconds / slices, heat_w, cooling_kw, ambient_c)
         self.soc = min(max(self.soc, 0.0), 1.0)
+        if spec.cells:
+            self.cell_a = _current_a(spec.cells, self.soc, self._cell_w(spec.cells, power_kw))
+
+    def _cell_w(self, cells: Cells, power_kw: float) -> float:
+        """An idle inverter switches off at its cut-off, rather than drain the cells further."""
+        dc_kw = self.spec.dc_kw(power_kw)
+        asleep = self.soc <= self._soc_range[0] and power_kw <= 0 < dc_kw
+        return 0.0 if asleep else 1000 * dc_kw / cells.count
+
+    def _count_charge(self, cells: Cells, seconds: float, power_kw: float) -> float:
+        """Returns the heat of all cells, in watts."""
+        amps = _mean_current_a(cells, self.soc, self._cell_w(cells, power_kw), seconds)
+        self.soc -= amps * seconds / 3600 / cells.capacity_ah
+        return cells.count * amps * (cells.voltage_v(self.soc) - cells.voltage_v(self.soc, amps))
 
     def _exchange_heat(
         self, thermal: Thermal, seconds: float, heat_w: float, cooling_kw: float, ambient_c: float
@@ -71,14 +115,19 @@ class SimulatedBattery:
         self.cell_c = (into_cell + inner * self.enclosure_c) / (cell_mass + inner)
 
 
-def _open_circuit_v(cells: Cells, soc: float) -> float:
-    right = min(max(bisect(cells.ocv_soc, soc), 1), len(cells.ocv_soc) - 1)
-    share = (soc - cells.ocv_soc[right - 1]) / (cells.ocv_soc[right] - cells.ocv_soc[right - 1])
-    return cells.ocv_v[right - 1] + min(max(share, 0.0), 1.0) * (cells.ocv_v[right] - cells.ocv_v[right - 1])
+def _mean_current_a(cells: Cells, soc: float, power_w: float, seconds: float) -> float:
+    """By the midpoint rule."""
+    return _current_a(cells, soc - _current_a(cells, soc, power_w) * seconds / 7200 / cells.capacity_ah, power_w)
 
 
 def _current_a(cells: Cells, soc: float, power_w: float) -> float:
-    volts = _open_circuit_v(cells, soc)
-    if cells.resistance_ohm == 0:
-        return power_w / volts
-    return (math.sqrt(max(volts**2 + 4 * cells.resistance_ohm * power_w, 0.0)) - volts) / (2 * cells.resistance_ohm)
+    """Solves P = (V - R I) I on the straight piece of the characteristic that holds the power."""
+    currents, volts = cells.characteristic(soc)
+    right = 1
+    while right < len(currents) - 1 and currents[right] * volts[right] < power_w:
+        right += 1
+    piece = slice(right - 1, right + 1)
+    source_v = along(currents[piece], volts[piece], 0.0)
+    ohms = (volts[right - 1] - volts[right]) / (currents[right] - currents[right - 1])
+    room = source_v**2 - 4 * ohms * power_w
+    return 2 * power_w / (source_v + math.sqrt(room)) if room > 0 else source_v / (2 * ohms)

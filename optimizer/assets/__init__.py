@@ -1,7 +1,8 @@
 """What a site is made of, as the site file describes it. Data and its checks; no physics, no numerics."""
 
 from optimizer.assets.base import Asset
-from optimizer.assets.battery import Battery, Cells, Thermal
+from optimizer.assets.battery import Battery, Thermal
+from optimizer.assets.cells import Cells
 from optimizer.assets.genset import Genset
 from optimizer.assets.grid import Grid
 from optimizer.assets.load import Load

@@ -1,41 +1,11 @@
-from itertools import pairwise
-from typing import Annotated, Self
+from statistics import NormalDist, fmean
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from optimizer.assets.base import Celsius, Fraction, Name, NonNegative, Positive, Table
+from optimizer.assets.cells import HUNDREDTHS, Cells, Inverter, along
 from optimizer.assets.storage import Storage
-
-
-class Cells(Table):
-    """Equal cells, each a voltage source behind a resistance. How they are wired does not matter."""
-
-    count: Annotated[int, Field(gt=0, le=10**9)]
-    capacity_ah: Positive
-    resistance_ohm: NonNegative
-    ocv_soc: Annotated[list[Fraction], Field(min_length=2, max_length=1001)]
-    ocv_v: list[Positive]
-
-    @model_validator(mode="after")
-    def _is_a_curve(self) -> Self:
-        if len(self.ocv_soc) != len(self.ocv_v):
-            raise ValueError(f"has {len(self.ocv_soc)} values in ocv_soc but {len(self.ocv_v)} in ocv_v")
-        if any(left >= right for left, right in pairwise(self.ocv_soc)):
-            raise ValueError("needs ocv_soc to rise from each value to the next")
-        if any(left > right for left, right in pairwise(self.ocv_v)):
-            raise ValueError("has an ocv_v that falls as the SOC rises")
-        return self
-
-    @property
-    def curve(self) -> list[tuple[float, float]]:
-        """(SOC, volts) from SOC 0 to 1; the voltage is flat beyond the points given."""
-        points = dict(zip(self.ocv_soc, self.ocv_v, strict=True))
-        return sorted(({0.0: self.ocv_v[0], 1.0: self.ocv_v[-1]} | points).items())
-
-    @property
-    def capacity_kwh(self) -> float:
-        mean_v = sum((s1 - s0) * (v0 + v1) / 2 for (s0, v0), (s1, v1) in pairwise(self.curve))
-        return self.count * self.capacity_ah * mean_v / 1000
 
 
 class Thermal(Table):
@@ -71,15 +41,27 @@ class Battery(Storage):
     kind = "battery"
     name: Name = "battery"
     cells: Cells | None = None
+    inverter: Inverter | None = None
     thermal: Thermal | None = None
+    model: Literal["reservoir", "linear", "charge"] | None = None
+    # Both are shares of the capacity.
+    capacity_std: Annotated[Fraction, Field(le=0.2)] = 0.0
+    simulated_capacity: Annotated[float, Field(ge=0.1, le=2)] = 1.0
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if (self.capacity_kwh is None) == (self.cells is None):
             raise ValueError("needs either capacity_kwh or [battery.cells], and not both")
-        if self.cells and self.cells.resistance_ohm:
-            most_kw = self.cells.count * self.cells.ocv_v[0] ** 2 / (4000 * self.cells.resistance_ohm)
-            if self.discharge_max_kw / self.discharge_efficiency >= most_kw:
+        if self.cells is None and (self.inverter or self.model == "charge"):
+            raise ValueError('needs [battery.cells] for [battery.inverter] and for model = "charge"')
+        if self.inverter and self.inverter.power_kw[-1] < max(self.charge_max_kw, self.discharge_max_kw):
+            raise ValueError(
+                f"has an inverter whose power_kw ends at {self.inverter.power_kw[-1]:g}. "
+                "Give the loss up to charge_max_kw and discharge_max_kw"
+            )
+        if self.cells and self.cells.mean_resistance_ohm and not self.cells.has_limits:
+            most_kw = self.cells.count * self.cells.curve[0][1] ** 2 / (4000 * self.cells.mean_resistance_ohm)
+            if self.dc_kw(self.discharge_max_kw) >= most_kw:
                 raise ValueError(
                     f"has discharge_max_kw = {self.discharge_max_kw:g}, but its cells can give "
                     f"{most_kw:.3g} kW at most. Check count, and that resistance_ohm is in ohms"
@@ -89,3 +71,79 @@ class Battery(Storage):
     @property
     def full_kwh(self) -> float:
         return self.cells.capacity_kwh if self.cells else super().full_kwh
+
+    @property
+    def is_nonlinear(self) -> bool:
+        """Whether it has what only the charge model can describe."""
+        return bool(self.cells and (self.cells.has_limits or self.cells.surface or self.inverter))
+
+    @property
+    def planned_as(self) -> Literal["reservoir", "linear", "charge"]:
+        return self.model or ("charge" if self.is_nonlinear else "linear")
+
+    @property
+    def _conversion(self) -> tuple[list[float], list[float]]:
+        if self.inverter:
+            return self.inverter.conversion
+        return [-1.0, 0.0, 1.0], [-self.charge_efficiency, 0.0, 1 / self.discharge_efficiency]
+
+    def dc_kw(self, ac_kw: float) -> float:
+        """Both are positive when discharging."""
+        return along(*self._conversion, ac_kw)
+
+    def ac_kw(self, dc_kw: float) -> float:
+        return along(*self._conversion[::-1], dc_kw)
+
+    def limits_kw(self, soc: float) -> tuple[float, float]:
+        """The most that it can take and give at an SOC, within the ratings and the cells' currents and voltages."""
+        if not (cells := self.cells):
+            return self.charge_max_kw, self.discharge_max_kw
+        low, high = (cells.count * amps * cells.voltage_v(soc, amps) / 1000 for amps in cells.current_range_a(soc))
+        return min(-self.ac_kw(low), self.charge_max_kw), min(max(self.ac_kw(high), 0.0), self.discharge_max_kw)
+
+    def scaled(self, share: float) -> Self:
+        """The same battery with this share of its capacity."""
+        if self.cells:
+            cells = self.cells.model_copy(update={"capacity_ah": share * self.cells.capacity_ah})
+            return self.model_copy(update={"cells": cells})
+        return self.model_copy(update={"capacity_kwh": share * self.full_kwh})
+
+    def as_planned(self, level: float) -> Self:
+        """What the planner reckons with. The capacity is reached with probability `level`; Rosewater et al., eq. 9."""
+        planned = self
+        if self.capacity_std:
+            planned = self.scaled(1 - NormalDist().inv_cdf(level) * self.capacity_std)
+            planned = planned.model_copy(update={"capacity_std": 0.0})
+        if planned.cells and self.planned_as == "reservoir":
+            return planned._as_reservoir(planned.cells)
+        if self.inverter:
+            return planned.model_copy(update=self._efficiencies(self.charge_max_kw / 2, self.discharge_max_kw / 2))
+        return planned
+
+    def _efficiencies(self, take_kw: float, give_kw: float, loss_per_kw: float = 0.0) -> dict[str, float]:
+        """At these AC powers, with an ohmic loss of `loss_per_kw` times the square of the DC power."""
+        stored_kw, drawn_kw = (dc + loss_per_kw * dc**2 for dc in (self.dc_kw(-take_kw), self.dc_kw(give_kw)))
+        return {"charge_efficiency": max(-stored_kw / take_kw, 0.1), "discharge_efficiency": give_kw / drawn_kw}
+
+    def _as_reservoir(self, cells: Cells) -> Self:
+        """The energy of the SOC band, the current limits at its mean voltage, and the efficiencies at half of those.
+
+        Aaslid's thesis, Paper II, eq. 1 to 6.
+        """
+        volts = fmean(cells.voltage_v(self.soc_min + share * (self.soc_max - self.soc_min)) for share in HUNDREDTHS)
+        kw_per_a = cells.count * volts / 1000
+        take_kw, give_kw = self.charge_max_kw, self.discharge_max_kw
+        if cells.charge_max_a:
+            take_kw = min(take_kw, -self.ac_kw(-kw_per_a * cells.charge_max_a))
+        if cells.discharge_max_a:
+            give_kw = min(give_kw, max(self.ac_kw(kw_per_a * cells.discharge_max_a), 1e-6))
+        return self.model_copy(
+            update={
+                "cells": None,
+                "inverter": None,
+                "capacity_kwh": kw_per_a * cells.capacity_ah,
+                "charge_max_kw": take_kw,
+                "discharge_max_kw": give_kw,
+                **self._efficiencies(take_kw / 2, give_kw / 2, cells.mean_resistance_ohm / volts / kw_per_a),
+            }
+        )

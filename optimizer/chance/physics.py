@@ -62,9 +62,9 @@ def _loss_cubic(battery: Battery) -> Floats:
     if battery.cells is None:
         return np.zeros(4)
     soc = np.linspace(0, 1, 101)
-    volts = np.interp(soc, battery.cells.ocv_soc, battery.cells.ocv_v)
+    volts = np.interp(soc, *np.array(battery.cells.curve).T)
     held = EnergyScale(battery).energy_kwh(soc) / battery.full_kwh
-    loss = 4000 * battery.cells.resistance_ohm / (battery.cells.count * volts**2)
+    loss = 4000 * battery.cells.mean_resistance_ohm / (battery.cells.count * volts**2)
     # A curve's steep ends must not spoil the fit where the battery works.
     weight = np.where((soc >= battery.soc_min) & (soc <= battery.soc_max), 1.0, 0.1)
     return np.asarray(np.polynomial.polynomial.polyfit(held, loss, 3, w=weight))

@@ -82,5 +82,5 @@ def guard_temperature(battery: Battery, thermal: Thermal, snapshot: Snapshot, pl
 def _heat_kw(battery: Battery, power_kw: float) -> float:
     dc_kw = power_kw / battery.discharge_efficiency if power_kw > 0 else power_kw * battery.charge_efficiency
     if cells := battery.cells:
-        return cells.resistance_ohm * (dc_kw / battery.full_kwh * cells.capacity_ah) ** 2 * cells.count / 1000
+        return cells.mean_resistance_ohm * (dc_kw / battery.full_kwh * cells.capacity_ah) ** 2 * cells.count / 1000
     return dc_kw - power_kw
