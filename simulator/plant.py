@@ -1,12 +1,14 @@
-"""The island's power balance: what happens under given weather, demand and setpoints."""
+"""The site's power balance: what happens under given weather, demand and setpoints."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from optimizer.assets import Genset
+from optimizer.assets import Storage
 from optimizer.system import System
 from simulator.battery import SimulatedBattery
-from simulator.faults import Faults, GensetFaults
+from simulator.engine import Engine
+from simulator.faults import Faults
+from simulator.supplies import Mains, Reservoir
 
 START_DELAY_S = 30.0
 # An installer sets the inverter's own cut-off below the band that the energy manager keeps.
@@ -23,44 +25,12 @@ class Totals:
     curtailed_kwh: float = 0.0
 
 
-@dataclass
-class _Engine:
-    spec: Genset
-    asked_for_s: float = 0.0
-    released_for_s: float = 0.0
-    will_fire: bool = True
-    running: bool = False
-    power_kw: float = 0.0
-
-    def obey(self, asked: bool, seconds: float, start_delay_s: float, faults: GensetFaults) -> bool:
-        """Whether the engine runs after so long with the remote start request on or off."""
-        asked = asked and faults.by_hand is None
-        if asked and self.asked_for_s == 0 and not self.running:
-            self.will_fire = faults.failing_starts == 0
-            faults.failing_starts -= not self.will_fire
-        self.asked_for_s = self.asked_for_s + seconds if asked else 0.0
-        self.released_for_s = 0.0 if asked else self.released_for_s + seconds
-        if faults.tripped or faults.out_of_fuel:
-            self.will_fire = False  # until it is asked afresh
-            return False
-        if faults.by_hand is not None:
-            return faults.by_hand
-        if self.running:
-            return self.released_for_s <= faults.slow_stop_s
-        return self.will_fire and self.asked_for_s > start_delay_s + faults.slow_start_s
-
-    def move_towards(self, limit_kw: float, most_kw: float) -> float:
-        """Move the power towards a limit, by no more than `most_kw`. Returns how far it went."""
-        change = min(max(limit_kw - self.power_kw, -most_kw), most_kw) if self.running else 0.0
-        self.power_kw += change
-        return abs(change)
-
-
 class Plant:
     """The battery inverter forms the grid and takes what is left, within its limits.
 
-    Past them, the frequency moves. In a surplus, gensets fall back to their minimum load and then PV is
-    curtailed. In a deficit, running gensets pick up, then the cooling stops, and then load is lost.
+    Past them the grid does, and then the frequency moves. In a surplus, gensets fall back to their minimum load,
+    other storages stop discharging, and then PV and wind are curtailed. In a deficit, running gensets pick up,
+    other storages stop charging, the cooling stops, and then load is lost.
     A genset whose power is never set gives all that the bus takes, so the charge limit loads it.
     """
 
@@ -68,33 +38,46 @@ class Plant:
         """A backtest takes `whole_intervals`: gensets run for all of a step, and the battery ends at its band."""
         self.system, spec = system, system.storage
         self._start_delay_s = 0.0 if whole_intervals else START_DELAY_S
-        widest = max(spec.soc_min - CUT_OFF_BELOW_BAND, 0.0), 1.0
-        self.battery = SimulatedBattery(spec, (spec.soc_min, spec.soc_max) if whole_intervals else widest)
-        self._engines = [_Engine(genset) for genset in system.genset]
+        self.battery = SimulatedBattery(spec, _soc_range(spec, whole_intervals))
+        self.reservoirs = [Reservoir(one, _soc_range(one, whole_intervals)) for one in system.secondary_storages]
+        self._mains = Mains(system.grid) if system.grid else None
+        self._renewables = system.renewables
+        self._engines = [Engine(genset) for genset in system.genset]
         self.totals = Totals()
         self.faults = Faults()
         self.readings: dict[str, float] = {}
-        self._by_thermostat = False
+        self._by_thermostat = self._by_battery_power = False
         # As the devices come from the factory.
         self.setpoints = {spec.series("charge_limit_kw"): spec.charge_max_kw, "cooling_kw": 0.0}
-        self.setpoints |= {pv.series("limit_kw"): pv.rated_kw for pv in system.pv}
+        self.setpoints |= {pv.series("limit_kw"): pv.rated_kw for pv in self._renewables}
         self.setpoints |= {load.series("on"): 1.0 for load in system.load}
+        self.setpoints |= {supply.series("kw"): 0.0 for supply in system.supplies}
+        if system.grid:
+            self.setpoints[spec.series("kw")] = 0.0
         for genset in system.genset:
             self.setpoints |= {genset.series("on"): 0.0, genset.series("kw"): genset.rated_kw}
         if spec.thermal:
             self.setpoints["cooling_c"] = (spec.thermal.min_c + spec.thermal.max_c) / 2
 
     def fit(self, levers: Collection[str]) -> None:
-        """Name the setpoints that the devices take. Without `cooling_kw`, the cooling follows `cooling_c`."""
+        """Name the setpoints that the devices take.
+
+        Without `cooling_kw`, the cooling follows `cooling_c`. On a grid, the battery holds the exchange at `grid_kw`,
+        unless its own power is the only one of the two that can be set.
+        """
         self._by_thermostat = "cooling_kw" not in levers
+        self._by_battery_power = self.system.storage.series("kw") in levers and "grid_kw" not in levers
 
     def step(self, seconds: float, conditions: Mapping[str, float]) -> None:
-        """`conditions` holds each load's demand, each PV's available power, `ambient_c` and the irradiance."""
+        """`conditions` holds each load's demand, the available PV and wind, `ambient_c` and the irradiance.
+
+        The grid is there unless they hold a `grid_on` of 0.
+        """
         system, spec = self.system, self.system.storage
         demand = {load.name: conditions[load.series("kw")] for load in system.load}
         connected = {load.name: demand[load.name] * bool(self.setpoints[load.series("on")]) for load in system.load}
-        available = {pv.name: min(conditions[pv.series("kw")], pv.rated_kw) for pv in system.pv}
-        solar = {pv.name: min(available[pv.name], self.setpoints[pv.series("limit_kw")]) for pv in system.pv}
+        available = {pv.name: min(conditions[pv.series("kw")], pv.rated_kw) for pv in self._renewables}
+        solar = {pv.name: min(available[pv.name], self.setpoints[pv.series("limit_kw")]) for pv in self._renewables}
         cooling_kw = self._cooling_kw(seconds, conditions["ambient_c"])
         for engine in self._engines:
             self._govern(engine, seconds)
@@ -102,15 +85,15 @@ class Plant:
         bms_take_kw, give_kw = self._limits_kw(seconds)
         take_kw = min(bms_take_kw, self.setpoints[spec.series("charge_limit_kw")])
         left_kw = sum(connected.values()) + cooling_kw - sum(solar.values()) - sum(e.power_kw for e in self._engines)
+        left_kw -= self._set_supplies(left_kw, seconds, conditions)
         battery_kw = min(max(left_kw, -take_kw), give_kw)
-        surplus_kw, deficit_kw = max(battery_kw - left_kw, 0.0), max(left_kw - battery_kw, 0.0)
-        for engine in self._engines:
-            surplus_kw -= engine.move_towards(engine.spec.min_kw, surplus_kw)
-            deficit_kw -= engine.move_towards(engine.spec.rated_kw, deficit_kw)
+        surplus_kw, deficit_kw = self._react(left_kw - battery_kw)
         solar, dumped_kw = _cut(solar, surplus_kw)  # an engine's minimum load can exceed all demand
         cooling_kw, deficit_kw = max(cooling_kw - deficit_kw, 0.0), max(deficit_kw - cooling_kw, 0.0)
         served, _ = _cut(connected, deficit_kw)
         self.battery.step(seconds, battery_kw, cooling_kw, conditions["ambient_c"])
+        for reservoir in self.reservoirs:
+            reservoir.step(seconds)
 
         hours = seconds / 3600
         self.totals.unserved_kwh += (deficit_kw + (sum(demand.values()) - sum(connected.values()))) * hours
@@ -130,17 +113,52 @@ class Plant:
             self.readings[load.series("kw")] = served[load.name]
             self.readings[load.series("shed_kw")] = demand[load.name] - served[load.name]
             self.readings[load.series("on")] = float(bool(self.setpoints[load.series("on")]))
-        for pv in system.pv:
+        for pv in self._renewables:
             self.readings[pv.series("kw")] = solar[pv.name]
             self.readings[pv.series("available_kw")] = available[pv.name]
         for engine in self._engines:
             self._meter(engine, hours)
+        for reservoir in self.reservoirs:
+            self.readings[reservoir.spec.series("kw")] = reservoir.power_kw
+            self.readings[reservoir.spec.series("fault")] = float(reservoir.spec.name in self.faults.tripped)
+        if self._mains:
+            self.readings |= {"grid_kw": self._mains.power_kw, "grid_on": float(self._mains.on)}
+
+    def _set_supplies(self, left_kw: float, seconds: float, conditions: Mapping[str, float]) -> float:
+        """Returns how much of `left_kw` they give at their setpoints."""
+        given_kw = 0.0
+        for reservoir in self.reservoirs:
+            tripped = reservoir.spec.name in self.faults.tripped
+            reservoir.follow(0.0 if tripped else self.setpoints[reservoir.spec.series("kw")], seconds)
+            given_kw += reservoir.power_kw
+        if self._mains is None:
+            return given_kw
+        target_kw = self.setpoints["grid_kw"]
+        if self._by_battery_power:
+            target_kw = left_kw - given_kw - self.setpoints[self.system.storage.series("kw")]
+        self._mains.hold(bool(conditions.get("grid_on", 1.0)) and not self.faults.grid_lost, target_kw)
+        return given_kw + self._mains.power_kw
+
+    def _react(self, lacking_kw: float) -> tuple[float, float]:
+        """Place what the battery cannot give or take. Returns the surplus and the deficit that remain."""
+        if self._mains:
+            lacking_kw = self._mains.cover(lacking_kw)
+        for engine in self._engines:
+            if lacking_kw < 0:
+                lacking_kw += engine.move_towards(engine.spec.min_kw, -lacking_kw)
+            else:
+                lacking_kw -= engine.move_towards(engine.spec.rated_kw, lacking_kw)
+        for reservoir in self.reservoirs:
+            lacking_kw = reservoir.back_off(lacking_kw)
+        return max(0.0, -lacking_kw), max(0.0, lacking_kw)
 
     def states(self) -> dict[str, float]:
         """What carries over from one step to the next."""
         spec, battery = self.system.storage, self.battery
         states = {spec.series("soc"): battery.soc, spec.series("cell_c"): battery.cell_c}
         states[spec.series("enclosure_c")] = battery.enclosure_c
+        for reservoir in self.reservoirs:
+            states[reservoir.spec.series("soc")] = reservoir.soc
         return states | {engine.spec.series("on"): float(engine.running) for engine in self._engines}
 
     def bms_limits(self, seconds: float) -> dict[str, float]:
@@ -159,7 +177,7 @@ class Plant:
             return self.battery.thermostat_kw(thermal, self.setpoints["cooling_c"], seconds, ambient_c)
         return min(self.setpoints["cooling_kw"], thermal.cooling_max_kw)
 
-    def _govern(self, engine: _Engine, seconds: float) -> None:
+    def _govern(self, engine: Engine, seconds: float) -> None:
         spec = engine.spec
         asked = bool(self.setpoints[spec.series("on")])
         running = engine.obey(asked, seconds, self._start_delay_s, self.faults.genset[spec.name])
@@ -167,7 +185,7 @@ class Plant:
         engine.running = running
         engine.power_kw = min(max(self.setpoints[spec.series("kw")], spec.min_kw), spec.rated_kw) * running
 
-    def _meter(self, engine: _Engine, hours: float) -> None:
+    def _meter(self, engine: Engine, hours: float) -> None:
         spec, running_h = engine.spec, hours * engine.running
         self.readings[spec.series("kw")] = engine.power_kw
         self.readings[spec.series("auto")] = float(self.faults.genset[spec.name].by_hand is None)
@@ -175,6 +193,10 @@ class Plant:
         self.totals.genset_hours += running_h
         self.totals.genset_kwh += engine.power_kw * running_h
         self.totals.fuel_l += (spec.idle_fuel_l_per_hour + spec.fuel_l_per_kwh * engine.power_kw) * running_h
+
+
+def _soc_range(spec: Storage, whole_intervals: bool) -> tuple[float, float]:
+    return (spec.soc_min, spec.soc_max) if whole_intervals else (max(spec.soc_min - CUT_OFF_BELOW_BAND, 0.0), 1.0)
 
 
 def _cut(powers: dict[str, float], by_kw: float) -> tuple[dict[str, float], float]:

@@ -1,4 +1,4 @@
-"""The power balance: PV, gensets and the battery give what the loads and the cooling take."""
+"""The power balance: renewables, gensets, storages and the grid give what the loads and the cooling take."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -13,7 +13,7 @@ NOISE, LOSSES = 0.03, 0.1
 
 def signs(system: System) -> dict[str, int]:
     """Each power's sign in the balance, but for the cooling's, which is often not measured."""
-    sources = (*system.pv, *system.genset, system.storage)
+    sources = (*system.generators, system.storage, *system.supplies)
     return {source.series("kw"): 1 for source in sources} | {load.series("kw"): -1 for load in system.load}
 
 
@@ -21,16 +21,20 @@ def _noise_kw(system: System) -> float:
     return NOISE * system.storage.discharge_max_kw
 
 
+def two_way(system: System) -> list[str]:
+    """The powers that may be negative."""
+    return [source.series("kw") for source in (system.storage, *system.supplies)]
+
+
 def _is_possible(system: System, name: str, power_kw: float) -> bool:
-    """Only the battery's power flows both ways."""
-    return power_kw >= -_noise_kw(system) or name == system.storage.series("kw")
+    return power_kw >= -_noise_kw(system) or name in two_way(system)
 
 
 def _powers(system: System, values: Mapping[str, float]) -> dict[str, float | None]:
     powers = {name: values.get(name) for name in signs(system)}
-    for genset in system.genset:
-        if powers[genset.series("kw")] is None and values.get(genset.series("on")) == 0:
-            powers[genset.series("kw")] = 0.0
+    for source in (*system.genset, *filter(None, [system.grid])):
+        if powers[source.series("kw")] is None and values.get(source.series("on")) == 0:
+            powers[source.series("kw")] = 0.0
     return powers
 
 
@@ -44,8 +48,9 @@ def trusted(system: System, values: Mapping[str, float]) -> dict[str, float]:
     for name in signs(system):
         if not _is_possible(system, name, kept.get(name, 0.0)):
             del kept[name]
-    if not 0 <= kept.get(system.storage.series("soc"), 0.0) <= 1:
-        del kept[system.storage.series("soc")]
+    for storage in system.storages:
+        if not 0 <= kept.get(storage.series("soc"), 0.0) <= 1:
+            del kept[storage.series("soc")]
     return kept
 
 
@@ -63,7 +68,7 @@ def derive(system: System, values: Mapping[str, float]) -> dict[str, float]:
         name = unknown[0]
         power_kw = 0.0 - signs(system)[name] * _residual_kw(system, powers, values)
         if _is_possible(system, name, power_kw):
-            powers[name] = power_kw if name == system.storage.series("kw") else max(power_kw, 0.0)
+            powers[name] = power_kw if name in two_way(system) else max(power_kw, 0.0)
     return {name: power_kw for name, power_kw in powers.items() if power_kw is not None and name not in values}
 
 
@@ -113,5 +118,6 @@ def _imbalance(system: System, values: Mapping[str, float]) -> Imbalance | None:
 
     if closes(residual_kw):
         return None
-    name = system.storage.series("kw")  # any other with the wrong sign would be negative
-    return Imbalance(residual_kw, name if closes(residual_kw - 2 * known[name]) else None)
+    # Any other with the wrong sign would be negative. Where turning either of two would do, neither is blamed.
+    suspects = [name for name in two_way(system) if name in known and closes(residual_kw - 2 * known[name])]
+    return Imbalance(residual_kw, suspects[0] if len(suspects) == 1 else None)

@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 
 from optimizer.plan import Plan
 from optimizer.system import System
+from service.control.connection import Connection
 from service.control.cycle import Cycle
 from service.control.fallback import CycleCharging
 from service.control.gensets import Engine, dispatch, keep_spinning
 from service.control.recourse import Backup
+from service.control.settlement import settle
 from service.control.signals import Setpoint, Snapshot
 
 
@@ -17,11 +19,12 @@ class ControlState:
     engines: Mapping[str, Engine] = field(default_factory=dict)
     rule: CycleCharging = field(default_factory=CycleCharging)
     backup: Backup | None = None
+    connection: Connection = field(default_factory=Connection)
 
 
 def plan_state(system: System, state: ControlState, monotonic_s: float) -> dict[str, float]:
-    """What a new plan must know of the engines."""
-    known = {}
+    """What a new plan must know of the engines and the grid."""
+    known = {} if state.connection.counted_on is None else {"grid_on": float(state.connection.counted_on)}
     for genset in system.genset:
         if engine := state.engines.get(genset.name):
             known[genset.series("on")] = float(engine.on)
@@ -33,7 +36,8 @@ def decide(
     system: System, snapshot: Snapshot, plan: Plan | None, state: ControlState
 ) -> tuple[dict[str, Setpoint], ControlState]:
     """Setpoints for a plant that has every lever and obeys at once. `dispatcher.step` fits them to a real one."""
-    cycle = Cycle(system, snapshot, plan)
+    # The setpoints stand for all of the look-ahead, so the grid counts if it will have held by the middle of that.
+    cycle = Cycle(system, snapshot, plan, state.connection.advance(system.grid, snapshot, snapshot.lookahead_s / 2))
     powers, state = share_out(cycle, state)
     setpoints = {"cooling_kw": cycle.cooling} if cycle.cooling else {}
     setpoints[system.storage.series("charge_limit_kw")] = cycle.charge_limit()
@@ -42,7 +46,7 @@ def decide(
         setpoints[genset.series("kw")] = power
         setpoints[genset.series("on")] = Setpoint(float(power.value > 0), power.reason)
     genset_kw = sum(power.value for power in powers.values())
-    return setpoints | cycle.pv_limits(genset_kw, genset_kw), state
+    return setpoints | cycle.pv_limits(genset_kw, genset_kw) | settle(cycle, genset_kw, state.rule), state
 
 
 def share_out(cycle: Cycle, state: ControlState, spinning_kw: float = 0.0) -> tuple[dict[str, Setpoint], ControlState]:
@@ -66,4 +70,4 @@ def share_out(cycle: Cycle, state: ControlState, spinning_kw: float = 0.0) -> tu
         quiet=cycle.quiet,
         at_soc_max=at_soc_max,
     )
-    return powers, ControlState(engines, rule, backup)
+    return powers, ControlState(engines, rule, backup, cycle.connection)

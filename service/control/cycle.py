@@ -1,17 +1,19 @@
-"""The island's power balance in one control cycle, and what it asks of the gensets, the PV and the cooling."""
+"""The power balance in one control cycle, and what it asks of the gensets, the renewables and the cooling."""
 
 import math
 from collections.abc import Iterable, Mapping
 from datetime import timedelta
 
-from optimizer.assets import Genset, Load
+from optimizer.assets import Genset, Load, Renewable
 from optimizer.plan import Plan
 from optimizer.system import System
+from service.control.connection import Connection
 from service.control.fallback import CycleCharging, thermostat_kw
 from service.control.gensets import NEGLIGIBLE_KW, Engine, has_room
 from service.control.protection import BELOW_BAND, battery_range, cooling_range
 from service.control.recourse import Backup, guard_temperature, has_recourse, hold_reserve, reserve_need_kw
 from service.control.signals import FALLBACK, FULL, OVERRIDE, PLAN, Allowed, Setpoint, Snapshot
+from service.control.supplies import Supplies
 
 # A genset that was stopped for a full battery waits until the SOC has fallen by this much.
 RESTART_BELOW_FULL = 0.05
@@ -31,15 +33,19 @@ def _total(values: Iterable[float | None]) -> float | None:
 class Cycle:
     """The battery takes what is left. So its limits are kept by setting everything else."""
 
-    def __init__(self, system: System, snapshot: Snapshot, plan: Plan | None) -> None:
-        self.system, self.snapshot, self._plan = system, snapshot, plan
+    def __init__(self, system: System, snapshot: Snapshot, plan: Plan | None, connection: Connection) -> None:
+        self.system, self.snapshot, self._plan, self.connection = system, snapshot, plan, connection
         self.planned = plan.row(snapshot.time) if plan else None
         self._reacts = has_recourse(system.storage, plan)
         self._values, self._overrides = snapshot.values, snapshot.overrides
         battery = system.storage
         self.soc = self._values.get(battery.series("soc"))
         self.bms_silent = self.soc is None or bool(snapshot.unheard_limits)
+        self._below_band = self.soc is not None and self.soc < battery.soc_min - BELOW_BAND
         self.cooling = self._cooling()
+        self.supplies = Supplies(system, snapshot, self.planned, connection)
+        self._renewables = system.renewables
+        self._curtailable = [one for one in self._renewables if one.series("limit_kw") not in snapshot.missing_levers]
 
         self.gensets = [genset for genset in system.genset if genset.name not in snapshot.out_of_service]
         self.quiet = [genset for genset in self.gensets if self._is_quiet(genset)]
@@ -47,13 +53,13 @@ class Cycle:
         # One of those may be run by hand. Only what it is seen to give is counted on.
         self._others_kw = sum(max(self._values.get(genset.series("kw"), 0.0), 0.0) for genset in self._others)
 
-        self._battery = battery_range(battery, snapshot)
+        self.battery = battery_range(battery, snapshot)
         # The least power that the battery is to give; negative while it may charge.
-        self._floor = self._battery.low
+        self.floor = self.battery.low
         if (limit_kw := self._overrides.get(battery.series("charge_limit_kw"))) is not None:
-            self._floor = self._battery.pick(-limit_kw, OVERRIDE)
+            self.floor = self.battery.pick(-limit_kw, OVERRIDE)
         if (power_kw := self._overrides.get(battery.series("kw"))) is not None:
-            self._floor = self._battery.pick(power_kw, OVERRIDE)
+            self.floor = self.battery.pick(power_kw, OVERRIDE)
 
         load_kw = _total(self.drawn_kw(load) for load in system.load)
         cooling_kw = self.cooling.value if self.cooling else 0.0
@@ -61,10 +67,15 @@ class Cycle:
             cooling_kw = self._values.get("cooling_kw", cooling_kw)
         self._demand_kw = None if load_kw is None else load_kw + cooling_kw
         self._sun_kw = {
-            pv.name: self._values.get(pv.series("available_kw"), self._values.get(pv.series("kw"))) for pv in system.pv
+            pv.name: self._values.get(pv.series("available_kw"), self._values.get(pv.series("kw")))
+            for pv in self._renewables
         }
         self._pv_wishes = self._wish_pv_limits()
-        self.net_kw = self._net_kw()
+        self.residual_kw = self._residual_kw()
+        # Below its band, the battery has given what a storage was asked for. So only what that is seen to give counts.
+        self._supplied_kw = self.supplies.most_kw - self._below_band * self.supplies.unproven_kw(self._values)
+        # The demand that only the battery and the gensets in service can meet.
+        self.net_kw = None if self.residual_kw is None else self.residual_kw - self._supplied_kw
 
     def drawn_kw(self, load: Load) -> float | None:
         """What a load asks of the bus, served or not. Behind an open relay it asks nothing."""
@@ -92,56 +103,63 @@ class Cycle:
 
     def _wish_pv_limits(self) -> dict[str, Setpoint]:
         wishes, planned = {}, self.planned
-        for pv in self.system.pv:
+        for pv in self._renewables:
             wishes[pv.name] = Setpoint(pv.rated_kw, "no curtailment")
             if pv.series("limit_kw") in self.snapshot.missing_levers:
                 continue
             if pv.series("limit_kw") in self._overrides:
                 wishes[pv.name] = Setpoint(self._overrides[pv.series("limit_kw")], OVERRIDE)
             elif planned and not self._reacts and planned["curtailed_kw"] > NEGLIGIBLE_KW:
-                sun_kw = sum(planned[other.series("kw")] for other in self.system.pv)
+                sun_kw = sum(planned[other.series("kw")] for other in self._renewables)
                 kept = 1 - planned["curtailed_kw"] / max(sun_kw, planned["curtailed_kw"])
                 wishes[pv.name] = Setpoint(kept * planned[pv.series("kw")], PLAN)
         return wishes
 
-    def _net_kw(self) -> float | None:
-        """The demand left to the battery and the gensets in service. Failing the meters, it is what they give."""
+    def _residual_kw(self) -> float | None:
+        """The demand left to the storages, the grid and the gensets in service. Failing the meters, what they give."""
         sun = self._sun_kw.items()
         solar_kw = _total(None if kw is None else min(kw, self._pv_wishes[name].value) for name, kw in sun)
         if self._demand_kw is not None and solar_kw is not None:
             return self._demand_kw - solar_kw - self._others_kw
-        given_kw = _total(self._values.get(source.series("kw")) for source in (self.system.storage, *self.gensets))
+        sources = (self.system.storage, *self.gensets, *self.system.supplies)
+        given_kw = _total(self._values.get(source.series("kw")) for source in sources)
         if given_kw is None and self._demand_kw is not None:
             return self._demand_kw - self._others_kw
         return given_kw
 
     def charge_limit(self) -> Setpoint:
-        return Setpoint(max(-self._floor.value, 0.0) + 0.0, self._floor.reason)
+        return Setpoint(max(-self.floor.value, 0.0) + 0.0, self.floor.reason)
 
     def need(self) -> Setpoint:
         """What the gensets must give for the battery to stay within its limits."""
-        battery, most = self.system.storage, self._battery.high
+        battery, most = self.system.storage, self.battery.high
         if self.net_kw is None:
             # With the demand unknown, assume the worst as soon as the battery could not give its rating.
-            return Setpoint(math.inf if most.value < battery.discharge_max_kw else 0.0, most.reason)
-        need_kw = self.net_kw - most.value
-        below_band = self.soc is not None and self.soc < battery.soc_min - BELOW_BAND
-        if (self.bms_silent or below_band) and not self._others_kw:
+            enough = most.value + self.supplies.grid_most_kw >= battery.discharge_max_kw
+            return Setpoint(0.0 if enough else math.inf, most.reason)
+        need_kw = self.net_kw + self.supplies.withheld_kw - most.value
+        if (self.bms_silent or self._below_band) and not self._others_kw and not self.supplies.grid_most_kw:
             need_kw = max(need_kw, 2 * NEGLIGIBLE_KW)  # PV may cover the load, but nothing would cover a cloud
         return Setpoint(need_kw, most.reason)
 
     def room(self) -> Setpoint:
         """What the gensets can give without pushing PV aside."""
-        return Setpoint(math.inf if self.net_kw is None else self.net_kw - self._floor.value, self._floor.reason)
+        if self.residual_kw is None:
+            return Setpoint(math.inf, self.floor.reason)
+        return Setpoint(self.residual_kw + self.supplies.wished_intake_kw - self.floor.value, self.floor.reason)
+
+    def reserve_need_kw(self) -> float | None:
+        """What the gensets and the supplies must give together, if the plan keeps a reserve."""
+        if self._plan is None or self.planned is None or not self._reacts or self.residual_kw is None:
+            return None
+        return reserve_need_kw(self.system, self._plan, self.snapshot, self.residual_kw)
 
     def planned_gensets(self, backup: Backup | None) -> tuple[dict[str, Setpoint], Backup | None]:
         """What the plan and its reactions want of each genset; nothing if there is no plan."""
         now_s = self.snapshot.monotonic_s
         if self._plan is None or self.planned is None:
             return {}, None
-        need_kw = 0.0
-        if self._reacts and self.net_kw is not None:
-            need_kw = reserve_need_kw(self.system, self._plan, self.snapshot, self.net_kw)
+        need_kw = (self.reserve_need_kw() or 0.0) - self._supplied_kw + self.supplies.withheld_kw
         planned = self._taken_over(self.planned)
         backup = backup if backup and backup.holds(self._plan, now_s) else None
         running_kw = sum(genset.rated_kw for genset in self.gensets if planned[genset.series("kw")] > 0)
@@ -167,7 +185,7 @@ class Cycle:
     ) -> dict[str, Setpoint]:
         wishes = {}
         holding_battery = self.system.storage.series("kw") in self._overrides and self.net_kw is not None
-        left_kw = self.room().value
+        left_kw = math.inf if self.net_kw is None else self.net_kw + self.supplies.withheld_kw - self.floor.value
         for genset in sorted(self.gensets, key=lambda genset: genset.full_load_cost_per_kwh):
             if self._would_overcharge(genset, engines.get(genset.name)):
                 wish = Setpoint(0.0, FULL)
@@ -203,22 +221,35 @@ class Cycle:
 
     def pv_limits(self, genset_kw: float, least_genset_kw: float) -> dict[str, Setpoint]:
         """The gensets in service give `genset_kw`, and would fall back to `least_genset_kw` for more sun."""
-        arrays = [pv for pv in self.system.pv if pv.series("limit_kw") not in self.snapshot.missing_levers]
-        free_kw = sum(self._sun_kw[pv.name] or 0.0 for pv in self.system.pv if pv not in arrays)
+        arrays = self._curtailable
+        free_kw = sum(self._sun_kw[pv.name] or 0.0 for pv in self._renewables if pv not in arrays)
         least_others_kw = min(self._others_kw, sum(genset.min_kw for genset in self._others))
         only_lever = self.system.storage.series("charge_limit_kw") in self.snapshot.missing_levers
-        limits, most = {}, self._battery.high
+        limits, most, floor = {}, self.battery.high, self.floor
         for pv in arrays:
             allowed = Allowed.between(0.0, pv.rated_kw, "the inverter's rating")
-            share = pv.rated_kw / sum(other.rated_kw for other in arrays)
             if self._demand_kw is not None:
                 left_kw = self._demand_kw - free_kw
-                allowed = allowed.at_least(share * (left_kw - genset_kw - self._others_kw - most.value), most.reason)
-                allowed = allowed.at_most(
-                    share * (left_kw - least_genset_kw - least_others_kw - self._floor.value), self._floor.reason
-                )
+                needed_kw = left_kw - genset_kw - self._others_kw - most.value - self._supplied_kw
+                room_kw = left_kw - least_genset_kw - least_others_kw - floor.value - self.supplies.least_kw
+                allowed = allowed.at_least(self._share_kw(pv, needed_kw), most.reason)
+                allowed = allowed.at_most(self._share_kw(pv, room_kw), floor.reason)
             elif only_lever:  # the demand is unknown, and may be none at all
-                allowed = allowed.at_most(-share * self._floor.value, self._floor.reason)
+                allowed = allowed.at_most(self._share_kw(pv, -floor.value), floor.reason)
             wish = self._pv_wishes[pv.name]
             limits[pv.series("limit_kw")] = allowed.pick(wish.value, wish.reason)
         return limits
+
+    def _offered_kw(self, source: Renewable) -> float:
+        return max(min(self._sun_kw[source.name] or 0.0, self._pv_wishes[source.name].value), 0.0)
+
+    def curtailable_kw(self) -> float:
+        return sum(map(self._offered_kw, self._curtailable))
+
+    def _share_kw(self, source: Renewable, total_kw: float) -> float:
+        """Arrays under one sky share by rating. Wind and sun come apart, so there what each offers counts first."""
+        by_rating = source.rated_kw / sum(other.rated_kw for other in self._curtailable)
+        offered_kw = self.curtailable_kw() if self.system.wind else 0.0
+        if offered_kw == 0:
+            return by_rating * total_kw
+        return self._offered_kw(source) * min(total_kw / offered_kw, 1.0) + by_rating * max(total_kw - offered_kw, 0.0)

@@ -13,6 +13,7 @@ from service.control.equipment import Equipment
 from service.control.gensets import NEGLIGIBLE_KW
 from service.control.protection import battery_range, bms_limits
 from service.control.sequence import ASKED_TO_RUN, LEFT_ALONE, OUT_OF_SERVICE, Phase, Sequence
+from service.control.settlement import settle
 from service.control.shedding import Shedding
 from service.control.signals import Setpoint, Snapshot
 from service.control.thermostat import Thermostat, set_thermostat
@@ -42,7 +43,7 @@ def step(
     """
     startable = [genset for genset in system.genset if genset.series("on") in equipment.levers]
     snapshot, sequences = _take_in(system, equipment, snapshot, startable, state)
-    cycle = Cycle(system, snapshot, plan)
+    cycle = Cycle(system, snapshot, plan, state.control.connection.advance(system.grid, snapshot))
     relays = [load for load in system.load if load.series("on") in equipment.levers]
     loads = state.shedding or shedding.adopt(relays, cycle)
     wishes, control = share_out(cycle, state.control, shedding.backing(relays, cycle, loads))
@@ -60,8 +61,9 @@ def step(
     }
     _cover_for_starters(cycle, sequences, powers)
 
-    setpoints = _genset_setpoints(startable, sequences, powers) | _pv_setpoints(cycle, sequences, powers)
-    loading = _loading(cycle, sequences, powers, state.loading_kw)
+    setpoints = _genset_setpoints(startable, sequences, powers) | _bus_setpoints(cycle, sequences, powers, control)
+    supplied_kw = sum(setpoints[supply.series].value for supply in cycle.supplies.all)
+    loading = _loading(cycle, sequences, powers, supplied_kw, state.loading_kw)
     setpoints[system.storage.series("charge_limit_kw")] = loading or cycle.charge_limit()
     loads = shedding.advance(relays, cycle, _ratings(startable, sequences), loads, equipment.latency_s)
     setpoints |= {load.series("on"): loads.setpoint(load) for load in relays}
@@ -75,7 +77,8 @@ def step(
     limits = {name: snapshot.values[name] for name in bms_limits(system.storage) if name in snapshot.values}
     if not act:  # the next cycle takes the engines and relays as it finds them
         unusable = {name: now for name, now in sequences.items() if now.phase in OUT_OF_SERVICE}
-        return offered, DispatchState(ControlState(rule=control.rule), unusable, None, thermostat, limits=limits)
+        control = ControlState(rule=control.rule, connection=control.connection)
+        return offered, DispatchState(control, unusable, None, thermostat, limits=limits)
     asked_kw = {name: power.value for name, power in powers.items()}
     loading_kw = loading.value if loading else None
     return offered, DispatchState(control, sequences, loads, thermostat, loading_kw, asked_kw, limits)
@@ -90,7 +93,7 @@ def planner_state(system: System, equipment: Equipment, state: DispatchState, no
         known[genset.series("available")] = float(available)
         if not available:
             known[genset.series("on")] = 0.0
-    known |= {pv.series("curtailable"): float(pv.series("limit_kw") in equipment.levers) for pv in system.pv}
+    known |= {pv.series("curtailable"): float(pv.series("limit_kw") in equipment.levers) for pv in system.renewables}
     return known | {"cooling_controllable": float(equipment.controls_cooling)}
 
 
@@ -148,25 +151,32 @@ def _genset_setpoints(
     return setpoints
 
 
-def _pv_setpoints(
-    cycle: Cycle, sequences: Mapping[str, Sequence], powers: Mapping[str, Setpoint]
+def _bus_setpoints(
+    cycle: Cycle, sequences: Mapping[str, Sequence], powers: Mapping[str, Setpoint], control: ControlState
 ) -> dict[str, Setpoint]:
     """PV makes room for minimum loads only. Held at what it gives, it could never show that the sun has come out."""
     giving = [genset for genset in cycle.gensets if sequences[genset.name].phase in GIVING]
-    return cycle.pv_limits(sum(max(powers[g.name].value, g.min_kw) for g in giving), sum(g.min_kw for g in giving))
+    genset_kw = sum(max(powers[g.name].value, g.min_kw) for g in giving)
+    return cycle.pv_limits(genset_kw, sum(g.min_kw for g in giving)) | settle(cycle, genset_kw, control.rule)
 
 
 def _loading(
-    cycle: Cycle, sequences: Mapping[str, Sequence], powers: Mapping[str, Setpoint], was_kw: float | None
+    cycle: Cycle,
+    sequences: Mapping[str, Sequence],
+    powers: Mapping[str, Setpoint],
+    supplied_kw: float,
+    was_kw: float | None,
 ) -> Setpoint | None:
     """A genset with no power setpoint gives what the bus takes, so the charge limit sets its power."""
     asked = [genset for genset in cycle.gensets if sequences[genset.name].phase in ASKED_TO_RUN]
     followers = [genset for genset in asked if genset.series("kw") in cycle.snapshot.missing_levers]
-    if not followers or cycle.net_kw is None:
+    if not followers or cycle.residual_kw is None:
         return None
     deadband_kw = LOADING_DEADBAND * sum(genset.rated_kw for genset in followers)
     least_kw = sum(genset.min_kw for genset in asked) + deadband_kw
-    limit_kw = max(max(sum(powers[genset.name].value for genset in asked), least_kw) - cycle.net_kw, 0.0)
+    limit_kw = max(
+        max(sum(powers[genset.name].value for genset in asked), least_kw) + supplied_kw - cycle.residual_kw, 0.0
+    )
     if was_kw is not None and abs(limit_kw - was_kw) < deadband_kw:
         limit_kw = was_kw
     if limit_kw >= cycle.charge_limit().value:

@@ -28,7 +28,9 @@ class Equipment:
     def of(
         cls, system: System, measured: Iterable[str], levers: Iterable[str], latency_s: float, bms_period_s: float
     ) -> Self:
-        possible = {system.storage.series("charge_limit_kw"), *(pv.series("limit_kw") for pv in system.pv)}
+        possible = {system.storage.series("charge_limit_kw"), *(pv.series("limit_kw") for pv in system.renewables)}
+        possible |= {supply.series("kw") for supply in system.supplies}
+        possible |= {system.storage.series("kw")} if system.grid else set()
         possible |= {genset.series(quantity) for genset in system.genset for quantity in ("on", "kw")}
         possible |= {"cooling_kw", "cooling_c", *(load.series("on") for load in system.load)}
         offered = frozenset(possible.intersection(levers))
@@ -79,7 +81,11 @@ class Equipment:
         if battery.series("charge_limit_kw") in levers:
             ranges[battery.series("charge_limit_kw")] = (0.0, battery.charge_max_kw)
         ranges |= {g.series("kw"): (0.0, g.rated_kw) for g in system.genset if g.series("on") in levers}
-        ranges |= {pv.series("limit_kw"): (0.0, pv.rated_kw) for pv in system.pv if pv.series("limit_kw") in levers}
+        limits = {source.series("limit_kw"): (0.0, source.rated_kw) for source in system.renewables}
+        limits |= {s.series("kw"): (-s.charge_max_kw, s.discharge_max_kw) for s in system.secondary_storages}
+        ranges |= {name: ends for name, ends in limits.items() if name in levers}
+        if system.grid and not levers.isdisjoint(("grid_kw", battery.series("kw"))):
+            ranges["grid_kw"] = (0.0 - system.grid.export_max_kw, system.grid.import_max_kw)
         if battery.thermal and self.controls_cooling:
             ranges["cooling_kw"] = (0.0, battery.thermal.cooling_max_kw)
         return ranges

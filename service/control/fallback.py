@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from optimizer.assets import Thermal
+from optimizer.assets import Battery, Thermal
 from optimizer.system import System
 from service.control.signals import Snapshot
 
@@ -11,6 +11,7 @@ USUAL = (0.15, 0.5)
 # Gensets that cannot carry the peak need the battery to be ready for it.
 AFTER_OVERLOAD = (0.75, 0.95)
 OVERLOAD_MEMORY_S = 48 * 3600
+REFILL_S = 3600.0  # slow enough that a step in the reported SOC makes no jump in power
 
 
 @dataclass(frozen=True)
@@ -19,12 +20,11 @@ class CycleCharging:
     overloaded_at_s: float | None = None
 
     def advance(self, system: System, snapshot: Snapshot, net_kw: float | None) -> "CycleCharging":
-        """`net_kw` is the demand that PV leaves."""
+        """`net_kw` is the demand that the renewables leave, and the supplies at their most."""
         now_s, overloaded_at_s = snapshot.monotonic_s, self.overloaded_at_s
         if net_kw is not None and net_kw > sum(genset.rated_kw for genset in system.genset):
             overloaded_at_s = now_s
-        overloaded = overloaded_at_s is not None and now_s - overloaded_at_s < OVERLOAD_MEMORY_S
-        start, stop = AFTER_OVERLOAD if overloaded else USUAL
+        start, stop = _levels(overloaded_at_s, now_s)
 
         battery = system.storage
         soc = snapshot.values.get(battery.series("soc"))
@@ -32,6 +32,16 @@ class CycleCharging:
             return CycleCharging(False, overloaded_at_s)
         level = (soc - battery.soc_min) / (battery.soc_max - battery.soc_min)
         return CycleCharging(level < (stop if self.charging else start), overloaded_at_s)
+
+    def spare_kw(self, battery: Battery, soc: float, snapshot: Snapshot) -> float:
+        """What the battery may give before a supply takes over. A supply has no start to pay for, so it does early."""
+        _, level = _levels(self.overloaded_at_s, snapshot.monotonic_s)
+        kept_soc = battery.soc_min + level * (battery.soc_max - battery.soc_min)
+        return (soc - kept_soc) * battery.full_kwh * 3600 / max(snapshot.lookahead_s, REFILL_S)
+
+
+def _levels(overloaded_at_s: float | None, now_s: float) -> tuple[float, float]:
+    return AFTER_OVERLOAD if overloaded_at_s is not None and now_s - overloaded_at_s < OVERLOAD_MEMORY_S else USUAL
 
 
 def thermostat_kw(thermal: Thermal, cell_c: float | None, ambient_c: float | None) -> float:

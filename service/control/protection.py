@@ -2,39 +2,42 @@
 
 from collections.abc import Mapping
 
-from optimizer.assets import Battery, Thermal
+from optimizer.assets import Hydrogen, Storage, Thermal
 from service.control.signals import FULL, Allowed, Snapshot
 
 # Protection takes over the cooling gradually, across this much temperature, so that it does not chatter.
 COOLING_RAMP_K = 1.0
 # The SOC is so far below its band only when something has failed.
 BELOW_BAND = 0.01
+LOW = "protection: the battery is low"
+TANK_FULL, TANK_LOW = "protection: the tank is full", "protection: the tank is low"
 HOT, COLD = "protection: the cells are hot", "protection: the cells are cold"
 
 
-def bms_limits(battery: Battery) -> tuple[str, str]:
+def bms_limits(battery: Storage) -> tuple[str, str]:
     return battery.series("charge_max_kw"), battery.series("discharge_max_kw")
 
 
-def device_range(battery: Battery, values: Mapping[str, float]) -> Allowed:
+def device_range(battery: Storage, values: Mapping[str, float]) -> Allowed:
     """Battery power that the inverter and the BMS permit, positive when discharging."""
-    allowed = Allowed.between(-battery.charge_max_kw, battery.discharge_max_kw, "the battery's rating")
+    allowed = Allowed.between(-battery.charge_max_kw, battery.discharge_max_kw, f"the {battery.kind}'s rating")
     allowed = allowed.at_least(-max(values.get(battery.series("charge_max_kw"), battery.charge_max_kw), 0), "BMS limit")
     return allowed.at_most(
         max(values.get(battery.series("discharge_max_kw"), battery.discharge_max_kw), 0), "BMS limit"
     )
 
 
-def battery_range(battery: Battery, snapshot: Snapshot) -> Allowed:
+def battery_range(battery: Storage, snapshot: Snapshot) -> Allowed:
     """The part of the devices' range that keeps the SOC in its band. Zero is always within it."""
     allowed, soc = device_range(battery, snapshot.values), snapshot.values.get(battery.series("soc"))
-    if soc is None or snapshot.unheard_limits:
+    if soc is None or not snapshot.unheard_limits.isdisjoint(bms_limits(battery)):
         reason = f"protection: {'the SOC' if soc is None else 'a BMS limit'} is unknown"
         return allowed.at_least(0, reason).at_most(0, reason)
     kw_per_soc = battery.full_kwh * 3600 / snapshot.lookahead_s
     room_kw = max(battery.soc_max - soc, 0) * kw_per_soc / battery.charge_efficiency
     stock_kw = max(soc - battery.soc_min, 0) * kw_per_soc * battery.discharge_efficiency
-    return allowed.at_least(-room_kw, FULL).at_most(stock_kw, "protection: the battery is low")
+    full, low = (TANK_FULL, TANK_LOW) if isinstance(battery, Hydrogen) else (FULL, LOW)
+    return allowed.at_least(-room_kw, full).at_most(stock_kw, low)
 
 
 def cooling_range(thermal: Thermal, cell_c: float | None) -> Allowed:

@@ -29,7 +29,7 @@ def has_recourse(battery: Battery, plan: Plan | None) -> bool:
 
 
 def reserve_need_kw(system: System, plan: Plan, snapshot: Snapshot, net_kw: float) -> float:
-    """What the gensets must give for the battery to be on its reserve at the end of the look-ahead."""
+    """What the gensets and the supplies must give for the battery to be on its reserve at the end of the look-ahead."""
     battery, seconds = system.storage, snapshot.lookahead_s
     soc, curve = snapshot.values.get(battery.series("soc")), plan.series[battery.series("reserve_soc")]
     if soc is None:
@@ -41,7 +41,7 @@ def reserve_need_kw(system: System, plan: Plan, snapshot: Snapshot, net_kw: floa
     if position < 0 and soc < reserve:
         # It has until the first step ends to get there, and a passing cloud says little about all that time.
         seconds -= position * plan.step.total_seconds()
-        net_kw = sum(plan.series[source.series("kw")][0] for source in (battery, *system.genset))
+        net_kw = sum(plan.series[source.series("kw")][0] for source in (battery, *system.genset, *system.supplies))
     spare_kw = (soc - reserve) * battery.full_kwh * 3600 / seconds
     spare_kw *= battery.discharge_efficiency if spare_kw > 0 else 1 / battery.charge_efficiency
     return net_kw - max(spare_kw, -battery.charge_max_kw)

@@ -26,6 +26,8 @@ class Snapshot:
     out_of_service: frozenset[str] = frozenset()
     # The BMS limits that the site measures, but not just now. For these alone, `values` holds the last that was heard.
     unheard_limits: frozenset[str] = frozenset()
+    # From a policy that is faster than the plan. On a grid the battery follows it, after protection and the operator.
+    battery_wish: "Setpoint | None" = None
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,111 @@
+"""Who takes what the gensets leave: the first battery, then the grid, then the secondary storages."""
+
+import math
+from collections.abc import Iterable
+
+from service.control.cycle import Cycle
+from service.control.fallback import CycleCharging
+from service.control.signals import FALLBACK, OVERRIDE, RESERVE, Setpoint
+from service.control.supplies import Supply, battery_wish
+
+ROUNDING_KW = 1e-9
+NO_SURPLUS = "plan, held back: the surplus is not there"
+NOT_NEEDED = "plan, held back: the battery does not need it"
+THE_REST = "taking what is left"
+
+
+class _Shares:
+    """The supplies' powers, from their wishes on. The battery has what they leave of `rest_kw`."""
+
+    def __init__(self, supplies: Iterable[Supply], rest_kw: float) -> None:
+        self.powers = {supply.series: supply.wish for supply in supplies}
+        self.battery_kw = rest_kw - sum(power.value for power in self.powers.values())
+
+    def relieve(self, most: Setpoint, supplies: Iterable[Supply], *, to: float = math.inf, force: bool = False) -> None:
+        """Raise the supplies in turn, no higher than `to`, until the battery gives no more than `most`."""
+        for supply in supplies:
+            was_kw = self.powers[supply.series].value
+            self._move(supply, max(min(was_kw + self.battery_kw - most.value, to), was_kw), most.reason, force)
+
+    def absorb(
+        self, least: Setpoint, supplies: Iterable[Supply], *, to: float = -math.inf, force: bool = False
+    ) -> None:
+        """Lower the supplies in turn, no lower than `to`, until the battery gives `least`."""
+        for supply in supplies:
+            was_kw = self.powers[supply.series].value
+            self._move(supply, min(max(was_kw + self.battery_kw - least.value, to), was_kw), least.reason, force)
+
+    def _move(self, supply: Supply, to_kw: float, reason: str, force: bool) -> None:
+        was_kw = self.powers[supply.series].value
+        if abs(to_kw - was_kw) > ROUNDING_KW:
+            power = (supply.allowed if force else supply.preferred).pick(to_kw, reason)
+            self.powers[supply.series] = power
+            self.battery_kw -= power.value - was_kw
+
+
+def settle(cycle: Cycle, genset_kw: float, rule: CycleCharging) -> dict[str, Setpoint]:
+    """The power of each supply, and on a site with a grid the first battery's, while the gensets give `genset_kw`."""
+    system, supplies = cycle.system, cycle.supplies
+    if not supplies.all:
+        return {}
+    wish = battery_wish(system, cycle.snapshot, cycle.planned) if supplies.on_grid else None
+    wish = wish and cycle.battery.pick(wish.value, wish.reason)
+    if cycle.residual_kw is None:
+        powers, battery = _blind(cycle, wish)
+    else:
+        shares = _Shares(supplies.all, cycle.residual_kw - genset_kw)
+        _pursue(cycle, shares, wish, rule)
+        _keep_limits(cycle, shares, cycle.residual_kw)
+        powers, battery = shares.powers, cycle.battery.pick(shares.battery_kw, THE_REST)
+        if wish and abs(wish.value - battery.value) < 2 * ROUNDING_KW:
+            battery = wish
+    return powers | {system.storage.series("kw"): battery} if system.grid else powers
+
+
+def _blind(cycle: Cycle, wish: Setpoint | None) -> tuple[dict[str, Setpoint], Setpoint]:
+    """With the demand unknown, no surplus can be counted on, and no room for what a storage would give."""
+    idle, supplies = Setpoint(0.0, "protection: the demand is unknown"), cycle.supplies
+    powers = {supply.series: supply.wish if supply.wish.value >= 0 else idle for supply in supplies.grid}
+    return powers | {supply.series: idle for supply in supplies.storages}, wish or idle
+
+
+def _pursue(cycle: Cycle, shares: _Shares, wish: Setpoint | None, rule: CycleCharging) -> None:
+    """Share out the forecast's error, or with no plan follow the rule."""
+    grid, storages, battery = cycle.supplies.grid, cycle.supplies.storages, cycle.system.storage
+    if wish:
+        holding = Setpoint(wish.value, f"{THE_REST}, while the battery follows: {wish.reason}")
+        shares.relieve(holding, grid)
+        shares.absorb(holding, grid)
+    elif cycle.planned:
+        # Energy that passes from one storage through another is lost in part, so no more passes than was planned.
+        planned_kw = cycle.planned[battery.series("kw")]
+        shares.relieve(Setpoint(max(planned_kw, 0.0), NO_SURPLUS), storages + grid, to=0.0)
+        shares.absorb(Setpoint(min(planned_kw, 0.0), NOT_NEEDED), storages, to=0.0)
+    elif cycle.soc is not None:
+        spare_kw = cycle.battery.pick(rule.spare_kw(battery, cycle.soc, cycle.snapshot), FALLBACK).value
+        for supply in grid:
+            shares.relieve(Setpoint(spare_kw, FALLBACK), grid, to=supply.peak_kw)
+        shares.relieve(Setpoint(max(spare_kw, 0.0), FALLBACK), storages)
+
+
+def _keep_limits(cycle: Cycle, shares: _Shares, residual_kw: float) -> None:
+    grid, storages = cycle.supplies.grid, cycle.supplies.storages
+    least, most = cycle.floor, cycle.battery.high
+    if cycle.system.storage.series("kw") in cycle.snapshot.overrides:
+        most = Setpoint(least.value, OVERRIDE)
+    elif (reserve_kw := cycle.reserve_need_kw()) is not None and residual_kw - reserve_kw < most.value:
+        most = Setpoint(max(residual_kw - reserve_kw, least.value), RESERVE)
+
+    shares.relieve(most, storages + grid, to=0.0)
+    for supply in grid:
+        shares.relieve(most, grid, to=supply.peak_kw)
+    shares.relieve(most, storages + grid)
+    shares.absorb(least, storages + grid, to=0.0)
+    shares.absorb(least, storages + grid)
+
+    # Protection outranks overrides and prices. Of a surplus, it needs placed only what curtailment cannot remove.
+    shares.relieve(cycle.battery.high, storages + grid, to=0.0, force=True)
+    shares.relieve(cycle.battery.high, grid + storages, force=True)
+    lowest = Setpoint(cycle.battery.low.value - cycle.curtailable_kw(), cycle.battery.low.reason)
+    shares.absorb(lowest, storages + grid, to=0.0, force=True)
+    shares.absorb(lowest, storages + grid, force=True)

@@ -1,0 +1,92 @@
+"""The grid and the secondary storages in one cycle: what each may give, and what is wished of it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from optimizer.assets import Grid, Storage
+from optimizer.system import System
+from service.control.connection import Connection
+from service.control.protection import battery_range
+from service.control.signals import FALLBACK, OVERRIDE, PLAN, Allowed, Setpoint, Snapshot
+
+Row = Mapping[str, float] | None  # of the plan
+
+
+@dataclass(frozen=True)
+class Supply:
+    """Powers are positive into the bus."""
+
+    series: str
+    allowed: Allowed  # by the devices and by protection
+    preferred: Allowed  # within that, by the operator and the plan. Only the battery's protection goes outside it
+    wish: Setpoint
+    peak_kw: float = math.inf  # more would raise the demand charge
+
+    @classmethod
+    def of(cls, series: str, allowed: Allowed, snapshot: Snapshot, planned: Row, peak_kw: float = math.inf) -> "Supply":
+        if series in snapshot.overrides:
+            wish = allowed.pick(snapshot.overrides[series], OVERRIDE)
+            return cls(series, allowed, Allowed(wish, wish), wish, peak_kw)
+        wish = allowed.pick(planned.get(series, 0.0), PLAN) if planned else allowed.pick(0.0, FALLBACK)
+        preferred = allowed
+        if planned and series == "grid_kw":
+            if planned.get("import_price", 0.0) < 0:
+                preferred = preferred.at_least(wish.value, "plan: the import price is negative")
+            if planned.get("export_price", 0.0) < 0:
+                preferred = preferred.at_least(min(wish.value, 0.0), "plan: the export price is negative")
+        return cls(series, allowed, preferred, wish, peak_kw)
+
+
+class Supplies:
+    def __init__(self, system: System, snapshot: Snapshot, planned: Row, connection: Connection) -> None:
+        self.on_grid = bool(connection.counted_on)
+        self.grid = [_grid(system.grid, snapshot, planned, connection)] if system.grid else []
+        self.storages = [_storage(storage, snapshot, planned) for storage in system.secondary_storages]
+        self.all = self.grid + self.storages
+        self.grid_most_kw = self.most_kw = self.withheld_kw = self.least_kw = self.wished_intake_kw = 0.0
+        for supply in self.all:
+            self.grid_most_kw += supply.allowed.high.value * (supply in self.grid)
+            self.most_kw += supply.allowed.high.value
+            # A genset starts before an override is broken, but never to feed one.
+            self.withheld_kw += max(supply.allowed.high.value - max(supply.preferred.high.value, 0.0), 0.0)
+            self.least_kw += supply.preferred.low.value
+            self.wished_intake_kw -= min(supply.wish.value, 0.0)
+
+    def unproven_kw(self, values: Mapping[str, float]) -> float:
+        """The part of `most_kw` that the storages are not seen to give."""
+        return sum(max(one.allowed.high.value - max(values.get(one.series, 0.0), 0.0), 0.0) for one in self.storages)
+
+
+def battery_wish(system: System, snapshot: Snapshot, planned: Row) -> Setpoint | None:
+    """On a grid, the power that the first battery holds while the grid takes the rest. None for the other way round."""
+    name = system.storage.series("kw")
+    if name in snapshot.overrides:
+        return Setpoint(snapshot.overrides[name], OVERRIDE)
+    if snapshot.battery_wish:
+        return snapshot.battery_wish
+    return Setpoint(planned[name], PLAN) if planned and not system.risk.recourse else None
+
+
+def _grid(grid: Grid, snapshot: Snapshot, planned: Row, connection: Connection) -> Supply:
+    if not connection.counted_on:
+        none = Setpoint(0.0, connection.why_not)
+        return Supply(grid.series("kw"), Allowed(none, none), Allowed(none, none), none)
+    allowed = Allowed(
+        Setpoint(0.0 - grid.export_max_kw, "the export limit"), Setpoint(grid.import_max_kw, "the import limit")
+    )
+    peak_kw = math.inf
+    if grid.demand_charge_per_kw:  # up to the peak that is billed anyway, power is free
+        peak_kw = max(snapshot.values.get("grid_peak_kw", 0.0), (planned or {}).get("grid_peak_kw", 0.0))
+    return Supply.of(grid.series("kw"), allowed, snapshot, planned, peak_kw)
+
+
+def _storage(storage: Storage, snapshot: Snapshot, planned: Row) -> Supply:
+    name, values = storage.series("kw"), snapshot.values
+    if name in snapshot.missing_levers:
+        allowed = Allowed.between(values.get(name, 0.0), values.get(name, 0.0), "no device takes its setpoint")
+    elif values.get(storage.series("fault")):
+        allowed = Allowed.between(0.0, 0.0, "protection: it reports a fault")
+    else:
+        allowed = battery_range(storage, snapshot)
+    return Supply.of(name, allowed, snapshot, planned)
