@@ -28,9 +28,9 @@ class Follower:
         self, plant: Plant, time: datetime, conditions: Mapping[str, float], plan: Plan | None
     ) -> dict[str, float]:
         step_s = self._system.planning.step.total_seconds()
-        snapshot = Snapshot(
-            time, time.timestamp(), {**conditions, **plant.states(), **plant.bms_limits(step_s)}, step_s
-        )
+        # The plant has its grid unless the conditions say otherwise, but the controller must be told.
+        values = {"grid_on": 1.0, **conditions, **plant.states(), **plant.bms_limits(step_s)}
+        snapshot = Snapshot(time, time.timestamp(), values, step_s)
         setpoints, self.state = decide(self._system, snapshot, plan, self.state)
         return {name: setpoint.value for name, setpoint in setpoints.items()}
 

@@ -124,6 +124,8 @@ def test_a_genset_shaves_a_peak_that_costs_more_than_a_start():
 def test_a_grid_spares_the_battery_the_reserve_that_an_island_needs():
     island = make_site(risk={"recourse": True}, genset={"rated_kw": 2})
     tied = make_site(risk={"recourse": True}, genset={"rated_kw": 2}, grid=GRID)
-    reserves = [make_plan(site, make_day(site, sun=0.6, doubt=3)).series["battery_reserve_soc"] for site in (island, tied)]
+    reserves = [
+        make_plan(site, make_day(site, sun=0.6, doubt=3)).series["battery_reserve_soc"] for site in (island, tied)
+    ]
     assert max(reserves[0]) > 0.25
     assert reserves[1] == pytest.approx([0.2] * 24)
