@@ -25,11 +25,11 @@ class Clock:
         """`seconds` of plant time, or as much as passes in `real_s`: sockets do not speed up with the clock."""
         return max(seconds, real_s * self.speed)
 
-    async def ticks(self, period_s: float) -> AsyncIterator[None]:
-        """Now and once every period. Ticks that the work between two of them overran are skipped."""
+    async def ticks(self, period_s: float) -> AsyncIterator[float]:
+        """Now and once every period, with how late each is in real time. Ticks that the work overran are skipped."""
         due_s = self.monotonic()
         while True:
-            yield
+            yield max(self.monotonic() - due_s, 0.0) / self.speed
             due_s = max(due_s + period_s, self.monotonic())
             await asyncio.sleep((due_s - self.monotonic()) / self.speed)
 

@@ -5,7 +5,7 @@ from importlib.metadata import version
 
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import JSONResponse
+from fastapi.responses import JSONResponse, PlainTextResponse
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from sqlalchemy.exc import SQLAlchemyError
@@ -63,9 +63,11 @@ async def readyz(service: Running, response: Response) -> Health:
     return _verdict(service.control.alive and service.plans.in_force() is not None, response)
 
 
-@health.get("/metrics", dependencies=[Depends(may_read)], response_class=Response)
-async def metrics(service: Running) -> Response:
-    return Response(generate_latest(ServiceCollector(service)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+@health.get("/metrics", dependencies=[Depends(may_read)], response_class=PlainTextResponse)
+async def metrics(service: Running, request: Request) -> Response:
+    """Prometheus metrics, each with a `site` label."""
+    collector = ServiceCollector(service, request.app.state.failures.total)
+    return Response(generate_latest(collector), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
 def _verdict(ok: bool, response: Response) -> Health:

@@ -1,71 +1,116 @@
-"""Prometheus metrics, taken from the service at each scrape."""
+"""Prometheus metrics, taken from the service at each scrape. docs/monitoring.md lists them."""
 
 from collections.abc import Iterator, Mapping
+from importlib.metadata import version
 
 from prometheus_client import Metric
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
 
+from service.api.series_metrics import describe
 from service.runtime import Service
 
-FORECAST_SCORES = (
-    ("forecast_rms_error", "rms_error", "RMS error of the forecast, in the unit of its series"),
-    ("forecast_bias", "bias", "Mean of forecast less outcome, in the unit of its series"),
-    ("forecast_coverage_ratio", "coverage", "Share of outcomes within the 90 % band"),
-    ("forecast_outcomes", "outcomes", "Outcomes behind the forecast's scores, a week's worth at most"),
-)
+VERSION = version("gridhelm")
+OUTCOMES = ("optimal", "best_effort", "failed")
+
+
+class _Families:
+    """Samples, sorted into their metrics. Each gets the site's name."""
+
+    def __init__(self, site: str) -> None:
+        self._site = site
+        self.by_name: dict[str, Metric] = {}
+
+    def add(self, name: str, text: str, value: float, /, **labels: str) -> None:
+        stem = name.removesuffix("_total")
+        self._family(stem, text, "gauge" if stem == name else "counter").add_sample(
+            f"gridhelm_{name}", {"site": self._site, **labels}, float(value)
+        )
+
+    def add_histogram(self, name: str, text: str, counts: Mapping[float, int], total: float) -> None:
+        family, so_far = self._family(name, text, "histogram"), 0
+        for bound, count in counts.items():
+            so_far += count
+            family.add_sample(f"{family.name}_bucket", {"site": self._site, "le": floatToGoString(bound)}, so_far)
+        family.add_sample(f"{family.name}_count", {"site": self._site}, so_far)
+        family.add_sample(f"{family.name}_sum", {"site": self._site}, total)
+
+    def _family(self, name: str, text: str, kind: str) -> Metric:
+        if name not in self.by_name:
+            self.by_name[name] = Metric(f"gridhelm_{name}", text, kind)
+        return self.by_name[name]
 
 
 class ServiceCollector(Collector):
-    def __init__(self, service: Service) -> None:
-        self._service = service
+    def __init__(self, service: Service, refused_tokens: int) -> None:
+        self._service, self._refused_tokens = service, refused_tokens
 
     def collect(self) -> Iterator[Metric]:
-        service, one, many = self._service, self._one, self._many
-        setpoints = {name: setpoint.value for name, setpoint in service.control.setpoints.items()}
-        links = [link for poller in service.pollers for link in poller.links]
-        up = {link.device.name: link.error is None and link.answered_at_s is not None for link in links}
-        outcomes = {outcome: service.plans.outcomes[outcome] for outcome in ("optimal", "best_effort", "failed")}
-
-        yield many("reading", "The latest good reading, in the unit of its name", "series", service.readings.good())
-        yield many("setpoint", "The controller's setpoint, in the unit of its name", "series", setpoints)
-        yield many("device_up", "1 while the device answers", "device", up)
-        yield many("alarm_active", "1 for each alarm that is raised", "alarm", dict.fromkeys(service.alarms.active, 1))
-        yield one("auto_mode", "1 in auto mode, 0 in observe mode", service.operator.mode == "auto")
-        yield one("control_cycles_total", "Control cycles", service.control.cycles)
-        yield many("stored_rows_total", "Rows written to the store", "table", service.journal.written)
-        yield many("plans_total", "Attempts to plan", "outcome", outcomes)
-        yield one("plan_in_force", "1 while a plan is followed, 0 on the fallback rule", bool(service.plans.in_force()))
-        if latest := service.plans.latest:
-            yield one("plan_age_seconds", "Time since the last plan", service.plans.age_s)
-            yield one("plan_solve_seconds", "Time that the last plan took to build and solve", latest.solve_s)
-            yield many("plan_probability_ratio", "Probability that a limit holds", "limit", latest.plan.probability)
-        yield from self._forecasts()
-
-    def _forecasts(self) -> Iterator[Metric]:
-        site, plans = self._service.site, self._service.plans
-        fresh, scores = plans.outside.fresh(), plans.scoreboard.scores()
-        outside = {name: name in fresh for name in site.uncertain_series}
-        yield self._many("forecast_outside", "1 while an outside forecast is fresh", "series", outside)
-        for name, field, text in FORECAST_SCORES:
-            family = _family(name, text, ["site", "series", "lead"])
-            for labels, score in scores.items():
-                family.add_metric([site.site.name, *labels], getattr(score, field))
-            yield family
-
-    def _one(self, name: str, text: str, value: float) -> Metric:
-        family = _family(name, text, ["site"])
-        family.add_metric([self._service.site.site.name], float(value))
-        return family
-
-    def _many(self, name: str, text: str, label: str, values: Mapping[str, float]) -> Metric:
-        family = _family(name, text, ["site", label])
-        for key, value in values.items():
-            family.add_metric([self._service.site.site.name, key], float(value))
-        return family
+        out = _Families(self._service.site.site.name)
+        out.add("build_info", "Always 1, with the version", 1, version=VERSION)
+        out.add("refused_tokens_total", "Requests refused for their token", self._refused_tokens)
+        for part in (_plant, _control, _devices, _plans, _forecasts):
+            part(self._service, out)
+        return iter(out.by_name.values())
 
 
-def _family(name: str, text: str, labels: list[str]) -> CounterMetricFamily | GaugeMetricFamily:
-    return (CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily)(
-        f"gridhelm_{name}", text, labels=labels
-    )
+def _plant(service: Service, out: _Families) -> None:
+    for series, reading in service.readings.all().items():
+        unit, labels = describe(service.site, series)
+        good = reading.quality == "good"
+        out.add("reading_good", "1 while the series has a good reading", good, **labels)
+        if good and reading.value is not None:
+            out.add(
+                f"reading_{unit.name}", "The latest reading, while it is good", reading.value * unit.factor, **labels
+            )
+    for series, setpoint in service.control.setpoints.items():
+        unit, labels = describe(service.site, series)
+        out.add(f"setpoint_{unit.name}", "What the controller asks for", setpoint.value * unit.factor, **labels)
+    for name, alarm in service.alarms.active.items():
+        labels = {"alarm": name, "cause": name.partition(":")[0]}
+        out.add("alarm_active", "1 for each alarm that is raised", 1, **labels)
+        out.add("alarm_acknowledged", "1 once an operator has seen the alarm", bool(alarm.acknowledged), **labels)
+    out.add("alarms", "How many alarms are raised", len(service.alarms.active))
+
+
+def _control(service: Service, out: _Families) -> None:
+    control, lateness = service.control, service.control.lateness
+    out.add("auto_mode", "1 in auto mode, 0 in observe mode", service.operator.mode == "auto")
+    out.add("overrides", "How many overrides are in force", len(service.operator.overrides()))
+    out.add("control_cycles_total", "Control cycles", control.cycles)
+    out.add_histogram("control_lateness_seconds", "How late each cycle began", lateness.counts, lateness.total_s)
+    for table, rows in service.journal.written.items():
+        out.add("stored_rows_total", "Rows written to the store", rows, table=table)
+
+
+def _devices(service: Service, out: _Families) -> None:
+    for link in (link for poller in service.pollers for link in poller.links):
+        name, up = link.device.name, link.error is None and link.answered_at_s is not None
+        out.add("device_up", "1 while the device answers", up, device=name)
+        out.add("device_polls_total", "Attempts to read the device", link.polls, device=name)
+        out.add("device_failures_total", "Attempts to read the device that failed", link.failures, device=name)
+
+
+def _plans(service: Service, out: _Families) -> None:
+    plans = service.plans
+    out.add("plan_in_force", "1 while a plan is followed, 0 on the fallback rule", plans.in_force() is not None)
+    for outcome in OUTCOMES:
+        out.add("plans_total", "Attempts to plan", plans.outcomes[outcome], outcome=outcome)
+    if latest := plans.latest:
+        out.add("plan_age_seconds", "Time since the last plan", plans.age_s)
+        out.add("plan_solve_seconds", "Time that the last plan took to build and solve", latest.solve_s)
+    if plan := plans.in_force():
+        for limit, probability in plan.probability.items():
+            out.add("plan_probability_ratio", "Probability that a limit holds", probability, limit=limit)
+
+
+def _forecasts(service: Service, out: _Families) -> None:
+    fresh = service.plans.outside.fresh()
+    for series in service.site.uncertain_series:
+        out.add("forecast_outside", "1 while an outside forecast is fresh", series in fresh, series=series)
+    for (series, lead), score in service.plans.scoreboard.scores().items():
+        unit, labels = describe(service.site, series)[0], {"series": series, "lead": lead}
+        out.add(f"forecast_rms_error_{unit.name}", "RMS error of the forecast", score.rms_error * unit.factor, **labels)
+        out.add(f"forecast_bias_{unit.name}", "Mean of forecast less outcome", score.bias * unit.factor, **labels)
+        out.add("forecast_coverage_ratio", "Share of outcomes within the 90 % band", score.coverage, **labels)
+        out.add("forecast_outcomes", "Outcomes behind the scores, a week's worth at most", score.outcomes, **labels)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from service.cli import options
+from service.cli import options, serving
 from service.errors import InputError
 
 
@@ -21,11 +21,15 @@ def demo(
     data_dir: Annotated[Path | None, typer.Option(help="Keep the database here, not in a temporary folder.")] = None,
     host: options.Host = options.DEFAULT_HOST,
     port: options.Port = options.DEFAULT_PORT,
+    tls_cert: serving.TlsCert = None,
+    tls_key: serving.TlsKey = None,
+    allow_host: serving.AllowHost = None,
+    webhook: serving.WebhookUrl = None,
 ) -> None:
     """Run the service against a simulated plant, on loopback, in auto mode."""
     from datetime import UTC
 
-    from service.api.server import listen, serve_api, url_of
+    from service.api.server import listen
     from service.cli.foreground import run_until_signalled, until_first_ends
     from service.cli.narration import narrate, summary
     from service.demo.rig import SITE_PATH, open_rig, scenario
@@ -35,6 +39,7 @@ def demo(
     from service.store.tokens import create_token
 
     path = site_file or SITE_PATH
+    outside = serving.Serving(tls_cert, tls_key, allow_host, webhook)
     site = load_site(path, changes or ())
     history = read_history(history_file, site) if history_file else None
     if start and not 1970 < start.year < 2200:
@@ -49,7 +54,7 @@ def demo(
             folder = data_dir or Path(stack.enter_context(TemporaryDirectory(prefix="gridhelm-demo-")))
             database = stack.enter_context(claim_database(folder))
             async with open_rig(site, path, scenario(site, history, start), speed, database) as rig:
-                service, plant, url = rig.service, rig.live.plant, url_of(listener)
+                service, plant, url = rig.service, rig.live.plant, outside.url(listener)
                 buses = ", ".join(str(poller.links[0].device.address) for poller in service.pollers)
                 typer.echo(
                     f"{site.site.name}, simulated at {speed:g} times real time. Ctrl-C stops it.\n"
@@ -65,7 +70,7 @@ def demo(
 
                 try:
                     narration = narrate(plant, service.clock, days, in_charge)
-                    await until_first_ends(narration, rig.run_plant(), serve_api(service, listener), service.run())
+                    await until_first_ends(narration, rig.run_plant(), *outside.jobs(service, listener), service.run())
                 finally:
                     typer.echo(summary(plant, service.clock))
 

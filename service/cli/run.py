@@ -1,6 +1,6 @@
 import typer
 
-from service.cli import options
+from service.cli import options, serving
 from service.errors import InputError
 
 
@@ -11,9 +11,13 @@ def run(
     database_url: options.DatabaseUrl = None,
     host: options.Host = options.DEFAULT_HOST,
     port: options.Port = options.DEFAULT_PORT,
+    tls_cert: serving.TlsCert = None,
+    tls_key: serving.TlsKey = None,
+    allow_host: serving.AllowHost = None,
+    webhook: serving.WebhookUrl = None,
 ) -> None:
     """Run the service on the site's devices."""
-    from service.api.server import listen, serve_api, url_of
+    from service.api.server import listen
     from service.cli.foreground import run_until_signalled, until_first_ends
     from service.clock import Clock
     from service.runtime import Service
@@ -21,6 +25,7 @@ def run(
     from service.site.wiring import wire
     from service.store.database import claim_database
 
+    outside = serving.Serving(tls_cert, tls_key, allow_host, webhook)
     site = load_site(site_file, changes or ())
     devices = wire(site, site_file)
     if not devices:
@@ -31,7 +36,7 @@ def run(
     async def serve() -> None:
         with claim_database(data_dir, database_url) as database, listen(host, port) as listener:
             service = Service(site, devices, database, Clock())
-            typer.echo(f"{site.site.name}: {len(devices)} devices, API at {url_of(listener)}/docs")
-            await until_first_ends(serve_api(service, listener), service.run())
+            typer.echo(f"{site.site.name}: {len(devices)} devices, API at {outside.url(listener)}/docs")
+            await until_first_ends(*outside.jobs(service, listener), service.run())
 
     run_until_signalled(serve())

@@ -14,6 +14,7 @@ from service.control.equipment import Equipment
 from service.control.protection import bms_limits
 from service.control.sequence import Phase, Sequence
 from service.control.signals import Setpoint, Snapshot
+from service.field.lateness import Lateness
 from service.field.poller import PERIOD_S, SHORTEST_PERIOD_REAL_S
 from service.field.readings import Readings
 from service.field.watch import Watch
@@ -53,6 +54,7 @@ class ControlLoop:
         self.state = DispatchState()
         self.setpoints: Mapping[str, Setpoint] = {}
         self.cycles = 0
+        self.lateness = Lateness()
 
     @property
     def alive(self) -> bool:
@@ -92,7 +94,8 @@ class ControlLoop:
         return True
 
     async def run(self) -> None:
-        async for _ in self._clock.ticks(self.period_s):
+        async for late_s in self._clock.ticks(self.period_s):
+            self.lateness.add(late_s)
             self.cycle()
 
     def cycle(self) -> None:

@@ -8,6 +8,7 @@ from typing import Literal
 
 from sqlalchemy import Connection, Engine, select
 
+from service.store.engines import writing
 from service.store.schema import events, tokens
 
 Role = Literal["viewer", "operator"]
@@ -23,7 +24,7 @@ class Token:
 
 def create_token(engine: Engine, name: str, role: Role = "operator") -> str:
     secret, now = f"gh_{secrets.token_urlsafe(32)}", datetime.now(UTC)
-    with engine.begin() as connection:
+    with writing(engine) as connection:
         connection.execute(tokens.insert().values(time=now, name=name, role=role, sha256=digest(secret)))
         _audit(connection, now, f"A token was created for {name}, as {role}")
     return secret
@@ -32,7 +33,7 @@ def create_token(engine: Engine, name: str, role: Role = "operator") -> str:
 def revoke_tokens(engine: Engine, name: str) -> int:
     """Revoke every token of this holder, and say how many that were. The rows stay, as a record."""
     now, held = datetime.now(UTC), (tokens.c.name == name) & tokens.c.revoked.is_(None)
-    with engine.begin() as connection:
+    with writing(engine) as connection:
         if count := connection.execute(tokens.update().where(held).values(revoked=now)).rowcount:
             _audit(connection, now, f"Every token of {name} was revoked")
     return count

@@ -147,8 +147,10 @@ async def test_long_lists_come_in_pages(api, service, clock):
 async def test_metrics_carry_the_site_and_leave_out_what_is_unknown(api, service):
     service.readings.update({"load_kw": 5, "battery_soc": None})
     families = {family.name: family for family in text_string_to_metric_families((await api.get("../../metrics")).text)}
-    found = [(sample.labels, sample.value) for sample in families["gridhelm_reading"].samples]
-    assert found == [({"site": 'A "quoted" site', "series": "load_kw"}, 5)]
+    found = [(sample.labels, sample.value) for sample in families["gridhelm_reading_watts"].samples]
+    labels = {"site": 'A "quoted" site', "series": "load_kw", "kind": "load", "asset": "load", "quantity": "power"}
+    assert found == [(labels, 5000)]
+    assert "gridhelm_reading_ratio" not in families
 
 
 async def test_history_is_downsampled_to_means_and_extremes(api, service, clock):
