@@ -14,6 +14,7 @@ from service.alarms import Alarms
 from service.clock import Clock
 from service.control.equipment import Equipment
 from service.control.protection import bms_limits
+from service.field.budget import Ledger
 from service.field.control_loop import ControlLoop
 from service.field.poller import Poller
 from service.field.readings import Readings
@@ -24,6 +25,7 @@ from service.planning.loop import PlanLoop
 from service.site.schema import Site
 from service.store.journal import FLUSH_S, Journal
 from service.store.memory import Memory, recall
+from service.store.upkeep import Upkeep
 
 LATENCY_S = 5.0  # a write, the device's response and a read, without the waits for their turns
 
@@ -68,6 +70,14 @@ class Service:
             Poller(open_bus(address), members, readings, self.control.to_write, journal, alarms, clock)
             for address, members in buses.items()
         ]
+        writers = {
+            f"{link.device.name}: {lever}": writer
+            for poller in self.pollers
+            for link in poller.links
+            for lever, writer in link.writers.items()
+        }
+        self._ledger = Ledger({name: w.budget for name, w in writers.items() if w.budget}, journal, clock)
+        self.upkeep = Upkeep(database, site.store.detail_days, site.store.events_days, journal, alarms, clock)
         self._resumed = False
         with suppress(SQLAlchemyError):
             self._resume(recall(database, site.control.mode))
@@ -76,7 +86,7 @@ class Service:
         """Runs until it is cancelled."""
         loops = {f"poll:{poller.links[0].device.name}": poller.run for poller in self.pollers}
         loops |= {"control": self.control.run, "record": self.recorder.run, "plan": self.plans.run}
-        loops |= {"store": self.journal.run, "resume": self.resume_late}
+        loops |= {"store": self.journal.run, "upkeep": self.upkeep.run, "resume": self.resume_late}
         self.journal.event("service", f"Started in {self.operator.mode} mode")
         try:
             async with asyncio.TaskGroup() as tasks:
@@ -91,6 +101,7 @@ class Service:
         self.operator.resume("auto" if (memory.mode or self.site.control.mode) == "auto" else "observe")
         for genset, cause in memory.lockouts.items():
             self.control.lock_out(genset, cause)
+        self._ledger.resume(memory.flash)
         if memory.last_reading:
             self.control.watch.clock_at_start(memory.last_reading)
 

@@ -7,12 +7,12 @@ from typing import Annotated
 
 import typer
 
-from service.cli import backtest, check, demo, init, plan, probe, run, simulate, token
+from service.cli import backtest, backup, check, demo, init, plan, probe, run, simulate, token
 from service.errors import InputError, ServiceError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 RUNNING = (demo.demo, run.run, simulate.simulate, plan.plan, backtest.backtest)
-COMMISSIONING = (init.init, check.check, probe.probe)
+COMMISSIONING = (init.init, check.check, probe.probe, backup.backup, backup.restore)
 for command in (*RUNNING, *COMMISSIONING):
     app.command()(command)
 app.add_typer(token.app, name="token")

@@ -18,6 +18,11 @@ class Control(Table):
     mode: Mode = "observe"
 
 
+class Store(Table):
+    detail_days: Annotated[int, Field(ge=1, le=3660)] = 14
+    events_days: Annotated[int, Field(ge=1, le=3660)] = 730
+
+
 class SecurityEntry(Table):
     """Files, relative to the site file. No secret is in the site file itself."""
 
@@ -53,6 +58,7 @@ class DeviceEntry(Timing):
 class Site(System):
     format: Literal[1] = 1
     control: Control = Control()
+    store: Store = Store()
     device: Annotated[list[DeviceEntry], Field(max_length=MAX_DEVICES)] = []
 
     @model_validator(mode="after")

@@ -1,41 +1,70 @@
-"""All that differs between SQLite and PostgreSQL: connecting, locking, and wording a failure."""
+"""What differs between SQLite and PostgreSQL in connecting, locking, and wording a failure."""
 
-import math
-import time
+import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, make_url
+from sqlalchemy import URL, Connection, Engine, Table, create_engine, event
 from sqlalchemy.dialects import postgresql, sqlite
-from sqlalchemy.exc import ArgumentError
+from sqlalchemy.exc import OperationalError
 
 from service.errors import InputError
 
 FILE_NAME = "gridhelm.db"
-# libpq would otherwise wait for minutes on a link that has gone. The URL can override each.
-PATIENCE = {"connect_timeout": 5, "tcp_user_timeout": 15_000, "keepalives_idle": 5, "keepalives_interval": 5}
-BAD_URL = (
-    "--database-url (GRIDHELM_DATABASE_URL): write it as postgresql://user:password@host:port/database, "
-    "with @, / and % in the password as %40, %2F and %25. Leave it out to use SQLite in the data folder"
+COMMAND_BUSY_S = 10.0  # how long a command waits for another writer
+PRAGMAS = (
+    "synchronous = FULL",  # commits are rare, and a lock-out must outlast a power cut
+    "secure_delete = OFF",  # some builds overwrite what is deleted, which wears the card
+    "temp_store = MEMORY",  # sorting must not need the disk, which may be full
+    "journal_size_limit = 16000000",  # the log shrinks again after an import
 )
 
 
 @contextmanager
-def connect(data_dir: Path, url: str | None, busy_s: float) -> Iterator[Engine]:
-    """`busy_s` is how long a writer waits for another."""
-    address = _parse(url) if url else None
+def connect(data_dir: Path, url: str | None, busy_s: float, answer_s: float | None = None) -> Iterator[Engine]:
+    """`busy_s` is how long a writer waits for another, and `answer_s` how long anything waits for a server."""
+    engine = _postgresql(url, busy_s, answer_s) if url else _sqlite(data_dir / FILE_NAME, busy_s)
     try:
         data_dir.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{data_dir}: cannot be the data folder: {error.strerror}") from None
-    engine = _postgresql(address, busy_s) if address else _sqlite(data_dir / FILE_NAME, busy_s)
     engine.update_execution_options(data_dir=data_dir)
     try:
         yield engine
     finally:
         engine.dispose()
+
+
+@contextmanager
+def open_file(path: Path) -> Iterator[Engine]:
+    """An SQLite file that is not a site's database."""
+    engine = _sqlite(path, COMMAND_BUSY_S)
+    try:
+        yield engine
+    finally:
+        engine.dispose()
+
+
+def use_log(engine: Engine) -> None:
+    """With a write-ahead log, SQLite's readers and its writer never wait for each other. This changes the file."""
+    if is_sqlite(engine):
+        with engine.connect() as connection:
+            try:
+                connection.connection.cursor().execute("PRAGMA journal_mode = WAL").fetchall()  # in no transaction
+            except sqlite3.Error as error:
+                raise OperationalError(None, None, error) from None
+
+
+def sqlite_bytes(engine: Engine) -> tuple[int, int]:
+    """What is used and what is free inside the file."""
+    with engine.connect() as connection:
+        size, pages, free = (
+            int(connection.exec_driver_sql(f"PRAGMA {name}").scalar_one())
+            for name in ("page_size", "page_count", "freelist_count")
+        )
+    return (pages - free) * size, free * size
 
 
 def folder_of(engine: Engine) -> Path:
@@ -75,20 +104,22 @@ def snapshot(engine: Engine) -> Iterator[Connection]:
         yield connection if is_sqlite(engine) else connection.execution_options(isolation_level="REPEATABLE READ")
 
 
+@contextmanager
+def unhurried(connection: Connection) -> Iterator[None]:
+    """The server may take as long as it needs, as for a migration."""
+    if is_sqlite(connection):
+        yield
+        return
+    driver: Any = connection.connection.driver_connection
+    usual_s, driver.answer_s = driver.answer_s, None
+    try:
+        yield
+    finally:
+        driver.answer_s = usual_s
+
+
 def upsert(connection: Connection, table: Table) -> sqlite.Insert | postgresql.Insert:
     return sqlite.insert(table) if is_sqlite(connection) else postgresql.insert(table)
-
-
-def _parse(text: str) -> URL:
-    """No message quotes the URL, or a part of it: in one that is malformed, any part may be the password."""
-    try:
-        url = make_url(text.strip())
-    except (ArgumentError, ValueError):
-        raise InputError(BAD_URL) from None
-    misread = "@" in f"{url.host}{url.database}" or any("@" in key for key in url.query)
-    if url.drivername not in ("postgresql", "postgres", "postgresql+psycopg") or misread:
-        raise InputError(BAD_URL)
-    return url.set(drivername="postgresql+psycopg")
 
 
 def _sqlite(path: Path, busy_s: float) -> Engine:
@@ -97,8 +128,8 @@ def _sqlite(path: Path, busy_s: float) -> Engine:
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _record: object) -> None:
         connection.isolation_level = None  # the driver's own transactions would leave a migration's DDL out
-        connection.execute("PRAGMA journal_mode = WAL")  # readers and the writer never wait for each other
-        connection.execute("PRAGMA synchronous = NORMAL")
+        for pragma in PRAGMAS:
+            connection.execute(f"PRAGMA {pragma}")
 
     @event.listens_for(engine, "begin")
     def begin(connection: Connection) -> None:
@@ -108,26 +139,7 @@ def _sqlite(path: Path, busy_s: float) -> Engine:
     return engine
 
 
-def _postgresql(url: URL, busy_s: float) -> Engine:
-    settings = {name: value for name, value in PATIENCE.items() if name not in url.query}
-    engine = create_engine(url, connect_args=settings, pool_pre_ping=True, pool_size=2, hide_parameters=True)
-    failure: Exception | None = None
-    retry_at_s = -math.inf
+def _postgresql(url: str, busy_s: float, answer_s: float | None) -> Engine:
+    from service.store.postgresql import open_server  # SQLite's users need not load its driver
 
-    @event.listens_for(engine, "do_connect")
-    def attempt(dialect: Any, _record: object, arguments: Any, keywords: Any) -> Any:
-        """After a wait in vain, others fail at once for a while. At start-up their waits would add up."""
-        nonlocal failure, retry_at_s
-        began_s = time.monotonic()
-        if failure and began_s < retry_at_s:
-            raise type(failure)(str(failure))
-        try:
-            connection = dialect.connect(*arguments, **keywords)
-        except dialect.loaded_dbapi.OperationalError as error:
-            failure, retry_at_s = error, time.monotonic() + 2 * (time.monotonic() - began_s) // 1
-            raise
-        connection.execute(f"SET lock_timeout = {math.ceil(busy_s * 1000)}")
-        connection.commit()
-        return connection
-
-    return engine
+    return open_server(url, busy_s, answer_s)

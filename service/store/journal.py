@@ -2,26 +2,28 @@
 
 import asyncio
 import logging
-from collections import Counter, defaultdict, deque
+import math
+import threading
+import time
+from collections import Counter, deque
 from typing import Any, Literal
 
-from sqlalchemy import Engine, Table, func, select
-from sqlalchemy.exc import DatabaseError, DataError, IntegrityError, SQLAlchemyError, StatementError
+from sqlalchemy import Engine, Table
+from sqlalchemy.exc import SQLAlchemyError
 
 from service.clock import Clock
 from service.errors import ServiceError
-from service.store import kept, schema
-from service.store.database import migrate
-from service.store.engines import writing
+from service.store import batches, copies, memory, schema
+from service.store.backlog import MOST_ROWS, Backlog, Row
+from service.store.engines import cause, is_sqlite
+from service.store.versions import migrate
 
 FLUSH_S = 1.0  # of real time
-MOST_ROWS = 100_000  # while the store fails, the oldest rows beyond this are dropped
-BATCH_ROWS = 2_000  # preparing a batch holds the interpreter, and with it the control loop
-# The newest rows that each table keeps. Were it by age, a clock set years ahead would empty the store.
-KEPT_ROWS = {"readings": 5_000_000, "setpoints": 2_000_000, "events": 200_000, "plans": 2_000}
+GATHER_S = 30.0  # readings and setpoints wait this long for company: a commit wears the card more than its rows do
+CATCH_UP_S = 5.0  # of real time in one flush, which the planner waits for
+CAN_WAIT = (schema.readings, schema.setpoints)
 
 Level = Literal["info", "warning", "error"]
-Row = tuple[Table, dict[str, Any]]
 log = logging.getLogger("gridhelm")
 
 
@@ -29,67 +31,81 @@ class Journal:
     def __init__(self, engine: Engine, clock: Clock) -> None:
         self._engine, self._clock = engine, clock
         self._queue: deque[Row] = deque(maxlen=MOST_ROWS)
+        self._documents: dict[str, Any] = {}
+        self._backlog = Backlog(engine)
         self._flushing = asyncio.Lock()
-        self._migrated = False
+        self._sending = threading.Lock()  # a flush that is cancelled leaves its thread running
+        self._due_s = math.inf
+        self.is_migrated = False
         self.written: Counter[str] = Counter()
         self.failure: str | None = None
 
     def add(self, table: Table, **row: Any) -> None:
         self._queue.append((table, {"time": self._clock.now(), **row}))
+        self._flush_within(GATHER_S if table in CAN_WAIT else 0.0)
 
     def keep(self, name: str, document: Any) -> None:
         """Replace the JSON document that `kept.get` gives for this name. Do not change it afterwards."""
-        self._queue.append((schema.kept, {"name": name, "document": document}))
+        self._documents[name] = document
+        self._flush_within(0.0)
 
     def event(self, kind: str, message: str, level: Level = "info") -> None:
+        message = message.replace("\0", "\\0").encode(errors="backslashreplace").decode()  # as any database takes it
         log.log(logging.getLevelNamesMapping()[level.upper()], "%s", message)
         self.add(schema.events, level=level, kind=kind, message=message)
 
     async def run(self) -> None:
         while True:
             await asyncio.sleep(FLUSH_S)
+            await self.flush_if_due()
+
+    async def flush_if_due(self) -> None:
+        if self._clock.monotonic() >= self._due_s:
             await self.flush()
 
     async def flush(self) -> None:
-        """Write what has queued so far, in order. If the store fails, it stays queued."""
+        """Write what has queued so far, in order. If the store fails, it waits in the backlog."""
         async with self._flushing:
-            for _ in range(0, len(self._queue), BATCH_ROWS):
-                batch = [self._queue.popleft() for _ in range(min(BATCH_ROWS, len(self._queue)))]
-                try:
-                    self.written += await asyncio.to_thread(self._write, batch)
-                except (SQLAlchemyError, ServiceError) as error:
-                    self.failure = str(getattr(error, "orig", None) or error)
-                    self._queue = deque([*batch, *self._queue], maxlen=MOST_ROWS)
-                    return
-                self.failure = None
+            documents = [(schema.kept, {"name": name, "document": value}) for name, value in self._documents.items()]
+            rows = [*self._queue, *documents]
+            self._queue.clear()
+            self._documents, self._due_s = {}, math.inf
+            if rows or self._backlog:
+                # Shielded, or a cancellation before the thread has begun would lose the rows.
+                self.written += await asyncio.shield(asyncio.to_thread(self._store, rows))
+            if self._backlog:
+                self._flush_within(GATHER_S if self.failure else 0.0)
+            elif lost := self._backlog.lost:
+                self._backlog.lost = 0
+                self.event("store", f"{lost} rows were lost while the store could not be written", "warning")
 
-    def _write(self, batch: list[Row]) -> Counter[str]:
-        if not self._migrated:  # the service may have started on a database that it could not open
-            migrate(self._engine)
-            self._migrated = True
+    def _flush_within(self, seconds: float) -> None:
+        self._due_s = min(self._due_s, self._clock.monotonic() + seconds)
+
+    def _store(self, rows: list[Row]) -> Counter[str]:
+        self._backlog.add(rows)
+        memory.copy(self._engine, rows)
+        for table, row in rows:
+            if table is schema.kept:
+                copies.save(self._engine, row["name"], row["document"])
+        if not is_sqlite(self._engine):  # a server can keep us waiting until the service is killed
+            self._backlog.park()
+        with self._sending:
+            written = self._send()
+        self._backlog.park()
+        return written
+
+    def _send(self) -> Counter[str]:
+        written: Counter[str] = Counter()
         try:
-            self._insert(batch)
-        except StatementError as error:
-            if isinstance(error, DatabaseError) and not isinstance(error, IntegrityError | DataError):
-                raise
-            # The store is well, but a row is not. It must not hold up the rest for ever.
-            if len(batch) > 1:
-                return self._write(batch[: len(batch) // 2]) + self._write(batch[len(batch) // 2 :])
-            log.error("Dropped a row that the table %s refuses: %s", batch[0][0].name, error.orig)
-            return Counter()
-        return Counter(table.name for table, _ in batch)
-
-    def _insert(self, batch: list[Row]) -> None:
-        tables = defaultdict(list)
-        for table, row in batch:
-            tables[table].append(row)
-        with writing(self._engine) as connection:
-            for table, rows in tables.items():
-                if table is schema.kept:
-                    for row in rows:
-                        kept.write(connection, **row)
-                    continue
-                connection.execute(table.insert(), rows)
-                if most := KEPT_ROWS.get(table.name):
-                    newest = select(func.max(table.c.id)).correlate(None).scalar_subquery()
-                    connection.execute(table.delete().where(table.c.id <= newest - most))
+            if not self.is_migrated:  # the service may have started on a database that it could not open
+                migrate(self._engine)
+                self.is_migrated = True
+            until_s = time.monotonic() + CATCH_UP_S
+            while time.monotonic() < until_s and (oldest := self._backlog.oldest()):
+                written += batches.write(self._engine, oldest)
+                self._backlog.remove(oldest)
+            self.failure = None
+        except (SQLAlchemyError, ServiceError) as error:
+            self.failure = cause(error)
+        return written

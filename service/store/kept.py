@@ -3,7 +3,10 @@
 from typing import Any
 
 from sqlalchemy import Connection, Engine, select
+from sqlalchemy.exc import SQLAlchemyError
 
+from service.store import copies
+from service.store.backlog import is_behind
 from service.store.engines import upsert, writing
 from service.store.schema import kept
 
@@ -11,12 +14,20 @@ from service.store.schema import kept
 def put(engine: Engine, name: str, document: Any) -> None:
     with writing(engine) as connection:
         write(connection, name, document)
+    copies.discard(engine, name)
 
 
 def get(engine: Engine, name: str) -> Any:
-    """None if there is no such document. It raises SQLAlchemyError while the store cannot be read."""
-    with engine.connect() as connection:
-        return read(connection, name)
+    """None if there is no such document. Raises SQLAlchemyError if neither the database nor a local copy can tell."""
+    if is_behind(engine) and (copy := copies.load(engine, name)) is not None:
+        return copy
+    try:
+        with engine.connect() as connection:
+            return read(connection, name)
+    except SQLAlchemyError:
+        if (copy := copies.load(engine, name)) is None:
+            raise
+        return copy
 
 
 def write(connection: Connection, name: str, document: Any) -> None:

@@ -2,10 +2,16 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 from sqlalchemy import Engine, select
+from sqlalchemy.exc import SQLAlchemyError
 
-from service.store import schema
+from service.store import copies, kept, schema
+from service.store.backlog import Row, is_behind
+
+FLASH = "flash"  # the kept document with the devices' budgets of writes
+MODE, LOCKOUTS = "store:mode", "store:lockouts"  # local copies
 
 
 @dataclass(frozen=True)
@@ -13,14 +19,42 @@ class Memory:
     mode: str | None  # the operator's last choice, unless the site file's mode has been changed since
     lockouts: dict[str, str]  # the cause, by genset
     last_reading: datetime | None
+    flash: dict[str, Any]
 
 
 def recall(engine: Engine, site_mode: str) -> Memory:
+    """Raises SQLAlchemyError only if neither the database nor a local copy can tell."""
+    local_mode, local_causes = copies.load(engine, MODE), copies.load(engine, LOCKOUTS) or {}
+    try:
+        last, causes, last_reading = _stored(engine)
+        flash = kept.get(engine, FLASH)
+    except SQLAlchemyError:
+        if local_mode is None:
+            raise
+        last, causes, last_reading, flash = local_mode, local_causes, None, copies.load(engine, FLASH)
+    else:
+        if is_behind(engine):
+            last, causes = local_mode or last, causes | local_causes
+        if causes or local_causes:
+            copies.save(engine, LOCKOUTS, causes)  # the database may be a new or a restored one
+    mode = last["mode"] if last and last["site_mode"] == site_mode else None
+    return Memory(mode, {genset: cause for genset, cause in causes.items() if cause}, last_reading, flash or {})
+
+
+def copy(engine: Engine, rows: list[Row]) -> None:
+    """Bring the local copies up to date with rows that are on their way to the database."""
+    for table, row in rows:
+        if table is schema.modes:
+            copies.save(engine, MODE, {"mode": row["mode"], "site_mode": row["site_mode"]})
+        elif table is schema.lockouts:
+            copies.save(engine, LOCKOUTS, (copies.load(engine, LOCKOUTS) or {}) | {row["genset"]: row["cause"]})
+
+
+def _stored(engine: Engine) -> tuple[Any, dict[str, str], datetime | None]:
     modes, lockouts, readings = schema.modes, schema.lockouts, schema.readings
     with engine.connect() as connection:
         last = connection.execute(select(modes).order_by(modes.c.id.desc()).limit(1)).mappings().first()
         rows = connection.execute(select(lockouts).order_by(lockouts.c.id)).mappings()
         causes = {row["genset"]: row["cause"] for row in rows}
         last_reading = connection.scalar(select(readings.c.time).order_by(readings.c.id.desc()).limit(1))
-    mode = last["mode"] if last and last["site_mode"] == site_mode else None
-    return Memory(mode, {genset: cause for genset, cause in causes.items() if cause}, last_reading)
+    return last, causes, last_reading

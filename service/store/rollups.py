@@ -30,6 +30,7 @@ from service.store.schema import MILLISECOND, rollups
 
 SOURCES = (schema.readings, schema.intervals)
 TIERS_S = (3600, 6 * 3600, 86400)  # each divides the next
+REBUILT = timedelta(days=30)  # in one statement, which sorts its rows in memory
 MOST_ROWS = 50_000  # in one transaction, so that the journal need not wait long
 
 
@@ -61,7 +62,8 @@ def rebuild(connection: Connection, source: Table, start: datetime, end: datetim
     longest = timedelta(seconds=TIERS_S[-1])
     start, end = step_start(start, longest), step_start(end, longest) + longest
     connection.execute(rollups.delete().where(*_within(source, TIERS_S, start, end)))
-    _add(connection, source, source.c.time >= start, source.c.time < end)
+    for first in (start + index * REBUILT for index in range((end - start) // REBUILT + 1)):
+        _add(connection, source, source.c.time >= first, source.c.time < min(first + REBUILT, end))
     kept.write(connection, f"store:rolled:{source.name}", last_id(connection, source))
 
 

@@ -47,6 +47,8 @@ tokens = _log("tokens", name=Text, sha256=Text)
 tokens.append_column(Column("role", Text, nullable=False, server_default="operator"))
 tokens.append_column(Column("revoked", Moment))  # when; NULL while the token is valid
 
+DETAIL = (readings, setpoints, plans)  # the bulk, which is kept for days only, and is given up first
+
 kept = Table("kept", metadata, Column("name", Text, primary_key=True), Column("document", JSON, nullable=False))
 
 # The time comes before the series in the key, so that an hour's rows share their pages and wear the card less.

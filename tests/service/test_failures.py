@@ -1,6 +1,7 @@
 """Control goes on when the store, the clock or the code fails."""
 
 import asyncio
+import shutil
 import sqlite3
 from contextlib import closing
 from datetime import timedelta
@@ -78,6 +79,7 @@ async def test_the_operators_mode_is_taken_up_as_soon_as_the_store_can_be_read(t
         island.service.operator.set_mode("observe", "test")
         await island.service.journal.flush()
         database.dispose()
+        shutil.rmtree(tmp_path / "latest")  # the local copies would tell
         other.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE")
         island.restart()
         assert island.service.operator.mode == "auto"

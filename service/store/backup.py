@@ -1,0 +1,68 @@
+"""A backup is an SQLite database of one moment, whichever database it is taken from."""
+
+import shutil
+import sqlite3
+from pathlib import Path
+
+from sqlalchemy import JSON, Connection, Engine, MetaData, select
+from sqlalchemy.exc import SQLAlchemyError
+
+from service.errors import ServiceError
+from service.store import versions
+from service.store.engines import cause, is_sqlite, open_file, place, snapshot, sqlite_bytes, unhurried
+from service.store.files import replacing
+
+CHUNK_ROWS, CHUNK_DOCUMENTS = 5000, 50
+
+
+class BackupError(ServiceError):
+    pass
+
+
+def write_backup(engine: Engine, path: Path) -> None:
+    """It does not hold up the service. The file appears only when it is whole and has passed a check."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as draft:
+            (_from_sqlite if is_sqlite(engine) else _from_postgresql)(engine, draft)
+            if found := damage(draft):
+                raise BackupError(f"{place(engine)}: is damaged ({found}). Restore the last backup")
+    except (OSError, SQLAlchemyError, sqlite3.Error) as error:
+        why = error.strerror if isinstance(error, OSError) else cause(error)
+        raise BackupError(f"{place(engine)}: cannot be backed up to {path}: {why}") from None
+
+
+def damage(path: Path) -> str | None:
+    with open_file(path) as engine, engine.connect() as connection:
+        verdict = connection.exec_driver_sql("PRAGMA integrity_check(1)").scalar()
+    return None if verdict == "ok" else " ".join(str(verdict).split())
+
+
+def _tables_of(connection: Connection) -> MetaData:
+    """As they are in the database, which may be of an earlier revision than the schema module."""
+    found = MetaData()
+    found.reflect(connection, only=lambda name, _: name != "alembic_version")
+    return found
+
+
+def copy_rows(source: Connection, target: Connection, tables: MetaData) -> None:
+    for table in tables.sorted_tables:
+        size = CHUNK_DOCUMENTS if any(isinstance(column.type, JSON) for column in table.c) else CHUNK_ROWS
+        with source.execute(select(table).execution_options(yield_per=size)) as result:
+            for rows in result.mappings().partitions():
+                target.execute(table.insert(), [dict(row) for row in rows])
+
+
+def _from_sqlite(engine: Engine, draft: Path) -> None:
+    used, _ = sqlite_bytes(engine)
+    if (free := shutil.disk_usage(draft.parent).free) < used:  # trying would fill the disk under the service
+        raise OSError(0, f"it takes {used / 1e6:.0f} MB, and {free / 1e6:.0f} MB are free")
+    with engine.connect() as connection:
+        connection.connection.cursor().execute("VACUUM INTO ?", (str(draft),))  # it cannot run in a transaction
+
+
+def _from_postgresql(engine: Engine, draft: Path) -> None:
+    revision = versions.revision_of(engine)
+    with snapshot(engine) as source, unhurried(source), open_file(draft) as file, file.begin() as target:
+        versions.upgrade(target, revision or "base")
+        copy_rows(source, target, _tables_of(target))
