@@ -45,7 +45,7 @@ class Problem:
         self.supplies: list[Supply] = []
         self.on_new_schedule: list[Callable[[], None]] = []  # called when the gensets' hours change
 
-        self.prices = grid_prices(system, outlook)
+        self.prices = grid_prices(system, outlook.start, self.steps, outlook.known)
         battery = system.storage
         costs = [genset.full_load_cost_per_kwh for genset in system.genset]
         dearest = max((*costs, *(float(np.abs(prices).max()) for prices in self.prices.values())), default=0.0) or 1.0

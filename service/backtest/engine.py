@@ -46,6 +46,8 @@ def simulate(period: Period, strategy: Strategy, progress: Progress | None = Non
     system, battery = period.system, period.system.storage
     names = [genset.series(quantity) for genset in system.genset for quantity in ("kw", "on")]
     names += [battery.series(quantity) for quantity in ("kw", "soc", *["cell_c"] * bool(battery.thermal))]
+    names += [storage.series(quantity) for storage in system.secondary_storages for quantity in ("kw", "soc")]
+    names += ["grid_kw"] * bool(system.grid)
     sheds = [load.series("shed_kw") for load in system.load]
     names += ["cooling_kw", "curtailed_kw", *sheds]
 

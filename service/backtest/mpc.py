@@ -1,8 +1,10 @@
 """The `mpc` strategy: the service's forecaster, planner and controller, one interval at a time."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from datetime import datetime
 
+from optimizer.arrays import Floats
 from optimizer.forecast.forecaster import Forecaster
 from optimizer.history import History, Values
 from optimizer.plan import Plan
@@ -12,6 +14,8 @@ from service.backtest.period import Interval
 from service.control.controller import ControlState, decide, plan_state
 from service.control.signals import Snapshot
 from simulator.plant import Plant
+
+PricesAhead = Callable[[datetime, int], dict[str, Floats]]
 
 
 class Follower:
@@ -59,16 +63,18 @@ class Planned:
 
 
 class Mpc(Planned):
-    """It is given the past alone, and learns of each interval only after it has acted on it."""
+    """It is given the past and the prices alone, and learns of each interval only after it has acted on it."""
 
-    def __init__(self, system: System, past: History) -> None:
+    def __init__(self, system: System, past: History, prices_ahead: PricesAhead = lambda *_: {}) -> None:
         super().__init__(system)
+        self._prices_ahead = prices_ahead
         self._forecaster = Forecaster(system)
         self._forecaster.learn(past)
 
     def replan(self, plant: Plant, time: datetime) -> None:
         state = self.follower.start_state(plant, time)
-        self.plan = make_plan(self.system, self._forecaster.outlook(time, {}), state)
+        prices = self._prices_ahead(time, self.system.planning.steps)
+        self.plan = make_plan(self.system, replace(self._forecaster.outlook(time, {}), known=prices), state)
         self.plans += 1
 
     def setpoints(self, plant: Plant, interval: Interval) -> dict[str, float]:

@@ -9,7 +9,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from optimizer.arrays import Floats
+from optimizer.assets.grid import PRICES
 from optimizer.history import History
+from optimizer.planner.tariff import grid_prices
 from optimizer.system import MAX_STEPS, System
 from service.errors import InputError
 from service.files.series import Log
@@ -23,7 +25,7 @@ ASSUMED_AMBIENT_C = 25.0
 @dataclass(frozen=True)
 class Interval:
     time: datetime
-    conditions: Mapping[str, float]  # the site's uncertain series
+    conditions: Mapping[str, float]  # the site's uncertain series, and the grid's prices
     filled: frozenset[str] = frozenset()  # the series that were not recorded
 
 
@@ -42,6 +44,12 @@ class Period:
 
     def time(self, index: int) -> datetime:
         return self.past.end + index * self.system.planning.step
+
+    def prices_ahead(self, time: datetime, steps: int) -> dict[str, Floats]:
+        """Prices are published in advance, so plans know them. They are NaN past the period's end."""
+        first = (time - self.time(0)) // self.system.planning.step
+        ahead = {name: self.series[name][first : first + steps] for name in PRICES if name in self.series}
+        return {name: np.append(known, np.full(steps - len(known), np.nan)) for name, known in ahead.items()}
 
     def intervals(self) -> Iterator[Interval]:
         start, step = self.time(0), self.system.planning.step
@@ -63,7 +71,7 @@ def prepare(
     end: datetime | None = None,
     recorded_on: System | None = None,
 ) -> Period:
-    """The period from `start` up to `end`. PV is scaled from its rating in `recorded_on`, if that differs."""
+    """The period from `start` up to `end`. Sun and wind are scaled from their ratings in `recorded_on`."""
     warnings, zone = list(log.repairs), system.site.zone
     system = _on_a_step_that_suits(system, log, warnings)
     history, step = log.history, system.planning.step
@@ -76,14 +84,16 @@ def prepare(
     recorded = {
         name: np.array(history.series.get(name, [None] * last)[:last], float) for name in system.uncertain_series
     }
-    ratings = {pv.name: pv.rated_kw for pv in (recorded_on or system).pv}
-    for pv in system.pv:
-        name, scale = pv.series("kw"), pv.rated_kw / ratings.get(pv.name, pv.rated_kw)
+    ratings = {source.name: source.rated_kw for source in (recorded_on or system).renewables}
+    for source in system.renewables:
+        name, scale = source.series("kw"), source.rated_kw / ratings.get(source.name, source.rated_kw)
         if scale != 1:
-            warnings.append(f"{name} is scaled with its rating, from the {ratings[pv.name]:g} kW it was recorded on")
-        if above := np.sum(scale * recorded[name][first:] > pv.rated_kw):
+            warnings.append(
+                f"{name} is scaled with its rating, from the {ratings[source.name]:g} kW it was recorded on"
+            )
+        if above := np.sum(scale * recorded[name][first:] > source.rated_kw):
             warnings.append(f"Intervals with {name} above its rating, cut to it: {above:,}")
-        recorded[name] = np.minimum(scale * recorded[name], pv.rated_kw)
+        recorded[name] = np.minimum(scale * recorded[name], source.rated_kw)
 
     series, filled = {}, {}
     for name, values in recorded.items():
@@ -101,7 +111,17 @@ def prepare(
             filled[name] = gaps
         series[name] = _fill(values, DAY // step)[first:]
     past = {name: [None if math.isnan(v) else v for v in values[:first].tolist()] for name, values in recorded.items()}
+    series |= _prices(system, history, range(first, last), warnings)
     return Period(system, History(history.start, step, past), series, filled, warnings)
+
+
+def _prices(system: System, history: History, rows: range, warnings: list[str]) -> dict[str, Floats]:
+    """The recorded ones, and else the tariff's."""
+    recorded = {name: np.array([history.value(name, row) for row in rows], float) for name in PRICES}
+    for name, values in recorded.items():
+        if system.grid and 0 < (missing := np.isnan(values).sum()) < len(rows):
+            warnings.append(f"{name} is missing in {missing:,} of {len(rows):,} intervals, where the tariff holds")
+    return grid_prices(system, history.start + rows.start * history.step, len(rows), recorded)
 
 
 def _on_a_step_that_suits(system: System, log: Log, warnings: list[str]) -> System:

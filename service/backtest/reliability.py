@@ -68,7 +68,7 @@ class Audited:
         # A plan is judged only on a whole horizon of recorded data.
         if plan and len(horizon) == self._system.planning.steps and not any(ahead.filled for ahead in horizon):
             held = replay(plan, plant, Follower(self._system, before), horizon)
-            for name in plan.probability:
+            for name in filter(held.__contains__, plan.probability):
                 self._limit(name).add(plan.probability[name], held[name])
         horizon.popleft()
         horizon.extend(islice(self._future, 1))
@@ -92,8 +92,11 @@ def replay(plan: Plan, plant: Plant, follower: Follower, horizon: Iterable[Inter
         held["soc"] &= spec.soc_min - NEGLIGIBLE_SOC <= battery.soc <= spec.soc_max + NEGLIGIBLE_SOC
         if thermal:
             held["temperature"] &= thermal.min_c - NEGLIGIBLE_K <= battery.cell_c <= thermal.max_c + NEGLIGIBLE_K
-    if spec.final_soc_min is not None:
-        held["final_soc"] = battery.soc >= spec.final_soc_min - NEGLIGIBLE_SOC
+    socs = [(storage, twin.states()[storage.series("soc")]) for storage in system.storages]
+    held["final_soc"] = all(
+        (storage.final_soc_min or 0) - NEGLIGIBLE_SOC <= soc <= (storage.final_soc_max or 1) + NEGLIGIBLE_SOC
+        for storage, soc in socs
+    )
     if thermal and thermal.final_max_c is not None:
         held["final_temperature"] = battery.cell_c <= thermal.final_max_c + NEGLIGIBLE_K
     return held

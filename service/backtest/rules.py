@@ -5,7 +5,6 @@ They are compiled, so that tuning can try hundreds of settings with the very cod
 
 import math
 from collections.abc import Sequence
-from datetime import datetime
 from typing import Literal, Self
 
 import numpy as np
@@ -13,7 +12,7 @@ from numba import njit
 from pydantic import BaseModel, ConfigDict
 
 from optimizer.arrays import Floats
-from optimizer.assets import Battery, Genset
+from optimizer.assets import Battery, Genset, Storage
 from optimizer.system import System
 from service.backtest.period import Interval
 from service.control.fallback import thermostat_kw
@@ -21,7 +20,9 @@ from simulator.plant import Plant
 
 NEGLIGIBLE_KW, NEGLIGIBLE_SOC = 1e-9, 1e-6
 # A fleet is a row for each genset, cheapest first: what it is, in units of one interval, and then what it is doing.
+# A grid comes before them, as a genset that starts for free.
 MIN_KW, RATED_KW, IDLE_COST, COST_PER_KW, START_COST, MIN_RUN, MIN_REST, QUIET, ON, HELD, POWER_KW = range(11)
+TIMED = (RATED_KW, COST_PER_KW, QUIET)  # those that may differ from one interval to the next
 
 
 class Settings(BaseModel):
@@ -53,7 +54,11 @@ LOAD_FOLLOWING = Settings(rule="load-following")
 
 
 class Rule:
-    """A rule as a strategy. Cooling is left to the controller's fallback thermostat."""
+    """A rule as a strategy. Cooling is left to the controller's fallback thermostat.
+
+    What the first battery cannot take goes to the other storages and then to the grid. What it cannot give comes from
+    the grid, then from the other storages, and last from the gensets.
+    """
 
     def __init__(self, system: System, settings: Settings) -> None:
         self._system, self._settings, self._charging = system, settings.packed, False
@@ -65,14 +70,22 @@ class Rule:
         thermal = system.storage.thermal
         cooling_kw = thermostat_kw(thermal, battery.cell_c, seen["ambient_c"]) if thermal else 0.0
         net_kw = sum(seen[load.series("kw")] for load in system.load) + cooling_kw
-        net_kw -= sum(seen[pv.series("kw")] for pv in system.pv)
+        net_kw -= sum(seen[source.series("kw")] for source in system.renewables)
         take_kw, give_kw = map(float, battery.limits_kw(system.planning.step.total_seconds()))
-        self._fleet[:, QUIET] = quiet(system, self._gensets, interval.time)
+        self._fleet[:, TIMED] = timed(system, self._gensets, interval)
+        setpoints, grid_rows = {"cooling_kw": cooling_kw}, int(system.grid is not None)
+        import_max_kw = self._fleet[:grid_rows, RATED_KW].sum()
+        for storage in system.secondary_storages:
+            beyond_kw = net_kw - min(max(net_kw, -take_kw), give_kw + import_max_kw)
+            soc = plant.states()[storage.series("soc")]
+            setpoints[storage.series("kw")] = given_kw = _within(storage, soc, system.planning.step_h, beyond_kw)
+            net_kw -= given_kw
         self._charging = apply_rule(
             self._settings, self._fleet, self._charging, net_kw, take_kw, give_kw, float(battery.soc), self._soc_per_kw
         )
-        setpoints = {"cooling_kw": cooling_kw}
-        for genset, unit in zip(self._gensets, self._fleet.tolist(), strict=True):
+        if system.grid:
+            setpoints["grid_kw"] = float(self._fleet[0, POWER_KW]) + min(net_kw + take_kw, 0.0)
+        for genset, unit in zip(self._gensets, self._fleet[grid_rows:].tolist(), strict=True):
             setpoints |= {genset.series("on"): unit[ON], genset.series("kw"): unit[POWER_KW]}
         return setpoints
 
@@ -81,20 +94,32 @@ def merit_order(gensets: Sequence[Genset]) -> list[Genset]:
     return sorted(gensets, key=lambda genset: genset.full_load_cost_per_kwh)
 
 
-def quiet(system: System, gensets: Sequence[Genset], time: datetime) -> list[bool]:
-    local = time.astimezone(system.site.zone)
-    return [genset.is_quiet(local, system.planning.step) for genset in gensets]
+def timed(system: System, gensets: Sequence[Genset], interval: Interval) -> Floats:
+    """The `TIMED` columns of the fleet."""
+    local, planning, seen = interval.time.astimezone(system.site.zone), system.planning, interval.conditions
+    rows = [(g.rated_kw, g.marginal_cost_per_kwh * planning.step_h, g.is_quiet(local, planning.step)) for g in gensets]
+    if grid := system.grid:
+        rows.insert(0, (grid.import_max_kw * seen.get("grid_on", 1), seen["import_price"] * planning.step_h, False))
+    return np.array(rows, float).reshape(-1, len(TIMED))
+
+
+def _within(storage: Storage, soc: float, step_h: float, wish_kw: float) -> float:
+    per_soc_kw = storage.full_kwh / step_h
+    take_kw = min(storage.charge_max_kw, max(storage.soc_max - soc, 0) * per_soc_kw / storage.charge_efficiency)
+    give_kw = min(storage.discharge_max_kw, max(soc - storage.soc_min, 0) * per_soc_kw * storage.discharge_efficiency)
+    return min(max(wish_kw, -take_kw), give_kw)
 
 
 def make_fleet(system: System) -> Floats:
     """Every genset is off, and has rested long enough."""
     hours, minutes = system.planning.step_h, system.planning.step_minutes
-    fleet = np.zeros((len(system.genset), POWER_KW + 1))
-    for unit, genset in zip(fleet, merit_order(system.genset), strict=True):
+    grid_rows = int(system.grid is not None)
+    fleet = np.zeros((grid_rows + len(system.genset), POWER_KW + 1))
+    fleet[:, HELD] = math.inf
+    for unit, genset in zip(fleet[grid_rows:], merit_order(system.genset), strict=True):
         unit[MIN_KW], unit[RATED_KW], unit[START_COST] = genset.min_kw, genset.rated_kw, genset.start_cost
         unit[IDLE_COST], unit[COST_PER_KW] = genset.idle_cost_per_hour * hours, genset.marginal_cost_per_kwh * hours
         unit[MIN_RUN], unit[MIN_REST] = genset.min_run_minutes / minutes, genset.min_rest_minutes / minutes
-        unit[HELD] = math.inf
     return fleet
 
 
@@ -116,7 +141,7 @@ def apply_rule(
     soc: float,
     soc_per_kw: tuple[float, float],
 ) -> bool:
-    """Set the fleet for one interval, in which PV leaves `net_kw`. Returns whether a charging cycle is under way."""
+    """Set the fleet for one interval, in which sun and wind leave `net_kw`. Returns whether a charging cycle is under way."""
     cycles, start_soc, stop_soc, stop_on_pv = settings
     need_kw = net_kw - give_kw
     if not cycles or (stop_on_pv and net_kw <= 0):

@@ -4,10 +4,18 @@ import numpy as np
 from pydantic import BaseModel
 
 from optimizer.arrays import Floats
-from optimizer.assets import Genset
+from optimizer.assets import Genset, Grid
+from service.backtest.bill import bill, demand_kw
 from service.backtest.engine import Trace
 from service.backtest.reliability import Reliability
 from service.backtest.rules import Settings
+
+
+class GridScore(BaseModel):
+    bill: float
+    import_kwh: float
+    export_kwh: float
+    peak_kw: float
 
 
 class Score(BaseModel):
@@ -22,6 +30,8 @@ class Score(BaseModel):
     stored_kwh: float
     stored_change_kwh: float
     cost_parts: dict[str, float]
+    stored: dict[str, float] | None = None  # in kWh by storage, where there are several
+    grid: GridScore | None = None
     settings: Settings | None = None
     plans: int | None = None
     fallback_intervals: int | None = None
@@ -31,9 +41,9 @@ class Score(BaseModel):
 
 def score(trace: Trace) -> Score:
     system, series = trace.period.system, trace.series
-    battery, step_h = system.storage, system.planning.step_h
+    step_h = system.planning.step_h
     parts = {name: float(values.sum()) for name, values in interval_costs(trace).items()}
-    soc = series[battery.series("soc")][-1]
+    stored = {storage.name: _tidy(series[storage.series("soc")][-1] * storage.full_kwh) for storage in system.storages}
     return Score(
         cost=_tidy(sum(parts.values())),
         fuel_l=_tidy(sum(_fuel_l(trace, genset).sum() for genset in system.genset)),
@@ -41,25 +51,42 @@ def score(trace: Trace) -> Score:
         genset_hours=_tidy(sum(series[genset.series("on")].sum() for genset in system.genset) * step_h),
         unserved_kwh=_tidy(series["shed_kw"].sum() * step_h),
         curtailed_kwh=_tidy(series["curtailed_kw"].sum() * step_h),
-        stored_kwh=_tidy(soc * battery.full_kwh),
-        stored_change_kwh=_tidy((soc - battery.initial_soc) * battery.full_kwh),
+        stored_kwh=_tidy(sum(stored.values())),
+        stored_change_kwh=_tidy(sum(stored[s.name] - s.initial_soc * s.full_kwh for s in system.storages)),
+        stored=stored if len(stored) > 1 else None,
+        grid=system.grid and _grid_score(trace, system.grid),
         cost_parts={name: _tidy(cost) for name, cost in parts.items()},
     )
 
 
 def interval_costs(trace: Trace) -> dict[str, Floats]:
     system, series = trace.period.system, trace.series
-    battery, step_h = system.storage, system.planning.step_h
-    fuel, starts, lost = np.zeros((3, len(trace.period)))
+    step_h = system.planning.step_h
+    fuel, starts, throughput, lost, sales = np.zeros((5, len(trace.period)))
     for genset in system.genset:
         fuel += _fuel_l(trace, genset) * genset.fuel_price_per_l
         fuel += series[genset.series("kw")] * step_h * genset.cost_per_kwh
         starts += _starts(trace, genset) * genset.start_cost
     for load in system.load:
-        lost += series.get(load.series("shed_kw"), series["shed_kw"]) * step_h * load.lost_load_cost_per_kwh
-    given_kwh = series[battery.series("kw")] * step_h
-    storage = given_kwh * np.where(given_kwh > 0, battery.discharge_cost_per_kwh, -battery.charge_cost_per_kwh)
-    return {"fuel": fuel, "starts": starts, "storage": storage, "lost_load": lost}
+        shed_kw = series.get(load.series("shed_kw"), series["shed_kw"])
+        lost += shed_kw * step_h * load.lost_load_cost_per_kwh
+        sales += (series[load.series("kw")] - shed_kw) * step_h * load.sale_price_per_kwh
+    for storage in system.storages:
+        given_kwh = series[storage.series("kw")] * step_h
+        throughput += given_kwh * np.where(given_kwh > 0, storage.discharge_cost_per_kwh, -storage.charge_cost_per_kwh)
+    parts = {"fuel": fuel, "starts": starts, "storage": throughput, "lost_load": lost}
+    parts |= bill(trace, system.grid) if system.grid else {}
+    return parts | ({"sales": -sales} if any(load.sale_price_per_kwh for load in system.load) else {})
+
+
+def _grid_score(trace: Trace, grid: Grid) -> GridScore:
+    grid_kwh = trace.series["grid_kw"] * trace.period.system.planning.step_h
+    return GridScore(
+        bill=_tidy(sum(part.sum() for part in bill(trace, grid).values())),
+        import_kwh=_tidy(np.maximum(grid_kwh, 0).sum()),
+        export_kwh=_tidy(np.maximum(-grid_kwh, 0).sum()),
+        peak_kw=_tidy(demand_kw(trace, grid).max()),
+    )
 
 
 def _fuel_l(trace: Trace, genset: Genset) -> Floats:

@@ -72,7 +72,7 @@ def run(
 
     # As in the service: the matrices are small, and more threads would change the rounding.
     with threadpool_limits(1):
-        strategy = Mpc(system, period.past) if name == StrategyName.MPC else Foresight(period)
+        strategy = Mpc(system, period.past, period.prices_ahead) if name == StrategyName.MPC else Foresight(period)
         audited = Audited(strategy, period) if audit and name == StrategyName.MPC else None
         trace = simulate(period, audited or strategy, progress)
     details = {

@@ -16,21 +16,22 @@ from service.backtest.rules import (
     LOAD_FOLLOWING,
     ON,
     POWER_KW,
-    QUIET,
     START_COST,
+    TIMED,
     Rule,
     Settings,
     apply_rule,
     make_fleet,
     merit_order,
-    quiet,
     soc_per_kw,
+    timed,
 )
 from service.backtest.score import score
 
 LEVELS = [step / 20 for step in range(21)]
-# The screen is exact for a reservoir. It knows no voltage curve, and takes the cooling from another run.
-FINALISTS_WITH_CELLS_OR_COOLING = 8
+# The screen is exact for one reservoir on an island. It knows no voltage curve, export or demand charge, and takes
+# the cooling and the other storages' powers from another run.
+FINALISTS_WHERE_INEXACT = 8
 
 
 def candidates(battery: Battery) -> list[Settings]:
@@ -43,8 +44,9 @@ def tune(period: Period, progress: Progress | None = None) -> tuple[Settings, Tr
     system, battery = period.system, period.system.storage
     best, trace = LOAD_FOLLOWING, simulate(period, Rule(system, LOAD_FOLLOWING))
     options = candidates(battery)
-    ranked = np.argsort(screen(period, options, trace.series["cooling_kw"]), kind="stable")
-    count = FINALISTS_WITH_CELLS_OR_COOLING if battery.cells or battery.thermal else 1
+    others_kw = sum(trace.series[storage.series("kw")] for storage in system.secondary_storages)
+    ranked = np.argsort(screen(period, options, trace.series["cooling_kw"], others_kw), kind="stable")
+    count = FINALISTS_WHERE_INEXACT if battery.cells or battery.thermal or system.supplies else 1
     # With both untuned rules among them, the winner is never dearer than either.
     finalists = dict.fromkeys([*(options[index] for index in ranked[:count]), Settings.cycle_charging(battery)])
     for done, settings in enumerate(finalists, 1):
@@ -56,11 +58,12 @@ def tune(period: Period, progress: Progress | None = None) -> tuple[Settings, Tr
     return best, trace
 
 
-def screen(period: Period, options: list[Settings], cooling_kw: Floats) -> list[float]:
+def screen(period: Period, options: list[Settings], cooling_kw: Floats, others_kw: Floats | float = 0.0) -> list[float]:
     """About what each setting costs."""
     system, battery, hours = period.system, period.system.storage, period.system.planning.step_h
     loads_kw = np.array([period.series[load.series("kw")] for load in system.load])
-    net_kw = loads_kw.sum(axis=0) + cooling_kw - sum(period.series[pv.series("kw")] for pv in system.pv)
+    renewable_kw = sum(period.series[source.series("kw")] for source in system.renewables)
+    net_kw = loads_kw.sum(axis=0) + cooling_kw - renewable_kw - others_kw
     # The plant sheds its loads in proportion.
     prices = np.array([load.lost_load_cost_per_kwh for load in system.load])
     lost_cost_per_kw = hours * prices @ loads_kw / np.maximum(loads_kw.sum(axis=0), 1e-9)
@@ -71,8 +74,8 @@ def screen(period: Period, options: list[Settings], cooling_kw: Floats) -> list[
         (hours * battery.charge_cost_per_kwh, hours * battery.discharge_cost_per_kwh),
     )
     gensets = merit_order(system.genset)
-    is_quiet = np.array([quiet(system, gensets, period.time(index)) for index in range(len(period))], float)
-    series = net_kw, cooling_kw, lost_cost_per_kw, is_quiet
+    fleets = np.array([timed(system, gensets, interval) for interval in period.intervals()])
+    series = net_kw, cooling_kw, lost_cost_per_kw, fleets
     return [_cost(option.packed, make_fleet(system), *series, *reservoir) for option in options]
 
 
@@ -84,7 +87,7 @@ def _cost(
     net_kw: Floats,
     cooling_kw: Floats,
     lost_cost_per_kw: Floats,
-    is_quiet: Floats,
+    fleets: Floats,
     socs: tuple[float, float, float],
     most_kw: tuple[float, float],
     soc_per_kw: tuple[float, float],
@@ -97,7 +100,8 @@ def _cost(
         give_kw = min(most_kw[1], max(soc - soc_min, 0.0) / soc_per_kw[1])
         left_kw = net_kw[index]
         for row in range(len(fleet)):
-            fleet[row, QUIET] = is_quiet[index, row]
+            for place, column in enumerate(TIMED):
+                fleet[row, column] = fleets[index, row, place]
         charging = apply_rule(settings, fleet, charging, left_kw, take_kw, give_kw, soc, soc_per_kw)
         for unit in fleet:
             cost += unit[ON] * (unit[IDLE_COST] + unit[START_COST] * (unit[HELD] == 1))

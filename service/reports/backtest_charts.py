@@ -28,6 +28,9 @@ COST_PARTS = {
     "starts": ("Starts", COLOURS["pv"]),
     "storage": ("Battery wear", COLOURS["battery"]),
     "lost_load": ("Lost load", LOST),
+    "grid_energy": ("Grid energy", COLOURS["grid"]),
+    "demand_charge": ("Demand charge", "#CC79A7"),
+    "sales": ("Sales", OURS),
 }
 MOST_POINTS = 2000
 
@@ -36,15 +39,17 @@ def costs(scores: Mapping[StrategyName, Score], currency: str) -> go.Figure:
     labels, totals = [LABELS[name] for name in scores], [score.cost for score in scores.values()]
     figure = go.Figure()
     for part, (label, colour) in COST_PARTS.items():
-        if any(values := [score.cost_parts[part] for score in scores.values()]):
+        if any(values := [score.cost_parts.get(part, 0.0) for score in scores.values()]):
             figure.add_bar(y=labels, x=values, name=label, marker_color=colour, orientation="h", xhoverformat=",.0f")
     texts = [f"  {total:,.0f}" for total in totals]
     figure.add_scatter(
         y=labels, x=totals, text=texts, mode="text", textposition="middle right", showlegend=False, hoverinfo="skip"
     )
-    figure.update_xaxes(title=_text(currency), range=[0, 1.12 * max(totals) or 1], tickformat=",~f")
+    parts = [list(score.cost_parts.values()) for score in scores.values()]
+    ends = np.minimum(parts, 0).sum(axis=1).min(), 1.12 * np.maximum(parts, 0).sum(axis=1).max() or 1
+    figure.update_xaxes(title=_text(currency), range=ends, tickformat=",~f")
     figure.update_yaxes(autorange="reversed")
-    return _styled(figure, 120 + 40 * len(scores), barmode="stack")
+    return _styled(figure, 120 + 40 * len(scores), barmode="relative")
 
 
 def totals(scores: Mapping[StrategyName, Score]) -> go.Figure:
@@ -86,6 +91,8 @@ def week(traces: Mapping[StrategyName, Trace], span: range) -> go.Figure:
     for row, (name, trace) in enumerate(traces.items(), 1):
         powers: list[tuple[str, list[str], dict[str, Any]]] = [
             ("Sun available", [pv.series("kw") for pv in system.pv], _area(COLOURS["pv"], 0.35)),
+            ("Wind available", [wind.series("kw") for wind in system.wind], _area(COLOURS["wind"], 0.25)),
+            ("Grid", ["grid_kw"] * bool(system.grid), _area(COLOURS["grid"], 0.5)),
             ("Genset", [genset.series("kw") for genset in system.genset], _area(COLOURS["genset"], 0.85)),
             ("Demand", [load.series("kw") for load in system.load], {"line": {"color": COLOURS["load"], "width": 1.2}}),
         ]
@@ -108,9 +115,9 @@ def week(traces: Mapping[StrategyName, Trace], span: range) -> go.Figure:
         line = {"color": OURS if row == 1 else "#5F6B76", "dash": "solid" if row == 1 else "dot"}
         label = f"Charge: {LABELS[name]}"
         figure.add_scatter(x=edges, y=soc.round(3), name=label, mode="lines", line=line, row=len(titles), col=1)
-    highest_kw = max(max(drawn.y) for drawn in figure.data)
+    highest_kw, lowest_kw = max(max(drawn.y) for drawn in figure.data), min(min(drawn.y) for drawn in figure.data)
     for row in range(1, len(titles)):
-        figure.update_yaxes(title="kW", range=[0, 1.05 * highest_kw], row=row)
+        figure.update_yaxes(title="kW", range=[1.05 * min(lowest_kw, 0), 1.05 * highest_kw], row=row)
     for limit in (battery.soc_min, battery.soc_max):
         figure.add_hline(limit, row=len(titles), col=1, line={"dash": "dash", "width": 1, "color": OTHERS})
     figure.update_yaxes(title="Charge", range=[0, 1], tickformat=".0%", row=len(titles))

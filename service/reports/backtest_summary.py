@@ -72,7 +72,7 @@ def figures(score: Score) -> list[str]:
 def stored_difference(ours: Score, theirs: Score) -> str:
     """Said beside a difference in cost, which in a short run it can explain."""
     kwh = round(ours.stored_kwh - theirs.stored_kwh)
-    return f"ends with {abs(kwh):,} kWh {'more' if kwh > 0 else 'less'} in the battery" if kwh else ""
+    return f"ends with {abs(kwh):,} kWh {'more' if kwh > 0 else 'less'} in storage" if kwh else ""
 
 
 def _table(keys: list[str], currency: str) -> Table:
@@ -84,11 +84,17 @@ def _table(keys: list[str], currency: str) -> Table:
 def _findings(results: Results) -> Iterator[str]:
     scores, mpc = results.strategies, results.strategies.get(StrategyName.MPC)
     if mpc and (rule := results.best_rule):
-        saved, of = scores[rule].cost - mpc.cost, scores[rule].cost
+        saved, of = scores[rule].cost - mpc.cost, abs(scores[rule].cost)
         share = f" ({abs(saved) / of:.1%})" if of else ""
         verdict = f"{abs(saved):,.2f} {results.currency}{share} {'less' if saved >= 0 else 'more'} than {rule}"
         stored = stored_difference(mpc, scores[rule])
         yield f"mpc costs {verdict}" + (f", and {stored}" if stored else "")
+    for strategy, score in scores.items():
+        if grid := score.grid:
+            flows = f"{grid.import_kwh:,.0f} kWh in, {grid.export_kwh:,.0f} kWh out, peak {grid.peak_kw:,.1f} kW"
+            yield f"{strategy}: the grid's bill is {grid.bill:,.2f} {results.currency}; {flows}"
+        if score.stored:
+            yield f"{strategy} leaves " + ", ".join(f"{kwh:,.0f} kWh in {name}" for name, kwh in score.stored.items())
     if tuned := scores.get(StrategyName.TUNED_RULE):
         yield f"tuned-rule is {tuned.settings}"
     if mpc and mpc.reliability == {}:

@@ -41,6 +41,12 @@ class StoragePart(Part):
         soc = solution[self.reservoir.energy] / storage.full_kwh
         draft.add(storage.series("kw"), self.planned_kw(solution))
         draft.add(storage.series("soc"), soc)
-        if (lacking := max(self._final_soc[0] - soc[-1], soc[-1] - self._final_soc[1])) > 1e-5:
-            draft.missed["final_soc"] = self._problem.system.risk.final_soc
+
+    def conclude(self, draft: Draft) -> None:
+        soc = draft.series[self.reservoir.storage.series("soc")][-1]
+        if (
+            self._final_soc != (0.0, 1.0)
+            and (lacking := max(self._final_soc[0] - soc, soc - self._final_soc[1])) > 1e-5
+        ):
+            draft.missed["final_soc"], draft.probability["final_soc"] = self._problem.system.risk.final_soc, 0.0
             draft.shortfall += lacking
