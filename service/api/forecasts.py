@@ -1,5 +1,6 @@
 """Routes for the forecast in use, and for forecasts from outside."""
 
+import asyncio
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from typing import Annotated
@@ -7,12 +8,15 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, HTTPException
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+from optimizer.assets.grid import PRICES
 from optimizer.history import History
 from optimizer.system import System
 from service.api.access import Running, Writer, may_read
 from service.api.schemas import Problem
+from service.errors import ServiceError
 from service.files.ranges import plausible_ranges
 from service.planning.messages import SeriesForecast
+from service.store.intervals import put_history
 
 router = APIRouter(prefix="/api/v1")
 MOST_TIMES = 5000
@@ -56,9 +60,12 @@ async def forecast(service: Running) -> ForecastDocument:
     return ForecastDocument(time=times, series=latest.forecast.series)
 
 
-@router.post("/forecasts", status_code=201)
+@router.post("/forecasts", status_code=201, responses={503: {"model": Problem}})
 async def post_forecast(posted: OutsideForecast, service: Running, by: Writer) -> Accepted:
-    """Plan on these means while they are fresh. The service's own forecast fills in what they leave out."""
+    """Plan on these means while they are fresh. The service's own forecast fills in what they leave out.
+
+    `import_price` and `export_price` are stored, and hold until they are replaced. The tariff fills in around them.
+    """
     site, now = service.site, service.clock.now()
     start, step = _grid(posted.time, site)
     _check_values(posted, site)
@@ -66,12 +73,19 @@ async def post_forecast(posted: OutsideForecast, service: Running, by: Writer) -
     expires = now + timedelta(seconds=posted.fresh_s)
     if given.end <= now:
         raise HTTPException(422, f"time: the forecast ended at {given.end.isoformat()}, and now is {now.isoformat()}")
-    if start >= expires + site.planning.steps * site.planning.step:
+    prices = {name: values for name, values in posted.series.items() if name in PRICES}
+    means = {name: values for name, values in posted.series.items() if name not in PRICES}
+    if means and start >= expires + site.planning.steps * site.planning.step:
         raise HTTPException(422, "time: the forecast starts beyond every plan that is made while it is fresh")
-    service.plans.outside.post(given, posted.fresh_s)
+    if prices:
+        try:
+            await asyncio.to_thread(put_history, service.database, History(start, step, prices))
+        except ServiceError:
+            raise HTTPException(503, "The store cannot be written, so nothing was accepted") from None
+    service.plans.outside.post(History(start, step, means), posted.fresh_s)
     service.journal.event("forecast", f"{by} posted a forecast of {', '.join(posted.series)}")
     await service.plans.request()
-    return Accepted(series=list(posted.series), expires=min(expires, given.end))
+    return Accepted(series=list(posted.series), expires=min(expires, given.end) if means else given.end)
 
 
 def _grid(written: list[datetime], system: System) -> tuple[datetime, timedelta]:
@@ -86,10 +100,10 @@ def _grid(written: list[datetime], system: System) -> tuple[datetime, timedelta]
 
 
 def _check_values(posted: OutsideForecast, system: System) -> None:
-    ranges = plausible_ranges(system)
+    ranges, names = plausible_ranges(system), [*system.uncertain_series, *(PRICES if system.grid else ())]
     for name, values in posted.series.items():
-        if name not in system.uncertain_series:
-            raise HTTPException(422, f"series: {name!r} is not one of {', '.join(system.uncertain_series)}")
+        if name not in names:
+            raise HTTPException(422, f"series: {name!r} is not one of {', '.join(names)}")
         if len(values) != len(posted.time):
             raise HTTPException(422, f"series.{name}: has {len(values)} values for {len(posted.time)} times")
         if all(value is None for value in values):

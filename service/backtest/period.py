@@ -153,6 +153,11 @@ def _span(log: Log, history: History, start: datetime | None, end: datetime | No
     covers = f"{log.path}: runs from {_local(whole.start, zone)} up to {_local(whole.end, zone)}"
     if start and end and start >= end:
         raise InputError(f"--from {_local(start, zone)} must come before --to {_local(end, zone)}, which is exclusive")
+    # A date stands for as much of its day as there is.
+    if start and start == _midnight(whole.start, zone):
+        start = whole.start
+    if end and end > whole.end and _midnight(end - MINUTE, zone) == _midnight(whole.end - MINUTE, zone):
+        end = whole.end
     if start and not whole.start <= start < whole.end:
         raise InputError(f"{covers}, and --from {_local(start, zone)} lies outside")
     if end and not whole.start < end <= whole.end:

@@ -141,7 +141,7 @@ def apply_rule(
     soc: float,
     soc_per_kw: tuple[float, float],
 ) -> bool:
-    """Set the fleet for one interval, in which sun and wind leave `net_kw`. Returns whether a charging cycle is under way."""
+    """Set the fleet for an interval whose demand is `net_kw`. Returns whether a charging cycle is under way."""
     cycles, start_soc, stop_soc, stop_on_pv = settings
     need_kw = net_kw - give_kw
     if not cycles or (stop_on_pv and net_kw <= 0):

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from optimizer.assets.grid import PRICES
 from optimizer.forecast.outlook import Outlook
 from optimizer.forecast.prior import priors
 from optimizer.system import System
@@ -18,6 +19,7 @@ def read_outlook(
     """Also says where each series' errors came from: its own file, else the history, else the prior."""
     given, planning = read_forecast(forecast, system), system.planning
     mean = {name: np.array(values, float) for name, values in given.series.items()}
+    known = {name: mean.pop(name) for name in PRICES if name in mean}
     covariance = {name: prior.covariance(mean[name], planning.step_h) for name, prior in priors(system).items()}
     sources = dict.fromkeys(mean, "the prior")
     if history:
@@ -30,7 +32,7 @@ def read_outlook(
         sources |= dict.fromkeys(fitted, f"ARMA, fitted to {history}")
     for name, path in _files(covariances, list(mean)).items():
         covariance[name], sources[name] = read_covariance(path, planning.steps), str(path)
-    return Outlook(given.start, mean, covariance), sources
+    return Outlook(given.start, mean, covariance, known=known), sources
 
 
 def _files(arguments: list[str], known: list[str]) -> dict[str, Path]:

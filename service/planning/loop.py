@@ -12,7 +12,7 @@ from apscheduler.schedulers.asyncio import AsyncIOScheduler
 from sqlalchemy import Engine
 from sqlalchemy.exc import SQLAlchemyError
 
-from optimizer.history import DAYS_REMEMBERED, step_start
+from optimizer.history import DAYS_REMEMBERED, History, step_start
 from optimizer.plan import Plan
 from optimizer.system import System
 from service.alarms import Alarms
@@ -21,6 +21,7 @@ from service.field.recorder import Recorder
 from service.planning.document import PlanDocument
 from service.planning.messages import Request, Solved
 from service.planning.outside import OutsideForecasts
+from service.planning.prices import stored_prices
 from service.planning.scores import Scoreboard
 from service.planning.surprises import surprise
 from service.planning.worker import Worker, WorkerError
@@ -59,6 +60,7 @@ class PlanLoop:
         self._started_from: dict[str, float] = {}
         self._origin = clock.origin()  # of the clock that the latest plan's times are by
         self.outside = OutsideForecasts(clock)
+        self._prices: dict[str, History] = {}
         self.scoreboard = Scoreboard(system.planning.step)
         self.worker = Worker(system)
         self.latest: Solved | None = None
@@ -168,13 +170,15 @@ class PlanLoop:
         self._retry_at_s = self._clock.monotonic() + self._clock.at_least(retry_s, real_s=1.0)
 
     async def _teach(self) -> None:
-        """Give the worker the rows that it lacks. Those that are not in the store yet are asked for again."""
+        """Read the prices, and give the worker the rows that it lacks. Those not yet stored are asked for again."""
         now, step = self._clock.now(), self._system.planning.step
         self._recorder.close_step(now)
         await self._journal.flush()
         names, boundary = [*self._system.uncertain_series, "irradiance_w_m2"], step_start(now, step)
         since = self.worker.learnt_until or boundary - timedelta(days=DAYS_REMEMBERED)
         with suppress(SQLAlchemyError):  # what was learnt before is better than no plan
+            if self._system.grid:
+                self._prices = await asyncio.to_thread(stored_prices, self._database, self._system.planning, now)
             while rows := await asyncio.to_thread(queries.next_rows, self._database, names, since, boundary, step):
                 await self.worker.learn(rows)
                 self.scoreboard.observe(rows)
@@ -187,4 +191,4 @@ class PlanLoop:
         if self._system.storage.series("soc") not in state:
             raise WorkerError(NO_SOC)
         start = boundary if now - boundary <= ON_TIME * step else now.replace(microsecond=0)
-        return Request(start, state, self._recorder.unconstrained(state), self.outside.fresh())
+        return Request(start, state, self._recorder.unconstrained(state), self.outside.fresh() | self._prices)

@@ -9,12 +9,12 @@ from optimizer.history import History, step_start
 from optimizer.system import Planning
 from service.store import queries
 
-# Read beyond the horizon, to serve the plans that are made while the store cannot be read.
+# Read on both sides of the horizon: a price may have begun hours ago, and the store may fail before the next plan.
 SPARE = timedelta(days=1)
 
 
 def stored_prices(database: Engine, planning: Planning, now: datetime) -> dict[str, History]:
     """It raises SQLAlchemyError while the store cannot be read."""
-    count = planning.steps + SPARE // planning.step
-    prices = queries.history(database, PRICES, step_start(now, planning.step), planning.step, count)
+    start, count = step_start(now - SPARE, planning.step), planning.steps + 2 * SPARE // planning.step
+    prices = queries.history(database, PRICES, start, planning.step, count)
     return dict.fromkeys(prices.series, prices)
