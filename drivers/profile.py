@@ -22,7 +22,7 @@ STRUCT_FORMATS: dict[RawType, str] = {
     "f32": ">f",
     "f64": ">d",
 }
-Kind = Literal["load", "pv", "battery", "genset", "site", "device"]
+Kind = Literal["load", "pv", "wind", "battery", "hydrogen", "genset", "grid", "site", "device"]
 Table = Literal["holding", "input", "coil", "discrete"]
 WordOrder = Literal["high-first", "low-first"]
 Word = Annotated[int, Field(ge=0, le=0xFFFF)]
@@ -69,6 +69,11 @@ class Point(_Table):
         if end - (0 if self.models else start) > MAX_BLOCK:
             raise ValueError(f"cannot be read in one request of {MAX_BLOCK} registers")
         return self
+
+    @property
+    def is_two_way(self) -> bool:
+        """Whether it is a power that may flow out of the bus as well as into it."""
+        return self.quantity == "kw" and self.asset in ("battery", "hydrogen", "grid")
 
     @property
     def words(self) -> int:

@@ -23,6 +23,8 @@ class Totals:
     genset_hours: float = 0.0
     unserved_kwh: float = 0.0
     curtailed_kwh: float = 0.0
+    imported_kwh: float = 0.0
+    exported_kwh: float = 0.0
 
 
 class Plant:
@@ -118,11 +120,18 @@ class Plant:
             self.readings[pv.series("available_kw")] = available[pv.name]
         for engine in self._engines:
             self._meter(engine, hours)
+        self._meter_supplies(hours)
+
+    def _meter_supplies(self, hours: float) -> None:
         for reservoir in self.reservoirs:
             self.readings[reservoir.spec.series("kw")] = reservoir.power_kw
+            self.readings[reservoir.spec.series("charge_max_kw")] = reservoir.take_kw
+            self.readings[reservoir.spec.series("discharge_max_kw")] = reservoir.give_kw
             self.readings[reservoir.spec.series("fault")] = float(reservoir.spec.name in self.faults.tripped)
         if self._mains:
             self.readings |= {"grid_kw": self._mains.power_kw, "grid_on": float(self._mains.on)}
+            self.totals.imported_kwh += max(self._mains.power_kw, 0.0) * hours
+            self.totals.exported_kwh += max(-self._mains.power_kw, 0.0) * hours
 
     def _set_supplies(self, left_kw: float, seconds: float, conditions: Mapping[str, float]) -> float:
         """Returns how much of `left_kw` they give at their setpoints."""

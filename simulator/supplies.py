@@ -34,13 +34,14 @@ class Reservoir(_Supply):
     def __init__(self, spec: Storage, soc_range: tuple[float, float]) -> None:
         self.spec, self._soc_range = spec, soc_range
         self.soc = spec.initial_soc
+        self.take_kw = self.give_kw = 0.0  # at most, in the last step
 
     def follow(self, setpoint_kw: float, seconds: float) -> None:
         spec, (empty, full) = self.spec, self._soc_range
         kw_per_soc = spec.full_kwh * 3600 / seconds
-        take_kw = min(max(full - self.soc, 0.0) * kw_per_soc / spec.charge_efficiency, spec.charge_max_kw)
-        give_kw = min(max(self.soc - empty, 0.0) * kw_per_soc * spec.discharge_efficiency, spec.discharge_max_kw)
-        self.power_kw = min(max(setpoint_kw, -take_kw), give_kw)
+        self.take_kw = min(max(full - self.soc, 0.0) * kw_per_soc / spec.charge_efficiency, spec.charge_max_kw)
+        self.give_kw = min(max(self.soc - empty, 0.0) * kw_per_soc * spec.discharge_efficiency, spec.discharge_max_kw)
+        self.power_kw = min(max(setpoint_kw, -self.take_kw), self.give_kw)
 
     def back_off(self, lacking_kw: float) -> float:
         """As the frequency moves, it stops making things worse. Returns what is still lacking."""

@@ -18,6 +18,8 @@ def init(
     battery_kw: Annotated[float | None, typer.Option(help="The battery inverter's rating.")] = None,
     pv_kw: Annotated[float | None, typer.Option(help="The PV inverters' rating; 0 for none.")] = None,
     genset_kw: Annotated[float | None, typer.Option(help="The genset's rating; 0 for none.")] = None,
+    wind_kw: Annotated[float, typer.Option(help="The wind turbines' rating, if there are any.")] = 0.0,
+    grid_kw: Annotated[float, typer.Option(help="The most that may be imported, if there is a grid.")] = 0.0,
     devices: Annotated[
         list[str] | None,
         typer.Option("--device", metavar="ASSETS,PROFILE,URL[,UNIT]", help="Such as battery+load,victron-gx,URL."),
@@ -39,6 +41,8 @@ def init(
         pv_kw=_answer(pv_kw, float, "pv-kw", "PV inverter rating in kW, or 0"),
         genset_kw=_answer(genset_kw, float, "genset-kw", "Genset rating in kW, or 0"),
         devices=devices or [],
+        wind_kw=wind_kw,
+        grid_kw=grid_kw,
     )
     text = render(answers, site_file)
     try:

@@ -25,15 +25,26 @@ async def narrate(plant: Plant, clock: Clock, days: float | None, remark: Callab
         battery_kw, soc = now[battery.series("kw")], now[battery.series("soc")]
         typer.echo(
             f"{time:%d %b %H:%M}  load {load:5.1f}  PV {pv:5.1f}  genset {genset:5.1f}  "
-            f"battery {battery_kw:+5.1f} kW  SOC {soc:4.0%}{cells}  {remark()}"
+            f"battery {battery_kw:+5.1f} kW  SOC {soc:4.0%}{cells}{_others(plant)}  {remark()}"
         )
         await asyncio.sleep(min(EVERY_REAL_S, left_s / clock.speed))
 
 
+def _others(plant: Plant) -> str:
+    system, now = plant.system, plant.readings
+    parts = [f"{wind.name} {now[wind.series('kw')]:5.1f}" for wind in system.wind]
+    for storage in system.secondary_storages:
+        parts.append(f"{storage.name} {now[storage.series('kw')]:+5.1f} ({now[storage.series('soc')]:.0%})")
+    if system.grid:
+        parts.append(f"grid {now['grid_kw']:+5.1f}" if now["grid_on"] else "grid   out")
+    return "".join(f"  {part}" for part in parts)
+
+
 def summary(plant: Plant, clock: Clock) -> str:
     totals = plant.totals
+    exchange = f"{totals.imported_kwh:.1f} kWh imported, {totals.exported_kwh:.1f} kWh exported, "
     return (
         f"In {clock.monotonic() / 3600:.1f} simulated hours: {totals.genset_kwh:.1f} kWh from gensets, "
-        f"{totals.fuel_l:.1f} l of fuel, {totals.genset_starts} starts, "
+        f"{totals.fuel_l:.1f} l of fuel, {totals.genset_starts} starts, {exchange if plant.system.grid else ''}"
         f"{totals.curtailed_kwh:.1f} kWh curtailed, {totals.unserved_kwh:.2f} kWh of load lost"
     )

@@ -10,7 +10,7 @@ from optimizer.system import System
 from service.control.connection import Connection
 from service.control.fallback import CycleCharging, thermostat_kw
 from service.control.gensets import NEGLIGIBLE_KW, Engine, has_room
-from service.control.protection import BELOW_BAND, battery_range, cooling_range
+from service.control.protection import BELOW_BAND, battery_range, bms_limits, cooling_range
 from service.control.recourse import Backup, guard_temperature, has_recourse, hold_reserve, reserve_need_kw
 from service.control.signals import FALLBACK, FULL, OVERRIDE, PLAN, Allowed, Setpoint, Snapshot
 from service.control.supplies import Supplies
@@ -40,7 +40,7 @@ class Cycle:
         self._values, self._overrides = snapshot.values, snapshot.overrides
         battery = system.storage
         self.soc = self._values.get(battery.series("soc"))
-        self.bms_silent = self.soc is None or bool(snapshot.unheard_limits)
+        self.bms_silent = self.soc is None or not snapshot.unheard_limits.isdisjoint(bms_limits(battery))
         self._below_band = self.soc is not None and self.soc < battery.soc_min - BELOW_BAND
         self.cooling = self._cooling()
         self.supplies = Supplies(system, snapshot, self.planned, connection)

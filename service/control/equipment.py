@@ -41,7 +41,8 @@ class Equipment:
         return not self.levers.isdisjoint(("cooling_kw", "cooling_c"))
 
     def unheard_limits(self, system: System, values: Mapping[str, float]) -> frozenset[str]:
-        return self.measured.intersection(bms_limits(system.storage)).difference(values)
+        limits = (name for storage in system.storages for name in bms_limits(storage))
+        return self.measured.intersection(limits).difference(values)
 
     def panel(self, genset: Genset, values: Mapping[str, float], asked_to_run: bool) -> Panel:
         """Where no device reports the engine's state, it is taken to do as it was asked."""

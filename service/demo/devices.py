@@ -12,14 +12,18 @@ def with_generic_devices(site: Site) -> Site:
     """The site with a device for everything that it has, unless it lists its own."""
     if site.device:
         return site
-    battery = site.storage.name
+    battery, grid = site.storage.name, ["grid"] if site.grid else []
     wanted = [
         *((f"{load.name}-meter", "meter", MODBUS_TCP, [load.name]) for load in site.load),
         *((f"{load.name}-relay", "relay", MODBUS_TCP, [load.name]) for load in site.load if len(site.load) > 1),
         *((f"{pv.name}-inverter", "pv-inverter", MODBUS_TCP, [pv.name]) for pv in site.pv),
+        *((f"{wind.name}-turbine", "wind-turbine", MODBUS_TCP, [wind.name]) for wind in site.wind),
         *((f"{genset.name}-panel", "genset", MODBUS_TCP, [genset.name]) for genset in site.genset),
-        (f"{battery}-inverter", "battery-inverter", MODBUS_TCP, [battery]),
-        (f"{battery}-bms", "bms", OPC_UA, [battery]),
+        (f"{battery}-inverter", "battery-inverter", MODBUS_TCP, [battery, *grid]),
+        *((f"{other.name}-inverter", "battery-power", MODBUS_TCP, [other.name]) for other in site.battery[1:]),
+        *((f"{one.name}-bms", "bms", OPC_UA, [one.name]) for one in site.battery),
+        *((f"{tank.name}-controller", "hydrogen", MODBUS_TCP, [tank.name]) for tank in site.hydrogen),
+        *((f"{name}-meter", "grid-meter", MODBUS_TCP, [name]) for name in grid),
         ("weather-station", "weather", OPC_UA, []),
         *([("cooling-unit", "cooling", OPC_UA, [battery])] if site.storage.thermal else []),
     ]

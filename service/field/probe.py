@@ -82,7 +82,7 @@ def _judge(finding: Finding, device: Device, values: dict[str, Value]) -> None:
             lacking += [name] * is_used(sensor)
             continue
         finding.readings[name] = Found(value, _unit(sensor))
-        if sensor.quantity == "kw" and sensor.asset != "battery" and value < BACKWARDS_KW:
+        if sensor.quantity == "kw" and not sensor.is_two_way and value < BACKWARDS_KW:
             finding.advice.append(f"{name} is negative. If it is wired backwards, add scale = {{ {name} = -1 }}")
     if lacking:
         finding.advice.append(

@@ -21,12 +21,13 @@ STATES = ("_soc", "_cell_c", "_enclosure_c")
 def history_series(system: System) -> list[str]:
     battery = system.storage
     names = [asset.series("kw") for asset in system.assets] + [genset.series("on") for genset in system.genset]
-    names += [battery.series("soc"), battery.series("cell_c")]
+    names += [storage.series("soc") for storage in system.storages] + [battery.series("cell_c")]
+    names += ["grid_on"] if system.grid else []
     return [*names, "curtailed_kw", "cooling_kw", "shed_kw", "ambient_c", "irradiance_w_m2"]
 
 
 def history_row(system: System, values: Mapping[str, float], pv_limits: Mapping[str, float]) -> dict[str, float]:
-    """Readings as a history has them: load is demand, served or not, and PV is what was available."""
+    """Readings as a history has them: load is demand, served or not, and PV and wind are what was available."""
     row = {name: values[name] for name in history_series(system) if name in values}
     for load in system.load:
         if load.series("kw") in row and (shed_kw := values.get(load.series("shed_kw"))) is not None:
@@ -35,7 +36,7 @@ def history_row(system: System, values: Mapping[str, float], pv_limits: Mapping[
         elif values.get(load.series("on")) == 0:
             row.pop(load.series("kw"), None)  # behind an open relay, the meter says nothing of the demand
     curtailed = []
-    for pv in system.pv:
+    for pv in system.renewables:
         output_kw, available_kw = row.pop(pv.series("kw"), None), values.get(pv.series("available_kw"))
         limit_kw = pv_limits.get(pv.series("limit_kw"), pv.rated_kw)
         if (
@@ -48,7 +49,7 @@ def history_row(system: System, values: Mapping[str, float], pv_limits: Mapping[
             row[pv.series("kw")] = max(available_kw, 0.0)
             if output_kw is not None:
                 curtailed.append(max(available_kw - output_kw, 0.0))
-    if len(curtailed) == len(system.pv):
+    if len(curtailed) == len(system.renewables):
         row["curtailed_kw"] = sum(curtailed)
     return row
 
@@ -95,7 +96,7 @@ class Recorder:
             if load.series("kw") not in row:
                 latest.pop(load.series("kw"), None)
         return latest | {
-            pv.series("available_kw"): row[pv.series("kw")] for pv in self._system.pv if pv.series("kw") in row
+            pv.series("available_kw"): row[pv.series("kw")] for pv in self._system.renewables if pv.series("kw") in row
         }
 
     def _row(self, values: Mapping[str, float]) -> dict[str, float]:

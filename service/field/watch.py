@@ -7,6 +7,7 @@ from optimizer.system import System
 from service.alarms import Alarms
 from service.clock import Clock, JumpDetector
 from service.control.balance import Imbalance
+from service.control.connection import Connection
 from service.control.dispatcher import DispatchState
 from service.control.protection import BELOW_BAND, COOLING_RAMP_K
 from service.control.sequence import OUT_OF_SERVICE, Phase, Sequence
@@ -14,6 +15,7 @@ from service.store import schema
 from service.store.journal import Journal
 
 CLOCK_ALARM_S = 3600.0
+GRID_LOST, GRID_BACK = "The grid is lost", "The grid is back"  # the only events of the kind "grid"
 TROUBLE = OUT_OF_SERVICE | {Phase.RUNNING_UNASKED}
 
 
@@ -22,6 +24,7 @@ class Watch:
         self._system, self._journal, self._alarms, self._clock = system, journal, alarms, clock
         self._jumps = JumpDetector(clock)
         self._clock_alarm_until_s = 0.0
+        self._grid_on = True  # as last heard
 
     def host(self) -> None:
         failure = self._journal.failure
@@ -56,6 +59,18 @@ class Watch:
             self._alarms.set(
                 "cell_temperature", None if inside else f"The cells are outside their band: {cell_c:.1f} C"
             )
+
+    def supplies(self, values: Mapping[str, float], connection: Connection) -> None:
+        for storage in self._system.secondary_storages:
+            problem = "its SOC is unknown" if storage.series("soc") not in values else None
+            problem = "it reports a fault" if values.get(storage.series("fault")) else problem
+            self._alarms.set(f"storage:{storage.name}", problem and f"{storage.name} is not used: {problem}")
+        if self._system.grid is None:
+            return
+        if (on := values.get("grid_on")) is not None and bool(on) != self._grid_on:
+            self._grid_on = bool(on)
+            self._journal.event("grid", GRID_BACK if on else GRID_LOST, "info" if on else "warning")
+        self._alarms.set("grid", None if connection.counted_on else f"The site runs as an {connection.why_not}")
 
     def limits(self, unheard: Collection[str]) -> None:
         message = (

@@ -138,7 +138,7 @@ class Writer:
         if lever.quantity == "on":
             return float(value >= 0.5)
         if self._rating is not None:
-            least = -self._rating if (lever.asset, lever.quantity) == ("battery", "kw") else 0.0
+            least = -self._rating if lever.is_two_way else 0.0
             value = min(max(value, least), self._rating)
         value = value if lever.min is None else max(value, lever.min)
         return tidy(value if lever.max is None else min(value, lever.max))

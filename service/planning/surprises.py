@@ -4,9 +4,15 @@ from datetime import datetime
 
 from optimizer.plan import Plan, State
 from optimizer.system import System
+from service.control.protection import bms_limits
 
 SOC_SURPRISE = 0.05  # from the plan's path
 LIMIT_SURPRISE = 0.2  # of the battery's rating
+
+
+def grid_changed(then: State, now: State) -> bool:
+    """A plan for the other side of an outage is of no use, however young it is."""
+    return now.get("grid_on") != then.get("grid_on")
 
 
 def surprise(system: System, plan: Plan, time: datetime, then: State, now: State) -> bool:
@@ -17,13 +23,11 @@ def surprise(system: System, plan: Plan, time: datetime, then: State, now: State
         unplanned = now.get(on) and not then.get(on) and not any(plan.series[genset.series("kw")][: index + 1])
         if unplanned or now.get(available) != then.get(available):
             return True
-    for quantity, rating_kw in (
-        ("charge_max_kw", battery.charge_max_kw),
-        ("discharge_max_kw", battery.discharge_max_kw),
-    ):
-        was_kw, is_kw = (min(state.get(battery.series(quantity), rating_kw), rating_kw) for state in (then, now))
-        if abs(is_kw - was_kw) > LIMIT_SURPRISE * rating_kw:
-            return True
+    for storage in system.storages:
+        for limit, rating_kw in zip(bms_limits(storage), (storage.charge_max_kw, storage.discharge_max_kw), strict=True):
+            was_kw, is_kw = (min(state.get(limit, rating_kw), rating_kw) for state in (then, now))
+            if abs(is_kw - was_kw) > LIMIT_SURPRISE * rating_kw:
+                return True
     name = battery.series("soc")
     path = [plan.series[name][index], plan.series[name][index - 1] if index else then[name]]
     return name in now and not min(path) - SOC_SURPRISE <= now[name] <= max(path) + SOC_SURPRISE

@@ -16,15 +16,18 @@ def gaps(site: Site, devices: list[Device]) -> list[str]:
     battery, cooled = site.storage, site.storage.thermal is not None
     measured = {name for device in devices for name in device.readings}
     taken = {name for device in devices for name in device.setpoints}
-    readings = [asset.series("kw") for asset in (*site.load, *site.pv)] + [battery.series("soc")]
+    readings = [asset.series("kw") for asset in (*site.load, *site.renewables, *site.supplies)]
+    readings += [storage.series("soc") for storage in site.storages]
     readings += [battery.series("cell_c")] * cooled
-    setpoints = [battery.series("charge_limit_kw"), *(pv.series("limit_kw") for pv in site.pv)]
+    setpoints = [battery.series("charge_limit_kw"), *(pv.series("limit_kw") for pv in site.renewables)]
+    setpoints += [storage.series("kw") for storage in site.secondary_storages]
     setpoints += [genset.series("on") for genset in site.genset] + ["cooling_kw"] * (
         cooled and "cooling_c" not in taken
     )
     return [
         *(f"no device measures {name}" for name in readings if name not in measured),
         *(f"no device takes the setpoint {name}" for name in setpoints if name not in taken),
+        *(_grid_gaps(site, measured, taken) if site.grid else []),
         *_doubtful_sums(site, devices),
         *_partial_sums(devices),
         *_small_registers(devices),
@@ -48,6 +51,15 @@ def sources(devices: list[Device]) -> list[str]:
 def safe_state(lever: Lever) -> str:
     states = {"hold": "left as it is", "rated": "set to the rating", "release": "handed back to the device"}
     return f"on leaving auto it is {states[lever.safe] if isinstance(lever.safe, str) else f'set to {lever.safe:g}'}"
+
+
+def _grid_gaps(site: Site, measured: set[str], taken: set[str]) -> list[str]:
+    found, battery_kw = [], site.storage.series("kw")
+    if "grid_on" not in measured:
+        found.append("no device measures grid_on, so the site is run as an island")
+    if taken.isdisjoint(("grid_kw", battery_kw)):
+        found.append(f"no device takes the setpoint grid_kw or {battery_kw}, so the inverter decides the exchange")
+    return found
 
 
 def _measurers(devices: list[Device]) -> dict[str, list[list[Device]]]:
@@ -91,7 +103,7 @@ def _small_registers(devices: list[Device]) -> list[str]:
     warnings = []
     for device in devices:
         for name, sensor in device.readings.items():
-            if sensor.quantity == "kw" and sensor.asset != "load" and not (sensor.times or sensor.models):
+            if sensor.quantity == "kw" and sensor.asset not in ("load", "grid") and not (sensor.times or sensor.models):
                 most_kw = raw_range(sensor)[1] * abs(sensor.scale) * (1 + len(sensor.plus))
                 if sensor.exponent_at is None and most_kw < device.ratings.get(name, 0.0) * device.share(name):
                     warnings.append(f"{device.name} cannot report {name} above {most_kw:.1f} kW: it wraps around")

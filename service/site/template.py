@@ -41,6 +41,18 @@ PV = """
 [[pv]]
 rated_kw = {pv_kw!r}  # on the AC side, of all inverters together
 """
+WIND = """
+[[wind]]
+rated_kw = {wind_kw!r}  # of all turbines together
+"""
+GRID = """
+[grid]  # a device must measure grid_on, or the site is run as an island
+import_max_kw = {grid_kw!r}
+export_max_kw = 0.0
+# The prices are placeholders, per kWh. Take yours from the tariff.
+import_price = 0.2
+export_price = 0.0
+"""
 GENSET = """
 [[genset]]
 rated_kw = {genset_kw!r}
@@ -77,6 +89,8 @@ class Answers:
     pv_kw: float
     genset_kw: float
     devices: list[str]  # each ASSETS,PROFILE,URL[,UNIT]
+    wind_kw: float = 0.0
+    grid_kw: float = 0.0
 
 
 def render(answers: Answers, path: Path) -> str:
@@ -86,7 +100,8 @@ def render(answers: Answers, path: Path) -> str:
     fields["profiles"] = textwrap.fill(
         ", ".join(BUILT_IN), 110, initial_indent="# ", subsequent_indent="# ", break_on_hyphens=False
     )
-    text = (HEAD + PV * bool(answers.pv_kw) + GENSET * bool(answers.genset_kw) + DEVICES).format(**fields)
+    sources = {PV: answers.pv_kw, WIND: answers.wind_kw, GENSET: answers.genset_kw, GRID: answers.grid_kw}
+    text = (HEAD + "".join(table for table, size_kw in sources.items() if size_kw) + DEVICES).format(**fields)
     seen: Counter[str] = Counter()
     text += "".join(_device(device, seen) for device in answers.devices) or EXAMPLE
     wire(validate(Site, tomllib.loads(text), path), path)

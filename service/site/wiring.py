@@ -113,11 +113,15 @@ def _ratings(site: Site) -> dict[str, float]:
     """The size of whatever lies behind a series: kWh for the SOC, and otherwise kW."""
     battery = site.storage
     sizes = {source.name: source.rated_kw for source in site.generators}
-    sizes[battery.name] = max(battery.charge_max_kw, battery.discharge_max_kw)
-    sizes |= dict.fromkeys((load.name for load in site.load), sum(sizes.values()))
+    sizes |= {storage.name: max(storage.charge_max_kw, storage.discharge_max_kw) for storage in site.storages}
+    whole_kw = sum(sizes.values())
+    if site.grid:  # its limits may be a contract's, which no meter heeds
+        sizes[site.grid.name] = whole_kw = whole_kw + max(site.grid.import_max_kw, site.grid.export_max_kw)
+    sizes |= dict.fromkeys((load.name for load in site.load), whole_kw)
     quantities = ("kw", "available_kw", "limit_kw", "energy_kwh", RATING)
     ratings = {f"{name}_{quantity}": size for name, size in sizes.items() for quantity in quantities}
-    ratings |= {battery.series("charge_limit_kw"): battery.charge_max_kw, battery.series("soc"): battery.full_kwh}
+    for storage in site.storages:
+        ratings |= {storage.series("charge_limit_kw"): storage.charge_max_kw, storage.series("soc"): storage.full_kwh}
     if battery.thermal and battery.thermal.cooling_max_kw:
         ratings["cooling_kw"] = battery.thermal.cooling_max_kw
     return ratings
@@ -158,6 +162,8 @@ def _check_points(device: Device, where: str) -> None:
             raise InputError(f"{where} is on {scheme}, but its profile writes Modbus words for {name}")
         if lever.expires_s and device.timing.period_s > lever.expires_s / 2:
             raise InputError(f"{where} needs a period_s of {lever.expires_s / 2:g} at most, or {name} would lapse")
+        if lever.is_two_way and lever.safe == "rated":
+            raise InputError(f"{where} would leave {name} at full power. Give a number, such as 0, as its safe state")
         if name not in device.ratings and (lever.safe == "rated" or lever.times == RATING):
             raise InputError(f"{where} needs a rating for {name}, but the site file gives none")
         if lever.confirm == "measurement" and sibling(name, lever, lever.evidence) not in device.readings:

@@ -16,6 +16,7 @@ USUAL = {
     "fuel_level": 0.8,
     "starter_v": 25.6,
     "coolant_c": 60.0,
+    "cell_c": 25.0,
     "cooling_c": 25.0,
     "sensor_cell_c": 30.0,
 }
@@ -60,7 +61,7 @@ class Equipment:
         if value is None:
             self._told.pop(name, None)
         else:
-            self._told[name] = max(value, 0.0), time.monotonic()
+            self._told[name] = value if self.device.setpoints[name].is_two_way else max(value, 0.0), time.monotonic()
 
     def demands(self) -> dict[str, float]:
         """This device's part of each setpoint. A lever lapses in real time, since sockets do not speed up."""
@@ -83,9 +84,11 @@ class Equipment:
             case "battery", "voltage_v":
                 nominal_v = 512.0 if (sensor.max or 0) > 1000 else 51.2
                 return nominal_v * (0.96 + 0.08 * readings.get(sibling(name, sensor, "soc"), 0.5))
+            case "grid", "voltage_v":
+                return 230.0 * ripple * readings["grid_on"]
             case _, "voltage_v":
                 return 230.0 * ripple
-            case "genset", "frequency_hz":
+            case "genset" | "grid", "frequency_hz":
                 return 50.0 * ripple * readings.get(sibling(name, sensor, "on"), 0.0)
             case _, "frequency_hz":
                 return 50.0 * ripple
