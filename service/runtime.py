@@ -102,6 +102,8 @@ class Service:
         for genset, cause in memory.lockouts.items():
             self.control.lock_out(genset, cause)
         self._ledger.resume(memory.flash)
+        if self.control.demand:
+            self.control.demand.resume(memory.grid_peak)
         if memory.last_reading:
             self.control.watch.clock_at_start(memory.last_reading)
 

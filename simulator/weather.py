@@ -28,7 +28,9 @@ class MadeUpWeather:
         self._system = system
         pv_kw, genset_kw = (sum(pv.rated_kw for pv in system.pv), sum(genset.rated_kw for genset in system.genset))
         wind_kw, grid_kw = sum(wind.rated_kw for wind in system.wind), system.grid.import_max_kw if system.grid else 0.0
-        mean_kw = min(0.2 * pv_kw + 0.1 * wind_kw or 0.3 * (genset_kw + grid_kw), 0.35 * system.storage.discharge_max_kw)
+        mean_kw = min(
+            0.2 * pv_kw + 0.1 * wind_kw or 0.3 * (genset_kw + grid_kw), 0.35 * system.storage.discharge_max_kw
+        )
         self._mean_load_kw = mean_kw / len(system.load)
 
     def at(self, moment: datetime) -> dict[str, float]:

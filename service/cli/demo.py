@@ -65,7 +65,8 @@ def demo(
 
                 def in_charge() -> str:
                     if plan := service.plans.in_force():
-                        return f"plan {plan.status}, P(SOC in band) {plan.probability['soc']:.2f}"
+                        held = plan.probability.get("soc")
+                        return f"plan {plan.status}" + ("" if held is None else f", P(SOC in band) {held:.2f}")
                     return "fallback rule" + (", while the planner warms up" if service.plans.latest is None else "")
 
                 try:

@@ -68,6 +68,21 @@ def battery_wish(system: System, snapshot: Snapshot, planned: Row) -> Setpoint |
     return Setpoint(planned[name], PLAN) if planned and not system.risk.recourse else None
 
 
+def trouble(storage: Storage, values: Mapping[str, float]) -> str | None:
+    """Why a secondary storage must rest, if it must."""
+    if values.get(storage.series("fault")):
+        return "it reports a fault"
+    return None if storage.series("soc") in values else "its SOC is unknown"
+
+
+def availability(system: System, values: Mapping[str, float], missing_levers: frozenset[str]) -> dict[str, float]:
+    """For the planner: whether each secondary storage can be used."""
+    return {
+        storage.series("available"): float(storage.series("kw") not in missing_levers and not trouble(storage, values))
+        for storage in system.secondary_storages
+    }
+
+
 def _grid(grid: Grid, snapshot: Snapshot, planned: Row, connection: Connection) -> Supply:
     if not connection.counted_on:
         none = Setpoint(0.0, connection.why_not)
@@ -85,8 +100,8 @@ def _storage(storage: Storage, snapshot: Snapshot, planned: Row) -> Supply:
     name, values = storage.series("kw"), snapshot.values
     if name in snapshot.missing_levers:
         allowed = Allowed.between(values.get(name, 0.0), values.get(name, 0.0), "no device takes its setpoint")
-    elif values.get(storage.series("fault")):
-        allowed = Allowed.between(0.0, 0.0, "protection: it reports a fault")
+    elif problem := trouble(storage, values):
+        allowed = Allowed.between(0.0, 0.0, f"protection: {problem}")
     else:
         allowed = battery_range(storage, snapshot)
     return Supply.of(name, allowed, snapshot, planned)

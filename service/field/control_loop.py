@@ -14,6 +14,8 @@ from service.control.equipment import Equipment
 from service.control.protection import bms_limits
 from service.control.sequence import Phase, Sequence
 from service.control.signals import Setpoint, Snapshot
+from service.control.supplies import availability
+from service.field.demand import DemandMeter
 from service.field.lateness import Lateness
 from service.field.poller import PERIOD_S, SHORTEST_PERIOD_REAL_S
 from service.field.readings import Readings
@@ -50,6 +52,10 @@ class ControlLoop:
         slowest_start_s = max((genset.start_timeout_s + genset.warm_up_s for genset in system.genset), default=0.0)
         self._lookahead_s = clock.at_least(max(LOOKAHEAD_S, slowest_start_s), real_s=1.0)
         self.watch = Watch(system, journal, alarms, clock)
+        grid = system.grid
+        self.demand = (
+            DemandMeter(grid, system.site.zone, journal, clock) if grid and grid.demand_charge_per_kw else None
+        )
         self.period_s = clock.at_least(PERIOD_S, SHORTEST_PERIOD_REAL_S)
         self.state = DispatchState()
         self.setpoints: Mapping[str, Setpoint] = {}
@@ -68,7 +74,8 @@ class ControlLoop:
     def planner_state(self) -> dict[str, float]:
         """What a plan starts from."""
         levers = dispatcher.planner_state(self._system, self._equipment, self.state, self._clock.monotonic())
-        return self.believed() | levers
+        values = self.believed()
+        return values | levers | availability(self._system, values, self._equipment.missing_levers)
 
     def believed(self) -> dict[str, float]:
         """The good readings, less any that cannot be true or that the balance shows to be wrong."""
@@ -108,6 +115,7 @@ class ControlLoop:
             overrides = {override.setpoint: override.value for override in self._operator.overrides()}
             self._control(Snapshot(self._clock.now(), now_s, values, self._lookahead_s, overrides))
             self.watch.battery(values)
+            self.watch.supplies(values, self.state.control.connection)
             self.watch.limits(self._equipment.unheard_limits(self._system, values))
             self.watch.loads(values, self.state)
         self._cycled_s, self._unfinished = now_s, False
@@ -124,11 +132,14 @@ class ControlLoop:
         if self._derived:
             derived = balance.derive(self._system, values)
             self._readings.update({name: derived.get(name) for name in self._derived})
+        if self.demand:
+            values["grid_peak_kw"] = self.demand.measure(self.believed().get("grid_kw"))
+            self._readings.update({"grid_peak_kw": values["grid_peak_kw"]})
         return values
 
     def _bridge_gaps(self, values: dict[str, float], now_s: float) -> dict[str, float]:
-        """The values, with the last SOC and BMS limits standing in for any that have only just become unknown."""
-        names = (self._system.storage.series("soc"), *bms_limits(self._system.storage))
+        """The values, with the last SOCs, BMS limits and `grid_on` standing in for any that are newly unknown."""
+        names = ["grid_on", *(name for one in self._system.storages for name in (one.series("soc"), *bms_limits(one)))]
         self._bms_heard |= {name: (values[name], now_s) for name in names if name in values}
         grace_s = BMS_GRACE_S + self._equipment.bms_period_s  # a bad sample stands until the next
         return values | {name: value for name, (value, at_s) in self._bms_heard.items() if now_s - at_s < grace_s}

@@ -8,8 +8,8 @@ from optimizer.assets import Grid
 from optimizer.history import step_start
 from service.clock import Clock
 from service.store.journal import Journal
+from service.store.memory import GRID_PEAK
 
-KEPT_AS = "grid_peak"
 KEEP_EVERY_S = 60.0
 LONGEST_GAP_S = 60.0  # a sample stands for no longer than this
 PERIODS_KEPT = 3  # so that a clock that is wrong for a while does not erase this month's peak
@@ -52,7 +52,7 @@ class DemandMeter:
             self._kept_s = now_s
             self._peaks_kw = dict(list(self._peaks_kw.items())[-PERIODS_KEPT:])
             document = {"peaks_kw": dict(self._peaks_kw), "window": window.isoformat(), "window_kwh": self._window_kwh}
-            self._journal.keep(KEPT_AS, document)
+            self._journal.keep(GRID_PEAK, document)
         return peak_kw
 
     def _count(self, import_kw: float, seconds: float) -> float:

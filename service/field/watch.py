@@ -11,6 +11,7 @@ from service.control.connection import Connection
 from service.control.dispatcher import DispatchState
 from service.control.protection import BELOW_BAND, COOLING_RAMP_K
 from service.control.sequence import OUT_OF_SERVICE, Phase, Sequence
+from service.control.supplies import trouble
 from service.store import schema
 from service.store.journal import Journal
 
@@ -62,8 +63,7 @@ class Watch:
 
     def supplies(self, values: Mapping[str, float], connection: Connection) -> None:
         for storage in self._system.secondary_storages:
-            problem = "its SOC is unknown" if storage.series("soc") not in values else None
-            problem = "it reports a fault" if values.get(storage.series("fault")) else problem
+            problem = trouble(storage, values)
             self._alarms.set(f"storage:{storage.name}", problem and f"{storage.name} is not used: {problem}")
         if self._system.grid is None:
             return

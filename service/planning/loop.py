@@ -23,7 +23,7 @@ from service.planning.messages import Request, Solved
 from service.planning.outside import OutsideForecasts
 from service.planning.prices import stored_prices
 from service.planning.scores import Scoreboard
-from service.planning.surprises import surprise
+from service.planning.surprises import grid_changed, surprise
 from service.planning.worker import Worker, WorkerError
 from service.store import queries, schema
 from service.store.journal import Journal
@@ -130,6 +130,8 @@ class PlanLoop:
     def _is_outdated(self) -> bool:
         plan = self.in_force()
         if plan is None or self.age_s > (1 + 2 * ON_TIME) * self._step_s or self._jump():
+            return True
+        if grid_changed(self._started_from, self._known()):
             return True
         if self.age_s < self._clock.at_least(SETTLE_S, real_s=0.25):
             return False

@@ -24,7 +24,11 @@ def surprise(system: System, plan: Plan, time: datetime, then: State, now: State
         if unplanned or now.get(available) != then.get(available):
             return True
     for storage in system.storages:
-        for limit, rating_kw in zip(bms_limits(storage), (storage.charge_max_kw, storage.discharge_max_kw), strict=True):
+        if now.get(storage.series("available")) != then.get(storage.series("available")):
+            return True
+        for limit, rating_kw in zip(
+            bms_limits(storage), (storage.charge_max_kw, storage.discharge_max_kw), strict=True
+        ):
             was_kw, is_kw = (min(state.get(limit, rating_kw), rating_kw) for state in (then, now))
             if abs(is_kw - was_kw) > LIMIT_SURPRISE * rating_kw:
                 return True

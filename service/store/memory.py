@@ -11,6 +11,7 @@ from service.store import copies, kept, schema
 from service.store.backlog import Row, is_behind
 
 FLASH = "flash"  # the kept document with the devices' budgets of writes
+GRID_PEAK = "grid_peak"  # and the one with the demand meter's peaks
 MODE, LOCKOUTS = "store:mode", "store:lockouts"  # local copies
 
 
@@ -20,6 +21,7 @@ class Memory:
     lockouts: dict[str, str]  # the cause, by genset
     last_reading: datetime | None
     flash: dict[str, Any]
+    grid_peak: Any
 
 
 def recall(engine: Engine, site_mode: str) -> Memory:
@@ -27,18 +29,20 @@ def recall(engine: Engine, site_mode: str) -> Memory:
     local_mode, local_causes = copies.load(engine, MODE), copies.load(engine, LOCKOUTS) or {}
     try:
         last, causes, last_reading = _stored(engine)
-        flash = kept.get(engine, FLASH)
+        flash, grid_peak = kept.get(engine, FLASH), kept.get(engine, GRID_PEAK)
     except SQLAlchemyError:
         if local_mode is None:
             raise
         last, causes, last_reading, flash = local_mode, local_causes, None, copies.load(engine, FLASH)
+        grid_peak = copies.load(engine, GRID_PEAK)
     else:
         if is_behind(engine):
             last, causes = local_mode or last, causes | local_causes
         if causes or local_causes:
             copies.save(engine, LOCKOUTS, causes)  # the database may be a new or a restored one
     mode = last["mode"] if last and last["site_mode"] == site_mode else None
-    return Memory(mode, {genset: cause for genset, cause in causes.items() if cause}, last_reading, flash or {})
+    lockouts = {genset: cause for genset, cause in causes.items() if cause}
+    return Memory(mode, lockouts, last_reading, flash or {}, grid_peak)
 
 
 def copy(engine: Engine, rows: list[Row]) -> None:

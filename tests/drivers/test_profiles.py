@@ -9,7 +9,7 @@ from tests.support import registers as raw
 from tests.support.field import entry
 from tests.support.raw_modbus import COILS, HOLDING, INPUT
 from tests.support.registers import model, sunspec
-from tests.support.sites import COOLED
+from tests.support.sites import COOLED, EVERY_SUPPLY
 
 
 @dataclass
@@ -138,6 +138,23 @@ CASES = [
          {0: [0, 0, 0]}, {0: [0, 7000, 1, 1, 0]}, {"genset_kw": 8, "genset_on": 1}, [(16, 0, [0, 8000]), (16, 2, [1])]),
     Case("generic-cooling", "battery", 1, {"cooling_kw": 0.9, "battery_enclosure_c": 21}, {0: [0, 0]},
          {0: [0, 900, 2100]}, {"cooling_kw": 1}, [(16, 0, [0, 1000])]),
+    Case("generic-wind-turbine", "wind", 1, {"wind_kw": 9, "wind_available_kw": 12}, {0: [0, 0]},
+         {0: [0, 9000, 0, 12000]}, {"wind_limit_kw": 9}, [(16, 0, [0, 9000])], [(16, 0, [0, 60000])]),
+    Case("generic-hydrogen", "hydrogen", 1, {"hydrogen_kw": -2, "hydrogen_soc": 0.25, "hydrogen_fault": 0}, {0: [0, 0]},
+         {0: [0xFFFF, 0xF830, 2500, 0]}, {"hydrogen_kw": -2}, [(16, 0, [0xFFFF, 0xF830])], [(16, 0, [0, 0])]),
+    Case("generic-battery-power", "battery", 1, {"battery_kw": 3}, {0: [0, 0, 0, 0]}, {0: [0, 3000]},
+         {"battery_kw": -2}, [(16, 2, [0xFFFF, 0xF830])], [(16, 2, [0, 0])]),
+    Case("generic-battery-inverter", "grid", 1, {}, {2: [0, 0]}, {}, {"grid_kw": 5}, [(16, 2, [0, 5000])],
+         [(16, 2, [0, 0])]),
+    Case("generic-grid-meter", "grid", 1, {"grid_kw": -2, "grid_on": 1}, inputs={0: [0xFFFF, 0xF830, 1]}),
+    Case("victron-gx", "grid", 100, {"grid_kw": -1.5, "grid_on": 1}, {820: [0xFE0C] * 3, 826: 1, 2716: [0, 0]},
+         setpoints={"grid_kw": -2}, writes=[(16, 2716, [0xFFFF, 0xF830])], farewell=[(16, 2716, [0, 0])]),
+    Case("victron-gx", "grid", 100, {"grid_kw": 0, "grid_on": 0}, {820: [0, 0, 0], 826: 2}),
+    Case("deye-single-phase", "grid", 1, {"grid_kw": -1.5, "grid_on": 1}, {169: 0xFA24, 194: 1}),
+    Case("deye-three-phase", "grid", 1, {"grid_kw": 0, "grid_on": 0}, {552: 0b1011, 625: 0}),
+    Case("eastron-sdm630", "grid", 1,
+         {"grid_kw": 12.5, "grid_on": 1, "grid_voltage_v": 230, "grid_frequency_hz": 50, "grid_energy_kwh": 1024},
+         inputs=raw.EASTRON),
     Case("generic-weather", "", 1, {"ambient_c": 25, "irradiance_w_m2": 1024}, inputs={0: [0x41C8, 0, 0x4480, 0]}),
 ]
 # fmt: on
@@ -152,7 +169,7 @@ async def test_a_profile_reads_and_writes_the_makers_registers(server, poll, cas
     server.put(case.unit, case.holding, HOLDING)
     server.put(case.unit, case.inputs, INPUT)
     server.put(case.unit, {4700: 0}, COILS)
-    field = poll(entry(case.profile, server.url, *case.assets.split()), battery=COOLED)
+    field = poll(entry(case.profile, server.url, *case.assets.split()), battery=COOLED, **EVERY_SUPPLY)
     field.setpoints = case.setpoints
     assert await field.run(12) == pytest.approx(case.readings)
     assert [write[1:] for write in server.writes] == case.writes

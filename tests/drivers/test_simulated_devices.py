@@ -12,15 +12,15 @@ from service.site.wiring import load_profile
 from simulator.live import LivePlant
 from simulator.plant import Plant
 from tests.support.field import Field, entry, wired
-from tests.support.sites import COOLED, MIDNIGHT, ROOT, make_site
+from tests.support.sites import COOLED, EVERY_SUPPLY, MIDNIGHT, ROOT, make_site
 
 LEVERS = {"pv_limit_kw": 10, "battery_charge_limit_kw": 4, "genset_on": 1, "genset_kw": 9, "load_on": 0}
-LEVERS |= {"cooling_c": 21, "cooling_kw": 1}
+LEVERS |= {"cooling_c": 21, "cooling_kw": 1, "wind_limit_kw": 2, "hydrogen_kw": -3, "grid_kw": -5, "battery_kw": -4}
 
 
 class Noon:
     def at(self, moment):
-        return {"load_kw": 8, "pv_kw": 20, "ambient_c": 25, "irradiance_w_m2": 700}
+        return {"load_kw": 8, "pv_kw": 20, "wind_kw": 3, "ambient_c": 25, "irradiance_w_m2": 700}
 
 
 def uses():
@@ -31,8 +31,8 @@ def uses():
 
 @asynccontextmanager
 async def simulated(clock, *entries):
-    live = LivePlant(Plant(make_site(pv={"rated_kw": 40}, battery=COOLED)), Noon())
-    async with live.serve(on_loopback(wired(*entries, battery=COOLED)), MIDNIGHT) as devices:
+    live = LivePlant(Plant(make_site(pv={"rated_kw": 40}, battery=COOLED, **EVERY_SUPPLY)), Noon())
+    async with live.serve(on_loopback(wired(*entries, battery=COOLED, **EVERY_SUPPLY)), MIDNIGHT) as devices:
         field, running = Field(devices, clock), asyncio.create_task(live.run(clock.now))
 
         async def until(condition):
@@ -68,6 +68,14 @@ async def test_each_profile_is_served(clock, profile, kind):
         )
         await until(lambda good: agrees(good) and good.get("genset_on") == field.setpoints.get("genset_on"))
         assert not field.alarms
+
+
+@pytest.mark.parametrize("profile", ["eastron-sdm630", "victron-gx", "deye-single-phase", "deye-three-phase"])
+async def test_an_outage_shows_in_the_registers(clock, profile):
+    async with simulated(clock, entry(profile, "modbus-tcp://127.0.0.1", "grid")) as (plant, _, _, until):
+        for lost in (False, True, False):
+            plant.faults.grid_lost = lost
+            await until(lambda good, lost=lost: good.get("grid_on") == (not lost))
 
 
 async def test_two_makes_of_inverter_share_one_array_over_rtu(clock):

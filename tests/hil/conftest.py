@@ -51,9 +51,9 @@ class Bench:
 async def start(database):
     async with AsyncExitStack() as stack:
 
-        async def start(site, speed, **conditions):
+        async def start(site, speed, hour=0, **conditions):
             weather, listener = SteadyWeather(**conditions), stack.enter_context(listen("127.0.0.1", 0))
-            setting = Scenario(weather, MIDNIGHT, None)
+            setting = Scenario(weather, MIDNIGHT.replace(hour=hour), None)
             rig = await stack.enter_async_context(open_rig(site, Path("site.toml"), setting, speed, database))
             jobs = rig.run_plant(), serve_api(rig.service, listener), rig.service.run()
             running = asyncio.create_task(until_first_ends(*jobs))

@@ -10,10 +10,9 @@ from optimizer.plan import Plan
 from service.control.controller import ControlState, decide, plan_state
 from service.control.signals import Setpoint, Snapshot
 from simulator.plant import Plant
-from tests.support.sites import LOSSLESS, MIDNIGHT, make_site
+from tests.support.sites import LOSSLESS, MIDNIGHT, TANK, WEAK_GRID, make_site
 
-GRID = {"import_max_kw": 15, "export_max_kw": 8, "import_price": 0.2, "demand_charge_per_kw": 10}
-TANK = {"capacity_kwh": 1000, "charge_max_kw": 12, "discharge_max_kw": 6}
+GRID = WEAK_GRID | {"demand_charge_per_kw": 10}
 BASE = {"battery": LOSSLESS, "risk": {"recourse": True}}
 TIED = make_site(**BASE, grid=GRID)
 FIXED = make_site(battery=LOSSLESS, grid=GRID)

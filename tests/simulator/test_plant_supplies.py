@@ -1,16 +1,15 @@
+from datetime import timedelta
+
+import numpy as np
 import pytest
 
 from simulator.plant import Plant
-from tests.support.sites import LOSSLESS, make_site
-
-GRID = {"import_max_kw": 15, "export_max_kw": 8, "import_price": 0.2}
-TANK = {"capacity_kwh": 1000, "charge_max_kw": 12, "discharge_max_kw": 6}
+from simulator.weather import MadeUpWeather, record
+from tests.support.sites import EVERY_SUPPLY, LOSSLESS, MIDNIGHT, WEAK_GRID, make_site
 
 
 def plant_at(soc):
-    return Plant(
-        make_site(battery=LOSSLESS | {"initial_soc": soc}, grid=GRID, hydrogen=[TANK], wind=[{"rated_kw": 60}])
-    )
+    return Plant(make_site(battery=LOSSLESS | {"initial_soc": soc}, **EVERY_SUPPLY))
 
 
 def conditions(load_kw, wind_kw, grid_on=1):
@@ -66,3 +65,11 @@ def test_faults_take_away_the_grid_and_the_fuel_cell():
     plant.faults.grid_lost, plant.faults.tripped = True, {"hydrogen"}
     plant.step(1, conditions(10, 0))
     assert [plant.readings[name] for name in ("grid_on", "hydrogen_fault", "battery_kw")] == [0, 1, 10]
+
+
+def test_a_made_up_year_has_lulls_storms_and_the_sites_outages():
+    grid = WEAK_GRID | {"outage": {"daily_probability": 0.5, "duration_hours": 3}}
+    year = record(MadeUpWeather(make_site(**EVERY_SUPPLY | {"grid": grid})), MIDNIGHT, timedelta(hours=1), 8760).series
+    assert (min(year["wind_kw"]), max(year["wind_kw"])) == (0, 60)
+    assert 0.2 < np.mean(year["wind_kw"]) / 60 < 0.4
+    assert 1 - np.mean(year["grid_on"]) == pytest.approx(0.5 * 3 / 24, rel=0.2)

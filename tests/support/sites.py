@@ -43,6 +43,9 @@ THERMAL = {
     "initial_c": 23,
 }
 COOLED = {"capacity_kwh": None, "cells": CELLS, "thermal": THERMAL}
+WEAK_GRID = {"import_max_kw": 15, "export_max_kw": 8, "import_price": 0.2}
+TANK = {"capacity_kwh": 1000, "charge_max_kw": 12, "discharge_max_kw": 6}
+EVERY_SUPPLY = {"grid": WEAK_GRID, "hydrogen": [TANK], "wind": [{"rated_kw": 60}]}
 ALL_FOUR = COOLED | {"final_soc_min": 0.5, "thermal": THERMAL | {"final_max_c": 23}}
 
 
