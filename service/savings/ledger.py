@@ -18,7 +18,7 @@ from service.clock import Clock
 from service.errors import ServiceError
 from service.field.recorder import history_series
 from service.savings.document import HOURS_NEEDED, Savings
-from service.savings.record import stretches
+from service.savings.record import needed_series, stretches
 from service.store import queries
 
 SPAN = timedelta(days=30)
@@ -62,8 +62,8 @@ class Ledger:
     def _read(self) -> list[History]:
         step = self._system.planning.step
         start = step_start(self._clock.now(), step) - SPAN
-        history = queries.history(self._database, history_series(self._system), start, step, SPAN // step)
-        return stretches(self._system, history)
+        names = {*history_series(self._system), *needed_series(self._system)}
+        return stretches(self._system, queries.history(self._database, names, start, step, SPAN // step))
 
 
 async def _run(task: bytes) -> bytes:

@@ -1,20 +1,20 @@
 // Panels over one time axis, with a cursor for pointer and keyboard. The legends show the values under it.
 //
 // A chart's data is {starts, ends, panels}: the rows' intervals in milliseconds, and for each panel
-// {title, height, layers, format, tick, range, limits}. `draw.js` has the kinds of layer.
+// {title, height, layers, format, range or ticks, tick, limits, below}. `draw.js` has the kinds of layer.
 
 import { fill, html, svg } from "./dom.js";
 import { DAY, HOUR, clock, date, dayAndClock, local } from "./format.js";
 import { drawLayer } from "./draw.js";
 
-const LEFT = 38, RIGHT = 6, AXIS_HEIGHT = 22, LABEL_WIDTH = 52, ROW_HEIGHT = 34;
+const LEFT = 38, RIGHT = 6, AXIS_HEIGHT = 22, LABEL_WIDTH = 52, ROW_HEIGHT = 24;
 const HINT = "Point at the chart, or use the arrow keys, to read its values.";
 
-/** Round values that cover a range. */
+/** Round values within a range. */
 function valueTicks(low, high, most) {
-  const rough = (high - low || 1) / most, power = 10 ** Math.floor(Math.log10(rough));
+  const rough = (high - low) / most, power = 10 ** Math.floor(Math.log10(rough));
   const step = [1, 2, 5, 10].find((factor) => factor * power >= rough) * power;
-  const first = Math.floor(low / step + 1e-3), last = Math.max(Math.ceil(high / step - 1e-3), first + 1);
+  const first = Math.ceil(low / step), last = Math.floor(high / step);
   return Array.from({ length: last - first + 1 }, (_, index) => Number(((first + index) * step).toPrecision(6)));
 }
 
@@ -34,9 +34,11 @@ function timeTicks(start, end, most) {
 
 function valueAxis(panel, width) {
   const known = panel.layers.flatMap((layer) => [layer.low, layer.high ?? layer.values].flat());
-  const all = [...known, ...(panel.range ?? []), ...(panel.limits ?? [])].filter((value) => value != null);
-  const ticks = panel.ticks ?? valueTicks(Math.min(...all), Math.max(...all), Math.max(panel.height / ROW_HEIGHT, 2));
-  const y = (value) => panel.height * (ticks.at(-1) - value) / (ticks.at(-1) - ticks[0]);
+  const all = [...known, ...(panel.ticks ?? panel.range ?? []), ...(panel.limits ?? [])].filter((value) => value != null);
+  const least = Math.min(...all), most = Math.max(...all), margin = panel.ticks ? 0 : (most - least || 1) / 12;
+  const low = least && least - margin, high = most + margin;
+  const ticks = panel.ticks ?? valueTicks(low, high, Math.max(panel.height / ROW_HEIGHT, 3));
+  const y = (value) => panel.height * (high - value) / (high - low);
   const across = (value, kind) => svg("line", { class: kind, x1: LEFT, x2: width - RIGHT, y1: y(value), y2: y(value) });
   const rules = ticks.map((value) => [
     across(value, value === 0 ? "zero" : "rule"),
@@ -108,6 +110,7 @@ export class Chart {
       axis.rules,
       panel.layers.map((layer) => drawLayer(layer, { ...this.#data, x, y: axis.y, height })),
       axis.limits,
+      panel.below && axis.y(0) < height - 24 && svg("text", { x: LEFT + 4, y: height - 4 }, panel.below),
       labels.map(({ time, text, midnight }) =>
         svg("text", { class: midnight && "day", x: x(time), y: height + 17, "text-anchor": "middle" }, text)),
       cursor);

@@ -49,10 +49,10 @@ function charge({ asset, good }) {
 
 /** `inwards` is 1 for a tile to the left of the bus, and -1 for one to its right. */
 function wire(given, mostKw, inwards) {
-  const width = given ? 2 + 7 * Math.min(Math.abs(given) / mostKw, 1) : 2;
-  const head = svg("path", { d: "M-6-10 8 0-6 10z", transform: `scale(${Math.sign(given) * inwards} 1)` });
+  const width = given ? 2 + Math.round(6 * Math.min(Math.abs(given) / mostKw, 1)) : 2;
+  const head = svg("path", { d: `M-6-${4 + width} 8 0-6 ${4 + width}z`, transform: `scale(${Math.sign(given) * inwards} 1)` });
   return svg("svg", { class: "wire", "aria-hidden": "true" },
-    svg("line", { x2: "100%", y1: 12, y2: 12, "stroke-width": width.toFixed(0) }),
+    svg("line", { x2: "100%", y1: 12, y2: 12, "stroke-width": width }),
     Boolean(given) && svg("svg", { x: "50%", y: 12 }, head));
 }
 
@@ -115,7 +115,7 @@ export function showNow(site, status) {
   const left = flowsOf(ofKind(site, ...RENEWABLES, "genset", "grid"));
   const right = flowsOf(ofKind(site, "load", ...STORAGES));
   if (status.readings.cooling_kw && mainBattery(site).max_c !== null) {
-    (left.length < right.length + 1 ? left : right).push(measure(COOLING, status.readings, 0.05));
+    (left.length <= right.length ? left : right).push(measure(COOLING, status.readings, 0.05));
   }
   fill(byId("now-summary"), summary([...left, ...right]));
   fill(byId("flow-left"), left.map((flow) => tile(flow, mostKw, 1)));

@@ -37,7 +37,8 @@ function powerPanel(site, data, height) {
   if (notable(unused)) layers.push({ label: "Unused", tone: "pv", shape: "pale", values: unused });
   const load = { label: KINDS.load, tone: "load", shape: "line", values: total("load") };
   const drawn = [...stack(layers.filter((layer) => known(layer.values))), ...(known(load.values) ? [load] : [])];
-  return drawn.length && { title: "Power, kW", height, layers: drawn, range: [0, 1], format: kw };
+  const below = ofKind(site, "grid")[0]?.take_max_kw ? "Below 0: charging or export" : "Below 0: charging";
+  return drawn.length && { title: "Power, kW", height, layers: drawn, range: [0, 1], format: kw, below };
 }
 
 function blockPanel(title, tone, values, [yes, no]) {

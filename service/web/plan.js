@@ -33,7 +33,7 @@ function gensetWords(genset, plan, rows, now) {
     return from <= now ? `until ${when(to, now)}` : `from ${when(from, now)} to ${when(to, from)}`;
   });
   if (blocks.length > named.length) named.push(count(blocks.length - named.length, "more time"));
-  return `${label(genset)} ${named.length ? `runs ${list(named)}` : "stays off"}.`;
+  return `${label(genset)} ${named.length ? `runs ${list(named)}` : "is not planned to run"}.`;
 }
 
 function batteryWords(battery, plan, rows, now) {

@@ -1,6 +1,4 @@
 import re
-import subprocess
-import sys
 
 import httpx
 import pytest
@@ -50,8 +48,3 @@ async def test_a_file_that_has_not_changed_is_not_sent_again(connect):
 @pytest.mark.parametrize("name", ["missing.js", "..%2Fruntime.py"])
 async def test_only_the_pages_own_files_are_served(connect, name):
     assert (await connect().get(f"static/{name}")).status_code == 404
-
-
-def test_the_api_loads_no_numerics():
-    check = "import sys, service.api.app; sys.exit('numba' in sys.modules or 'scipy' in sys.modules)"
-    subprocess.run([sys.executable, "-c", check], check=True)

@@ -1,0 +1,192 @@
+"""The operator's page in Chromium, against the demo's service and plant."""
+
+import asyncio
+import os
+import re
+from contextlib import AsyncExitStack
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any
+
+import pytest
+from playwright.async_api import async_playwright, expect
+
+from service.api.server import listen, serve_api, url_of
+from service.cli.foreground import until_first_ends
+from service.demo.devices import with_generic_devices
+from service.demo.rig import SITE_PATH, open_rig, scenario
+from service.site.load import load_site
+from service.site.schema import DeviceEntry
+from service.store.tokens import create_token, revoke_tokens
+from tests.support.browser import CHROMIUM, launch
+
+pytestmark = pytest.mark.skipif(
+    not CHROMIUM and not os.environ.get("GRIDHELM_REQUIRE_PEERS"), reason="chromium is not installed"
+)
+PATIENCE_MS = 240_000  # the first plan may have to compile the kernel
+PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True, "color_scheme": "dark"}
+DESKTOP = {"viewport": {"width": 1280, "height": 900}}
+EVENING = datetime(2026, 3, 20, 16, tzinfo=UTC)  # 19:00 at the site, and 09:00 where the browser is
+MARKUP = "<img src=x onerror=alert(1)>/<b>mast</b>"
+PROXY_NAME = "site.localhost"  # it is loopback, but the service takes it for a proxy's, and so guards reads too
+
+
+@dataclass
+class Visit:
+    rig: Any
+    page: Any
+    url: str
+    errors: list = field(default_factory=list)
+    requests: list = field(default_factory=list)
+
+    def button(self, name):
+        return self.page.get_by_role("button", name=name, exact=True).last
+
+    async def sees(self, selector, text):
+        await expect(self.page.locator(selector)).to_contain_text(text, timeout=PATIENCE_MS)
+
+    async def sign_in(self, role="operator"):
+        await self.page.get_by_label("Token").fill(create_token(self.rig.service.database, "Amina", role))
+        await self.page.keyboard.press("Enter")
+        await self.sees("#who", f"Amina · {role}")
+
+
+def village():
+    """The demo's, with one more device, which is alone on its bus and so can be cut off."""
+    site = with_generic_devices(load_site(SITE_PATH))
+    mast = DeviceEntry(name=MARKUP, profile="generic-weather", url="modbus-rtu-tcp://127.0.0.1:1")
+    return site.model_copy(update={"device": [*site.device, mast]})
+
+
+@pytest.fixture
+async def visit(database):
+    assert CHROMIUM, "chromium is not installed; .ci/install-peers installs it"
+    async with AsyncExitStack() as stack:
+
+        async def visit(screen, site=None, host="127.0.0.1", planned=False):
+            site, listener = site or village(), stack.enter_context(listen("127.0.0.1", 0))
+            rig = await stack.enter_async_context(
+                open_rig(site, SITE_PATH, scenario(site, None, EVENING), 10, database)
+            )
+            if not planned:
+                rig.service.plans.run = asyncio.Event().wait  # which spares the worker's start
+            jobs = rig.run_plant(), serve_api(rig.service, listener, host_names=[PROXY_NAME]), rig.service.run()
+            running = asyncio.create_task(until_first_ends(*jobs))
+            stack.push_async_callback(asyncio.wait, [running])
+            stack.callback(running.cancel)
+            browser = await launch(await stack.enter_async_context(async_playwright()))
+            stack.push_async_callback(browser.close)
+            page = await browser.new_page(timezone_id="America/Los_Angeles", **screen)
+            page.set_default_timeout(PATIENCE_MS)
+            found = Visit(rig, page, url_of(listener).replace("127.0.0.1", host))
+            page.on("console", lambda line: line.type in ("error", "warning") and found.errors.append(line.text))
+            page.on("pageerror", lambda error: found.errors.append(error))
+            page.on("request", lambda request: found.requests.append(request.url))
+            await page.clock.install()
+            await page.goto(found.url)
+            return found
+
+        yield visit
+
+
+@pytest.mark.parametrize("screen", [PHONE, DESKTOP], ids=["phone", "desktop"])
+async def test_an_operator_runs_the_genset_and_sees_a_device_fail(visit, screen):
+    demo = await visit(screen, planned=True)
+    page, plant = demo.page, demo.rig.live.plant
+    await demo.sees("#clock", re.compile(r"Fri 20 Mar, (19|20):\d\d · Africa/Nairobi"))
+    await demo.sees("#verdict", "All is well")
+    await demo.sees("#chance-soc", re.compile(r"\d\d\s%chance that the lights stay on"))
+    await demo.sees("#plan-chart", "Cell temperature")
+    await demo.sees("#savings", "Too early to tell")
+
+    await demo.button("Sign in").click()
+    await demo.sign_in()
+    await demo.button("Set an override").click()
+    await page.get_by_label("What").select_option(label="Genset power")
+    await page.get_by_label("Power, kW").fill("17.5")
+    await demo.button("Set override").click()
+    await demo.sees("#asset-genset", re.compile(r"17\.5\skW"))
+    await demo.sees("#why", "Set by an operator")
+    assert plant.readings["genset_kw"] == pytest.approx(17.5)
+    await demo.button("Cancel the override of Genset power").click()
+    await demo.sees("#events", "Amina cancelled the override")
+
+    await demo.rig.live._servers[-1].stop()
+    await demo.sees("#verdict", "1 alarm needs attention")
+    for card in ("#alarms", "#devices", "#events"):
+        await demo.sees(card, MARKUP)
+    await demo.button("Acknowledge").click()
+    await demo.sees("#alarms", "acknowledged by Amina")
+
+    assert await page.locator("img").count() == 0
+    assert await page.evaluate("document.documentElement.scrollWidth") == screen["viewport"]["width"]
+    assert demo.errors == []
+    assert [url for url in demo.requests if not url.startswith(f"{demo.url}/")] == []
+
+
+async def test_the_keyboard_alone_switches_the_mode_and_reads_a_chart(visit):
+    demo = await visit(DESKTOP)
+    await demo.sees("#history-chart", "Load")
+
+    async def tab_to(control):
+        for _ in range(20):
+            await demo.page.keyboard.press("Tab")
+            if await control.evaluate("(node) => node === document.activeElement"):
+                return
+        pytest.fail(f"{control} cannot be reached")
+
+    await tab_to(demo.button("Observe"))
+    await demo.page.keyboard.press("Enter")
+    await demo.sign_in()
+    assert demo.rig.service.operator.mode == "auto"  # it asks first
+    await tab_to(demo.button("Switch to observe"))
+    await demo.page.keyboard.press("Enter")
+    await demo.sees("#verdict", "only observing")
+    assert demo.rig.service.operator.mode == "observe"
+
+    await tab_to(demo.page.locator("#history-chart"))
+    await demo.page.keyboard.press("Home")
+    await demo.sees("#history-chart", re.compile(r"Load \d+\.\d\skW.*Thu 19 Mar, 19:\d\d to"))
+    assert demo.errors == []
+
+
+async def test_what_is_old_looks_old_and_a_hidden_page_asks_for_nothing(visit):
+    demo = await visit(PHONE)
+    page = demo.page
+    await demo.sees("#asset-battery", "% full")
+    demo.rig.live.plant.faults.silent.add("battery_soc")
+    await demo.sees("#asset-battery", "Charge unknown")
+    demo.rig.live.plant.faults.silent.clear()
+
+    await page.context.set_offline(True)
+    await page.clock.fast_forward("10:00")
+    await demo.sees("#verdict", "No contact with the site for 10 min")
+    await expect(page.locator("#now")).to_have_css("filter", "grayscale(1)")
+    await page.context.set_offline(False)
+    await demo.sees("#verdict", "All is well")
+    await expect(page.locator("#now")).to_have_css("filter", "none", timeout=PATIENCE_MS)
+
+    await page.evaluate("Object.defineProperty(document, 'hidden', {value: true, configurable: true})")
+    demo.requests.clear()
+    await page.clock.run_for("01:00")
+    assert demo.requests == []
+    async with page.expect_request("**/status"):
+        await page.evaluate("delete document.hidden; document.dispatchEvent(new Event('visibilitychange'))")
+
+
+async def test_from_afar_it_shows_nothing_without_a_valid_token(visit, database):
+    demo = await visit(PHONE, host=PROXY_NAME)
+    await demo.sees("#verdict", "Sign in to see this site")
+    await demo.page.get_by_label("Token").fill("gh_wrong")
+    await demo.page.keyboard.press("Enter")
+    await demo.sees("#sign-in-dialog", "The token is not known")
+    await demo.sign_in("viewer")
+    await demo.sees("#site-name", "Demo village")
+    await demo.button("Set an override").click()
+    await demo.sees("#toast", "can only view")
+
+    await demo.page.reload()
+    await demo.sees("#who", "Amina")
+    revoke_tokens(database, "Amina")
+    await demo.sees("#verdict", "Sign in to see this site")
+    await expect(demo.page.locator("#cards")).to_be_hidden()
