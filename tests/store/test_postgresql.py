@@ -1,0 +1,72 @@
+"""What only a server can do: go away, hang, and ask for a password."""
+
+import os
+import signal
+from datetime import timedelta
+
+import pytest
+
+from service.store import kept, schema
+from service.store.database import claim_database
+from service.store.engines import connect
+from service.store.journal import Journal
+from tests.support.commands import gridhelm
+from tests.support.sites import LOSSLESS, MIDNIGHT, make_site
+from tests.support.stepped import Island
+from tests.support.store import column, messages
+
+
+async def test_control_and_a_restart_go_on_without_the_server_and_nothing_is_lost(server, remote):
+    with claim_database(remote.folder, remote.url) as database:
+        island = Island(make_site(battery=LOSSLESS), database)
+        island.service.journal.keep("peak", 7)
+        await island.service.journal.flush()
+        server.stop()
+        island.plant.battery.soc = 0.2
+        for _ in range(3):
+            island.run(30)
+            await island.service.journal.flush()
+        assert island.plant.readings["genset_on"] == 1
+        assert "cannot be written" in island.alarm("store") and server.password not in island.alarm("store")
+        island.service.operator.set_mode("observe", "test")
+        await island.service.journal.flush()
+        island.restart()
+        assert (island.service.operator.mode, kept.get(database, "peak")) == ("observe", 7)
+        server.start()
+        assert sum("genset is starting" in message for message in await island.events()) == 1
+        times = sorted(set(column(database, schema.readings, "time")))
+        assert times == [MIDNIGHT + timedelta(seconds=seconds) for seconds in range(5, 90, 10)]
+
+
+async def test_a_server_that_hangs_is_given_up_for_a_new_connection(remote, clock):
+    with connect(remote.folder, remote.url, 1, answer_s=3) as database:
+        journal = Journal(database, clock)
+        with database.connect() as connection:
+            backend = connection.exec_driver_sql("SELECT pg_backend_pid()").scalar()
+        os.kill(backend, signal.SIGSTOP)
+        try:
+            journal.event("test", "through")
+            await journal.flush()
+            assert messages(database) == ["through"]
+        finally:
+            os.kill(backend, signal.SIGCONT)
+
+
+@pytest.mark.parametrize(
+    ("url", "code", "told"),
+    [
+        ("postgresql://gridhelm:s3cret@127.0.0.1:{port}/postgres", 1, "password authentication failed"),
+        ("postgresql://gridhelm@127.0.0.1:{port}/postgres?password=s3cret", 1, "password authentication failed"),
+        ("postgresql://gridhelm:s3cret@127.0.0.1:{port}/postgres?colour=red", 1, "colour"),
+        ("postgresql://gridhelm:a@s3cret@127.0.0.1:{port}/postgres", 2, "%40"),
+        ("postgresql://gridhelm:s3cret/postgres", 2, "write it as"),
+        ("mysql://gridhelm:s3cret@127.0.0.1:{port}/postgres", 2, "write it as"),
+        ("s3cret", 2, "write it as"),
+    ],
+)
+def test_a_url_that_fails_says_why_without_its_password(server, tmp_path, monkeypatch, caplog, url, code, told):
+    monkeypatch.setenv("GRIDHELM_DATABASE_URL", url.format(port=server.port))
+    for command in (["token", "list"], ["backup"]):
+        refused = gridhelm(*command, "--data-dir", tmp_path)
+        assert (refused.code, told in refused.err) == (code, True), refused.err
+        assert "s3cret" not in refused.out + refused.err + caplog.text
