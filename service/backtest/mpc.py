@@ -1,8 +1,10 @@
 """The `mpc` strategy: the service's forecaster, planner and controller, one interval at a time."""
 
+import copy
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import datetime
+from typing import Self
 
 from optimizer.arrays import Floats
 from optimizer.forecast.forecaster import Forecaster
@@ -12,6 +14,7 @@ from optimizer.planner.solve import make_plan
 from optimizer.system import System
 from service.backtest.period import Interval
 from service.control.controller import ControlState, decide, plan_state
+from service.control.demand import Demand
 from service.control.signals import Snapshot
 from simulator.plant import Plant
 
@@ -21,19 +24,36 @@ PricesAhead = Callable[[datetime, int], dict[str, Floats]]
 class Follower:
     """The controller, reacting to one whole interval as it would on site."""
 
-    def __init__(self, system: System, state: ControlState | None = None) -> None:
-        self._system, self.state = system, state or ControlState()
+    def __init__(self, system: System) -> None:
+        self._system, self.state = system, ControlState()
+        self._demand: Demand | None = None
+        self._counted_until: datetime | None = None
+
+    def twin(self) -> Self:
+        twin = copy.copy(self)
+        twin._demand = copy.deepcopy(self._demand, {id(self._system.grid): self._system.grid})
+        return twin
+
+    def _peak(self, plant: Plant, time: datetime) -> dict[str, float]:
+        """The billing period's peak before `time`, at which the plant's last interval has just ended."""
+        grid = self._system.grid
+        if not (grid and grid.demand_charge_per_kw):
+            return {}
+        self._demand = self._demand or Demand(grid, self._system.site.zone, time)
+        self._demand.count(plant.readings.get("grid_kw", 0.0), self._counted_until or time, time)
+        self._counted_until = time
+        return {"grid_peak_kw": self._demand.peak_kw(time)}
 
     def start_state(self, plant: Plant, time: datetime) -> dict[str, float]:
         """What a plan that begins at `time` starts from."""
-        return plant.states() | plan_state(self._system, self.state, time.timestamp())
+        return plant.states() | plan_state(self._system, self.state, time.timestamp()) | self._peak(plant, time)
 
     def setpoints(
         self, plant: Plant, time: datetime, conditions: Mapping[str, float], plan: Plan | None
     ) -> dict[str, float]:
         step_s = self._system.planning.step.total_seconds()
         # The plant has its grid unless the conditions say otherwise, but the controller must be told.
-        values = {"grid_on": 1.0, **conditions, **plant.states(), **plant.bms_limits(step_s)}
+        values = {"grid_on": 1.0, **conditions, **plant.states(), **plant.bms_limits(step_s), **self._peak(plant, time)}
         snapshot = Snapshot(time, time.timestamp(), values, step_s)
         setpoints, self.state = decide(self._system, snapshot, plan, self.state)
         return {name: setpoint.value for name, setpoint in setpoints.items()}

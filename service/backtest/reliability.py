@@ -62,12 +62,12 @@ class Audited:
         self.limits: dict[str, Reliability] = {}
 
     def setpoints(self, plant: Plant, interval: Interval) -> dict[str, float]:
-        before = self._strategy.follower.state
+        before = self._strategy.follower.twin()
         setpoints = self._strategy.setpoints(plant, interval)
         plan, horizon = self._strategy.plan, self._horizon
         # A plan is judged only on a whole horizon of recorded data.
         if plan and len(horizon) == self._system.planning.steps and not any(ahead.filled for ahead in horizon):
-            held = replay(plan, plant, Follower(self._system, before), horizon)
+            held = replay(plan, plant, before, horizon)
             for name in filter(held.__contains__, plan.probability):
                 self._limit(name).add(plan.probability[name], held[name])
         horizon.popleft()

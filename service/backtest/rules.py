@@ -20,8 +20,8 @@ from simulator.plant import Plant
 
 NEGLIGIBLE_KW, NEGLIGIBLE_SOC = 1e-9, 1e-6
 # A fleet is a row for each genset, cheapest first: what it is, in units of one interval, and then what it is doing.
-# A grid comes before them, as a genset that starts for free.
-MIN_KW, RATED_KW, IDLE_COST, COST_PER_KW, START_COST, MIN_RUN, MIN_REST, QUIET, ON, HELD, POWER_KW = range(11)
+# A grid comes before them, and is always on.
+MIN_KW, RATED_KW, IDLE_COST, COST_PER_KW, START_COST, MIN_RUN, MIN_REST, QUIET, GRID, ON, HELD, POWER_KW = range(12)
 TIMED = (RATED_KW, COST_PER_KW, QUIET)  # those that may differ from one interval to the next
 
 
@@ -115,7 +115,7 @@ def make_fleet(system: System) -> Floats:
     hours, minutes = system.planning.step_h, system.planning.step_minutes
     grid_rows = int(system.grid is not None)
     fleet = np.zeros((grid_rows + len(system.genset), POWER_KW + 1))
-    fleet[:, HELD] = math.inf
+    fleet[:, HELD], fleet[:grid_rows, GRID] = math.inf, 1
     for unit, genset in zip(fleet[grid_rows:], merit_order(system.genset), strict=True):
         unit[MIN_KW], unit[RATED_KW], unit[START_COST] = genset.min_kw, genset.rated_kw, genset.start_cost
         unit[IDLE_COST], unit[COST_PER_KW] = genset.idle_cost_per_hour * hours, genset.marginal_cost_per_kwh * hours
@@ -160,14 +160,16 @@ def _dispatch(fleet: Floats, need_kw: float, wish_kw: float, charging: bool) -> 
     # While they are chosen, POWER_KW is a unit's minimum load, or -1 if it is to be off.
     rated_kw = 0.0
     for unit in fleet:
-        held_on = unit[ON] > 0 and unit[HELD] < unit[MIN_RUN]
+        held_on = unit[GRID] > 0 or (unit[ON] > 0 and unit[HELD] < unit[MIN_RUN])
         unit[POWER_KW] = unit[MIN_KW] if held_on else -1.0
         rated_kw += unit[RATED_KW] * held_on
-    while wish_kw - rated_kw > NEGLIGIBLE_KW or (charging and rated_kw == 0):
+    # Beside a grid, no engine starts just to charge.
+    aim_kw = need_kw if len(fleet) and fleet[0, GRID] * fleet[0, RATED_KW] > 0 else wish_kw
+    while aim_kw - rated_kw > NEGLIGIBLE_KW or (charging and rated_kw == 0):
         needed = need_kw - rated_kw > NEGLIGIBLE_KW
-        index = _next_unit(fleet, wish_kw - rated_kw, False, needed or rated_kw == 0)
+        index = _next_unit(fleet, aim_kw - rated_kw, False, needed or rated_kw == 0)
         if index < 0 and needed:  # as in the controller, keeping the load served outranks rest and quiet
-            index = _next_unit(fleet, wish_kw - rated_kw, True, True)
+            index = _next_unit(fleet, aim_kw - rated_kw, True, True)
         if index < 0:
             break
         fleet[index, POWER_KW] = fleet[index, MIN_KW]

@@ -5,7 +5,7 @@ from pydantic import BaseModel
 
 from optimizer.arrays import Floats
 from optimizer.assets import Genset, Grid
-from service.backtest.bill import bill, demand_kw
+from service.backtest.bill import bill
 from service.backtest.engine import Trace
 from service.backtest.reliability import Reliability
 from service.backtest.rules import Settings
@@ -85,7 +85,7 @@ def _grid_score(trace: Trace, grid: Grid) -> GridScore:
         bill=_tidy(sum(part.sum() for part in bill(trace, grid).values())),
         import_kwh=_tidy(np.maximum(grid_kwh, 0).sum()),
         export_kwh=_tidy(np.maximum(-grid_kwh, 0).sum()),
-        peak_kw=_tidy(demand_kw(trace, grid).max()),
+        peak_kw=_tidy(max(trace.series["grid_kw"].max(), 0)),
     )
 
 
