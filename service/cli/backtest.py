@@ -1,18 +1,20 @@
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from pathlib import Path
 from typing import Annotated
-from zoneinfo import ZoneInfo
 
 import typer
 
 from service.backtest.names import StrategyName
 from service.cli import options
+from service.cli.reading import reads_series
 from service.errors import InputError
+from service.files.hints import NO_HINTS, Hints
 from service.files.text import check_writable, writing
 
 SHORTEST_FOR_MPC = timedelta(days=1)
 
 
+@reads_series
 def backtest(
     site_file: options.SiteFile,
     history: Annotated[Path, typer.Option(metavar="CSV", help="Recorded load and available PV.")],
@@ -39,6 +41,7 @@ def backtest(
     ] = None,
     changes: options.Changes = None,
     as_json: options.Json = False,
+    hints: Hints = NO_HINTS,
 ) -> None:
     """Run the planner and the usual rules in closed loop over recorded data, and compare their costs."""
     from service.files.series import read_log
@@ -52,9 +55,9 @@ def backtest(
     if reliability and StrategyName.MPC not in names:
         raise InputError("--reliability replays the plans of mpc. Add --strategy mpc")
     site = load_site(site_file, changes or ())
-    first, last = _moment("--from", start, site.site.zone), _moment("--to", end, site.site.zone)
+    first, last = options.moment("--from", start, site.site.zone), options.moment("--to", end, site.site.zone)
     _check_outputs([path for path in (trace, report) if path], [site_file, history])
-    log = read_log(history, site)
+    log = read_log(history, site, hints)
 
     from service.backtest.period import prepare
     from service.reports.progress import showing_progress
@@ -98,16 +101,6 @@ def backtest(
         with writing(report) as file:
             file.write(render(results, traces))
         typer.echo(f"Wrote the report to {report}", err=True)
-
-
-def _moment(flag: str, text: str | None, zone: ZoneInfo) -> datetime | None:
-    if text is None:
-        return None
-    try:
-        moment = datetime.fromisoformat(text)
-        return moment.replace(tzinfo=moment.tzinfo or zone).astimezone(zone).astimezone(UTC)
-    except (ValueError, OverflowError):
-        raise InputError(f"{flag} {text}: must be a date like 2026-03-20, or a time like 2026-03-20T06:00") from None
 
 
 def _check_outputs(outputs: list[Path], inputs: list[Path]) -> None:

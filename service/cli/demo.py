@@ -8,9 +8,12 @@ from typing import Annotated
 import typer
 
 from service.cli import options, serving
+from service.cli.reading import reads_series
 from service.errors import InputError
+from service.files.hints import NO_HINTS, Hints
 
 
+@reads_series
 def demo(
     site_file: Annotated[Path | None, typer.Option("--site", help="A site file; a made-up village by default.")] = None,
     history_file: options.Replayed = None,
@@ -25,6 +28,7 @@ def demo(
     tls_key: serving.TlsKey = None,
     allow_host: serving.AllowHost = None,
     webhook: serving.WebhookUrl = None,
+    hints: Hints = NO_HINTS,
 ) -> None:
     """Run the service against a simulated plant, on loopback, in auto mode."""
     from datetime import UTC
@@ -41,7 +45,7 @@ def demo(
     path = site_file or SITE_PATH
     outside = serving.Serving(tls_cert, tls_key, allow_host, webhook)
     site = load_site(path, changes or ())
-    history = read_history(history_file, site) if history_file else None
+    history = read_history(history_file, site, hints) if history_file else None
     if start and not 1970 < start.year < 2200:
         raise InputError(f"--from: the year {start.year} is out of range")
     start = start and start.replace(tzinfo=site.site.zone).astimezone(UTC)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from service.cli import backtest, backup, check, demo, init, plan, probe, run, simulate, token
+from service.cli import backtest, backup, check, data, demo, init, plan, probe, run, simulate, token
 from service.errors import InputError, ServiceError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -15,6 +15,8 @@ RUNNING = (demo.demo, run.run, simulate.simulate, plan.plan, backtest.backtest)
 COMMISSIONING = (init.init, check.check, probe.probe, backup.backup, backup.restore)
 for command in (*RUNNING, *COMMISSIONING):
     app.command()(command)
+app.command("import")(data.import_history)
+app.command()(data.export)
 app.add_typer(token.app, name="token")
 
 

@@ -1,9 +1,13 @@
 """Arguments and options that several commands share."""
 
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
+from zoneinfo import ZoneInfo
 
 import typer
+
+from service.errors import InputError
 
 DEFAULT_DATA_DIR = Path("gridhelm-data")
 DEFAULT_HOST, DEFAULT_PORT = "127.0.0.1", 8480
@@ -33,3 +37,13 @@ def _positive(value: float | None) -> float | None:
 
 Speed = Annotated[float, typer.Option(callback=_positive, help="Simulated seconds per real second.")]
 Days = Annotated[float | None, typer.Option(callback=_positive, help="Stop after so many simulated days.")]
+
+
+def moment(flag: str, text: str | None, zone: ZoneInfo) -> datetime | None:
+    if text is None:
+        return None
+    try:
+        moment = datetime.fromisoformat(text)
+        return moment.replace(tzinfo=moment.tzinfo or zone).astimezone(zone).astimezone(UTC)
+    except (ValueError, OverflowError):
+        raise InputError(f"{flag} {text}: must be a date like 2026-03-20, or a time like 2026-03-20T06:00") from None

@@ -4,9 +4,12 @@ from typing import Annotated
 import typer
 
 from service.cli import options
+from service.cli.reading import reads_series
 from service.errors import InputError, ServiceError
+from service.files.hints import NO_HINTS, Hints
 
 
+@reads_series
 def plan(
     site_file: options.SiteFile,
     forecast: Annotated[Path, typer.Option(metavar="CSV", help="The forecast; the plan starts at its first row.")],
@@ -21,6 +24,7 @@ def plan(
     ] = None,
     changes: options.Changes = None,
     as_json: options.Json = False,
+    hints: Hints = NO_HINTS,
 ) -> None:
     """Make one plan, from the site file's initial state."""
     from service.site.load import load_site
@@ -29,7 +33,7 @@ def plan(
 
     from service.planning.given import read_outlook
 
-    outlook, sources = read_outlook(site, forecast, covariance or [], history)
+    outlook, sources = read_outlook(site, forecast, covariance or [], history, hints)
 
     from optimizer.program import PlanningError
     from service.planning.document import PlanDocument

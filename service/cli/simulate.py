@@ -10,9 +10,12 @@ import typer
 
 from drivers.device import MODBUS_RTU, OPC_UA, Device
 from service.cli import options
+from service.cli.reading import reads_series
 from service.errors import InputError, ServiceError
+from service.files.hints import NO_HINTS, Hints
 
 
+@reads_series
 def simulate(
     site_file: options.SiteFile,
     history_file: options.Replayed = None,
@@ -23,6 +26,7 @@ def simulate(
         typer.Option(metavar="PORT=OTHER_END", help="Answer for a serial port on the other end of its pair."),
     ] = None,
     changes: options.Changes = None,
+    hints: Hints = NO_HINTS,
 ) -> None:
     """Run the simulated plant alone, at the site's device addresses."""
     from service.cli.foreground import run_until_signalled, until_first_ends
@@ -42,7 +46,7 @@ def simulate(
             f"{site_file}: lists no [[device]], so there is no address to serve. `gridhelm demo` supplies some"
         )
     devices = _served(devices, serial or [], site_file)
-    weather = Replay(site, read_history(history_file, site)) if history_file else MadeUpWeather(site)
+    weather = Replay(site, read_history(history_file, site, hints)) if history_file else MadeUpWeather(site)
 
     async def serve() -> None:
         live, clock = LivePlant(Plant(site), weather), FastClock(datetime.now(UTC), speed)

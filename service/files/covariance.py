@@ -7,25 +7,16 @@ import numpy as np
 from optimizer.arrays import Floats
 from optimizer.system import MAX_STEPS
 from service.errors import InputError
-from service.files.table import Table
+from service.files.numbers import parse_bare
+from service.files.table import Table, open_tables
 
 ROUNDING = 1e-3  # of the largest entry: what writing few digits can do to symmetry and definiteness
 
 
 def read_covariance(path: Path, steps: int) -> Floats:
     """The first `steps` rows and columns."""
-    table, lines = Table(path), []
-    rows: list[list[float | None]] = []
-    for line, cells in table.rows():
-        while not cells[-1]:
-            cells.pop()
-        if len(cells) > MAX_STEPS or len(rows) == MAX_STEPS:
-            raise table.error(line, f"the matrix is larger than the limit of {MAX_STEPS} steps")
-        row = [table.number(cell, line, f"column {index}") for index, cell in enumerate(cells, 1)]
-        if None in row:
-            raise table.error(line, f"column {row.index(None) + 1} holds no number")
-        rows.append(row)
-        lines.append(line)
+    table = open_tables(path)[0]
+    lines, rows = _numbers(table)
     for line, row in zip(lines, rows, strict=True):
         if len(row) != len(rows):
             raise table.error(
@@ -50,3 +41,20 @@ def read_covariance(path: Path, steps: int) -> Floats:
         )
     repaired = (vectors * np.maximum(values, 0)) @ vectors.T if values[0] < 0 else matrix
     return np.asarray(repaired[:steps, :steps])
+
+
+def _numbers(table: Table) -> tuple[list[int], list[Floats]]:
+    written = []
+    for line, cells in table.rows():
+        while not cells[-1]:
+            cells.pop()
+        if len(cells) > MAX_STEPS or len(written) == MAX_STEPS:
+            raise table.error(line, f"the matrix is larger than the limit of {MAX_STEPS} steps")
+        written.append((line, cells))
+    lines = [line for line, cells in written for _ in cells]
+    numbers = parse_bare(table, lines, [cell for _, cells in written for cell in cells], "an entry")
+    rows = np.split(numbers, np.cumsum([len(cells) for _, cells in written], dtype=int))[:-1]
+    for (line, _), row in zip(written, rows, strict=True):
+        if np.isnan(row).any():
+            raise table.error(line, f"column {np.isnan(row).argmax() + 1} holds no number")
+    return [line for line, _ in written], rows

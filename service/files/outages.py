@@ -8,7 +8,8 @@ from zoneinfo import ZoneInfo
 
 from optimizer.outages import Blackout, merged
 from service.errors import InputError
-from service.files.table import BLANKS, Table
+from service.files.numbers import is_blank, parse_bare
+from service.files.table import Row, Table, open_tables
 from service.files.times import parse_times
 
 MOST_ROWS = 100_000
@@ -29,8 +30,6 @@ UNITS_S = {
 _TERM = re.compile(r"(\d{1,9}(?:[.,]\d{1,9})?) ?([a-z]+)[, ]*")
 _CLOCK = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 
-Row = tuple[int, list[str]]
-
 
 @dataclass(frozen=True)
 class OutageLog:
@@ -49,7 +48,7 @@ class _Columns:
 
 
 def read_outages(path: Path, zone: ZoneInfo) -> OutageLog:
-    table, warnings = Table(path), []
+    table, warnings = open_tables(path)[0], []
     columns, rows = _read(table)
     if (alarm := columns.alarm) is not None and rows:
         outages = [row for row in rows if OUTAGE.search(row[1][alarm][:200])]
@@ -58,7 +57,7 @@ def read_outages(path: Path, zone: ZoneInfo) -> OutageLog:
         if len(outages) < len(rows):
             warnings.append(f"Alarms that are no outage, left out: {len(rows) - len(outages):,}")
         rows = outages
-    ended = [row for row in rows if row[1][columns.length].lower() not in BLANKS]
+    ended = [row for row in rows if not is_blank(row[1][columns.length])]
     if len(ended) < len(rows):
         warnings.append(f"Outages without an end, left out: {len(rows) - len(ended):,}")
     if not ended:
@@ -125,7 +124,7 @@ def _seconds(table: Table, line: int, cell: str, unit_s: int | None) -> float:
     if terms and not _TERM.sub("", text[:100]) and all(unit in UNITS_S for _, unit in terms):
         return sum(float(number.replace(",", ".")) * UNITS_S[unit] for number, unit in terms)
     if unit_s:
-        return (table.number(cell, line, "the duration") or 0.0) * unit_s
+        return parse_bare(table, [line], [cell], "the duration").item() * unit_s
     raise table.error(
         line,
         f"the duration is {cell[:40]!r}. Write it like 2h 5m 30s or 2:05:30, "

@@ -1,56 +1,88 @@
-"""Rows and numbers of a CSV file, whatever its separator and decimal mark."""
+"""The rows of a CSV file or of a workbook's sheet, whatever its packing and separator."""
 
 import csv
-import io
-import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from service.errors import InputError
-from service.files.text import read_text
+from service.files.text import WORKBOOK_MARKS, as_text, read_bytes
 
 LIMIT_MB = 100
-BLANKS = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"})
-# 1,234 is a thousand or about one, depending on who wrote it.
-_AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+Row = tuple[int, list[str]]  # with its line number
 
 
+@dataclass(frozen=True)
 class Table:
-    def __init__(self, path: Path) -> None:
-        self.path, self._text = path, read_text(path, LIMIT_MB)
-        lines = [line for line in self._text[:200_000].split("\n") if line.strip()][:50]
-        # A comma may be a decimal mark, so it separates only where nothing else does.
-        self._separator = next((mark for mark in "\t;|" if 2 * sum(mark in line for line in lines) > len(lines)), ",")
-        cells = (cell.strip() for _, row in self.rows() for cell in row if "," in cell)
-        self._decimal_comma = any(
-            re.fullmatch(r"[-+]?\d*,\d+([eE].*)?", c) and not _AMBIGUOUS.fullmatch(c) for c in cells
-        )
+    path: Path
+    raw_rows: Callable[[], Iterator[Row]]
+    separator: str = ""
+    sheet: str = ""
 
-    def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Each row that holds something and is no comment, with its line number."""
-        reader = csv.reader(io.StringIO(self._text), delimiter=self._separator, skipinitialspace=True)
-        try:
-            for row in reader:
-                cells = [cell.strip() for cell in row]
-                if any(cells) and not cells[0].startswith(("#", "sep=")):
-                    yield reader.line_num, cells
-        except csv.Error as error:
-            raise self.error(reader.line_num, str(error)) from None
+    def rows(self, comments: bool = False) -> Iterator[Row]:
+        """Each row that holds something."""
+        for line, row in self.raw_rows():
+            cells = [cell.strip() for cell in row]
+            if any(cells) and (comments or not is_comment(cells)):
+                yield line, cells
 
-    def number(self, cell: str, line: int, column: str) -> float | None:
-        """None for a blank."""
-        if cell.lower() in BLANKS:
-            return None
-        if not self._decimal_comma and _AMBIGUOUS.fullmatch(cell):
-            raise self.error(line, f"{column} is {cell!r}, whose comma may mark decimals or thousands. Use a point")
-        try:
-            value = float((cell.replace(",", ".") if self._decimal_comma else cell).replace("\u2212", "-"))
-        except ValueError:
-            value = math.nan
-        if not abs(value) < 1e12:
-            raise self.error(line, f"{column} is {cell[:40]!r}, which is not a number that can be used")
-        return value
+    def error(self, line: int | None, cause: str) -> InputError:
+        place = f", sheet {self.sheet!r}" * bool(self.sheet) + f", line {line}" * (line is not None)
+        return InputError(f"{self.path}{place}: {cause}")
 
-    def error(self, line: int, cause: str) -> InputError:
-        return InputError(f"{self.path}, line {line}: {cause}")
+
+def is_comment(cells: list[str]) -> bool:
+    """A lone # heads a column of row numbers."""
+    return cells[0].startswith(("#", "sep=")) and (cells[0] != "#" or not any(cells[1:]))
+
+
+def open_tables(path: Path) -> list[Table]:
+    """A workbook has one for each sheet."""
+    data = read_bytes(path, LIMIT_MB)
+    if data.startswith(WORKBOOK_MARKS):
+        from service.files import workbook
+
+        if data.startswith(b"PK"):
+            data = workbook.unzip(path, data, LIMIT_MB)
+        if data.startswith(WORKBOOK_MARKS):
+            return [Table(path, rows, sheet=name) for name, rows in workbook.sheets(path, data).items()]
+    text = as_text(path, data)
+    if re.match(r"\s*(<[?!a-zA-Z]|\[?\s*\{)", text[:200]):
+        raise InputError(f"{path}: is a web page, XML or JSON, not a table. Open it, and save it as CSV or .xlsx")
+    separator = _separator(text[:200_000])
+    return [Table(path, partial(_split, path, text, separator), separator)]
+
+
+def _separator(head: str) -> str:
+    if declared := re.match(r'"?sep=([^\w\n"])', head):
+        return declared[1]
+    lines = [line for line in head.split("\n")[:400] if line.strip() and not line.startswith("#")]
+    # Titles and footers have separators of their own, so the lines with several numbers decide.
+    lines = [line for line in lines if len(re.findall(r"\d+", line[:500])) > 3] or lines
+    lines = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines]
+    # A comma may be a decimal mark, so it separates only where nothing else does.
+    return next((mark for mark in ";\t|, " if 2 * sum(mark in line for line in lines) > len(lines)), ",")
+
+
+def _split(path: Path, text: str, separator: str) -> Iterator[Row]:
+    reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True, strict=False)
+    done = 0
+    try:
+        for row in reader:
+            if reader.line_num - done > 20:
+                raise csv.Error("a quotation mark is not closed")
+            yield done + 1, row
+            done = reader.line_num
+    except csv.Error as error:
+        raise InputError(f"{path}, line {done + 1}: {error}") from None
+
+
+def _lines(text: str) -> Iterator[str]:
+    """A block at a time, since a list of all lines takes several times the file's size."""
+    at = 0
+    while at < len(text):
+        end = text.find("\n", at + 2**16) + 1 or len(text)
+        yield from (line + "\n" for line in text[at:end].removesuffix("\n").split("\n"))
+        at = end

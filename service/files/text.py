@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import os
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,23 +18,39 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1256", "gb18030", "cp932", "cp949", "cp950", "cp874"]
 
 
 def read_text(path: Path, limit_mb: int) -> str:
     """The text, with plain line feeds. The file may be gzipped."""
+    return as_text(path, read_bytes(path, limit_mb))
+
+
+def read_bytes(path: Path, limit_mb: int) -> bytes:
     try:
-        with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
-            data = file.read(limit_mb * 2**20 + 1)
+        with path.open("rb") as file:
+            packed = file.peek(2).startswith(b"\x1f\x8b")
+            data = (gzip.GzipFile(fileobj=file) if packed else file).read(limit_mb * 2**20 + 1)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
     if len(data) > limit_mb * 2**20:
-        raise InputError(f"{path}: is larger than the limit of {limit_mb} MB")
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path}: is a workbook or an archive, not text. Save it as CSV")
+        raise too_large(path, limit_mb, packed)
+    return data
+
+
+def too_large(path: Path, limit_mb: int, packed: bool) -> InputError:
+    return InputError(f"{path}: is larger than the limit of {limit_mb} MB{' when unpacked' * packed}")
+
+
+def as_text(path: Path, data: bytes) -> str:
+    if data.startswith(WORKBOOK_MARKS):
+        raise InputError(f"{path}: is a workbook or an archive, not text")
     text = _decode(data)
-    if "\0" in text:
+    # A logger that loses power leaves zeros at the end of its file.
+    if "\0" in (text := text.rstrip("\0\x1a")):
         raise InputError(f"{path}: is not a text file")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
 
 
 @contextmanager
@@ -66,4 +83,15 @@ def _decode(data: bytes) -> str:
         return data.decode("utf-8")
     except UnicodeDecodeError:
         # Keys, times and numbers are ASCII, so a wrong code page can spoil only a name or a comment.
-        return data.decode("cp1252", errors="replace")
+        return data.decode(_code_page(data[:20_000]), errors="replace")
+
+
+def _code_page(head: bytes) -> str:
+    """Latin scripts have an accent here and there. Only the others have whole words outside ASCII."""
+    if not re.search(rb"[\x80-\xff]{4}", head):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    worded = b"\n".join(line for line in head.splitlines() if not line.isascii())
+    best = from_bytes(worded, cp_isolation=_OTHER_SCRIPTS).best()
+    return best.encoding if best else "cp1252"

@@ -1,54 +1,165 @@
-"""A column of times as people write them, in UTC."""
+"""A column of times in UTC, and whether they mark the starts or the ends of intervals."""
 
 import re
-from datetime import UTC, datetime
-from zoneinfo import ZoneInfo
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta, tzinfo
 
+import numpy as np
+
+from optimizer.history import EPOCH
+from service.errors import InputError
+from service.files.dates import DAY_S, Day
+from service.files.hints import NO_HINTS, DateOrder, Findings, Hints, Timestamps
+from service.files.records import Records, records_of
 from service.files.table import Table
+from service.files.zones import Mask, Seconds, fixed_offset, named_zone, to_utc, zone_in
 
-_NUMERIC_DATE = re.compile(r"(\d{1,4})([./-])(\d{1,2})\2(\d{1,4})(?:[ T,]+(\d{1,2})(:.*?)\s*([AP]M)?)?", re.IGNORECASE)
-
-
-def parse_times(table: Table, cells: list[tuple[int, str]], zone: ZoneInfo) -> list[datetime]:
-    """A time without an offset is in `zone`. Of an hour that the clocks repeat, the first rows are the earlier."""
-    day_first = _is_day_first(table, cells)
-    written = [_parse(table, line, cell, day_first) for line, cell in cells]
-    newest_first = written[0].replace(tzinfo=None) > written[-1].replace(tzinfo=None)
-    times, seen = [], set()
-    for (line, cell), moment in zip(cells, written, strict=True):
-        if moment.tzinfo is None:
-            local = moment.replace(tzinfo=zone, fold=int((moment in seen) != newest_first))
-            seen.add(moment)
-            if local.astimezone(UTC).astimezone(zone).replace(tzinfo=None) != moment:
-                raise table.error(line, f"{cell} does not exist in {zone}, where the clocks skip it. Add the offset")
-            moment = local
-        times.append(moment.astimezone(UTC))
-    return times
+MOST_OFFSETS = 4
+_ENDS = re.compile(r"(?<![a-z])(end|ending|ende|endtime|until|bis|fin|fim|eind|einde)(?![a-z])|^(to|tot)\b")
+_STARTS = re.compile(r"(?<![a-z])(start|starting|starttime|begin|beginn|beginning|from|von|van|inicio)(?![a-z])")
+_ORDERS = {DateOrder.DMY: r"\b(dd?|tt|jj)\W?mm?\W?[yja]{2}", DateOrder.MDY: r"\bmm?\W?dd?\W?yy"}
+_ORDERS[DateOrder.YMD] = r"\byy(yy)?\W?mm\W?dd"
 
 
-def _is_day_first(table: Table, cells: list[tuple[int, str]]) -> bool:
-    dates = [found for _, cell in cells if (found := _NUMERIC_DATE.fullmatch(cell)) and len(found[1]) <= 2]
-    if not dates or dates[0][2] == "." or any(int(date[1]) > 12 for date in dates):
-        return True
-    if any(int(date[3]) > 12 for date in dates):
-        return False
-    line, cell = cells[0]
-    raise table.error(line, f"in {cell!r}, either the day or the month may come first. Write dates as 2026-03-20")
+@dataclass(frozen=True)
+class Times:
+    """`rows` are the records that count, in order of time. `local_day` and `utc` are in that order."""
+
+    rows: Seconds
+    utc: Seconds
+    local_day: Seconds
+    ends: bool | None  # None where they look like ends, but nothing shows it
 
 
-def _parse(table: Table, line: int, cell: str, day_first: bool) -> datetime:
-    text = cell.removesuffix(" UTC") + "Z" * cell.endswith(" UTC")
-    if found := _NUMERIC_DATE.fullmatch(text):
-        first, _, middle, last, hour, rest, half = found.groups()
-        year, month, day = (
-            (first, middle, last) if len(first) == 4 else (last, middle, first) if day_first else (last, first, middle)
+def read_times(records: Records, blank: Mask, site: tzinfo, hints: Hints, findings: Findings) -> Times:
+    """A row that is `blank` may stand in an hour that the clocks skip, since some portals give every day 24 hours."""
+    wall = _days(records, hints, findings)[records.day_of_row] * DAY_S + records.seconds
+    strides = np.diff(wall)
+    rows = np.arange(len(wall))[:: -1 if (strides < 0).sum() > (strides > 0).sum() else 1]
+    wall, lines = wall[rows], records.lines[rows]
+    zone, offsets = _zone(records, site, hints), _offsets(records, site, hints)[records.zone_of_row[rows]]
+    local = np.isnan(offsets)
+    utc, skipped, shown = wall - np.nan_to_num(offsets).astype(np.int64), np.zeros(len(wall), bool), False
+    if local.any():
+        utc[local], skipped[local], shown = _localised(wall[local], zone)
+    findings.understood.append(f"Times are in {zone}" if local.any() else "Times carry their own offset")
+    if (doubtful := skipped & ~blank[rows]).any() and not hints.timezone:
+        first = int(doubtful.argmax())
+        standard = f"UTC{(wall[first] - utc[first]) / 3600:+g}".replace(".5", ":30")
+        cause = (
+            f"{np.datetime64(int(wall[first]), 's')} does not exist in {zone}, where the clocks skip it. If the file "
+            f"ignores daylight saving, name its zone, such as --timezone {standard}. With --timezone {zone}, "
+            "such rows are left out"
         )
-        hours = int(hour or 0) % 12 + 12 * (half.upper() == "PM") if half else int(hour or 0)
-        text = f"{year}-{month:0>2}-{day:0>2}T{hours:02}{rest or ':00'}"
-    try:
-        moment = datetime.fromisoformat(text)
-        if 1970 <= moment.year <= 2200:
-            return moment
-    except ValueError:
-        pass
-    raise table.error(line, f"time is {cell[:40]!r}, but it must be like 2026-03-20 14:15 or 2026-03-20T14:15:00+03:00")
+        findings.questions.append(records.table.error(lines[first], cause))
+    findings.count("Rows in an hour that the clocks skip, left out", lines[doubtful].tolist())
+    if skipped.all():
+        raise records.table.error(None, f"has only times that do not exist in {zone}")
+    kept = np.flatnonzero(~skipped)
+    kept = kept[np.argsort(utc[kept], kind="stable")]
+    ends = _marks_ends(records, wall[kept], shown, hints, findings)
+    return Times(rows[kept], utc[kept], wall[kept] // DAY_S, ends)
+
+
+def parse_times(table: Table, cells: list[tuple[int, str]], zone: tzinfo) -> list[datetime]:
+    """The times of events, in the order given. No flag applies to them, so a doubt can be settled only in the file."""
+    records, findings = records_of(table, cells), Findings()
+    times = read_times(records, np.zeros(len(cells), bool), zone, NO_HINTS, findings)
+    if findings.questions:
+        cause = re.split(r"\. (?:Pass|If) ", str(findings.questions[0]))[0]
+        raise InputError(f"{cause}. Write times like 2026-03-20T14:15+03:00")
+    return [EPOCH + timedelta(seconds=seconds) for seconds in times.utc[np.argsort(times.rows)].tolist()]
+
+
+def _days(records: Records, hints: Hints, findings: Findings) -> Seconds:
+    """Each of the file's dates, in days since 1970."""
+    readings = {order: [day.since_epoch(order) for day in records.days] for order in _orders(records, hints)}
+    best = max(readings, key=lambda order: [*readings[order], None].index(None))
+    if None in readings[best]:
+        row = int(np.argmax(records.day_of_row == readings[best].index(None)))
+        cause = "is no day of the calendar from 1970 to 2200"
+        cause += f", in the order {best}" * (len(records.days[records.day_of_row[row]].orders) > 1)
+        raise records.table.error(records.lines[row], f"the date {cause}")
+    valid = {order: np.array(days) for order, days in readings.items() if None not in days}
+    if all((days == valid[best]).all() for days in valid.values()):
+        return valid[best]
+    # Hours that run on from one date into the next show which of the numbers counts the days.
+    running = [order for order, days in valid.items() if 2 * (np.diff(np.unique(days)) == 1).sum() >= len(days)]
+    if len(running) == 1 and (records.seconds.any() or len(records.days) > 12):
+        order = running[0]
+        findings.warnings.append(f"Dates are read as {order}, since only then do the days follow on. Else use --dates")
+        return valid[order]
+    if DateOrder.DMY in valid and all(day.dotted for day in records.days):
+        return valid[DateOrder.DMY]
+    choices = " or ".join(f"--dates {order} for {np.datetime64(int(days[0]), 'D')}" for order, days in valid.items())
+    cause = f"in {records.first_stamp!r}, either the day or the month may come first. Pass {choices}"
+    findings.questions.append(records.table.error(records.lines[0], cause))
+    return valid[best]
+
+
+def _orders(records: Records, hints: Hints) -> Sequence[DateOrder]:
+    if hints.dates:
+        return [hints.dates]
+    possible = [order for order in DateOrder if all(_allows(day, order) for day in records.days)]
+    declared = [order for order in possible if re.search(_ORDERS[order], records.time_header.lower())]
+    # A spreadsheet rewrites the dates, and leaves the header as it was.
+    declared = [order for order in declared if all(day.since_epoch(order) is not None for day in records.days)]
+    return declared or possible
+
+
+def _allows(day: Day, order: DateOrder) -> bool:
+    return order in day.orders or len(day.orders) == 1
+
+
+def _zone(records: Records, site: tzinfo, hints: Hints) -> tzinfo:
+    if not hints.timezone:
+        return zone_in(records.time_header, site) or site
+    if (zone := named_zone(hints.timezone, site)) is None:
+        raise InputError(f"--timezone {hints.timezone}: must be like Europe/Zurich, UTC or UTC-7")
+    return zone
+
+
+def _offsets(records: Records, site: tzinfo, hints: Hints) -> np.ndarray:
+    """Seconds for each zone that the cells name. NaN stands for local time."""
+    if len(records.zones) > MOST_OFFSETS and all(zone.startswith("-") for zone in records.zones):
+        return np.full(len(records.zones), np.nan)  # 00:00-00:15 is a span
+    offsets = [fixed_offset(zone, site) for zone in records.zones]
+    for index, (zone, offset) in enumerate(zip(records.zones, offsets, strict=True)):
+        if zone and offset is None and not hints.timezone:
+            line = records.lines[np.argmax(records.zone_of_row == index)]
+            raise records.table.error(line, f"the time's zone {zone} is not known. Name it with --timezone")
+    return np.array([np.nan if offset is None else offset.total_seconds() for offset in offsets])
+
+
+def _localised(wall: Seconds, zone: tzinfo) -> tuple[Seconds, Mask, bool]:
+    """A meter writes an interval's end on the clock of that interval: 02:00 is then followed by 03:15 in spring."""
+    utc, skipped = to_utc(wall, zone)
+    if len(wall) > 3 and (skipped.any() or (np.diff(utc) <= 0).any()):
+        just_before, missing = to_utc(wall - 1, zone)
+        if not missing.any() and _stumbles(just_before) < _stumbles(utc):
+            return just_before + 1, missing, True
+    return utc, skipped, False
+
+
+def _stumbles(utc: Seconds) -> int:
+    strides = np.diff(utc)
+    return int((strides != np.median(strides)).sum())
+
+
+def _marks_ends(records: Records, wall: Seconds, shown: bool, hints: Hints, findings: Findings) -> bool | None:
+    if hints.timestamps:
+        return hints.timestamps is Timestamps.END
+    header = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", records.time_header).lower()
+    if _STARTS.search(header):
+        return False
+    signs = {
+        "its header says": _ENDS.search(header),
+        "the changes of daylight saving show": shown,
+        "the time 24:00 shows": (records.seconds == DAY_S).any() and records.seconds.all(),
+    }
+    if reason := next((reason for reason, seen in signs.items() if seen), None):
+        findings.warnings.append(f"Times are read as the ends of intervals, as {reason}. Else use --timestamps start")
+        return True
+    step = int(wall[1] - wall[0]) if len(wall) > 2 else 0
+    return None if 0 < step < DAY_S and wall[0] % DAY_S == step and wall[-1] % DAY_S == 0 else False

@@ -10,14 +10,15 @@ from optimizer.forecast.prior import priors
 from optimizer.system import System
 from service.errors import InputError
 from service.files.covariance import read_covariance
+from service.files.hints import NO_HINTS, Hints
 from service.files.series import read_forecast, read_history
 
 
 def read_outlook(
-    system: System, forecast: Path, covariances: list[str], history: Path | None
+    system: System, forecast: Path, covariances: list[str], history: Path | None, hints: Hints = NO_HINTS
 ) -> tuple[Outlook, dict[str, str]]:
     """Also says where each series' errors came from: its own file, else the history, else the prior."""
-    given, planning = read_forecast(forecast, system), system.planning
+    given, planning = read_forecast(forecast, system, hints), system.planning
     mean = {name: np.array(values, float) for name, values in given.series.items()}
     known = {name: mean.pop(name) for name in PRICES if name in mean}
     covariance = {name: prior.covariance(mean[name], planning.step_h) for name, prior in priors(system).items()}
@@ -25,7 +26,7 @@ def read_outlook(
     if history:
         from optimizer.forecast.fitted import DAYS_TO_FIT, fitted_covariances
 
-        fitted = fitted_covariances(system, read_history(history, system), given.start)
+        fitted = fitted_covariances(system, read_history(history, system, hints), given.start)
         if not fitted:
             raise InputError(f"{history}: is too short to fit errors to. It needs {DAYS_TO_FIT} days")
         covariance |= fitted

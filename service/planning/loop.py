@@ -25,7 +25,8 @@ from service.planning.prices import stored_prices
 from service.planning.scores import Scoreboard
 from service.planning.surprises import grid_changed, surprise
 from service.planning.worker import Worker, WorkerError
-from service.store import queries, schema
+from service.store import kept, queries, schema
+from service.store.intervals import IMPORTS
 from service.store.journal import Journal
 
 USABLE_STEPS, USABLE_S = 3, 3600.0  # a plan is followed for the longer of these
@@ -62,6 +63,7 @@ class PlanLoop:
         self.outside = OutsideForecasts(clock)
         self._prices: dict[str, History] = {}
         self.scoreboard = Scoreboard(system.planning.step)
+        self._imports: int | None = None
         self.worker = Worker(system)
         self.latest: Solved | None = None
         self.outcomes: Counter[str] = Counter()
@@ -141,6 +143,7 @@ class PlanLoop:
         try:
             if self.worker.learnt_until and self.worker.learnt_until > self._clock.now() + SET_BACK:
                 await self.worker.stop()  # its forecaster would ignore every row until the clock had caught up
+            await self._forget_if_imported()
             await self.worker.ensure_warm()
             self._due.clear()
             self._owed = True
@@ -170,6 +173,14 @@ class PlanLoop:
         retry_s = RETRY_S * 2 ** min(self._failures_in_a_row, RETRY_DOUBLINGS)
         self._failures_in_a_row += 1
         self._retry_at_s = self._clock.monotonic() + self._clock.at_least(retry_s, real_s=1.0)
+
+    async def _forget_if_imported(self) -> None:
+        """A forecaster learns in order of time, so it takes in an import of earlier days only by starting over."""
+        with suppress(SQLAlchemyError):
+            imports = await asyncio.to_thread(kept.get, self._database, IMPORTS)
+            if imports != self._imports and self.worker.learnt_until:
+                await self.worker.stop()
+            self._imports = imports
 
     async def _teach(self) -> None:
         """Read the prices, and give the worker the rows that it lacks. Those not yet stored are asked for again."""

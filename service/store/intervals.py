@@ -5,12 +5,14 @@ import math
 from sqlalchemy import Connection, Engine, bindparam, select
 from sqlalchemy.exc import SQLAlchemyError
 
+from optimizer.assets.grid import PRICES
 from optimizer.history import History
 from service.errors import ServiceError
-from service.store import rollups
+from service.store import kept, rollups
 from service.store.engines import cause, place, writing
 from service.store.schema import intervals
 
+IMPORTS = "store:imports"  # how many have changed the history, which tells a running service to learn it anew
 CHUNK_STEPS = 2000  # at a time, so that memory does not grow with the history
 
 
@@ -25,6 +27,8 @@ def put_history(engine: Engine, history: History) -> int:
             changed = sum(_put_chunk(connection, history, first) for first in range(0, len(history), CHUNK_STEPS))
             if changed:
                 rollups.rebuild(connection, intervals, history.start, history.end)
+            if changed and set(history.series) - set(PRICES):  # prices are looked up, not learnt
+                kept.write(connection, IMPORTS, (kept.read(connection, IMPORTS) or 0) + 1)
     except SQLAlchemyError as error:
         raise ServiceError(f"{place(engine)}: cannot be written, and nothing was stored: {cause(error)}") from None
     return changed

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
 
-from sqlalchemy import Engine, Table, func, select
+from sqlalchemy import ColumnElement, Engine, Table, func, select
 
 from optimizer.history import EPOCH, History, Values, step_start
 from service.store import rollups, schema
 from service.store.engines import snapshot
 
 MOST_STEPS = 3000  # in one read, which bounds its memory and its hold on the interpreter
+LONGEST_LEARNT = timedelta(hours=6)  # longer intervals would teach a forecaster that a day has no shape
 HOUR_S, DAY_S = 3600, 86400
 BUCKETS_S = (10, 30, 60, 120, 300, 600, 900, 1800, *(hours * HOUR_S for hours in (1, 2, 3, 6, 12)))
 
@@ -29,17 +30,24 @@ class Downsampled:
     most: dict[str, Values]
 
 
-def history(engine: Engine, names: Collection[str], start: datetime, step: timedelta, count: int) -> History:
-    """Recorded intervals on the given grid. They may have been recorded with another step."""
+def history(
+    engine: Engine,
+    names: Collection[str],
+    start: datetime,
+    step: timedelta,
+    count: int,
+    longest: timedelta = timedelta(days=1),
+) -> History:
+    """Recorded intervals on the given grid. They may have been recorded on another, with a step of up to `longest`."""
     table = schema.intervals
     query = select(table.c.time, table.c.seconds, table.c.series, table.c.value).order_by(table.c.id)
-    query = query.where(table.c.series.in_(names), table.c.time >= start, table.c.time < start + count * step)
-    by_length: dict[int, dict[str, dict[datetime, float]]] = defaultdict(lambda: defaultdict(dict))
+    query = query.where(_recorded(names, longest), table.c.time > start - longest, table.c.time < start + count * step)
+    by_grid: dict[tuple[int, float], dict[str, dict[datetime, float]]] = defaultdict(lambda: defaultdict(dict))
     with engine.connect() as connection:
         for time, seconds, name, value in connection.execute(query):
-            by_length[seconds][name][time] = value
+            by_grid[seconds, time.timestamp() % seconds][name][time] = value
     series: dict[str, Values] = {name: [None] * count for name in names}
-    for seconds, recorded in by_length.items():
+    for (seconds, _), recorded in by_grid.items():
         length = timedelta(seconds=seconds)
         first = min(min(values) for values in recorded.values())
         times = [first + index * length for index in range((start + count * step - first) // length + 1)]
@@ -49,12 +57,16 @@ def history(engine: Engine, names: Collection[str], start: datetime, step: timed
     return History(start, step, series)
 
 
+def _recorded(names: Collection[str], longest: timedelta) -> ColumnElement[bool]:
+    return schema.intervals.c.series.in_(names) & (schema.intervals.c.seconds <= longest.total_seconds())
+
+
 def next_rows(
     engine: Engine, names: Collection[str], start: datetime, end: datetime, step: timedelta
 ) -> History | None:
     """The first stretch of recorded intervals between two step boundaries, without gaps at its ends."""
     table = schema.intervals
-    recorded = table.c.series.in_(names)
+    recorded = _recorded(names, LONGEST_LEARNT)
     with engine.connect() as connection:
         query = select(table.c.time).where(recorded, table.c.time >= start, table.c.time < end)
         if (first := connection.scalar(query.order_by(table.c.time).limit(1))) is None:
@@ -64,7 +76,7 @@ def next_rows(
         query = select(table.c.time, table.c.seconds).where(recorded, table.c.time < end)
         last = connection.execute(query.order_by(table.c.time.desc()).limit(1)).mappings().one()
     end = min(end, last["time"] + timedelta(seconds=last["seconds"]))
-    return history(engine, names, start, step, math.ceil((end - start) / step))
+    return history(engine, names, start, step, math.ceil((end - start) / step), LONGEST_LEARNT)
 
 
 def page_of_values(

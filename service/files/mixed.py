@@ -1,0 +1,53 @@
+"""Files that hold several meters or sensors in one column of numbers, and name each in another column."""
+
+import shlex
+from collections import defaultdict
+
+import numpy as np
+
+from service.files.hints import Findings, Hints
+from service.files.layout import Layout
+from service.files.numbers import split_number
+from service.files.records import Records, body
+from service.files.times import Times
+
+MOST_CANDIDATES, NAMES_LISTED = 12, 12
+
+
+def ask_if_mixed(layout: Layout, records: Records, times: Times, hints: Hints, findings: Findings) -> None:
+    """Times that repeat or start over, and no longer do once the rows are grouped by some column of names."""
+    in_file = np.argsort(times.rows)
+    utc = times.utc[in_file]
+    if not (disorder := _disorder(utc)):
+        return
+    timing = (layout.date_at, layout.clock_at())
+    candidates = [at for at in range(layout.width) if at not in (*timing, *records.cells) and _names(layout, at)]
+    if not (candidates := candidates[:MOST_CANDIDATES]):
+        return
+    groups: dict[int, dict[str, list[int]]] = {at: defaultdict(list) for at in candidates}
+    lines = records.lines[times.rows[in_file]]
+    time_of_line = dict(zip(lines.tolist(), utc.tolist(), strict=True))
+    for line, cells in body(layout, hints):
+        if line in time_of_line:
+            for at, group in groups.items():
+                group[cells[at]].append(time_of_line[line])
+    for at, group in groups.items():
+        if 1 < len(group) <= len(utc) / 2 and 2 * sum(_disorder(np.array(each)) for each in group.values()) < disorder:
+            name, values = layout.name(at), list(group)[:NAMES_LISTED]
+            cause = (
+                f"has rows for several values of {name!r}: {', '.join(map(repr, values))}. "
+                f"Choose, such as with --where {shlex.quote(f'{name}={values[0]}')}; * stands for any text"
+            )
+            findings.questions.append(layout.table.error(layout.header_line, cause))
+            return
+
+
+def _names(layout: Layout, at: int) -> bool:
+    """Text, or a number that identifies a meter."""
+    cells = set(layout.cells(at))
+    return bool(cells) and (not any(map(split_number, cells)) or (len(cells) < 10 and all(map(str.isdigit, cells))))
+
+
+def _disorder(utc: np.ndarray) -> int:
+    strides = np.diff(utc)
+    return int(min((strides <= 0).sum(), (strides >= 0).sum()))

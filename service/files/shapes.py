@@ -1,0 +1,58 @@
+"""Tables that are not a row for each time, recast as such."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+from service.files.dates import parse_clock
+from service.files.layout import head_of
+from service.files.table import Row, Table
+
+FEWEST_TIMES_OF_DAY = 12
+_PARTS = {"year|yr|jahr": "y", "month|mo|monat": "m", "day|dy|tag": "d", "hour|hr|stunde|hora": "H", "minute": "M"}
+_PARTS["date|datum|fecha|data"] = "date"
+
+
+def recast(table: Table) -> Table:
+    for line, cells in head_of(table):
+        clocks = [at for at, cell in enumerate(cells) if parse_clock(cell)]
+        if len({cells[at] for at in clocks}) >= FEWEST_TIMES_OF_DAY and clocks[0]:
+            return replace(table, raw_rows=partial(_from_days, table, (line, cells), clocks))
+        parts = {
+            part: at
+            for at, cell in enumerate(cells)
+            if cell.isalpha()
+            for names, part in _PARTS.items()
+            if re.fullmatch(names, cell.lower())
+        }
+        whole = any(cell.lower() in ("time", "timestamp", "datetime") for cell in cells)
+        if not whole and (set("ymdH") <= set(parts) or {"date", "H"} <= set(parts)):
+            return replace(table, raw_rows=partial(_from_parts, table, line, parts))
+    return table
+
+
+def _from_days(table: Table, header: Row, clocks: list[int]) -> Iterator[Row]:
+    """A row for each day, and a column for each time of day. The numbers go into a column called `value`."""
+    start, titles = header
+    times = [titles[at] for at in clocks]
+    if times[-1] in ("0:00", "00:00"):
+        times[-1] = "24:00"
+    yield start, [*titles[: clocks[0]], "time of day", "value"]
+    for line, cells in table.rows():
+        if line > start:
+            for at, time in zip(clocks, times, strict=True):
+                yield line, [*cells[: clocks[0]], time, *cells[at : at + 1]]
+
+
+def _from_parts(table: Table, start: int, parts: dict[str, int]) -> Iterator[Row]:
+    """Year, month, day and hour in columns of their own, or a date beside the hour's number."""
+    first = min(parts.values())
+    for line, cells in table.rows():
+        if line > start and len(cells) > max(parts.values()):
+            part = {"M": "0"} | {name: cells[at] for name, at in parts.items()}
+            day = part.get("date") or "-".join(part.get(name, "") for name in "ymd")
+            clock = f"{part['H']}:{part['M']:0>2}" if part["H"].isdigit() else part["H"]
+            cells[first] = day if ":" in day else f"{day} {clock}"
+        if line >= start:
+            yield line, cells
