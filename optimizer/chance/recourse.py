@@ -13,7 +13,7 @@ from numba import njit
 
 from optimizer.arrays import Floats, Singles
 from optimizer.assets import Thermal
-from optimizer.chance.model import BatteryModel
+from optimizer.chance.model import BatteryModel, Limit
 from optimizer.plan import COOLING_GUARD_K
 
 SCENARIOS = 2048
@@ -99,15 +99,15 @@ class ReactingBattery:
         in_band = (energy_kwh >= self._floor - self._slack) & (energy_kwh <= self._top + self._slack)
         return Outcomes(energy_kwh, served & in_band)
 
-    def reserve_kwh(
-        self, net_kw: Singles, target_kwh: float, level: float, score: Callable[[Outcomes], float] | None
-    ) -> Floats:
-        """The lowest curve, of the quantiles of what scenarios need, with which reactions alone score `level`.
+    def reserve_kwh(self, net_kw: Singles, limit: Limit, score: Callable[[Outcomes], float] | None) -> Floats:
+        """The lowest curve, of the quantiles of what scenarios need, with which reactions alone score the level.
 
         With no `score`, it is the quantile at that level, which makes each step safe on its own.
         """
         flat_out = self._gains(self._firm_kw, net_kw)
-        needs = _needs(flat_out, np.float32(target_kwh), self._floor, self._top)
+        level, last = limit.level, limit.steps[-1]  # a plan can run on past its final limits
+        needs = np.full_like(flat_out, self._floor)
+        needs[: last + 1] = _needs(flat_out[: last + 1], np.float32(limit.lower[last]), self._floor, self._top)
         if needs.max() <= self._floor:
             return np.full(len(needs), float(self._floor))
         needs.sort(axis=1)

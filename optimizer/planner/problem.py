@@ -10,7 +10,7 @@ from optimizer.arrays import Floats, Indices
 from optimizer.commitment.task import Offer
 from optimizer.forecast.outlook import Outlook
 from optimizer.plan import Band, State
-from optimizer.planner.tariff import grid_prices
+from optimizer.planner.tariff import grid_prices, outage_odds
 from optimizer.program import Program
 from optimizer.system import System
 
@@ -44,8 +44,13 @@ class Problem:
         self.gensets = [genset for genset in system.genset if state.get(genset.series("available"), 1)]
         self.supplies: list[Supply] = []
         self.on_new_schedule: list[Callable[[], None]] = []  # called when the gensets' hours change
+        self.standby_kwh = np.full(self.steps, -np.inf)  # about what the first battery must hold for an outage
 
         self.prices = grid_prices(system, outlook.start, self.steps, outlook.known)
+        # As in Ouanes et al., outages come one at a time: a plan that knows of one guards against no other.
+        unforeseen = bool(outlook.covariance) and "grid_on" not in outlook.known and bool(state.get("grid_on", 1))
+        self.fears_outages = unforeseen and system.planning.outage_steps > 0
+        self.outage_odds = outage_odds(system) * self.fears_outages
         battery = system.storage
         costs = [genset.full_load_cost_per_kwh for genset in system.genset]
         dearest = max((*costs, *(float(np.abs(prices).max()) for prices in self.prices.values())), default=0.0) or 1.0

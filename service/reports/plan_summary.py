@@ -15,6 +15,7 @@ LIMITS = {
     "soc": "SOC within its band throughout",
     "temperature": "Cells within their band throughout",
     "final_soc": "Final SOC as asked",
+    "islanding": "All load served through an outage, at its worst start",
     "final_temperature": "Final temperature low enough",
 }
 

@@ -81,7 +81,7 @@ def test_does_not_sell_what_it_buys_in_the_same_step():
 def test_an_outage_under_way_has_its_length_ahead(recourse):
     grid = GRID | {"outage": {"daily_probability": 0, "duration_hours": 2}}
     site = short(4, recourse, grid=grid, genset=[{"rated_kw": 20, "cost_per_kwh": 0.5}])
-    plan = make_plan(site, certain(load_kw=[10] * 4), {"grid_on": 0})
+    plan = make_plan(site, certain(load_kw=[10] * 5), {"grid_on": 0})
     assert plan.series["genset_kw"][:4] == pytest.approx([10, 10, 0, 0])
     assert plan.series["grid_kw"][:2] == [0, 0]
 

@@ -4,17 +4,19 @@ from optimizer.planner.parts.battery import BatteryPart
 from optimizer.planner.parts.commitment import CommitmentPart
 from optimizer.planner.parts.genset import GensetPart
 from optimizer.planner.parts.grid import GridPart
+from optimizer.planner.parts.islanding import IslandingPart
 from optimizer.planner.parts.load import LoadPart
 from optimizer.planner.parts.renewable import RenewablePart
 from optimizer.planner.parts.storage import StoragePart
+from optimizer.planner.parts.surcharge import surcharge_parts
 from optimizer.planner.problem import Part, Problem
 
 
 def build_parts(problem: Problem) -> list[Part]:
     """In the order of review: the battery is judged after the others, on what they have planned."""
     system = problem.system
-    supplies: list[Part] = [GridPart(problem, system.grid)] if system.grid else []
-    supplies += [StoragePart(problem, storage) for storage in system.secondary_storages]
+    grids = [GridPart(problem, system.grid)] if system.grid else []
+    storages = [StoragePart(problem, storage) for storage in system.secondary_storages]
     gensets = [GensetPart(problem, genset) for genset in system.genset]
     usable = [part for part in gensets if part.genset in problem.gensets]
     # In a certain future, the first battery is a reservoir like any other. That leaves out cells and commitment.
@@ -23,9 +25,14 @@ def build_parts(problem: Problem) -> list[Part]:
         *(LoadPart(problem, load) for load in system.load),
         *(RenewablePart(problem, source) for source in system.renewables),
         *gensets,
-        *supplies,
+        *grids,
+        *storages,
     ]
     if isinstance(battery, BatteryPart) and any(part.genset.needs_commitment for part in usable):
         parts.append(CommitmentPart(problem, usable, battery))
     parts.append(battery)
+    if isinstance(battery, BatteryPart) and grids:
+        if problem.fears_outages:
+            parts.append(IslandingPart(problem, gensets, battery, [part.reservoir for part in storages]))
+        parts += surcharge_parts(problem, grids[0], battery)
     return parts

@@ -26,7 +26,7 @@ class BatteryPart(Part):
         self._states, self._rows = {ENERGY: reservoir.energy}, {ENERGY: reservoir.rows}
 
         prices = {ENERGY: problem.penalty_per_kwh}
-        self._cooling: Indices | None = None
+        self.cooling: Indices | None = None
         # What the gensets must give beyond the load: the cooling, and later the losses that the program leaves out.
         self.drain_kw = np.zeros(problem.steps)
         if thermal := battery.thermal:
@@ -54,15 +54,15 @@ class BatteryPart(Part):
         )
         self.drain_kw = np.clip(leak_kw / thermal.cooling_cop, 0, thermal.cooling_max_kw)
         if problem.controls_cooling:
-            self._cooling = problem.power(-1, thermal.cooling_max_kw, 3 * TIE_BREAK * problem.price_per_kwh)
+            self.cooling = problem.power(-1, thermal.cooling_max_kw, 3 * TIE_BREAK * problem.price_per_kwh)
         else:  # its own thermostat offsets the leak, whatever the plan would like
-            self._cooling = problem.power(-1, self.drain_kw, -2 * MISSED_MARGIN * problem.steps * problem.price_per_kwh)
+            self.cooling = problem.power(-1, self.drain_kw, -2 * MISSED_MARGIN * problem.steps * problem.price_per_kwh)
         for state in (CELL, ENCLOSURE):
             self._states[state] = program.columns(problem.steps, -np.inf)
             self._rows[state] = program.rows(problem.steps)
         for node, state in enumerate((CELL, ENCLOSURE)):
             self._recur(state, {CELL: float(pack.from_cell[node]), ENCLOSURE: float(pack.from_enclosure[node])})
-            program.add(self._rows[state], self._cooling, -pack.from_cooling[node])
+            program.add(self._rows[state], self.cooling, -pack.from_cooling[node])
 
     def _ohmic_kw(self, controls: Controls, path: Floats) -> Floats:
         battery, power_kw = self._battery, controls.charge_kw
@@ -85,7 +85,7 @@ class BatteryPart(Part):
     def review(self, solution: Floats, draft: Draft) -> None:
         model, battery = self.model, self._battery
         charge_kw = -self.reservoir.flow.net_kw(solution)
-        cooling_kw = np.zeros_like(charge_kw) if self._cooling is None else solution[self._cooling]
+        cooling_kw = np.zeros_like(charge_kw) if self.cooling is None else solution[self.cooling]
         controls = Controls(charge_kw, cooling_kw)
         path = model.roll(controls)
         # Above the band, a program that charges and discharges at once would try again at every other step.

@@ -1,5 +1,7 @@
 """When each genset runs. It is settled first, and the program then sets their powers."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from optimizer.arrays import Floats
@@ -42,6 +44,8 @@ class CommitmentPart(Part):
             self._battery.reservoir,
             self._problem.system,
         )
+        corridor = battery.stance.corridor(self._tried)
+        wanted = np.maximum(corridor.wanted, np.minimum(problem.standby_kwh, corridor.top))
         task = Task(
             units=[part.unit for part in self._gensets],
             step_h=problem.step_h,
@@ -51,7 +55,7 @@ class CommitmentPart(Part):
             discharge_max_kw=reservoir.discharge_max_kw,
             start_kwh=reservoir.start_kwh,
             floor_kwh=reservoir.floor_kwh,
-            corridor=battery.stance.corridor(self._tried),
+            corridor=replace(corridor, wanted=wanted),
             lost_load_price=self._lost_load_price,
             margin_price=MISSED_MARGIN * problem.penalty_per_kwh,
             end_value=reservoir.end_value,

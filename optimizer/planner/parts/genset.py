@@ -20,6 +20,7 @@ class GensetPart(Part):
         zone, start, step = problem.system.site.zone, problem.outlook.start, problem.system.planning.step
         starts = (start + index * step for index in range(problem.steps)) if genset.quiet_hours else ()
         quiet = np.array([genset.is_quiet(time.astimezone(zone), step) for time in starts] or [False] * problem.steps)
+        self.quiet = quiet
         self.unit = Unit(
             genset,
             on=bool(problem.state.get(genset.series("on"), 0)),
@@ -31,17 +32,17 @@ class GensetPart(Part):
         price = genset.marginal_cost_per_kwh * (1 + quiet * QUIET_PRICE + TIE_BREAK * np.linspace(1, 0, problem.steps))
         self.power = problem.power(1, genset.rated_kw * (genset in problem.gensets), price)
         self._dumped = problem.power(-1, 0, problem.price_per_kwh)
-        self._on: Floats | None = None
+        self.on: Floats | None = None
 
     def follow(self, on: Floats) -> None:
         program, genset = self._problem.program, self.genset
         program.set_bounds(self.power, max(genset.min_kw, IDLING * genset.rated_kw) * on, genset.rated_kw * on)
         program.set_bounds(self._dumped, 0, genset.rated_kw * on)  # its minimum load can exceed all demand
-        self._on = on
+        self.on = on
 
     def review(self, solution: Floats, draft: Draft) -> None:
         genset, power_kw = self.genset, solution[self.power]
-        on = (power_kw > 1e-6).astype(float) if self._on is None else self._on
+        on = (power_kw > 1e-6).astype(float) if self.on is None else self.on
         draft.add(genset.series("kw"), power_kw)
         draft.add(genset.series("on"), on)
         draft.add("curtailed_kw", solution[self._dumped])

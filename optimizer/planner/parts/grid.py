@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optimizer.arrays import Floats
+from optimizer.arrays import Floats, Indices
 from optimizer.assets import Grid
 from optimizer.commitment.task import Offer
 from optimizer.planner.problem import Draft, Part, Problem
@@ -11,16 +11,29 @@ from optimizer.planner.two_way import TwoWay
 
 class GridPart(Part):
     def __init__(self, problem: Problem, grid: Grid) -> None:
-        self._problem = problem
+        self._problem, self.grid = problem, grid
         self.up = np.arange(problem.steps) >= grid.steps_out(problem.state, problem.step_h)
         if (foreseen := problem.outlook.known.get("grid_on")) is not None:
             self.up = foreseen > 0
         self.firm_kw: Floats = np.where(self.up, grid.import_max_kw, 0.0)
         self._export_max_kw: Floats = np.where(self.up, grid.export_max_kw, 0.0)
-        costs = problem.prices["import_price"], -problem.prices["export_price"]
+        # Nothing is traded in an outage. But a plan with recourse is followed only while the grid is there, so it
+        # weighs its steps at the full prices, and only its cost allows for outages.
+        self._trading = 1 - problem.outage_odds
+        self._weight = np.ones(problem.steps) if problem.system.risk.recourse else self._trading
+        costs = self._weight * problem.prices["import_price"], -self._weight * problem.prices["export_price"]
         self.flow = TwoWay(problem, (self.firm_kw, self._export_max_kw), costs)
         self._peaks = Peaks(problem, grid, self.flow) if grid.demand_charge_per_kw else None
         problem.supplies.append(self)
+
+    def also_imports(self, columns: Indices) -> None:
+        """Count `columns` with the planned import, against its limit and its peak."""
+        program = self._problem.program
+        rows = program.rows(self._problem.steps, -np.inf, self.firm_kw)
+        program.add(rows, self.flow.give, 1)
+        program.add(rows, columns, 1)
+        if self._peaks:
+            self._peaks.cover(self.flow.give, columns)
 
     def planned_kw(self, solution: Floats) -> Floats:
         return self.flow.net_kw(solution)
@@ -36,7 +49,12 @@ class GridPart(Part):
 
     def review(self, solution: Floats, draft: Draft) -> None:
         self.flow.review(solution, draft)
-        draft.add("grid_kw", self.planned_kw(solution))
+        power_kw = self.planned_kw(solution)
+        bill = power_kw * np.where(
+            power_kw > 0, self._problem.prices["import_price"], self._problem.prices["export_price"]
+        )
+        draft.cost += self._problem.step_h * (self._trading - self._weight) @ bill
+        draft.add("grid_kw", power_kw)
         for name, prices in self._problem.prices.items():
             draft.add(name, prices)
         if self._peaks:
@@ -54,9 +72,15 @@ class Peaks:
         self._period = periods - periods[0]
         self._paid_kw = problem.state.get("grid_peak_kw", 0.0) * (np.arange(self._period[-1] + 1) == 0)
         self._peak = program.columns(len(self._paid_kw), self._paid_kw, np.inf, self._charge)
-        rows = program.rows(problem.steps, 0, np.inf)
-        program.add(rows, self._peak[self._period], 1)
-        program.add(rows, self._import, -1)
+        self._program = program
+        self.cover(self._import)
+
+    def cover(self, *imports: Indices) -> None:
+        """Keep the peak above their sum."""
+        rows = self._program.rows(len(self._period), 0, np.inf)
+        self._program.add(rows, self._peak[self._period], 1)
+        for columns in imports:
+            self._program.add(rows, columns, -1)
 
     def planned_kw(self, solution: Floats) -> Floats:
         return np.asarray(solution[self._peak[self._period]])

@@ -17,10 +17,11 @@ class StoragePart(Part):
         band_kwh = full_kwh * storage.soc_min, full_kwh * storage.soc_max
         self.reservoir = reservoir = Reservoir(problem, storage, start_kwh, band_kwh)
 
+        self._last = problem.system.planning.horizon_steps - 1
         self._final_soc = storage.final_soc_min or 0.0, 1.0 if storage.final_soc_max is None else storage.final_soc_max
         if self._final_soc != (0.0, 1.0):
             price = MISSED_MARGIN * problem.penalty_per_kwh
-            final = Hinges(problem.program, reservoir.energy[-1:], 2)
+            final = Hinges(problem.program, reservoir.energy[[self._last]], 2)
             final.set(full_kwh * np.array(self._final_soc)[:, None], price * np.array([-1, 1]))
 
         # What it holds now would keep this up over the whole horizon.
@@ -43,7 +44,7 @@ class StoragePart(Part):
         draft.add(storage.series("soc"), soc)
 
     def conclude(self, draft: Draft) -> None:
-        soc = draft.series[self.reservoir.storage.series("soc")][-1]
+        soc = draft.series[self.reservoir.storage.series("soc")][self._last]
         if (
             self._final_soc != (0.0, 1.0)
             and (lacking := max(self._final_soc[0] - soc, soc - self._final_soc[1])) > 1e-5

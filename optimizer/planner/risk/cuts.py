@@ -59,7 +59,8 @@ class ChanceConstraint:
         if self._uses_cuts and is_band:
             self._margins = self._margins + np.array([0.0, *state.holding.margins])
 
-        self._sides = [(sign, bound) for sign, bound in ((-1, limit.lower), (1, limit.upper)) if np.isfinite(bound[-1])]
+        sides = (-1, limit.lower), (1, limit.upper)
+        self._sides = [(sign, bound) for sign, bound in sides if np.isfinite(bound).any()]
         self._hinges = Hinges(problem.program, state.columns[limit.steps], len(self._sides) * len(self._margins))
         self._back_off(guess)
         # How far the cuts fall short of the level.

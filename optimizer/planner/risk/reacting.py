@@ -58,10 +58,10 @@ class Reacting:
     def _find_reserve(self, cooling_kw: Floats) -> Floats:
         reserve, net_kw = self._limits["soc"].lower, self._with_cooling(cooling_kw)
         for limit in self._model.limits:
-            if limit.state == ENERGY and self._method != "none" and np.isfinite(limit.lower[-1]):
+            if limit.state == ENERGY and self._method != "none" and np.isfinite(limit.lower).any():
                 stepwise = self._method == "individual" and limit.name == "soc"
                 score = None if stepwise else partial(self._energy_probability, limit)
-                reserve = np.maximum(reserve, self._battery.reserve_kwh(net_kw, limit.lower[-1], limit.level, score))
+                reserve = np.maximum(reserve, self._battery.reserve_kwh(net_kw, limit, score))
         return reserve
 
     def _energy_probability(self, limit: Limit, outcomes: Outcomes) -> float:
