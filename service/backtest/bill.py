@@ -13,6 +13,9 @@ def bill(trace: Trace, grid: Grid) -> dict[str, Floats]:
     period, series = trace.period, trace.series
     grid_kwh = series["grid_kw"] * period.system.planning.step_h
     parts = {"grid_energy": grid_kwh * np.where(grid_kwh > 0, series["import_price"], series["export_price"])}
+    if (planned_kw := series.get("grid_planned_kw")) is not None:
+        unplanned_kw = np.maximum(series["grid_kw"] - np.maximum(planned_kw, 0.0), 0.0)
+        parts["surcharge"] = grid.unplanned_import_surcharge * unplanned_kw * period.system.planning.step_h
     if grid.demand_charge_per_kw:
         demand = Demand(grid, period.system.site.zone, period.time(0))
         powers = enumerate(series["grid_kw"].tolist())

@@ -44,6 +44,13 @@ class Follower:
         self._counted_until = time
         return {"grid_peak_kw": self._demand.peak_kw(time)}
 
+    def notice_grid(self, interval: Interval) -> None:
+        """The service plans again as soon as the grid goes or comes, so a plan knows how its first interval begins."""
+        step_s, time = self._system.planning.step.total_seconds(), interval.time
+        snapshot = Snapshot(time, time.timestamp(), {"grid_on": float(interval.has_grid)}, step_s)
+        connection = self.state.connection.advance(self._system.grid, snapshot, step_s / 2)
+        self.state = replace(self.state, connection=connection)
+
     def start_state(self, plant: Plant, time: datetime) -> dict[str, float]:
         """What a plan that begins at `time` starts from."""
         return plant.states() | plan_state(self._system, self.state, time.timestamp()) | self._peak(plant, time)
@@ -67,18 +74,23 @@ class Planned:
         self.plan: Plan | None = None
         self.plans = self.fallback_intervals = 0
         self.fallback_cause: str | None = None  # the first
+        self.planned_grid_kw: list[float] = []  # for each interval so far
 
     def replan(self, plant: Plant, time: datetime) -> None:
         """It is not shown the interval that begins at `time`."""
         raise NotImplementedError
 
     def setpoints(self, plant: Plant, interval: Interval) -> dict[str, float]:
+        self.follower.notice_grid(interval)
         try:
             self.replan(plant, interval.time)
         except Exception as error:  # whatever the service's worker survives must not end a backtest either
             self.plan = None
             self.fallback_cause = self.fallback_cause or f"{type(error).__name__}: {error}"
         self.fallback_intervals += self.plan is None
+        if self.system.grid and self.system.grid.unplanned_import_surcharge:
+            row = self.plan.row(interval.time) if self.plan else None
+            self.planned_grid_kw.append(row["grid_kw"] if row else 0.0)
         return self.follower.setpoints(plant, interval.time, interval.conditions, self.plan)
 
 

@@ -13,7 +13,9 @@ from optimizer.assets.grid import PRICES
 from optimizer.history import History
 from optimizer.planner.tariff import grid_prices
 from optimizer.system import MAX_STEPS, System
+from service.backtest.outages import grid_on, replayed
 from service.errors import InputError
+from service.files.outages import OutageLog
 from service.files.series import Log
 
 DAY, MINUTE = timedelta(days=1), timedelta(minutes=1)
@@ -25,8 +27,13 @@ ASSUMED_AMBIENT_C = 25.0
 @dataclass(frozen=True)
 class Interval:
     time: datetime
-    conditions: Mapping[str, float]  # the site's uncertain series, and the grid's prices
+    conditions: Mapping[str, float]  # the site's uncertain series, and the grid's prices and `grid_on`
     filled: frozenset[str] = frozenset()  # the series that were not recorded
+
+    @property
+    def has_grid(self) -> bool:
+        """False in an outage."""
+        return bool(self.conditions.get("grid_on", 1))
 
 
 @dataclass(frozen=True)
@@ -70,6 +77,7 @@ def prepare(
     start: datetime | None = None,
     end: datetime | None = None,
     recorded_on: System | None = None,
+    outages: OutageLog | None = None,
 ) -> Period:
     """The period from `start` up to `end`. Sun and wind are scaled from their ratings in `recorded_on`."""
     warnings, zone = list(log.repairs), system.site.zone
@@ -112,6 +120,7 @@ def prepare(
         series[name] = _fill(values, DAY // step)[first:]
     past = {name: [None if math.isnan(v) else v for v in values[:first].tolist()] for name, values in recorded.items()}
     series |= _prices(system, history, range(first, last), warnings)
+    series |= _outages(system, history, range(first, last), outages, warnings)
     return Period(system, History(history.start, step, past), series, filled, warnings)
 
 
@@ -122,6 +131,19 @@ def _prices(system: System, history: History, rows: range, warnings: list[str]) 
         if system.grid and 0 < (missing := np.isnan(values).sum()) < len(rows):
             warnings.append(f"{name} is missing in {missing:,} of {len(rows):,} intervals, where the tariff holds")
     return grid_prices(system, history.start + rows.start * history.step, len(rows), recorded)
+
+
+def _outages(
+    system: System, history: History, rows: range, log: OutageLog | None, warnings: list[str]
+) -> dict[str, Floats]:
+    """Those of the log, and else the recorded ones."""
+    if log and not system.grid:
+        raise InputError(f"--outages {log.path}: the site has no [grid] to lose")
+    if log:
+        return {"grid_on": replayed(log, system, history.start + rows.start * history.step, len(rows), warnings)}
+    if system.grid and "grid_on" in history.series:
+        return {"grid_on": grid_on(np.array([history.value("grid_on", row) for row in rows], float))}
+    return {}
 
 
 def _on_a_step_that_suits(system: System, log: Log, warnings: list[str]) -> System:

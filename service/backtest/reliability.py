@@ -65,8 +65,9 @@ class Audited:
         before = self._strategy.follower.twin()
         setpoints = self._strategy.setpoints(plant, interval)
         plan, horizon = self._strategy.plan, self._horizon
-        # A plan is judged only on a whole horizon of recorded data.
-        if plan and len(horizon) == self._system.planning.steps and not any(ahead.filled for ahead in horizon):
+        # A plan is judged only on a whole horizon of recorded data, and it promises nothing of when the grid fails.
+        fair = all(ahead.has_grid and not ahead.filled for ahead in horizon)
+        if plan and len(horizon) == self._system.planning.steps and fair:
             held = replay(plan, plant, before, horizon)
             for name in filter(held.__contains__, plan.probability):
                 self._limit(name).add(plan.probability[name], held[name])

@@ -10,6 +10,15 @@ from service.backtest.engine import Trace
 from service.backtest.reliability import Reliability
 from service.backtest.rules import Settings
 
+NEGLIGIBLE_KW = 1e-3
+
+
+class OutageScore(BaseModel):
+    count: int
+    hours: float
+    carried: int  # with all load served
+    unserved_kwh: float
+
 
 class GridScore(BaseModel):
     bill: float
@@ -32,6 +41,7 @@ class Score(BaseModel):
     cost_parts: dict[str, float]
     stored: dict[str, float] | None = None  # in kWh by storage, where there are several
     grid: GridScore | None = None
+    outages: OutageScore | None = None
     settings: Settings | None = None
     plans: int | None = None
     fallback_intervals: int | None = None
@@ -55,6 +65,7 @@ def score(trace: Trace) -> Score:
         stored_change_kwh=_tidy(sum(stored[s.name] - s.initial_soc * s.full_kwh for s in system.storages)),
         stored=stored if len(stored) > 1 else None,
         grid=system.grid and _grid_score(trace, system.grid),
+        outages=_outage_score(trace) if "grid_on" in series else None,
         cost_parts={name: _tidy(cost) for name, cost in parts.items()},
     )
 
@@ -86,6 +97,17 @@ def _grid_score(trace: Trace, grid: Grid) -> GridScore:
         import_kwh=_tidy(np.maximum(grid_kwh, 0).sum()),
         export_kwh=_tidy(np.maximum(-grid_kwh, 0).sum()),
         peak_kw=_tidy(max(trace.series["grid_kw"].max(), 0)),
+    )
+
+
+def _outage_score(trace: Trace) -> OutageScore:
+    out, shed_kw, step_h = trace.series["grid_on"] == 0, trace.series["shed_kw"], trace.period.system.planning.step_h
+    number = np.cumsum(np.diff(out.astype(int), prepend=0) > 0)  # of the latest outage
+    return OutageScore(
+        count=int(number[-1]),
+        hours=_tidy(out.sum() * step_h),
+        carried=int(number[-1]) - len(np.unique(number[out & (shed_kw > NEGLIGIBLE_KW)])),
+        unserved_kwh=_tidy(shed_kw[out].sum() * step_h),
     )
 
 

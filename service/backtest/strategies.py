@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Self
 
+import numpy as np
 from pydantic import BaseModel, Field
 from threadpoolctl import threadpool_limits
 
@@ -38,6 +39,9 @@ class Results(BaseModel):
             for name, found in scores.items()
             if found.fallback_intervals
         ]
+        grid = period.system.grid
+        let_off = bool(grid and grid.unplanned_import_surcharge) and not scores.keys().isdisjoint(RULES)
+        notes = ["The rules make no plan, and are let off the surcharge on unplanned import"] * let_off
         return cls(
             site=period.system.site.name,
             currency=period.system.site.currency,
@@ -46,7 +50,7 @@ class Results(BaseModel):
             step_minutes=period.system.planning.step_minutes,
             filled_intervals=int(period.gaps.sum()),
             strategies=dict(scores),
-            warnings=[*period.warnings, *fallbacks],
+            warnings=[*period.warnings, *notes, *fallbacks],
         )
 
     @property
@@ -75,6 +79,8 @@ def run(
         strategy = Mpc(system, period.past, period.prices_ahead) if name == StrategyName.MPC else Foresight(period)
         audited = Audited(strategy, period) if audit and name == StrategyName.MPC else None
         trace = simulate(period, audited or strategy, progress)
+    if strategy.planned_grid_kw:
+        trace.series["grid_planned_kw"] = np.array(strategy.planned_grid_kw)
     details = {
         "plans": strategy.plans,
         "fallback_intervals": strategy.fallback_intervals,

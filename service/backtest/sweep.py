@@ -24,6 +24,7 @@ from service.backtest.period import Period, prepare
 from service.backtest.score import Score
 from service.backtest.strategies import Results, run
 from service.errors import InputError, ServiceError
+from service.files.outages import OutageLog
 from service.files.series import Log
 from service.site.load import load_site
 
@@ -51,9 +52,10 @@ class Study:
     start: datetime | None
     end: datetime | None
     audit: bool
+    outages: OutageLog | None = None
 
     def period(self, system: System) -> Period:
-        return prepare(system, self.log, self.start, self.end, recorded_on=self.base)
+        return prepare(system, self.log, self.start, self.end, recorded_on=self.base, outages=self.outages)
 
 
 def variants(site_file: Path, changes: Sequence[str], sweeps: Sequence[str]) -> list[tuple[dict[str, str], System]]:

@@ -22,6 +22,9 @@ def backtest(
         str | None, typer.Option("--from", metavar="DATE", help="The first day; earlier data is to learn from.")
     ] = None,
     end: Annotated[str | None, typer.Option("--to", metavar="DATE", help="The day after the last.")] = None,
+    outages: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="Replay this log of the grid's outages: start and duration.")
+    ] = None,
     strategy: Annotated[
         list[StrategyName] | None,
         typer.Option(metavar="NAME", help=f"Repeat it for several; all by default: {', '.join(StrategyName)}."),
@@ -44,6 +47,7 @@ def backtest(
     hints: Hints = NO_HINTS,
 ) -> None:
     """Run the planner and the usual rules in closed loop over recorded data, and compare their costs."""
+    from service.files.outages import read_outages
     from service.files.series import read_log
     from service.site.load import load_site
 
@@ -56,13 +60,14 @@ def backtest(
         raise InputError("--reliability replays the plans of mpc. Add --strategy mpc")
     site = load_site(site_file, changes or ())
     first, last = options.moment("--from", start, site.site.zone), options.moment("--to", end, site.site.zone)
-    _check_outputs([path for path in (trace, report) if path], [site_file, history])
+    _check_outputs([path for path in (trace, report) if path], [site_file, history, *filter(None, [outages])])
+    blackouts = read_outages(outages, site.site.zone) if outages else None
     log = read_log(history, site, hints)
 
     from service.backtest.period import prepare
     from service.reports.progress import showing_progress
 
-    period = prepare(site, log, first, last)
+    period = prepare(site, log, first, last, outages=blackouts)
     if StrategyName.MPC in names and log.history.end - log.history.start < SHORTEST_FOR_MPC:
         raise InputError(f"{history}: is too short for mpc, which needs a history of a day or more")
 
@@ -74,7 +79,7 @@ def backtest(
 
         sites = variants(site_file, changes or (), sweep)
         with showing_progress(f"{len(sites) * len(names)} runs") as progress:
-            swept = run_sweep(Study(site, log, first, last, reliability), sites, names, scheduler, progress)
+            swept = run_sweep(Study(site, log, first, last, reliability, blackouts), sites, names, scheduler, progress)
         if as_json:
             typer.echo(swept.model_dump_json(by_alias=True, exclude_none=True))
         else:

@@ -152,7 +152,7 @@ class Cycle:
         """What the gensets and the supplies must give together, if the plan keeps a reserve."""
         if self._plan is None or self.planned is None or not self._reacts or self.residual_kw is None:
             return None
-        return reserve_need_kw(self.system, self._plan, self.snapshot, self.residual_kw)
+        return reserve_need_kw(self.system, self._plan, self.snapshot, self.residual_kw, self.supplies.on_grid)
 
     def planned_gensets(self, backup: Backup | None) -> tuple[dict[str, Setpoint], Backup | None]:
         """What the plan and its reactions want of each genset; nothing if there is no plan."""

@@ -28,10 +28,16 @@ def has_recourse(battery: Battery, plan: Plan | None) -> bool:
     return plan is not None and battery.series("reserve_soc") in plan.series
 
 
-def reserve_need_kw(system: System, plan: Plan, snapshot: Snapshot, net_kw: float) -> float:
+def reserve_curve(battery: Battery, plan: Plan, on_grid: bool) -> list[float]:
+    """What is kept for an outage is there to be spent once the grid is out."""
+    curve, for_outages = plan.series[battery.series("reserve_soc")], plan.series.get(battery.series("outage_soc"))
+    return list(map(max, curve, for_outages)) if on_grid and for_outages else curve
+
+
+def reserve_need_kw(system: System, plan: Plan, snapshot: Snapshot, net_kw: float, on_grid: bool) -> float:
     """What the gensets and the supplies must give for the battery to be on its reserve at the end of the look-ahead."""
     battery, seconds = system.storage, snapshot.lookahead_s
-    soc, curve = snapshot.values.get(battery.series("soc")), plan.series[battery.series("reserve_soc")]
+    soc, curve = snapshot.values.get(battery.series("soc")), reserve_curve(battery, plan, on_grid)
     if soc is None:
         return 0.0
     # The curve's values are those at the end of each step.

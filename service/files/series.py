@@ -31,7 +31,7 @@ def read_history(path: Path, system: System, hints: Hints = NO_HINTS) -> History
 def read_log(path: Path, system: System, hints: Hints = NO_HINTS) -> Log:
     """On the file's step, with its gaps. Each load, PV and wind needs a column; weather and prices are optional."""
     powers = [name for name in system.uncertain_series if name != "ambient_c"]
-    wanted = Wanted(importable_ranges(system), [*powers, *WEATHER, *(PRICES if system.grid else ())], powers)
+    wanted = Wanted(importable_ranges(system), [*powers, *WEATHER, *((*PRICES, "grid_on") * bool(system.grid))], powers)
     history, findings = read_series(path, system, wanted, hints)
     return Log(path, history, findings.warnings)
 

@@ -30,6 +30,7 @@ COST_PARTS = {
     "lost_load": ("Lost load", LOST),
     "grid_energy": ("Grid energy", COLOURS["grid"]),
     "demand_charge": ("Demand charge", "#CC79A7"),
+    "surcharge": ("Unplanned import", "#882255"),
     "sales": ("Sales", OURS),
 }
 MOST_POINTS = 2000
@@ -45,7 +46,7 @@ def costs(scores: Mapping[StrategyName, Score], currency: str) -> go.Figure:
     figure.add_scatter(
         y=labels, x=totals, text=texts, mode="text", textposition="middle right", showlegend=False, hoverinfo="skip"
     )
-    parts = [list(score.cost_parts.values()) for score in scores.values()]
+    parts = [[score.cost_parts.get(part, 0.0) for part in COST_PARTS] for score in scores.values()]
     ends = np.minimum(parts, 0).sum(axis=1).min(), 1.12 * np.maximum(parts, 0).sum(axis=1).max() or 1
     figure.update_xaxes(title=_text(currency), range=ends, tickformat=",~f")
     figure.update_yaxes(autorange="reversed")

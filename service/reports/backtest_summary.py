@@ -93,6 +93,9 @@ def _findings(results: Results) -> Iterator[str]:
         if grid := score.grid:
             flows = f"{grid.import_kwh:,.0f} kWh in, {grid.export_kwh:,.0f} kWh out, peak {grid.peak_kw:,.1f} kW"
             yield f"{strategy}: the grid's bill is {grid.bill:,.2f} {results.currency}; {flows}"
+        if (outages := score.outages) and outages.count:
+            lost = f"loses {outages.unserved_kwh:,.1f} kWh in the rest" * (outages.carried < outages.count)
+            yield f"{strategy} carries {outages.carried:,} of {outages.count:,} outages" + (lost and f", and {lost}")
         if score.stored:
             yield f"{strategy} leaves " + ", ".join(f"{kwh:,.0f} kWh in {name}" for name, kwh in score.stored.items())
     if tuned := scores.get(StrategyName.TUNED_RULE):

@@ -46,6 +46,14 @@ ROWS = {
         *(TIED, {"battery_soc": 0.603}, {"battery_reserve_soc": 0.6}, {}),
         *({"grid": 7, "battery": 3, "genset": 0}, "reserve"),
     ),
+    "and the reserve for an outage": (
+        *(TIED, {"battery_soc": 0.603}, {"battery_reserve_soc": 0.2, "battery_outage_soc": 0.6}, {}),
+        *({"grid": 7, "battery": 3, "genset": 0}, "reserve"),
+    ),
+    "which is spent when the outage comes": (
+        *(TIED, {"battery_soc": 0.603, "grid_on": 0}, {"battery_reserve_soc": 0.2, "battery_outage_soc": 0.6}, {}),
+        *({"grid": 0, "battery": 10, "genset": 0}, "grid is out"),
+    ),
     "a silent BMS starts nothing on a grid": (
         *(TIED, {"battery_soc": None}, {}, {}),
         *({"grid": 10, "battery": 0, "genset": 0}, "SOC is unknown"),
