@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
+from optimizer.assets.grid import Outage
+
 HOUR = timedelta(hours=1)
 
 
@@ -41,8 +43,14 @@ class OutageEstimate:
     mean_hours: float
     longest_hours: float
     daily_probability: float  # the share of the days on which an outage began
-    duration_hours: float  # `covered` of the outages were no longer
+    covering_hours: float  # `covered` of the outages were no longer
     covered: float
+
+    def to_plan_for(self, most_hours: float) -> Outage:
+        """In whole quarters of an hour, and hundredths."""
+        hours = max(math.ceil(4 * self.covering_hours - 1e-9), 1) / 4
+        odds = max(round(self.daily_probability, 2), 0.01)
+        return Outage(daily_probability=odds, duration_hours=min(hours, most_hours))
 
 
 def estimate_outages(blackouts: Sequence[Blackout], days: int, zone: ZoneInfo, covered: float) -> OutageEstimate:
@@ -63,7 +71,7 @@ def estimate_outages(blackouts: Sequence[Blackout], days: int, zone: ZoneInfo, c
         mean_hours=statistics.fmean(hours),
         longest_hours=hours[-1],
         daily_probability=struck / days,
-        duration_hours=hours[math.ceil(covered * len(hours) - 1e-9) - 1],
+        covering_hours=hours[math.ceil(covered * len(hours) - 1e-9) - 1],
         covered=covered,
     )
 

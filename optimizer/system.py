@@ -10,6 +10,7 @@ from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_
 
 from optimizer.assets import Asset, Battery, Genset, Grid, Hydrogen, Load, Pv, Renewable, Storage, Wind
 from optimizer.assets.base import Fraction, Table
+from optimizer.assets.grid import LONGEST_OUTAGE_H, Outage
 
 MAX_STEPS = 1000
 MAX_ASSETS_OF_A_KIND = 50
@@ -80,6 +81,10 @@ class Planning(Table):
         """Of a plan. It runs on past the horizon until an outage that begins in the horizon's last step has ended."""
         return self.horizon_steps + max(self.outage_steps - 1, 0)
 
+    @property
+    def longest_outage_hours(self) -> float:
+        return min((MAX_STEPS - self.horizon_steps + 1) * self.step_h, LONGEST_OUTAGE_H)
+
     def with_outages_of(self, hours: float) -> Self:
         planning = self.model_copy()
         planning._outage_hours = hours
@@ -145,6 +150,12 @@ class System(Table):
                     "Give it capacity_kwh, or list it first if it forms the grid"
                 )
         return self
+
+    def with_outage(self, outage: Outage | None) -> Self:
+        """The same site, planning for other outages or for none."""
+        grid = self.grid and self.grid.model_copy(update={"outage": outage})
+        planning = self.planning.with_outages_of(outage.duration_hours if outage else 0.0)
+        return self.model_copy(update={"grid": grid, "planning": planning})
 
     @property
     def assets(self) -> list[Asset]:

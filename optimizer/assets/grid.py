@@ -14,6 +14,7 @@ from optimizer.assets.hours import DailyHours, overlaps
 PRICES = ("import_price", "export_price")
 SAMPLE = timedelta(minutes=5)  # of the tariff, within a step
 USUAL_OUTAGE_H = 4.0  # where the site file gives no length
+LONGEST_OUTAGE_H = 48
 
 Price = Annotated[float, Field(ge=-1e6, le=1e6)]
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
@@ -45,7 +46,8 @@ class TariffPeriod(Table):
 
 class Outage(Table):
     daily_probability: Fraction
-    duration_hours: Annotated[float, Field(gt=0, le=48)]
+    duration_hours: Annotated[float, Field(gt=0, le=LONGEST_OUTAGE_H)]
+    learn: bool = False
 
 
 class Grid(Asset):

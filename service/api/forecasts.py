@@ -56,7 +56,7 @@ async def forecast(service: Running) -> ForecastDocument:
     latest, step = service.plans.latest, service.site.planning.step
     if latest is None or latest.forecast is None or service.plans.in_force() is None:
         raise HTTPException(404, "There is no forecast, since no plan is in force")
-    times = [latest.forecast.start + index * step for index in range(service.site.planning.steps)]
+    times = [latest.forecast.start + index * step for index in range(len(latest.plan.time))]
     return ForecastDocument(time=times, series=latest.forecast.series)
 
 

@@ -21,13 +21,9 @@ class Foresight(Planned):
 
     def __init__(self, period: Period) -> None:
         system = period.system
-        changes = {
-            "risk": system.risk.model_copy(update={"method": "none"}),
-            # It knows when the grid fails, and needs no reserve for an outage that may not come.
-            "grid": system.grid and system.grid.model_copy(update={"outage": None}),
-            "planning": system.planning.with_outages_of(0),
-        }
-        super().__init__(system.model_copy(update=changes))
+        risk = system.risk.model_copy(update={"method": "none"})
+        # It knows when the grid fails, and needs no reserve for an outage that may not come.
+        super().__init__(system.with_outage(None).model_copy(update={"risk": risk}))
         self._period, self._due = period, period.time(0)
         self._linear = _is_linear(system)
         self._window = LINEAR_WINDOW_STEPS if self._linear else min(WINDOW // system.planning.step, MAX_STEPS)

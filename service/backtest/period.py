@@ -161,7 +161,7 @@ def _on_a_step_that_suits(system: System, log: Log, warnings: list[str]) -> Syst
         )
     longer = next(n for n in range(math.ceil(minutes), LONGEST_STEP_MINUTES + 1) if 1440 % n == 0)
     warnings.append(f"{found}, so the backtest steps by {longer} and not by the site's {planning.step_minutes}")
-    return with_horizon(system, math.ceil(planning.steps * planning.step_minutes / longer), longer)
+    return with_horizon(system, math.ceil(planning.horizon_steps * planning.step_minutes / longer), longer)
 
 
 def with_horizon(system: System, steps: int, step_minutes: int) -> System:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from service.cli import backtest, backup, check, data, demo, init, plan, probe, run, simulate, token
+from service.cli import backtest, backup, check, data, demo, init, outages, plan, probe, run, simulate, token
 from service.errors import InputError, ServiceError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -17,6 +17,7 @@ for command in (*RUNNING, *COMMISSIONING):
     app.command()(command)
 app.command("import")(data.import_history)
 app.command()(data.export)
+app.command()(outages.outages)
 app.add_typer(token.app, name="token")
 
 

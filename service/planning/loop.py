@@ -20,6 +20,7 @@ from service.clock import LEAST_JUMP_S, Clock, JumpDetector
 from service.field.recorder import Recorder
 from service.planning.document import PlanDocument
 from service.planning.messages import Request, Solved
+from service.planning.outages import OutageLearner
 from service.planning.outside import OutsideForecasts
 from service.planning.prices import stored_prices
 from service.planning.scores import Scoreboard
@@ -64,6 +65,7 @@ class PlanLoop:
         self._prices: dict[str, History] = {}
         self.scoreboard = Scoreboard(system.planning.step)
         self._imports: int | None = None
+        self._outages = OutageLearner(database, journal, clock)
         self.worker = Worker(system)
         self.latest: Solved | None = None
         self.outcomes: Counter[str] = Counter()
@@ -144,6 +146,7 @@ class PlanLoop:
             if self.worker.learnt_until and self.worker.learnt_until > self._clock.now() + SET_BACK:
                 await self.worker.stop()  # its forecaster would ignore every row until the clock had caught up
             await self._forget_if_imported()
+            await self._learn_outages()
             await self.worker.ensure_warm()
             self._due.clear()
             self._owed = True
@@ -181,6 +184,12 @@ class PlanLoop:
             if imports != self._imports and self.worker.learnt_until:
                 await self.worker.stop()
             self._imports = imports
+
+    async def _learn_outages(self) -> None:
+        """Their length sets the plan's, so the worker starts over. No plan for an island must wait for that."""
+        if self._known().get("grid_on", 1) and (system := await self._outages.revised(self._system)):
+            await self.worker.stop()
+            self._system = self.worker.system = system
 
     async def _teach(self) -> None:
         """Read the prices, and give the worker the rows that it lacks. Those not yet stored are asked for again."""

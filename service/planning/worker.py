@@ -24,7 +24,7 @@ class WorkerError(Exception):
 
 class Worker:
     def __init__(self, system: System) -> None:
-        self._system = system
+        self.system = system
         self._process: Process | None = None
         self.learnt_until: datetime | None = None
 
@@ -39,16 +39,16 @@ class Worker:
             self._process = await asyncio.create_subprocess_exec(
                 *COMMAND, stdin=PIPE, stdout=PIPE, start_new_session=True
             )
-            await self._exchange(self._system, WARM_UP_S)
+            await self._exchange(self.system, WARM_UP_S)
 
     async def learn(self, history: History) -> None:
         # A step or two come with every plan, so a worker that hangs must be found out as soon as in a plan.
         days = (history.end - history.start) / timedelta(days=1)
-        await self._ask(history, self._system.planning.deadline_s + LEARN_S_PER_DAY * days)
+        await self._ask(history, self.system.planning.deadline_s + LEARN_S_PER_DAY * days)
         self.learnt_until = history.end
 
     async def solve(self, request: Request) -> Solved:
-        solved: Solved = await self._ask(request, self._system.planning.deadline_s)
+        solved: Solved = await self._ask(request, self.system.planning.deadline_s)
         return solved
 
     async def stop(self) -> None:

@@ -52,6 +52,12 @@ export_max_kw = 0.0
 # The prices are placeholders, per kWh. Take yours from the tariff.
 import_price = 0.2
 export_price = 0.0
+
+# Where the grid fails, plans keep a reserve for it. `gridhelm outages` estimates these from a log.
+# [grid.outage]
+# daily_probability = 0.5
+# duration_hours = 3
+# learn = true  # take the site's own, once it has seen enough
 """
 GENSET = """
 [[genset]]
