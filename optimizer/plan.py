@@ -24,6 +24,16 @@ class Band:
 
 
 @dataclass(frozen=True)
+class Refinement:
+    """What came of refining a plan on the battery's charge model. The bounds enclose the best cost that it allows."""
+
+    refined: bool
+    reason: str | None = None  # for which the linear plan stands
+    lower_bound: float | None = None
+    upper_bound: float | None = None
+
+
+@dataclass(frozen=True)
 class Plan:
     """Mean powers over each step, and states at its end."""
 
@@ -34,6 +44,7 @@ class Plan:
     bands: dict[str, Band]
     probability: dict[str, float]
     missed: dict[str, float]  # the levels that were out of reach, by limit
+    refinement: Refinement | None = None
 
     @property
     def status(self) -> Literal["optimal", "best_effort"]:

@@ -1,8 +1,12 @@
 """A sparse linear program that is built from arrays and re-solved warm."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from optimizer.arrays import Floats, Indices
 
@@ -23,6 +27,16 @@ def _spread(values: ArrayLike, shape: int | tuple[int, ...]) -> Floats:
     return np.full(shape, values, float).ravel()
 
 
+@dataclass(frozen=True)
+class Arrays:
+    """A program as it stands. `bounds` and `sides` have a lower row and an upper one."""
+
+    cost: Floats
+    bounds: Floats
+    matrix: sparse.csr_array
+    sides: Floats
+
+
 class Program:
     """Add columns, rows and their entries; solve; then change bounds and costs, add cuts, and solve again."""
 
@@ -33,6 +47,22 @@ class Program:
             self._highs.setOptionValue(option, value)
         self._sides = np.empty((2, 0))
         self._entries: list[tuple[Indices, Indices, Floats]] = []
+
+    @classmethod
+    def of(cls, arrays: Arrays) -> Self:
+        program, entries = cls(), arrays.matrix.tocoo()
+        program.columns(len(arrays.cost), arrays.bounds[0], arrays.bounds[1], arrays.cost)
+        program.rows(arrays.sides.shape[1], *arrays.sides)
+        program.add(entries.row.astype(np.int32), entries.col.astype(np.int32), entries.data)
+        return program
+
+    def arrays(self) -> Arrays:
+        self._pass_rows()
+        lp = self._highs.getLp()
+        held = lp.a_matrix_
+        layout = sparse.csc_array if held.format_ == highspy.MatrixFormat.kColwise else sparse.csr_array
+        matrix = layout((held.value_, held.index_, held.start_), shape=(lp.num_row_, lp.num_col_)).tocsr()
+        return Arrays(np.array(lp.col_cost_), np.array([lp.col_lower_, lp.col_upper_]), matrix, self._sides.copy())
 
     def columns(self, count: int, lower: ArrayLike = 0, upper: ArrayLike = np.inf, cost: ArrayLike = 0) -> Indices:
         first = self._highs.getNumCol()

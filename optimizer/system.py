@@ -101,6 +101,7 @@ class Risk(Table):
     final_soc: Level = 0.75
     final_temperature: Level = 0.75
     islanding: Level = 0.9
+    capacity: Level = 0.9987  # three deviations, as in Rosewater et al.
 
     @property
     def minds_errors(self) -> bool:
@@ -156,6 +157,10 @@ class System(Table):
         grid = self.grid and self.grid.model_copy(update={"outage": outage})
         planning = self.planning.with_outages_of(outage.duration_hours if outage else 0.0)
         return self.model_copy(update={"grid": grid, "planning": planning})
+
+    def as_planned(self) -> Self:
+        """With each battery as the planner is to see it."""
+        return self.model_copy(update={"battery": [battery.as_planned(self.risk.capacity) for battery in self.battery]})
 
     @property
     def assets(self) -> list[Asset]:

@@ -30,6 +30,10 @@ class EnergyScale:
         run = soc - self._soc[piece]
         return np.asarray(self._energy[piece] + run * (self._rate[piece] + run * self._bend[piece] / 2))
 
+    def as_spline(self) -> tuple[float, Floats, Floats]:
+        """Rate, knots and bends: the energy is rate * SOC + the sum of bend * max(SOC - knot, 0)^2 / 2."""
+        return float(self._rate[0]), self._soc[1:-2], np.diff(self._bend)[:-1]
+
     def soc(self, energy_kwh: ArrayLike) -> Floats:
         piece = np.searchsorted(self._energy[1:-1], energy_kwh)
         rise, rate = energy_kwh - self._energy[piece], self._rate[piece]

@@ -7,6 +7,7 @@ scenario, and energies are in kWh. service/control/recourse.py carries out the s
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numba import njit
@@ -75,6 +76,9 @@ class Outcomes:
     held: np.ndarray  # whether the step ends within the band, with all load served
 
 
+Unplanned = Callable[[Singles], Outcomes]  # what reactions alone make of a reserve curve
+
+
 class ReactingBattery:
     def __init__(self, model: BatteryModel, band_kwh: tuple[float, float], limits_kw: Floats, firm_kw: Floats) -> None:
         """Per step: the lowest and the highest charging power, and all that gensets and supplies can give."""
@@ -99,26 +103,32 @@ class ReactingBattery:
         in_band = (energy_kwh >= self._floor - self._slack) & (energy_kwh <= self._top + self._slack)
         return Outcomes(energy_kwh, served & in_band)
 
+    def _hindsight(self, net_kw: Singles, target_kwh: float, steps: int) -> tuple[Singles, Unplanned]:
+        """What each scenario needs in order to end the first `steps` on target."""
+        flat_out, idle = self._gains(self._firm_kw, net_kw), cache(lambda: self._gains(0.0, net_kw))
+
+        def unplanned(reserve: Singles) -> Outcomes:
+            return self._judge(net_kw, self._firm_kw, _react((idle(), idle(), flat_out), reserve, self._bounds))
+
+        return _needs(flat_out[:steps], np.float32(target_kwh), self._floor, self._top), unplanned
+
     def reserve_kwh(self, net_kw: Singles, limit: Limit, score: Callable[[Outcomes], float] | None) -> Floats:
         """The lowest curve, of the quantiles of what scenarios need, with which reactions alone score the level.
 
         With no `score`, it is the quantile at that level, which makes each step safe on its own.
         """
-        flat_out = self._gains(self._firm_kw, net_kw)
         level, last = limit.level, limit.steps[-1]  # a plan can run on past its final limits
-        needs = np.full_like(flat_out, self._floor)
-        needs[: last + 1] = _needs(flat_out[: last + 1], np.float32(limit.lower[last]), self._floor, self._top)
+        needs = np.full_like(net_kw, self._floor)
+        needs[: last + 1], unplanned = self._hindsight(net_kw, limit.lower[last], last + 1)
         if needs.max() <= self._floor:
             return np.full(len(needs), float(self._floor))
         needs.sort(axis=1)
         low, high = 0, needs.shape[1] - 1
         if score is None:
             return needs[:, int(level * high)].astype(float)
-        idle = self._gains(0.0, net_kw)
 
         def reached(rank: int) -> float:
-            energy_kwh = _react((idle, idle, flat_out), needs[:, rank].copy(), self._bounds)
-            return score(self._judge(net_kw, self._firm_kw, energy_kwh))
+            return score(unplanned(needs[:, rank].copy()))
 
         if (most := reached(high)) < level:
             level = most - NEAR_ENOUGH

@@ -1,6 +1,6 @@
 """What the parts of the planning problem share, and what each of them must do."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -9,7 +9,7 @@ import numpy as np
 from optimizer.arrays import Floats, Indices
 from optimizer.commitment.task import Offer
 from optimizer.forecast.outlook import Outlook
-from optimizer.plan import Band, State
+from optimizer.plan import Band, Refinement, State
 from optimizer.planner.tariff import grid_prices, outage_odds
 from optimizer.program import Program
 from optimizer.system import System
@@ -31,8 +31,10 @@ class Supply(Protocol):
 
 
 class Problem:
-    def __init__(self, system: System, outlook: Outlook, state: State) -> None:
-        self.system, self.outlook, self.state = system, outlook, state
+    def __init__(self, system: System, outlook: Outlook, state: State, elapsed_s: Callable[[], float] = float) -> None:
+        """`elapsed_s` tells how much of the deadline has gone. By default none ever has."""
+        system = system.as_planned()
+        self.system, self.outlook, self.state, self.elapsed_s = system, outlook, state, elapsed_s
         self.steps, self.step_h = system.planning.steps, system.planning.step_h
         self.program = Program()
         load_kw = self._total([load.series("kw") for load in system.load])
@@ -85,10 +87,19 @@ class Draft:
     missed: dict[str, float] = field(default_factory=dict)
     shortfall: float = 0.0  # how far the limits are from holding; it ranks drafts
     settled: bool = True  # no part expects another round to do better
+    refinement: Refinement | None = None
+
+    @property
+    def rank(self) -> tuple[bool, float, float]:
+        return not self.settled, self.shortfall, self.cost
 
     def add(self, name: str, values: Floats) -> None:
         """Add to a series that several parts may contribute to."""
         self.series[name] = self.series.get(name, 0.0) + values
+
+
+# From a solver of the program, the drafts of one round after the other, until one is settled.
+Rounds = Callable[[Callable[[], Floats]], Iterator[Draft]]
 
 
 class Part:
@@ -100,3 +111,7 @@ class Part:
 
     def conclude(self, draft: Draft) -> None:
         """A last look at the whole draft, after every part has reviewed it."""
+
+    def refine(self, draft: Draft, rounds: Rounds) -> Draft:
+        """The plan to return, given the linear program's best. A part may run more rounds with a solver of its own."""
+        return draft

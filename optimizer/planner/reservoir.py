@@ -3,12 +3,14 @@
 import numpy as np
 
 from optimizer.arrays import Floats
-from optimizer.assets import Storage
+from optimizer.assets import Battery, Storage
 from optimizer.planner.problem import Problem
 from optimizer.planner.two_way import TwoWay
 
 # A BMS limit this near the end of the band that it guards comes from the SOC, and passes. Any other is taken to last.
 PASSING_WITHIN_SOC, PASSING_H = 0.1, 1.0
+# So does one of at least this share of the limit that a charge model has at the present SOC.
+EXPLAINED = 0.9
 # Energy that is left at the end saves nothing if the sun would have refilled the storage anyway.
 END_VALUE_SHARE = 0.6
 
@@ -40,13 +42,18 @@ def _power_limits(problem: Problem, storage: Storage) -> tuple[Floats, Floats]:
     soon = np.arange(problem.steps) * problem.step_h < PASSING_H
     available = problem.state.get(storage.series("available"), 1)
 
-    def limit(quantity: str, rated_kw: float, guarded_soc: float) -> Floats:
+    take_kw = give_kw = np.inf
+    if isinstance(storage, Battery) and storage.planned_as == "charge":
+        take_kw, give_kw = storage.limits_kw(soc)
+
+    def limit(quantity: str, rated_kw: float, guarded_soc: float, own_kw: float) -> Floats:
         live_kw = min(max(problem.state.get(storage.series(quantity), rated_kw), 0.0), rated_kw)
-        return available * np.where(soon | (guarded_soc > PASSING_WITHIN_SOC), live_kw, rated_kw)
+        passes = guarded_soc <= PASSING_WITHIN_SOC or (EXPLAINED * own_kw <= live_kw and own_kw < rated_kw)
+        return available * np.where(soon | (not passes), live_kw, rated_kw)
 
     return (
-        limit("charge_max_kw", storage.charge_max_kw, storage.soc_max - soc),
-        limit("discharge_max_kw", storage.discharge_max_kw, soc - storage.soc_min),
+        limit("charge_max_kw", storage.charge_max_kw, storage.soc_max - soc, take_kw),
+        limit("discharge_max_kw", storage.discharge_max_kw, soc - storage.soc_min, give_kw),
     )
 
 

@@ -1,32 +1,42 @@
 """The solver loop. It knows no kind of asset."""
 
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
+
 import numpy as np
 
+from optimizer.arrays import Floats
 from optimizer.forecast.outlook import Outlook
 from optimizer.plan import Plan, State
 from optimizer.planner.parts import build_parts
-from optimizer.planner.problem import Draft, Problem
+from optimizer.planner.problem import Draft, Part, Problem
 from optimizer.system import System
 
 MAX_ROUNDS = 40
 
 
-def make_plan(system: System, outlook: Outlook, state: State | None = None) -> Plan:
-    """The cheapest plan that reaches the site's risk levels, or else the one that comes nearest."""
-    problem = Problem(system, outlook, state or {})
-    parts = build_parts(problem)
-    drafts = []
-    for _ in range(MAX_ROUNDS):
-        solution, draft = problem.program.solve(), Draft()
+def _rounds(parts: list[Part], solve: Callable[[], Floats]) -> Iterator[Draft]:
+    while True:
+        solution, draft = solve(), Draft()
         for part in parts:
             part.review(solution, draft)
         for part in parts:
             part.conclude(draft)
-        drafts.append(draft)
+        yield draft
         if draft.settled:
-            break
-    else:
-        draft = min(drafts, key=lambda draft: (draft.shortfall, draft.cost))
+            return
+
+
+def make_plan(
+    system: System, outlook: Outlook, state: State | None = None, elapsed_s: Callable[[], float] = float
+) -> Plan:
+    """The cheapest plan that reaches the site's risk levels, or else the one that comes nearest."""
+    problem = Problem(system, outlook, state or {}, elapsed_s)
+    parts = build_parts(problem)
+    draft = min(islice(_rounds(parts, problem.program.solve), MAX_ROUNDS), key=lambda draft: draft.rank)
+    for part in parts:
+        draft = part.refine(draft, partial(_rounds, parts))
 
     for name in ("curtailed_kw", "cooling_kw", "shed_kw"):
         draft.add(name, np.zeros(problem.steps))
@@ -38,4 +48,5 @@ def make_plan(system: System, outlook: Outlook, state: State | None = None) -> P
         bands=draft.bands,
         probability=draft.probability,
         missed=draft.missed,
+        refinement=draft.refinement,
     )

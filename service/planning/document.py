@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from optimizer.plan import Band
+from optimizer.plan import Band, Refinement
 from service.planning.messages import Solved
 
 
@@ -18,6 +18,7 @@ class PlanDocument(BaseModel):
     time: list[datetime] = Field(description="The start of each step")
     series: dict[str, list[float]] = Field(description="Mean powers over each step, and states at its end")
     bands: dict[str, Band] = Field(description="The 5 % and 95 % quantiles of the states")
+    refinement: Refinement | None = Field(None, description="Where the battery is planned on its charge model")
 
     @classmethod
     def of(cls, solved: Solved) -> "PlanDocument":
@@ -31,4 +32,5 @@ class PlanDocument(BaseModel):
             time=plan.time,
             series=plan.series,
             bands=plan.bands,
+            refinement=plan.refinement,
         )

@@ -25,5 +25,5 @@ def warm_up(system: System) -> None:
 
 def solve(system: System, outlook: Outlook, state: State) -> Solved:
     started = time.perf_counter()
-    plan = make_plan(system, outlook, state)
+    plan = make_plan(system, outlook, state, lambda: time.perf_counter() - started)
     return Solved(plan, time.perf_counter() - started)

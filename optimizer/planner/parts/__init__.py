@@ -1,6 +1,7 @@
 """One part for each kind of asset. A new kind is a new file here, and a line in `build_parts`."""
 
 from optimizer.planner.parts.battery import BatteryPart
+from optimizer.planner.parts.charge import ChargePart
 from optimizer.planner.parts.commitment import CommitmentPart
 from optimizer.planner.parts.genset import GensetPart
 from optimizer.planner.parts.grid import GridPart
@@ -19,8 +20,9 @@ def build_parts(problem: Problem) -> list[Part]:
     storages = [StoragePart(problem, storage) for storage in system.secondary_storages]
     gensets = [GensetPart(problem, genset) for genset in system.genset]
     usable = [part for part in gensets if part.genset in problem.gensets]
+    modelled = ChargePart if system.storage.planned_as == "charge" else BatteryPart
     # In a certain future, the first battery is a reservoir like any other. That leaves out cells and commitment.
-    battery = (BatteryPart if problem.outlook.covariance else StoragePart)(problem, system.storage)
+    battery = (modelled if problem.outlook.covariance else StoragePart)(problem, system.storage)
     parts = [
         *(LoadPart(problem, load) for load in system.load),
         *(RenewablePart(problem, source) for source in system.renewables),

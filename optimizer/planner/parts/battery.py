@@ -1,11 +1,14 @@
 """The battery in the linear program, and its correction by the nonlinear model."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from optimizer.arrays import Floats, Indices
 from optimizer.assets import Battery, Thermal
 from optimizer.chance.kernel import CELL, ENCLOSURE, ENERGY, HEAT
 from optimizer.chance.model import BatteryModel, Controls
+from optimizer.chance.recourse import ReactingBattery
 from optimizer.plan import Band
 from optimizer.planner.problem import MISSED_MARGIN, TIE_BREAK, Draft, Part, Problem
 from optimizer.planner.reservoir import Reservoir
@@ -17,7 +20,9 @@ from optimizer.planner.risk.stance import Stance, Storage
 class BatteryPart(Part):
     """The program holds the linear terms. Ohmic loss and heat come from rolling the last round's plan."""
 
-    def __init__(self, problem: Problem, battery: Battery) -> None:
+    def __init__(
+        self, problem: Problem, battery: Battery, reacting: Callable[..., ReactingBattery] = ReactingBattery
+    ) -> None:
         self._problem, self._battery = problem, battery
         self.model = model = BatteryModel(problem.system, problem.outlook, problem.state)
         # Load is shed rather than take the battery below its band. The stance keeps it under the top.
@@ -34,9 +39,11 @@ class BatteryPart(Part):
             capacity_kj_per_k = thermal.cell_heat_capacity_kj_per_k + thermal.enclosure_heat_capacity_kj_per_k
             prices[CELL] = problem.penalty_per_kwh * capacity_kj_per_k / 3600 / thermal.cooling_cop
 
+        # What commitment is to count on: the most that it can take (a row), and give.
+        self.limits_kw = np.array([reservoir.charge_max_kw, reservoir.discharge_max_kw])
         limits_kw = np.array([-reservoir.discharge_max_kw, reservoir.charge_max_kw])
         guess = Controls(np.clip(-problem.net_kw, *limits_kw), self.drain_kw)
-        storage = Storage(model, self._states, reservoir.flow.take, limits_kw, prices, guess)
+        storage = Storage(model, self._states, reservoir.flow.take, limits_kw, prices, guess, reacting)
         self.stance: Stance = (Reacting if problem.system.risk.recourse else FixedControls)(problem, storage)
         self._correct(model.roll(guess), 0.0)
 
@@ -64,8 +71,13 @@ class BatteryPart(Part):
             self._recur(state, {CELL: float(pack.from_cell[node]), ENCLOSURE: float(pack.from_enclosure[node])})
             program.add(self._rows[state], self.cooling, -pack.from_cooling[node])
 
-    def _ohmic_kw(self, controls: Controls, path: Floats) -> Floats:
-        battery, power_kw = self._battery, controls.charge_kw
+    def _roll(self, solution: Floats, controls: Controls) -> tuple[Controls, Floats]:
+        """The controls as the stance is to judge them, and their path."""
+        return controls, self.model.roll(controls)
+
+    def _unplanned_loss_kw(self, solution: Floats, path: Floats) -> Floats:
+        """What `path` loses beyond the efficiencies in the program's rows."""
+        battery, power_kw = self._battery, -self.reservoir.flow.net_kw(solution)
         dc_kw = power_kw * np.where(power_kw > 0, battery.charge_efficiency, 1 / battery.discharge_efficiency)
         return np.asarray(dc_kw - np.diff(path[ENERGY], prepend=self.model.start[ENERGY]) / self._problem.step_h)
 
@@ -86,15 +98,14 @@ class BatteryPart(Part):
         model, battery = self.model, self._battery
         charge_kw = -self.reservoir.flow.net_kw(solution)
         cooling_kw = np.zeros_like(charge_kw) if self.cooling is None else solution[self.cooling]
-        controls = Controls(charge_kw, cooling_kw)
-        path = model.roll(controls)
+        controls, path = self._roll(solution, Controls(charge_kw, cooling_kw))
         # Above the band, a program that charges and discharges at once would try again at every other step.
         self.reservoir.flow.review(solution, draft, path[ENERGY] > model.limits[0].upper + model.tolerance[ENERGY])
-        ohmic_kw = self._ohmic_kw(controls, path) * (battery.cells is not None)
+        ohmic_kw = self._unplanned_loss_kw(solution, path) * (battery.cells is not None)
         self._correct(path, ohmic_kw)
         self.drain_kw = cooling_kw + ohmic_kw
 
-        draft.add(battery.series("kw"), -controls.charge_kw)
+        draft.add(battery.series("kw"), -charge_kw)
         draft.add("cooling_kw", cooling_kw)
         for state, band in self.stance.review(solution, controls, path, draft).items():
             rows = np.vstack((path[state], band))

@@ -7,7 +7,7 @@ import numpy as np
 from optimizer.arrays import Floats, Singles
 from optimizer.chance.kernel import CELL, ENERGY
 from optimizer.chance.model import Controls, Limit
-from optimizer.chance.recourse import SCENARIOS, Outcomes, ReactingBattery
+from optimizer.chance.recourse import SCENARIOS, Outcomes
 from optimizer.commitment.task import Corridor
 from optimizer.plan import COOLING_GUARD_K
 from optimizer.planner.hinges import Hinges
@@ -38,7 +38,7 @@ class Reacting:
         band = self._limits["soc"]
         firm_kw = np.full(problem.steps, sum(genset.rated_kw for genset in problem.gensets), float)
         firm_kw += sum(supply.firm_kw for supply in problem.supplies)
-        self._battery = ReactingBattery(self._model, (band.lower[0], band.upper[0]), storage.limits_kw, firm_kw)
+        self._battery = storage.reacting(self._model, (band.lower[0], band.upper[0]), storage.limits_kw, firm_kw)
         self._wanted = np.max([limit.lower for limit in self._model.limits if limit.state == ENERGY], axis=0)
         self._top = np.min([limit.upper for limit in self._model.limits if limit.state == ENERGY], axis=0)
         self._reserve = self._find_reserve(storage.guess.cooling_kw)

@@ -1,10 +1,12 @@
 """What the two ways of facing risk have in common."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 from optimizer.arrays import Floats, Indices
 from optimizer.chance.model import BatteryModel, Controls
+from optimizer.chance.recourse import ReactingBattery
 from optimizer.commitment.task import Corridor
 from optimizer.planner.problem import Draft
 
@@ -21,6 +23,7 @@ class Storage:
     limits_kw: Floats  # the lowest and the highest charging power of each step
     prices: dict[int, float]  # about what it costs to move each state by one unit
     guess: Controls  # a rough plan
+    reacting: Callable[..., ReactingBattery]  # makes the model that scenarios are run on
 
 
 class Stance(Protocol):

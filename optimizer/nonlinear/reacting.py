@@ -1,0 +1,93 @@
+"""The scenarios of optimizer/chance/recourse.py on the charge model, whose losses and limits follow the SOC."""
+
+import numpy as np
+from numba import njit
+
+from optimizer.arrays import Floats, Singles
+from optimizer.chance.model import BatteryModel
+from optimizer.chance.recourse import Outcomes, ReactingBattery, Unplanned, compiled
+from optimizer.nonlinear.model import StepTable
+
+SERVED_WITHIN = 0.002  # of the power limit, which is interpolated
+
+# The energies' spacing, the most to take and to give at each, and the gains.
+Table = tuple[float, Floats, Floats, Floats]
+
+
+@njit(inline="always", error_model="numpy")
+def _gain(table: Table, energy_kwh: float, surplus_kw: float) -> tuple[float, float]:
+    """What a step adds to the energy, and the most that the battery can give in it."""
+    spacing_kwh, take_kw, give_kw, gain_kwh = table
+    position = min(max(energy_kwh / spacing_kwh, 0.0), len(take_kw) - 1.000001)
+    row = int(position)
+    up = position - row
+    give = give_kw[row] + up * (give_kw[row + 1] - give_kw[row])
+    most = take_kw[row] + up * (take_kw[row + 1] - take_kw[row]) if surplus_kw > 0 else give
+    across = (1 - min(max(surplus_kw / max(most, 1e-9), -0.9999999), 1.0)) * (gain_kwh.shape[1] - 1) / 2
+    column = int(across)
+    right = across - column
+    below = gain_kwh[row, column] + right * (gain_kwh[row, column + 1] - gain_kwh[row, column])
+    above = gain_kwh[row + 1, column] + right * (gain_kwh[row + 1, column + 1] - gain_kwh[row + 1, column])
+    return below + up * (above - below), give
+
+
+@compiled
+def _needs(table: Table, surplus_kw: Singles, limits_kw: Singles, bounds: tuple[float, float, float]) -> Singles:
+    """With hindsight, the least energy after each step from which running flat out serves all and ends on target."""
+    (target, floor, top), needs = bounds, np.empty_like(surplus_kw)
+    spacing_kwh, give_kw = table[0], table[2]
+    reached_kw = give_kw.copy()  # by each energy or a lower one
+    for row in range(1, len(give_kw)):
+        reached_kw[row] = max(reached_kw[row], reached_kw[row - 1])
+    needs[-1] = target
+    for t in range(len(needs) - 1, 0, -1):
+        for s in range(needs.shape[1]):
+            surplus = min(max(surplus_kw[t, s], limits_kw[0, t]), limits_kw[1, t])
+            strong = spacing_kwh * np.searchsorted(reached_kw, min(-surplus, reached_kw[-1])) if surplus < 0 else 0.0
+            need = max(needs[t, s], strong)
+            for _ in range(3):
+                need = max(needs[t, s] - _gain(table, need, surplus)[0], strong)
+            needs[t - 1, s] = min(max(need, floor), top)
+    return needs
+
+
+@compiled
+def _react(
+    table: Table, net_kw: Singles, given_kw: Floats, limits_kw: Singles, reserve: Singles, bounds: Singles
+) -> tuple[Singles, np.ndarray]:
+    """The energy after each step, and whether the cells could give what all else left to them."""
+    start, floor, top = bounds
+    energies, served = np.empty_like(net_kw), np.empty(net_kw.shape, np.bool_)
+    for t in range(len(net_kw)):
+        (planned_kw, backup_kw, firm_kw), (lowest, highest) = given_kw[:, t], limits_kw[:, t]
+        for s in range(net_kw.shape[1]):
+            energy, net = max(energies[t - 1, s] if t else start, floor), net_kw[t, s]
+            planned, give_kw = _gain(table, energy, min(max(planned_kw - net, lowest), highest))
+            after = energy + planned
+            if after < reserve[t]:
+                backup = _gain(table, energy, min(max(backup_kw - net, lowest), highest))[0]
+                flat_out = _gain(table, energy, min(max(firm_kw - net, lowest), highest))[0]
+                after = max(energy + backup, min(reserve[t], energy + flat_out))
+            energies[t, s] = min(after, max(top, energy + min(planned, 0.0)))
+            served[t, s] = net - firm_kw <= give_kw * (1 + SERVED_WITHIN) + 1e-3
+    return energies, served
+
+
+class ReactingCells(ReactingBattery):
+    def __init__(
+        self, table: StepTable, model: BatteryModel, band_kwh: tuple[float, float], limits_kw: Floats, firm_kw: Floats
+    ) -> None:
+        super().__init__(model, band_kwh, limits_kw, firm_kw)
+        self._table = float(table.energy_kwh[1]), table.take_kw, table.give_kw, table.gain_kwh
+
+    def outcomes(self, net_kw: Singles, planned_kw: Floats, backup_kw: Floats, reserve_kwh: Floats) -> Outcomes:
+        given_kw = np.maximum(planned_kw, [planned_kw, backup_kw, self._firm_kw])
+        reserve = reserve_kwh.astype(np.float32)
+        energy_kwh, served = _react(self._table, net_kw, given_kw, self._limits_kw, reserve, self._bounds)
+        return Outcomes(energy_kwh, served & self._judge(net_kw, given_kw[-1], energy_kwh).held)
+
+    def _hindsight(self, net_kw: Singles, target_kwh: float, steps: int) -> tuple[Singles, Unplanned]:
+        surplus_kw, none = self._firm_kw.astype(np.float32)[:, None] - net_kw, np.zeros(len(net_kw))
+        bounds = float(target_kwh), float(self._floor), float(self._top)
+        needs = _needs(self._table, surplus_kw[:steps], self._limits_kw, bounds)
+        return needs, lambda reserve: self.outcomes(net_kw, none, none, reserve.astype(float))
