@@ -1,5 +1,6 @@
 """What a site is made of, as the site file describes it. Data and its checks; no physics, no numerics."""
 
+from optimizer.assets.ageing import Ageing
 from optimizer.assets.base import Asset
 from optimizer.assets.battery import Battery, Thermal
 from optimizer.assets.cells import Cells
@@ -10,6 +11,7 @@ from optimizer.assets.renewable import Pv, Renewable, Wind
 from optimizer.assets.storage import Hydrogen, Storage
 
 __all__ = [
+    "Ageing",
     "Asset",
     "Battery",
     "Cells",

@@ -3,6 +3,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from optimizer.assets.ageing import Ageing
 from optimizer.assets.base import Celsius, Fraction, Name, NonNegative, Positive, Table
 from optimizer.assets.cells import HUNDREDTHS, Cells, Inverter, along
 from optimizer.assets.storage import Storage
@@ -43,6 +44,7 @@ class Battery(Storage):
     cells: Cells | None = None
     inverter: Inverter | None = None
     thermal: Thermal | None = None
+    ageing: Ageing | None = None
     model: Literal["reservoir", "linear", "charge"] | None = None
     # Both are shares of the capacity.
     capacity_std: Annotated[Fraction, Field(le=0.2)] = 0.0

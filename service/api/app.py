@@ -12,7 +12,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from starlette.middleware import Middleware
 from starlette.middleware.gzip import GZipMiddleware
 
-from service.api import forecasts, history, page, reads, savings, site, writes
+from service.api import ageing, forecasts, history, page, reads, savings, site, writes
 from service.api.access import Running, may_read
 from service.api.bodies import BodyLimits
 from service.api.keyring import Failures, Keyring
@@ -46,6 +46,7 @@ ROUTERS = (
     reads.router,
     history.router,
     savings.router,
+    ageing.router,
     writes.router,
     forecasts.router,
 )
@@ -95,6 +96,7 @@ def create_app(service: Service, loopback_only: bool, host_names: Collection[str
     app.state.service, app.state.loopback_only = service, loopback_only
     app.state.keyring, app.state.failures = Keyring(service.database), Failures()
     app.state.ledger = Ledger(service.site, service.database, service.clock)
+    app.state.wear_meter = ageing.WearMeter(service.site, service.database, service.clock)
     for router in ROUTERS:
         app.include_router(router)
     return app

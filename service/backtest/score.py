@@ -3,6 +3,7 @@
 import numpy as np
 from pydantic import BaseModel
 
+from optimizer.ageing.wear import Wear, count_wear
 from optimizer.arrays import Floats
 from optimizer.assets import Genset, Grid
 from service.backtest.bill import bill
@@ -40,6 +41,8 @@ class Score(BaseModel):
     stored_change_kwh: float
     cost_parts: dict[str, float]
     stored: dict[str, float] | None = None  # in kWh by storage, where there are several
+    ageing: dict[str, Wear] | None = None  # by battery
+    cost_with_wear: float | None = None
     grid: GridScore | None = None
     outages: OutageScore | None = None
     settings: Settings | None = None
@@ -54,6 +57,7 @@ def score(trace: Trace) -> Score:
     step_h = system.planning.step_h
     parts = {name: float(values.sum()) for name, values in interval_costs(trace).items()}
     stored = {storage.name: _tidy(series[storage.series("soc")][-1] * storage.full_kwh) for storage in system.storages}
+    wear = _wear(trace)
     return Score(
         cost=_tidy(sum(parts.values())),
         fuel_l=_tidy(sum(_fuel_l(trace, genset).sum() for genset in system.genset)),
@@ -64,6 +68,8 @@ def score(trace: Trace) -> Score:
         stored_kwh=_tidy(sum(stored.values())),
         stored_change_kwh=_tidy(sum(stored[s.name] - s.initial_soc * s.full_kwh for s in system.storages)),
         stored=stored if len(stored) > 1 else None,
+        ageing=wear or None,
+        cost_with_wear=_tidy(sum(parts.values()) + sum(one.cost for one in wear.values())) if wear else None,
         grid=system.grid and _grid_score(trace, system.grid),
         outages=_outage_score(trace) if "grid_on" in series else None,
         cost_parts={name: _tidy(cost) for name, cost in parts.items()},
@@ -88,6 +94,17 @@ def interval_costs(trace: Trace) -> dict[str, Floats]:
     parts = {"fuel": fuel, "starts": starts, "storage": throughput, "lost_load": lost}
     parts |= bill(trace, system.grid) if system.grid else {}
     return parts | ({"sales": -sales} if any(load.sale_price_per_kwh for load in system.load) else {})
+
+
+def _wear(trace: Trace) -> dict[str, Wear]:
+    system, found = trace.period.system, {}
+    for battery in system.battery:
+        if battery.ageing:
+            socs = [battery.initial_soc, *trace.series[battery.series("soc")].tolist()]
+            cells_c = [battery.thermal.start_c, *trace.series[battery.series("cell_c")]] if battery.thermal else []
+            if wear := count_wear(battery.ageing, battery.full_kwh, system.planning.step_h, socs, cells_c):
+                found[battery.name] = wear
+    return found
 
 
 def _grid_score(trace: Trace, grid: Grid) -> GridScore:

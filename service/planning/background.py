@@ -14,7 +14,7 @@ from pydantic import BaseModel
 from sqlalchemy import Engine
 from sqlalchemy.exc import SQLAlchemyError
 
-from optimizer.history import History, Values, step_start
+from optimizer.history import History, step_start
 from optimizer.system import System
 from service.alarms import Alarms
 from service.clock import Clock
@@ -56,14 +56,7 @@ class Job(Generic[Result]):
     def history(self, database: Engine, now: datetime) -> History:
         """What is recorded of the span. It blocks."""
         end = step_start(now, self.step)
-        since, first = step_start(end - self.span, self.step), None
-        series: dict[str, Values] = {name: [] for name in self.series}
-        while rows := queries.next_rows(database, self.series, since, end, self.step):
-            first = first or rows.start
-            for name, values in series.items():
-                values += [None] * ((rows.start - first) // self.step - len(values)) + rows.series[name]
-            since = rows.end
-        return History(first or end, self.step, series)
+        return queries.whole_history(database, self.series, step_start(end - self.span, self.step), end, self.step)
 
 
 class Background(Generic[Result]):

@@ -110,7 +110,18 @@ def _comparison(results: Results) -> Html:
         _chart(charts.costs(scores, results.currency)),
         _chart(charts.totals(scores)),
         _table(["Strategy", *headings(results.currency)], rows),
+        *_ageing(results),
     )
+
+
+def _ageing(results: Results) -> list[Html]:
+    rows = [
+        [LABELS[name], battery, *map(amount, (wear.expected_life_years, wear.cost, score.cost_with_wear or 0.0))]
+        for name, score in results.strategies.items()
+        for battery, wear in (score.ageing or {}).items()
+    ]
+    money = (f"{title}\n{results.currency}" for title in ("Ageing", "Cost with all ageing"))
+    return [_table(["Strategy", "Battery", "Expected life\nyears", *money], rows)] if rows else []
 
 
 def _savings(results: Results, traces: Mapping[StrategyName, Trace], best: StrategyName) -> Html:

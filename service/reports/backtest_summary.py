@@ -90,6 +90,9 @@ def _findings(results: Results) -> Iterator[str]:
         stored = stored_difference(mpc, scores[rule])
         yield f"mpc costs {verdict}" + (f", and {stored}" if stored else "")
     for strategy, score in scores.items():
+        if score.ageing:
+            lives = (f"{name} lasts {wear.expected_life_years:,.1f} years" for name, wear in score.ageing.items())
+            yield f"{strategy} costs {score.cost_with_wear:,.2f} {results.currency} with wear; {', '.join(lives)}"
         if grid := score.grid:
             flows = f"{grid.import_kwh:,.0f} kWh in, {grid.export_kwh:,.0f} kWh out, peak {grid.peak_kw:,.1f} kW"
             yield f"{strategy}: the grid's bill is {grid.bill:,.2f} {results.currency}; {flows}"

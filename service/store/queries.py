@@ -79,6 +79,18 @@ def next_rows(
     return history(engine, names, start, step, math.ceil((end - start) / step), LONGEST_LEARNT)
 
 
+def whole_history(engine: Engine, names: Collection[str], start: datetime, end: datetime, step: timedelta) -> History:
+    """All that is recorded between two step boundaries, from its first row to its last. It is read in stretches."""
+    first = None
+    series: dict[str, Values] = {name: [] for name in names}
+    while rows := next_rows(engine, names, start, end, step):
+        first = first or rows.start
+        for name, values in series.items():
+            values += [None] * ((rows.start - first) // step - len(values)) + rows.series[name]
+        start = rows.end
+    return History(first or end, step, series)
+
+
 def page_of_values(
     engine: Engine, table: Table, names: Collection[str], start: datetime, end: datetime, limit: int
 ) -> tuple[list[datetime], dict[str, Values], datetime | None]:

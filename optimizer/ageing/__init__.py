@@ -1,0 +1,1 @@
+"""How batteries wear: the laws, and counting by them. Plain Python, so that the service needs no numerics."""
