@@ -38,7 +38,10 @@ class Arrays:
 
 
 class Program:
-    """Add columns, rows and their entries; solve; then change bounds and costs, add cuts, and solve again."""
+    """Add columns, rows and their entries; solve; then change bounds and costs, add cuts, and solve again.
+
+    A column's `cost` is money. Its `steering` is a penalty or a tie-break, which the solver minds and prices leave out.
+    """
 
     def __init__(self) -> None:
         self._highs = highspy.Highs()
@@ -46,6 +49,8 @@ class Program:
         for option, value in OPTIONS.items():
             self._highs.setOptionValue(option, value)
         self._sides = np.empty((2, 0))
+        self._costs = np.empty(0)
+        self._marginals: Floats | None = None
         self._entries: list[tuple[Indices, Indices, Floats]] = []
 
     @classmethod
@@ -64,9 +69,13 @@ class Program:
         matrix = layout((held.value_, held.index_, held.start_), shape=(lp.num_row_, lp.num_col_)).tocsr()
         return Arrays(np.array(lp.col_cost_), np.array([lp.col_lower_, lp.col_upper_]), matrix, self._sides.copy())
 
-    def columns(self, count: int, lower: ArrayLike = 0, upper: ArrayLike = np.inf, cost: ArrayLike = 0) -> Indices:
+    def columns(
+        self, count: int, lower: ArrayLike = 0, upper: ArrayLike = np.inf, cost: ArrayLike = 0, steering: ArrayLike = 0
+    ) -> Indices:
         first = self._highs.getNumCol()
         costs, lowers, uppers, empty = _spread(cost, count), _spread(lower, count), _spread(upper, count), np.empty(0)
+        self._costs = np.append(self._costs, costs)
+        costs += _spread(steering, count)
         self._highs.addCols(count, costs, lowers, uppers, 0, empty.astype(np.int32), empty.astype(np.int32), empty)
         return np.arange(first, first + count, dtype=np.int32)
 
@@ -81,8 +90,9 @@ class Program:
         rows, columns = rows + 0 * columns, columns + 0 * rows
         self._entries.append((rows.ravel(), columns.ravel(), _spread(values, rows.shape)))
 
-    def set_cost(self, columns: Indices, cost: ArrayLike) -> None:
-        self._highs.changeColsCost(columns.size, columns.ravel(), _spread(cost, columns.shape))
+    def set_cost(self, columns: Indices, cost: ArrayLike = 0, steering: ArrayLike = 0) -> None:
+        self._costs[columns] = cost
+        self._highs.changeColsCost(columns.size, columns.ravel(), _spread(np.add(cost, steering), columns.shape))
 
     def set_bounds(self, columns: Indices, lower: ArrayLike, upper: ArrayLike) -> None:
         shape = columns.shape
@@ -100,7 +110,21 @@ class Program:
         status = self._highs.getModelStatus()
         if status != highspy.HighsModelStatus.kOptimal:
             raise PlanningError(f"the linear program ended as {self._highs.modelStatusToString(status)}")
+        self._marginals = None
         return np.array(self._highs.getSolution().col_value)
+
+    def marginals(self) -> Floats:
+        """By row, what a unit more on its side adds to the costs of the last solution: its dual, without steering.
+
+        The first call after a solve must come before any change to the program.
+        """
+        if self._marginals is None:
+            _, basic = self._highs.getBasicVariables()  # a row's slack is negative
+            status, duals = self._highs.getBasisTransposeSolve(np.where(basic < 0, 0, self._costs[basic.clip(0)]))
+            if status != highspy.HighsStatus.kOk:
+                raise PlanningError("the solver has no basis to take prices from")
+            self._marginals = np.array(duals)
+        return self._marginals
 
     def solve_mixed(self, integers: Indices, start: Floats, gap: float, deadline_s: float) -> Floats:
         """The best whole values of `integers` that are found by the deadline, from a feasible `start`."""

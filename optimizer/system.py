@@ -8,9 +8,10 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
-from optimizer.assets import Asset, Battery, Genset, Grid, Hydrogen, Load, Pv, Renewable, Storage, Wind
+from optimizer.assets import Asset, Battery, Genset, Grid, Hydrogen, Line, Load, Pv, Renewable, Storage, Wind
 from optimizer.assets.base import Fraction, Table
 from optimizer.assets.grid import LONGEST_OUTAGE_H, Outage
+from optimizer.assets.network import Network, network_of, reachable
 
 MAX_STEPS = 1000
 MAX_ASSETS_OF_A_KIND = 50
@@ -119,6 +120,7 @@ class System(Table):
     hydrogen: Annotated[list[Hydrogen], Field(max_length=MAX_ASSETS_OF_A_KIND)] = []
     genset: Annotated[list[Genset], Field(max_length=MAX_ASSETS_OF_A_KIND)] = []
     grid: Grid | None = None
+    line: Annotated[list[Line], Field(max_length=MAX_ASSETS_OF_A_KIND)] = []
     planning: Annotated[Planning, Field(validate_default=True)] = Planning()  # after the grid, which lengthens it
 
     @field_validator("planning")
@@ -135,11 +137,26 @@ class System(Table):
 
     @model_validator(mode="after")
     def _names_differ(self) -> Self:
-        for name, count in Counter(asset.name for asset in self.assets if asset is not self.grid).items():
+        names = [asset.name for asset in self.assets if asset is not self.grid] + [line.name for line in self.line]
+        for name, count in Counter(names).items():
             if count > 1:
                 raise ValueError(f"{count} assets are called {name!r}. Give each its own name")
             if name in RESERVED_NAMES:
                 raise ValueError(f"an asset is called {name!r}, a name that the site's own series use")
+        return self
+
+    @model_validator(mode="after")
+    def _buses_are_joined(self) -> Self:
+        joined = reachable(self.line, self.storage.bus)
+        places = [(asset.name, asset.bus) for asset in self.assets] + [(line.name, line.from_bus) for line in self.line]
+        for name, bus in places:
+            if bus not in joined:
+                raise ValueError(
+                    f"{name!r} is at the bus {bus!r}, which no line joins to {self.storage.bus!r}, where "
+                    f"{self.storage.name!r} is. Set its bus, or add a [[line]]"
+                )
+        if taken := {"import", "export"}.intersection(joined):
+            raise ValueError(f"a bus is called {taken.pop()!r}, so its price would share a name with the grid's")
         return self
 
     @model_validator(mode="after")
@@ -165,6 +182,10 @@ class System(Table):
     @property
     def assets(self) -> list[Asset]:
         return [*self.load, *self.renewables, *self.storages, *self.genset, *filter(None, [self.grid])]
+
+    @property
+    def network(self) -> Network:
+        return network_of(tuple(self.line), self.storage.bus)
 
     @property
     def renewables(self) -> list[Renewable]:

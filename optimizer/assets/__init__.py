@@ -7,6 +7,7 @@ from optimizer.assets.cells import Cells
 from optimizer.assets.genset import Genset
 from optimizer.assets.grid import Grid
 from optimizer.assets.load import Load
+from optimizer.assets.network import Line
 from optimizer.assets.renewable import Pv, Renewable, Wind
 from optimizer.assets.storage import Hydrogen, Storage
 
@@ -18,6 +19,7 @@ __all__ = [
     "Genset",
     "Grid",
     "Hydrogen",
+    "Line",
     "Load",
     "Pv",
     "Renewable",

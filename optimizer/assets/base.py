@@ -45,6 +45,7 @@ class Asset(Table):
 
     kind: ClassVar[str]
     name: Name
+    bus: Name = "bus"
 
     def series(self, quantity: str) -> str:
         return f"{self.name}_{quantity}"

@@ -27,6 +27,6 @@ class Hinges:
         cost, lower, upper = np.zeros((3, *self._pieces.shape))
         cost[0], cost[1:] = np.minimum(slopes, 0).sum(), np.abs(slopes)[order]
         lower[0], upper[1:-1], upper[-1] = -np.inf, knots[1:] - knots[:-1], np.inf
-        self._program.set_cost(self._pieces, cost.cumsum(axis=0))
+        self._program.set_cost(self._pieces, steering=cost.cumsum(axis=0))
         self._program.set_bounds(self._pieces, lower, upper)
         self._program.set_sides(self._rows, knots[0], knots[0])

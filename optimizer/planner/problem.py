@@ -7,9 +7,11 @@ from typing import Protocol
 import numpy as np
 
 from optimizer.arrays import Floats, Indices
+from optimizer.assets import Asset
 from optimizer.commitment.task import Offer
 from optimizer.forecast.outlook import Outlook
 from optimizer.plan import Band, Refinement, State
+from optimizer.planner.feeders import Feeders
 from optimizer.planner.tariff import grid_prices, outage_odds
 from optimizer.program import Program
 from optimizer.system import System
@@ -38,8 +40,7 @@ class Problem:
         self.steps, self.step_h = system.planning.steps, system.planning.step_h
         self.program = Program()
         load_kw = self._total([load.series("kw") for load in system.load])
-        left_kw = load_kw - self._total([source.series("kw") for source in system.renewables])
-        self._balance = self.program.rows(self.steps, left_kw, left_kw)
+        self.feeders = Feeders(self.program, system, outlook.mean)
         # The demand that sun and wind leave, within their inverters' ratings.
         self.net_kw = load_kw - sum(np.minimum(outlook.mean[s.series("kw")], s.rated_kw) for s in system.renewables)
         self.controls_cooling = bool(state.get("cooling_controllable", 1))
@@ -69,10 +70,12 @@ class Problem:
     def _total(self, series: list[str]) -> Floats:
         return sum((self.outlook.mean[name] for name in series), np.zeros(self.steps))
 
-    def power(self, sign: int, most_kw: float | Floats, cost_per_kwh: float | Floats) -> Indices:
-        """A column for each step that feeds the bus (`sign` 1) or draws from it (-1)."""
-        columns = self.program.columns(self.steps, 0, most_kw, cost_per_kwh * self.step_h)
-        self.program.add(self._balance, columns, sign)
+    def power(
+        self, asset: Asset, sign: int, most_kw: float | Floats, cost: float | Floats = 0, steering: float | Floats = 0
+    ) -> Indices:
+        """A column for each step that feeds the asset's bus (`sign` 1) or draws from it (-1). Prices are per kWh."""
+        columns = self.program.columns(self.steps, 0, most_kw, cost * self.step_h, steering * self.step_h)
+        self.program.add(self.feeders.balances[asset.bus], columns, sign)
         return columns
 
 

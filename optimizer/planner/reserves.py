@@ -18,7 +18,7 @@ class Reserve:
         self._cost = problem.outage_odds * cost_per_kwh * problem.step_h
         tie = TIE_BREAK * problem.price_per_kwh * problem.step_h
         self._most_kw = 0.0 if problem.system.risk.method == "none" else np.inf
-        self.held = [problem.program.columns(problem.steps, 0, self._most_kw, self._cost + tie) for _ in range(kinds)]
+        self.held = [problem.program.columns(problem.steps, 0, self._most_kw, self._cost, tie) for _ in range(kinds)]
 
     @property
     def terms(self) -> list[tuple[Indices, int]]:

@@ -24,7 +24,7 @@ class Reservoir:
         program, steps, step_h = problem.program, problem.steps, problem.step_h
         self.charge_max_kw, self.discharge_max_kw = _power_limits(problem, storage)
         costs = storage.discharge_cost_per_kwh, storage.charge_cost_per_kwh
-        self.flow = TwoWay(problem, (self.discharge_max_kw, self.charge_max_kw), costs)
+        self.flow = TwoWay(problem, storage, (self.discharge_max_kw, self.charge_max_kw), costs)
 
         self.floor_kwh, self.end_value = min(start_kwh, band_kwh[0]), _end_value(problem, storage)
         left = -self.end_value * (np.arange(steps) == steps - 1)

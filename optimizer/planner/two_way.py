@@ -3,6 +3,7 @@
 import numpy as np
 
 from optimizer.arrays import Floats
+from optimizer.assets import Asset
 from optimizer.planner.problem import TIE_BREAK, Draft, Problem
 
 NEGLIGIBLE_KW = 1e-6
@@ -15,13 +16,17 @@ class TwoWay:
     """
 
     def __init__(
-        self, problem: Problem, most_kw: tuple[Floats, Floats], cost_per_kwh: tuple[float | Floats, float | Floats]
+        self,
+        problem: Problem,
+        asset: Asset,
+        most_kw: tuple[Floats, Floats],
+        cost_per_kwh: tuple[float | Floats, float | Floats],
     ) -> None:
         """Each pair is for giving, and for taking."""
         self._problem, self._most_kw, self._cost_per_kwh = problem, most_kw, cost_per_kwh
         tie = 3 * TIE_BREAK * problem.price_per_kwh
-        self.take = problem.power(-1, most_kw[1], cost_per_kwh[1] + tie)
-        self.give = problem.power(1, most_kw[0], cost_per_kwh[0] + tie)
+        self.take = problem.power(asset, -1, most_kw[1], cost_per_kwh[1], tie)
+        self.give = problem.power(asset, 1, most_kw[0], cost_per_kwh[0], tie)
         problem.on_new_schedule.append(self._reopen)
 
     def net_kw(self, solution: Floats) -> Floats:

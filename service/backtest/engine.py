@@ -9,6 +9,7 @@ import numpy as np
 
 from optimizer.arrays import Floats
 from service.backtest.period import ASSUMED_AMBIENT_C, Interval, Period
+from service.control.lines import measured_flows
 from simulator.plant import Plant
 
 Progress = Callable[[float], None]  # takes the share that is done
@@ -49,12 +50,13 @@ def simulate(period: Period, strategy: Strategy, progress: Progress | None = Non
     names += [storage.series(quantity) for storage in system.secondary_storages for quantity in ("kw", "soc")]
     names += ["grid_kw"] * bool(system.grid)
     sheds = [load.series("shed_kw") for load in system.load]
-    names += ["cooling_kw", "curtailed_kw", *sheds]
+    names += ["cooling_kw", "curtailed_kw", *sheds, *(line.series for line in system.line)]
 
     plant, rows = Plant(system, whole_intervals=True), np.empty((len(period), len(names)))
     for index, interval in enumerate(period.intervals()):
         advance(plant, strategy.setpoints(plant, interval), interval)
-        rows[index] = [plant.readings[name] for name in names]
+        readings = plant.readings | measured_flows(system, plant.readings) if system.line else plant.readings
+        rows[index] = [readings[name] for name in names]
         if progress and index % PROGRESS_EVERY == 0:
             progress(index / len(period))
 

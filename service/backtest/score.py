@@ -5,7 +5,7 @@ from pydantic import BaseModel
 
 from optimizer.ageing.wear import Wear, count_wear
 from optimizer.arrays import Floats
-from optimizer.assets import Genset, Grid
+from optimizer.assets import Genset, Grid, Line
 from service.backtest.bill import bill
 from service.backtest.engine import Trace
 from service.backtest.reliability import Reliability
@@ -45,6 +45,7 @@ class Score(BaseModel):
     cost_with_wear: float | None = None
     grid: GridScore | None = None
     outages: OutageScore | None = None
+    overloaded_kwh: dict[str, float] | None = None  # what each line carried beyond its limit
     settings: Settings | None = None
     plans: int | None = None
     fallback_intervals: int | None = None
@@ -72,6 +73,7 @@ def score(trace: Trace) -> Score:
         cost_with_wear=_tidy(sum(parts.values()) + sum(one.cost for one in wear.values())) if wear else None,
         grid=system.grid and _grid_score(trace, system.grid),
         outages=_outage_score(trace) if "grid_on" in series else None,
+        overloaded_kwh={line.name: _overloaded_kwh(trace, line) for line in system.line} or None,
         cost_parts={name: _tidy(cost) for name, cost in parts.items()},
     )
 
@@ -126,6 +128,11 @@ def _outage_score(trace: Trace) -> OutageScore:
         carried=int(number[-1]) - len(np.unique(number[out & (shed_kw > NEGLIGIBLE_KW)])),
         unserved_kwh=_tidy(shed_kw[out].sum() * step_h),
     )
+
+
+def _overloaded_kwh(trace: Trace, line: Line) -> float:
+    over_kw = np.abs(trace.series[line.series]) - line.max_kw
+    return _tidy(over_kw[over_kw > NEGLIGIBLE_KW].sum() * trace.period.system.planning.step_h)
 
 
 def _fuel_l(trace: Trace, genset: Genset) -> Floats:

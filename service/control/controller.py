@@ -69,5 +69,6 @@ def share_out(cycle: Cycle, state: ControlState, spinning_kw: float = 0.0) -> tu
         cycle.room(),
         quiet=cycle.quiet,
         at_soc_max=at_soc_max,
+        lines=cycle.lines,
     )
     return powers, ControlState(engines, rule, backup, cycle.connection)

@@ -10,6 +10,7 @@ from optimizer.system import System
 from service.control.connection import Connection
 from service.control.fallback import CycleCharging, thermostat_kw
 from service.control.gensets import NEGLIGIBLE_KW, Engine, has_room
+from service.control.lines import UNLIMITED, Source, line_ranges
 from service.control.protection import BELOW_BAND, battery_range, bms_limits, cooling_range
 from service.control.recourse import Backup, guard_temperature, has_recourse, hold_reserve, reserve_need_kw
 from service.control.signals import FALLBACK, FULL, OVERRIDE, PLAN, Allowed, Setpoint, Snapshot
@@ -43,7 +44,7 @@ class Cycle:
         self.bms_silent = self.soc is None or not snapshot.unheard_limits.isdisjoint(bms_limits(battery))
         self._below_band = self.soc is not None and self.soc < battery.soc_min - BELOW_BAND
         self.cooling = self._cooling()
-        self.supplies = Supplies(system, snapshot, self.planned, connection)
+        self.supplies = Supplies(system, snapshot, self.planned, connection, {})
         self._renewables = system.renewables
         self._curtailable = [one for one in self._renewables if one.series("limit_kw") not in snapshot.missing_levers]
 
@@ -71,6 +72,12 @@ class Cycle:
             for pv in self._renewables
         }
         self._pv_wishes = self._wish_pv_limits()
+        self.lines = self._line_ranges() if system.line else {}
+        if self.lines:
+            self.supplies = Supplies(system, snapshot, self.planned, connection, self.lines)
+            for pv in self._curtailable:
+                most = self.lines[pv.name].high
+                self._pv_wishes[pv.name] = min(self._pv_wishes[pv.name], most, key=lambda wish: wish.value)
         self.residual_kw = self._residual_kw()
         # Below its band, the battery has given what a storage was asked for. So only what that is seen to give counts.
         self._supplied_kw = self.supplies.most_kw - self._below_band * self.supplies.unproven_kw(self._values)
@@ -114,6 +121,27 @@ class Cycle:
                 kept = 1 - planned["curtailed_kw"] / max(sun_kw, planned["curtailed_kw"])
                 wishes[pv.name] = Setpoint(kept * planned[pv.series("kw")], PLAN)
         return wishes
+
+    def _line_ranges(self) -> dict[str, Allowed]:
+        """A load that is unknown is taken as forecast. Failing that it makes no room for a source beside it."""
+        expected = {**(self.planned or {}), **self._values}
+        drawn_kw = [
+            (load.bus, expected.get(load.series("kw"), 0.0) if (kw := self.drawn_kw(load)) is None else kw)
+            for load in self.system.load
+        ]
+        gensets, renewables = [], []
+        for genset in self.system.genset:
+            power_kw = max(expected.get(genset.series("kw"), 0.0), 0.0)
+            ends = (min(power_kw, genset.min_kw), genset.rated_kw) if genset in self.gensets else (power_kw, power_kw)
+            gensets.append(Source(genset, power_kw, *ends))
+        for pv in self._renewables:
+            power_kw = self._offered_kw(pv)
+            renewables.append(Source(pv, power_kw, 0.0 if pv in self._curtailable else power_kw, power_kw))
+        supplies = [
+            Source(asset, supply.wish.value, supply.allowed.low.value, supply.allowed.high.value)
+            for asset, supply in zip(self.system.supplies, self.supplies.all, strict=True)
+        ]
+        return line_ranges(self.system, drawn_kw, gensets, supplies, renewables)
 
     def _residual_kw(self) -> float | None:
         """The demand left to the storages, the grid and the gensets in service. Failing the meters, what they give."""
@@ -226,8 +254,12 @@ class Cycle:
         least_others_kw = min(self._others_kw, sum(genset.min_kw for genset in self._others))
         only_lever = self.system.storage.series("charge_limit_kw") in self.snapshot.missing_levers
         limits, most, floor = {}, self.battery.high, self.floor
+        for_lines_kw = sum(max(self.lines.get(genset.name, UNLIMITED).low.value, 0.0) for genset in self.gensets)
+        least_genset_kw = max(least_genset_kw, min(genset_kw, for_lines_kw))
         for pv in arrays:
             allowed = Allowed.between(0.0, pv.rated_kw, "the inverter's rating")
+            if lines := self.lines.get(pv.name):
+                allowed = allowed.at_most(lines.high.value, lines.high.reason)
             if self._demand_kw is not None:
                 left_kw = self._demand_kw - free_kw
                 needed_kw = left_kw - genset_kw - self._others_kw - most.value - self._supplied_kw

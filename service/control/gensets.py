@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from optimizer.assets import Genset
-from service.control.signals import FULL, OVERRIDE, RESERVE, Setpoint, Snapshot
+from service.control.lines import UNLIMITED
+from service.control.signals import FULL, OVERRIDE, RESERVE, Allowed, Setpoint, Snapshot
 
 NEGLIGIBLE_KW = 1e-3
 SPINNING = "protection: the battery alone cannot be sure to carry the load"
@@ -29,11 +30,12 @@ def dispatch(
     *,
     quiet: Sequence[Genset],
     at_soc_max: bool,
+    lines: Mapping[str, Allowed],
 ) -> tuple[dict[str, Setpoint], dict[str, Engine]]:
     """A power for each genset by name, where 0 means stop.
 
     Together they give at least `need`, which outranks all else, and no more than `room` if their minimum
-    loads allow.
+    loads allow. Each keeps to what the `lines` leave it and need of it.
     """
     engines = {genset.name: engines.get(genset.name) or _adopt(genset, snapshot) for genset in gensets}
     powers = {g.name: _respect_timers(g, wishes[g.name], engines[g.name], snapshot, room, at_soc_max) for g in gensets}
@@ -45,17 +47,25 @@ def dispatch(
         rank = start_rank(genset, lacking_kw, quiet) if idle and stopped else (False, genset.full_load_cost_per_kwh)
         return overridden, idle, stopped, rank
 
+    def on_its_line(genset: Genset, power: Setpoint) -> Setpoint:
+        kept = lines.get(genset.name, UNLIMITED).pick(power.value, power.reason)
+        if kept.value == power.value or (not power.value and (kept.value <= NEGLIGIBLE_KW or power.reason == FULL)):
+            return power
+        return Setpoint(_within_rating(genset, kept.value), kept.reason)
+
+    powers = {genset.name: on_its_line(genset, powers[genset.name]) for genset in gensets}
     spare = list(gensets)
     while spare and (lacking_kw := need.value - sum(power.value for power in powers.values())) > NEGLIGIBLE_KW:
         ranks = [order(genset, lacking_kw) for genset in spare]
         genset = spare.pop(ranks.index(min(ranks)))
-        powers[genset.name] = Setpoint(_within_rating(genset, powers[genset.name].value + lacking_kw), need.reason)
+        raised = Setpoint(_within_rating(genset, powers[genset.name].value + lacking_kw), need.reason)
+        powers[genset.name] = on_its_line(genset, raised)
     for genset in sorted(gensets, key=lambda genset: -genset.full_load_cost_per_kwh):
         excess_kw = sum(power.value for power in powers.values()) - max(room.value, need.value)
         power = powers[genset.name]
         if excess_kw > NEGLIGIBLE_KW and power.value > genset.min_kw:
             reason = f"{power.reason}, held back by {room.reason}"
-            powers[genset.name] = Setpoint(_within_rating(genset, power.value - excess_kw), reason)
+            powers[genset.name] = on_its_line(genset, Setpoint(_within_rating(genset, power.value - excess_kw), reason))
 
     for name, power in powers.items():
         if engines[name].on != (power.value > 0):

@@ -53,6 +53,9 @@ class Allowed:
             return self.low
         return self.high if value > self.high.value else Setpoint(value, reason)
 
+    def within(self, other: "Allowed") -> Self:
+        return self.at_least(other.low.value, other.low.reason).at_most(other.high.value, other.high.reason)
+
     def at_least(self, value: float | None, reason: str) -> Self:
         if value is None or value <= self.low.value:
             return self

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from optimizer.assets import Grid, Storage
 from optimizer.system import System
@@ -37,12 +37,22 @@ class Supply:
                 preferred = preferred.at_least(min(wish.value, 0.0), "plan: the export price is negative")
         return cls(series, allowed, preferred, wish, peak_kw)
 
+    def within(self, lines: Allowed) -> "Supply":
+        allowed = self.allowed.within(lines)
+        wish = allowed.pick(self.wish.value, self.wish.reason)
+        return replace(self, allowed=allowed, preferred=allowed.within(self.preferred), wish=wish)
+
 
 class Supplies:
-    def __init__(self, system: System, snapshot: Snapshot, planned: Row, connection: Connection) -> None:
+    def __init__(
+        self, system: System, snapshot: Snapshot, planned: Row, connection: Connection, lines: Mapping[str, Allowed]
+    ) -> None:
         self.on_grid = bool(connection.counted_on)
         self.grid = [_grid(system.grid, snapshot, planned, connection)] if system.grid else []
         self.storages = [_storage(storage, snapshot, planned) for storage in system.secondary_storages]
+        if lines:
+            self.grid = [supply.within(lines["grid"]) for supply in self.grid]
+            self.storages = [one.within(lines[one.series.removesuffix("_kw")]) for one in self.storages]
         self.all = self.grid + self.storages
         self.grid_most_kw = self.most_kw = self.withheld_kw = self.least_kw = self.wished_intake_kw = 0.0
         for supply in self.all:

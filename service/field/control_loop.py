@@ -11,6 +11,7 @@ from service.clock import Clock
 from service.control import balance, dispatcher
 from service.control.dispatcher import DispatchState
 from service.control.equipment import Equipment
+from service.control.lines import measured_flows
 from service.control.protection import bms_limits
 from service.control.sequence import Phase, Sequence
 from service.control.signals import Setpoint, Snapshot
@@ -132,6 +133,10 @@ class ControlLoop:
         if self._derived:
             derived = balance.derive(self._system, values)
             self._readings.update({name: derived.get(name) for name in self._derived})
+        if self._system.line:
+            flows_kw = measured_flows(self._system, values | balance.derive(self._system, values))
+            self._readings.update(flows_kw)
+            self.watch.lines(flows_kw, now_s)
         if self.demand:
             values["grid_peak_kw"] = self.demand.measure(self.believed().get("grid_kw"))
             self._readings.update({"grid_peak_kw": values["grid_peak_kw"]})

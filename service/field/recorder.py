@@ -23,6 +23,7 @@ def history_series(system: System) -> list[str]:
     names = [asset.series("kw") for asset in system.assets] + [genset.series("on") for genset in system.genset]
     names += [storage.series("soc") for storage in system.storages] + [battery.series("cell_c")]
     names += ["grid_on"] if system.grid else []
+    names += [line.series for line in system.line]
     return [*names, "curtailed_kw", "cooling_kw", "shed_kw", "ambient_c", "irradiance_w_m2"]
 
 

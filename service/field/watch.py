@@ -17,6 +17,7 @@ from service.store.journal import Journal
 
 CLOCK_ALARM_S = 3600.0
 GRID_LOST, GRID_BACK = "The grid is lost", "The grid is back"  # the only events of the kind "grid"
+OVERLOAD, OVERLOAD_S = 1.05, 30.0  # of a line's limit, and for how long: the controller needs a few cycles
 TROUBLE = OUT_OF_SERVICE | {Phase.RUNNING_UNASKED}
 
 
@@ -26,6 +27,7 @@ class Watch:
         self._jumps = JumpDetector(clock)
         self._clock_alarm_until_s = 0.0
         self._grid_on = True  # as last heard
+        self._overloaded_since_s: dict[str, float] = {}
 
     def host(self) -> None:
         failure = self._journal.failure
@@ -71,6 +73,17 @@ class Watch:
             self._grid_on = bool(on)
             self._journal.event("grid", GRID_BACK if on else GRID_LOST, "info" if on else "warning")
         self._alarms.set("grid", None if connection.counted_on else f"The site runs as an {connection.why_not}")
+
+    def lines(self, flows_kw: Mapping[str, float | None], now_s: float) -> None:
+        for line in self._system.line:
+            if (flow_kw := flows_kw[line.series]) is None:  # silence does not clear it
+                continue
+            if abs(flow_kw) <= OVERLOAD * line.max_kw:
+                self._overloaded_since_s.pop(line.name, None)
+                self._alarms.set(f"line:{line.name}", None)
+            elif now_s - self._overloaded_since_s.setdefault(line.name, now_s) >= OVERLOAD_S:
+                message = f"{line.name} carries {abs(flow_kw):.1f} kW, above its limit of {line.max_kw:g} kW"
+                self._alarms.set(f"line:{line.name}", message)
 
     def limits(self, unheard: Collection[str]) -> None:
         message = (

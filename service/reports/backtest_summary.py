@@ -99,6 +99,9 @@ def _findings(results: Results) -> Iterator[str]:
         if (outages := score.outages) and outages.count:
             lost = f"loses {outages.unserved_kwh:,.1f} kWh in the rest" * (outages.carried < outages.count)
             yield f"{strategy} carries {outages.carried:,} of {outages.count:,} outages" + (lost and f", and {lost}")
+        for line, kwh in (score.overloaded_kwh or {}).items():
+            if kwh:
+                yield f"{strategy} sends {kwh:,.1f} kWh more over {line} than its limit allows"
         if score.stored:
             yield f"{strategy} leaves " + ", ".join(f"{kwh:,.0f} kWh in {name}" for name, kwh in score.stored.items())
     if tuned := scores.get(StrategyName.TUNED_RULE):

@@ -48,6 +48,11 @@ def print_summary(system: System, solved: Solved, error_sources: Mapping[str, st
         say(f"SOC{whose}: {min(soc):.0%} to {max(soc):.0%}, ending at {soc[-1]:.0%}")
     if cells := plan.series.get(battery.series("cell_c")):
         say(f"Cells: {min(cells):.1f} to {max(cells):.1f} C, ending at {cells[-1]:.1f} C")
+    for line in system.line:
+        say(f"{line.name} carries at most {max(map(abs, plan.series[line.series])):.1f} of {line.max_kw:g} kW")
+    for bus in system.network.buses:
+        prices, where = plan.series[f"{bus}_price"], f" at {bus}" * bool(system.line)
+        say(f"A further kWh{where} costs {prices[0]:.3f} at first, and from {min(prices):.3f} to {max(prices):.3f}")
     for name, source in error_sources.items():
         say(f"Errors of {name}: {source}")
 

@@ -6,7 +6,9 @@ from optimizer.planner.parts.commitment import CommitmentPart
 from optimizer.planner.parts.genset import GensetPart
 from optimizer.planner.parts.grid import GridPart
 from optimizer.planner.parts.islanding import IslandingPart
+from optimizer.planner.parts.lines import LinesPart
 from optimizer.planner.parts.load import LoadPart
+from optimizer.planner.parts.prices import PricesPart
 from optimizer.planner.parts.renewable import RenewablePart
 from optimizer.planner.parts.storage import StoragePart
 from optimizer.planner.parts.surcharge import surcharge_parts
@@ -21,15 +23,13 @@ def build_parts(problem: Problem) -> list[Part]:
     gensets = [GensetPart(problem, genset) for genset in system.genset]
     usable = [part for part in gensets if part.genset in problem.gensets]
     modelled = ChargePart if system.storage.planned_as == "charge" else BatteryPart
+    loads = [LoadPart(problem, load) for load in system.load]
+    renewables = [RenewablePart(problem, source) for source in system.renewables]
+    lines = [LinesPart(problem, loads, renewables, usable)] if system.line else []
     # In a certain future, the first battery is a reservoir like any other. That leaves out cells and commitment.
     battery = (modelled if problem.outlook.covariance else StoragePart)(problem, system.storage)
-    parts = [
-        *(LoadPart(problem, load) for load in system.load),
-        *(RenewablePart(problem, source) for source in system.renewables),
-        *gensets,
-        *grids,
-        *storages,
-    ]
+    prices = PricesPart(problem, [part.reservoir for part in (battery, *storages)])
+    parts = [prices, *loads, *renewables, *gensets, *grids, *storages, *lines]
     if isinstance(battery, BatteryPart) and any(part.genset.needs_commitment for part in usable):
         parts.append(CommitmentPart(problem, usable, battery))
     parts.append(battery)

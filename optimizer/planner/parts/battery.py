@@ -61,9 +61,13 @@ class BatteryPart(Part):
         )
         self.drain_kw = np.clip(leak_kw / thermal.cooling_cop, 0, thermal.cooling_max_kw)
         if problem.controls_cooling:
-            self.cooling = problem.power(-1, thermal.cooling_max_kw, 3 * TIE_BREAK * problem.price_per_kwh)
+            self.cooling = problem.power(
+                self._battery, -1, thermal.cooling_max_kw, steering=3 * TIE_BREAK * problem.price_per_kwh
+            )
         else:  # its own thermostat offsets the leak, whatever the plan would like
-            self.cooling = problem.power(-1, self.drain_kw, -2 * MISSED_MARGIN * problem.steps * problem.price_per_kwh)
+            self.cooling = problem.power(
+                self._battery, -1, self.drain_kw, steering=-2 * MISSED_MARGIN * problem.steps * problem.price_per_kwh
+            )
         for state in (CELL, ENCLOSURE):
             self._states[state] = program.columns(problem.steps, -np.inf)
             self._rows[state] = program.rows(problem.steps)

@@ -33,7 +33,7 @@ class ChargePart(BatteryPart):
 
         # It comes after shedding.
         price = 4 * MISSED_MARGIN * problem.steps * problem.penalty_per_kwh * (1 + len(problem.system.load))
-        spared = program.columns(problem.steps, cost=price * problem.step_h)
+        spared = program.columns(problem.steps, steering=price * problem.step_h)
         program.add(reservoir.rows, spared, -problem.step_h)
         flows = np.array([reservoir.flow.take, reservoir.flow.give])
         self._caps = program.rows(flows.size, -np.inf, np.inf).reshape(flows.shape)

@@ -33,6 +33,7 @@ class CommitmentPart(Part):
         cheapest = min(load.lost_load_cost_per_kwh for load in problem.system.load)
         self._lost_load_price = max(cheapest, DEARER * problem.penalty_per_kwh)
         self._offers: list[Offer] = []
+        self._free_kw: list[Floats] = []  # each genset's power in the round without a schedule
         self._schedule: Schedule | None = None
         if not problem.supplies:
             self._follow(self._commit())
@@ -77,6 +78,7 @@ class CommitmentPart(Part):
     def review(self, solution: Floats, draft: Draft) -> None:
         if self._schedule is None:
             self._offers = [offer for supply in self._problem.supplies for offer in supply.offers(solution)]
+            self._free_kw = [solution[part.power] for part in self._gensets]
         elif self._problem.system.risk.recourse:
             draft.add("unplanned_start_kw", self._schedule.backup_kw)
 
@@ -90,6 +92,9 @@ class CommitmentPart(Part):
             return
         while self._tried < MOST_SCHEDULES:
             self._lost_load_price *= DEARER if sheds else 1
+            if sheds and self._problem.system.line:  # no price shows commitment a genset that is behind a weak line
+                for part, power_kw in zip(self._gensets, self._free_kw, strict=True):
+                    part.must_run(power_kw > 1e-6)
             schedule = self._commit()
             if (schedule.on != self._schedule.on).any():
                 self._follow(schedule)

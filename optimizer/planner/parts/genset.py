@@ -1,11 +1,12 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from optimizer.arrays import Floats
 from optimizer.assets import Genset
 from optimizer.commitment.task import Unit
-from optimizer.planner.problem import TIE_BREAK, Draft, Part, Problem
+from optimizer.planner.problem import MISSED_MARGIN, TIE_BREAK, Draft, Part, Problem
 
 # Running in quiet hours steers the plan like this many times the cost of full load: it is done only for the lights.
 QUIET_PRICE = 10.0
@@ -29,10 +30,16 @@ class GensetPart(Part):
             + quiet * QUIET_PRICE * genset.full_load_cost_per_kwh * genset.rated_kw,
         )
         # Other things being equal, burn late: the need may not come.
-        price = genset.marginal_cost_per_kwh * (1 + quiet * QUIET_PRICE + TIE_BREAK * np.linspace(1, 0, problem.steps))
-        self.power = problem.power(1, genset.rated_kw * (genset in problem.gensets), price)
-        self._dumped = problem.power(-1, 0, problem.price_per_kwh)
+        cost = genset.marginal_cost_per_kwh
+        steering = cost * (quiet * QUIET_PRICE + TIE_BREAK * np.linspace(1, 0, problem.steps))
+        self.power = problem.power(genset, 1, genset.rated_kw * (genset in problem.gensets), cost, steering)
+        self._dumped = problem.power(genset, -1, 0, steering=problem.price_per_kwh)
         self.on: Floats | None = None
+
+    def must_run(self, steps: np.ndarray) -> None:
+        """Have commitment run it in these steps, as far as its timers allow."""
+        worth = MISSED_MARGIN * self._problem.penalty_per_kwh * self.genset.rated_kw
+        self.unit = replace(self.unit, hourly_cost=self.unit.hourly_cost - worth * steps)
 
     def follow(self, on: Floats) -> None:
         program, genset = self._problem.program, self.genset

@@ -22,7 +22,7 @@ class GridPart(Part):
         self._trading = 1 - problem.outage_odds
         self._weight = np.ones(problem.steps) if problem.system.risk.recourse else self._trading
         costs = self._weight * problem.prices["import_price"], -self._weight * problem.prices["export_price"]
-        self.flow = TwoWay(problem, (self.firm_kw, self._export_max_kw), costs)
+        self.flow = TwoWay(problem, grid, (self.firm_kw, self._export_max_kw), costs)
         self._peaks = Peaks(problem, grid, self.flow) if grid.demand_charge_per_kw else None
         problem.supplies.append(self)
 
@@ -40,11 +40,16 @@ class GridPart(Part):
 
     def offers(self, solution: Floats) -> list[Offer]:
         prices, none = self._problem.prices, np.zeros(self._problem.steps)
-        exports = Offer(-self._export_max_kw, none, prices["export_price"])
+        feeders, planned_kw = self._problem.feeders, self.planned_kw(solution)
+        in_kw, out_kw = (
+            np.clip(sign * planned_kw + feeders.room_kw(solution[feeders.flows], self.grid, sign), 0, most_kw)
+            for sign, most_kw in ((1, self.firm_kw), (-1, self._export_max_kw))
+        )
+        exports = Offer(-out_kw, none, prices["export_price"])
         if self._peaks is None:
-            return [exports, Offer(none, self.firm_kw, prices["import_price"])]
-        under_kw = np.minimum(self._peaks.planned_kw(solution), self.firm_kw)
-        over = Offer(none, self.firm_kw - under_kw, prices["import_price"] + self._peaks.price_per_kwh(solution))
+            return [exports, Offer(none, in_kw, prices["import_price"])]
+        under_kw = np.minimum(self._peaks.planned_kw(solution), in_kw)
+        over = Offer(none, in_kw - under_kw, prices["import_price"] + self._peaks.price_per_kwh(solution))
         return [exports, Offer(none, under_kw, prices["import_price"]), over]
 
     def review(self, solution: Floats, draft: Draft) -> None:

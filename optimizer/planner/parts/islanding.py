@@ -1,7 +1,5 @@
 """Reserves that carry an outage of the grid from any start; Ouanes, González Grandón, Heitsch and Henrion."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -42,7 +40,7 @@ class IslandingPart(Part):
         program.set_bounds(reservoir.energy, reservoir.floor_kwh, np.maximum(top_kwh, reservoir.start_kwh))
         widths_kw = np.vstack((np.outer(LACKING_WIDTHS, self._windows.std_kw), np.full(problem.steps, np.inf)))
         prices = np.repeat(LACKING_PRICES, problem.steps) * problem.penalty_per_kwh * problem.step_h
-        self._lacking = program.columns(prices.size, 0, widths_kw.ravel(), prices).reshape(widths_kw.shape)
+        self._lacking = program.columns(prices.size, 0, widths_kw.ravel(), steering=prices).reshape(widths_kw.shape)
         # The island must have the power in the end, and at once.
         rows = program.rows(problem.steps, problem.net_kw, np.inf)
         self._at_once = program.rows(problem.steps, -np.inf, np.inf)
@@ -87,9 +85,8 @@ class IslandingPart(Part):
         lacking_kw = wanted_kw - self._storages_kw() - sum(g.rated_kw for g in self._gensets if not g.start_h)
         for genset in sorted(self._gensets, key=lambda genset: genset.part.genset.idle_cost_per_hour):
             if genset.start_h:
-                runs, unit = (lacking_kw > 0) & self._begins() & ~genset.part.quiet, genset.part.unit
-                worth = MISSED_MARGIN * problem.penalty_per_kwh * genset.rated_kw
-                genset.part.unit = replace(unit, hourly_cost=unit.hourly_cost - worth * runs)
+                runs = (lacking_kw > 0) & self._begins() & ~genset.part.quiet
+                genset.part.must_run(runs)
                 lacking_kw -= genset.rated_kw * runs
 
     def _least_kwh(self, wanted_kw: Floats) -> Floats:

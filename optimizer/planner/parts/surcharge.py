@@ -46,7 +46,7 @@ class ImbalancePart(Part):
         # At a negative price, a plan would be paid for a surplus that nothing takes. It stays in balance there.
         self._paid_for = np.minimum(prices, 0.0) * (1 - problem.outage_odds) * problem.step_h
         free_kw = self._std_kw * (prices >= 0)
-        self._imbalance = problem.power(1, 0.0, 0.0)
+        self._imbalance = problem.power(grid.grid, 1, 0.0)
         program.set_bounds(self._imbalance, -np.inf, np.inf)
         widths_kw, costs = np.outer(np.diff(IMBALANCES), free_kw), np.outer(_slopes(IMBALANCES), self._cost)
         pieces = program.columns(costs.size, 0, widths_kw.ravel(), costs.ravel()).reshape(costs.shape)

@@ -65,7 +65,7 @@ class ChanceConstraint:
         self._back_off(guess)
         # How far the cuts fall short of the level.
         price = MISSED_MARGIN * state.moving_price * (guess.std.max() + self._tolerance)
-        self._gap = problem.program.columns(1, cost=price)
+        self._gap = problem.program.columns(1, steering=price)
 
     def _back_off(self, spread: Spread) -> None:
         self._spread, self._priced_growth = spread, self._growth

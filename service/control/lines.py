@@ -1,0 +1,75 @@
+"""What the lines between the buses leave each source, and what they need of it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from optimizer.assets import Asset, Line
+from optimizer.assets.network import NO_SHARE
+from optimizer.system import System
+from service.control.signals import Allowed, Setpoint
+
+UNLIMITED = Allowed.between(-math.inf, math.inf, "")
+
+
+@dataclass
+class Source:
+    """A power that the controller sets: what it is expected to be, and how far it can move to relieve a line."""
+
+    asset: Asset
+    power_kw: float
+    least_kw: float
+    most_kw: float
+
+
+def measured_flows(system: System, values: Mapping[str, float]) -> dict[str, float | None]:
+    """By series. A line's power is unknown if that of anything behind it is."""
+    network, given = system.network, []
+    flows: dict[str, float | None] = {}
+    for asset in system.assets:
+        stopped = values.get(asset.series("on")) == 0
+        power_kw = values.get(asset.series("kw"), 0.0 if stopped else None)
+        if power_kw is None:
+            shares = zip(system.line, network.shares[asset.bus], strict=True)
+            flows |= {line.series: None for line, share in shares if abs(share) > NO_SHARE}
+        else:
+            given.append((asset.bus, -power_kw if asset.kind == "load" else power_kw))
+    return {line.series: kw for line, kw in zip(system.line, network.flows_kw(given), strict=True)} | flows
+
+
+def line_ranges(
+    system: System,
+    drawn_kw: Sequence[tuple[str, float]],
+    gensets: Sequence[Source],
+    supplies: Sequence[Source],
+    renewables: Sequence[Source],
+) -> dict[str, Allowed]:
+    """By asset, the powers that keep the lines within their limits while all others give what is expected of them.
+
+    An overload is relieved by running gensets less, then by the supplies, then by curtailing, and last by more fuel.
+    """
+    network, sources = system.network, (*gensets, *supplies, *renewables)
+    given_kw = [(source.asset.bus, source.power_kw) for source in sources]
+    flows_kw = network.flows_kw(given_kw + [(bus, -power_kw) for bus, power_kw in drawn_kw])
+    for group, sign in ((gensets, 1), (supplies, 1), (supplies, -1), (renewables, 1), (gensets, -1)):
+        for source in group:
+            over_kw = -network.room_kw(flows_kw, source.asset.bus, sign)[0]
+            reach_kw = source.power_kw - source.least_kw if sign > 0 else source.most_kw - source.power_kw
+            if (move_kw := min(over_kw, reach_kw)) > 0:
+                source.power_kw -= sign * move_kw
+                flows_kw = network.after(flows_kw, source.asset.bus, -sign * move_kw)
+
+    def end(source: Source, sign: int) -> Setpoint:
+        room_kw, line = network.room_kw(flows_kw, source.asset.bus, sign)
+        if line is None:
+            return Setpoint(sign * math.inf, "")
+        # The others are measured anew in each cycle, but supplies could use the same room twice for good.
+        if source in supplies:
+            room_kw /= sum(_loads(system, other.asset, line) for other in supplies)
+        return Setpoint(source.power_kw + sign * max(room_kw, 0.0), f"protection: {line.name} is at its limit")
+
+    return {source.asset.name: Allowed(end(source, -1), end(source, 1)) for source in sources}
+
+
+def _loads(system: System, asset: Asset, line: Line) -> bool:
+    return abs(system.network.shares[asset.bus][system.line.index(line)]) > NO_SHARE
