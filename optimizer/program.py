@@ -119,8 +119,9 @@ class Program:
         The first call after a solve must come before any change to the program.
         """
         if self._marginals is None:
-            _, basic = self._highs.getBasicVariables()  # a row's slack is negative
-            status, duals = self._highs.getBasisTransposeSolve(np.where(basic < 0, 0, self._costs[basic.clip(0)]))
+            _, basic = self._highs.getBasicVariables()  # type: ignore[attr-defined]
+            costs = np.where(basic < 0, 0, self._costs[basic.clip(0)])  # a negative index is a row's slack
+            status, duals = self._highs.getBasisTransposeSolve(costs)  # type: ignore[attr-defined]
             if status != highspy.HighsStatus.kOk:
                 raise PlanningError("the solver has no basis to take prices from")
             self._marginals = np.array(duals)

@@ -30,4 +30,4 @@ def outage_odds(system: System) -> Floats:
     if grid is None or grid.outage is None or not planning.outage_steps or system.risk.method == "none":
         return np.zeros(planning.steps)
     starts = np.full(planning.horizon_steps, grid.outage.daily_probability * planning.step_h / 24)
-    return np.minimum(np.convolve(starts, np.ones(planning.outage_steps)), MOST_ODDS)
+    return np.asarray(np.minimum(np.convolve(starts, np.ones(planning.outage_steps)), MOST_ODDS))

@@ -76,7 +76,7 @@ class Backlog:
         with self._lock:
             batches, count = [], 0
             for entry in (*self._parked, *self._held):
-                batches.append(entry if isinstance(entry, Batch) else self._read(entry))
+                batches.append(entry if isinstance(entry, Batch) else self._read(str(entry)))
                 batches[-1].tried = True
                 if (count := count + len(batches[-1].rows)) >= BATCH_ROWS:
                     break

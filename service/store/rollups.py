@@ -11,6 +11,7 @@ from typing import Any
 from sqlalchemy import (
     BigInteger,
     ColumnElement,
+    CompoundSelect,
     Connection,
     Engine,
     Select,
@@ -96,7 +97,9 @@ def summed(
         time = _milliseconds(source.c.time) + _number(0)
         rows = rows.where(source.c.id > mark(connection, source), time >= _since(start), time < _since(end))
         rolled = select(*(rollups.c[name] for name in rows.selected_columns.keys()))  # noqa: SIM118
-        parts = union_all(rolled.where(*_within(source, tiers[-1:], start, end), rollups.c.series.in_(names)), rows)
+        parts: CompoundSelect[Any] = union_all(
+            rolled.where(*_within(source, tiers[-1:], start, end), rollups.c.series.in_(names)), rows
+        )
         found = parts.subquery().c
     else:
         found = rows.where(source.c.time >= start, source.c.time < end).subquery().c

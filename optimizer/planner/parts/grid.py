@@ -58,7 +58,7 @@ class GridPart(Part):
         bill = power_kw * np.where(
             power_kw > 0, self._problem.prices["import_price"], self._problem.prices["export_price"]
         )
-        draft.cost += self._problem.step_h * (self._trading - self._weight) @ bill
+        draft.cost += self._problem.step_h * float((self._trading - self._weight) @ bill)
         draft.add("grid_kw", power_kw)
         for name, prices in self._problem.prices.items():
             draft.add(name, prices)

@@ -57,7 +57,7 @@ class ImbalancePart(Part):
 
     def review(self, solution: Floats, draft: Draft) -> None:
         draft.add("unplanned_grid_kw", solution[self._imbalance])
-        draft.cost += (self._cost - self._paid_for) @ expected_excess(solution[self._imbalance], self._std_kw)
+        draft.cost += float((self._cost - self._paid_for) @ expected_excess(solution[self._imbalance], self._std_kw))
 
 
 class CushionPart(Part):
@@ -90,7 +90,7 @@ class CushionPart(Part):
             above_kwh / self._kwh_per_kw, 0, reservoir.discharge_max_kw - reservoir.flow.net_kw(solution)
         )
         draft.add("unplanned_grid_kw", np.zeros(self._problem.steps))
-        draft.cost += self._cost @ expected_excess(-cushion_kw, self._std_kw)
+        draft.cost += float(self._cost @ expected_excess(-cushion_kw, self._std_kw))
 
 
 def _surprises_kw(covariance: Floats) -> Floats:
