@@ -1,0 +1,1 @@
+"""A promised exchange with the grid; Ioli et al. (2017)."""
