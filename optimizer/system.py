@@ -10,6 +10,7 @@ from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_
 
 from optimizer.assets import Asset, Battery, Genset, Grid, Hydrogen, Line, Load, Pv, Renewable, Storage, Wind
 from optimizer.assets.base import Fraction, Table
+from optimizer.assets.exchange import Exchange
 from optimizer.assets.grid import LONGEST_OUTAGE_H, Outage
 from optimizer.assets.network import Network, network_of, reachable
 
@@ -169,6 +170,12 @@ class System(Table):
                 )
         return self
 
+    @model_validator(mode="after")
+    def _exchange_has_a_band(self) -> Self:
+        if self.exchange and (kept := self.exchange.soc_min or 0.0) >= self.storage.soc_max:
+            raise ValueError(f"grid.exchange.soc_min is {kept:g}, which leaves nothing below the battery's soc_max")
+        return self
+
     def with_outage(self, outage: Outage | None) -> Self:
         """The same site, planning for other outages or for none."""
         grid = self.grid and self.grid.model_copy(update={"outage": outage})
@@ -186,6 +193,10 @@ class System(Table):
     @property
     def network(self) -> Network:
         return network_of(tuple(self.line), self.storage.bus)
+
+    @property
+    def exchange(self) -> Exchange | None:
+        return self.grid.exchange if self.grid else None
 
     @property
     def renewables(self) -> list[Renewable]:

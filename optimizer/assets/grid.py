@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, model_validator
 
 from optimizer.assets.base import Asset, Fraction, NonNegative, Table
+from optimizer.assets.exchange import Exchange
 from optimizer.assets.hours import DailyHours, overlaps
 
 PRICES = ("import_price", "export_price")
@@ -66,6 +67,18 @@ class Grid(Asset):
     billing_day: Annotated[int, Field(ge=1, le=28)] = 1
     reconnect_minutes: Annotated[float, Field(ge=0, le=120)] = 5.0
     outage: Outage | None = None
+    exchange: Exchange | None = None
+
+    @model_validator(mode="after")
+    def _allows_the_profile(self) -> Self:
+        for power_kw in (self.exchange and self.exchange.profile_kw) or ():
+            if not -self.export_max_kw <= power_kw <= self.import_max_kw:
+                limit = "import_max_kw" if power_kw > 0 else "export_max_kw"
+                raise ValueError(
+                    f"has {power_kw:g} in exchange.profile_kw, beyond its {limit} of {getattr(self, limit):g}. "
+                    "Import is positive, and export negative"
+                )
+        return self
 
     def tariff(self, name: str, start: datetime, length: timedelta, zone: ZoneInfo) -> float:
         """The mean of one of the `PRICES` over an interval, whose `start` is in UTC."""

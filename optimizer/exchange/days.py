@@ -42,7 +42,9 @@ def whole_days(system: System, minutes: History) -> Days:
     load = _rows(sum((_column(minutes, one.series("kw")) for one in system.load), np.zeros(len(minutes))), starts)
     whole = ~np.isnan(supply if sources else load).any(axis=1)
     if coarse := sum(map(is_held, load[whole])):
-        notes.append(f"On {coarse} days the load is coarser than a minute, and its swings within a step are not covered")
+        notes.append(
+            f"On {coarse} days the load is coarser than a minute, and its swings within a step are not covered"
+        )
     return Days(load[whole], supply[whole], notes)
 
 

@@ -52,7 +52,9 @@ def fit(irradiance_w_m2: Floats, ambient_c: Floats, power_kw: Floats, rated_kw: 
         return np.asarray(modelled_kw[rows - rows[0]] - power_kw[rows])
 
     start = np.array(astuple(PvModel(rated_kw)))
-    found = least_squares(errors_kw, start, bounds=([0, 0, 0, 0.5], [np.inf, 0.01, 0.06, 30]), x_scale=start, max_nfev=30)
+    found = least_squares(
+        errors_kw, start, bounds=([0, 0, 0, 0.5], [np.inf, 0.01, 0.06, 30]), x_scale=start, max_nfev=30
+    )
     return PvModel(*found.x.tolist()), float(np.sqrt(np.mean(found.fun**2)))
 
 

@@ -12,6 +12,7 @@ from service.store.backlog import Row, is_behind
 
 FLASH = "flash"  # the kept document with the devices' budgets of writes
 GRID_PEAK = "grid_peak"  # and the one with the demand meter's peaks
+PROMISE = "promise"  # and the day's promised exchange
 MODE, LOCKOUTS = "store:mode", "store:lockouts"  # local copies
 
 

@@ -7,12 +7,24 @@ from optimizer.commitment.task import Offer
 from optimizer.exchange.ahead import BY_POLICY
 from optimizer.exchange.promise import PROMISED, TUBE
 from optimizer.planner.hinges import Hinges
+from optimizer.planner.parts.genset import GensetPart
 from optimizer.planner.parts.grid import GridPart
+from optimizer.planner.parts.storage import StoragePart
 from optimizer.planner.problem import MISSED_MARGIN, Draft, Part, Problem
 
 # Shares of what a missed limit costs. No price or demand charge pays for the first, and the sum is below one.
 OFF_POLICY, OUT_OF_TUBE = 0.6, 0.3
 STANDING_IN = 0.7  # gensets and other storages make up for the battery only where the tube would be left
+
+
+def exchange_parts(
+    problem: Problem, grids: list[GridPart], gensets: list[GensetPart], storages: list[StoragePart]
+) -> list[Part]:
+    """None until a promise has been made."""
+    if PROMISED not in problem.outlook.known:
+        return []
+    flows = [columns for part in storages for columns in (part.reservoir.flow.give, part.reservoir.flow.take)]
+    return [ExchangePart(problem, grids[0], [*(part.power for part in gensets), *flows])]
 
 
 class ExchangePart(Part):
@@ -43,10 +55,11 @@ class ExchangePart(Part):
         return self._grid.planned_kw(solution)
 
     def offers(self, solution: Floats) -> list[Offer]:
-        exports, none = self._grid.offers(solution)[0], np.zeros_like(self.firm_kw)
-        top_kw = np.clip(self._known[PROMISED] + self._known[TUBE], 0, self.firm_kw)
-        beyond = Offer(none, self.firm_kw - top_kw, none + OUT_OF_TUBE * self._price_per_kwh)
-        return [Offer(exports[0], none, none), Offer(none, top_kw, none), beyond]
+        exports, *imports = self._grid.offers(solution)
+        most_kw, none = np.sum([offer.most_kw for offer in imports], axis=0), np.zeros_like(self.firm_kw)
+        top_kw = np.clip(self._known[PROMISED] + self._known[TUBE], 0, most_kw)
+        beyond = Offer(none, most_kw - top_kw, none + OUT_OF_TUBE * self._price_per_kwh)
+        return [Offer(exports.least_kw, none, none), Offer(none, top_kw, none), beyond]
 
     def review(self, solution: Floats, draft: Draft) -> None:
         for name in (PROMISED, TUBE):
