@@ -1,6 +1,7 @@
 """The application: its routes, its health checks and its errors."""
 
 from collections.abc import Collection
+from functools import cache
 from importlib.metadata import version
 
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
@@ -15,6 +16,7 @@ from starlette.middleware.gzip import GZipMiddleware
 from service.api import ageing, forecasts, history, page, reads, savings, site, writes
 from service.api.access import Running, may_read
 from service.api.bodies import BodyLimits
+from service.api.examples import with_examples
 from service.api.keyring import Failures, Keyring
 from service.api.metrics import ServiceCollector
 from service.api.origins import SameOrigin
@@ -31,6 +33,7 @@ REFUSALS = {
     400: "The body cannot be read",
     401: "The token is missing, unknown or revoked",
     403: "A viewer tried to write, or the Host or Origin is another site's",
+    408: "The body came too slowly",
     413: "The body is too large",
     422: "A parameter or the body is wrong",
     429: "The token is refused, and too many from this address have been",
@@ -99,6 +102,7 @@ def create_app(service: Service, loopback_only: bool, host_names: Collection[str
     app.state.wear_meter = ageing.WearMeter(service.site, service.database, service.clock)
     for router in ROUTERS:
         app.include_router(router)
+    app.openapi = cache(lambda: with_examples(FastAPI.openapi(app)))  # type: ignore[method-assign]
     return app
 
 

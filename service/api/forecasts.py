@@ -12,7 +12,7 @@ from optimizer.assets.grid import PRICES
 from optimizer.history import History
 from optimizer.system import System
 from service.api.access import Running, Writer, may_read
-from service.api.schemas import Problem
+from service.api.schemas import Problem, written_out
 from service.errors import ServiceError
 from service.files.ranges import plausible_ranges
 from service.planning.messages import SeriesForecast
@@ -23,13 +23,6 @@ MOST_TIMES = 5000
 SHORTEST_STEP, LONGEST_STEP = timedelta(minutes=1), timedelta(hours=6)
 
 
-def _written_out(value: object) -> datetime:
-    """Pydantic would take any number for seconds since 1970."""
-    if not isinstance(value, str) or not 1970 < (time := datetime.fromisoformat(value)).year < 2200:
-        raise ValueError("must be a time such as 2026-03-20T06:00:00Z")
-    return time
-
-
 class ForecastDocument(BaseModel):
     time: list[datetime] = Field(description="The start of each step")
     series: dict[str, SeriesForecast] = Field(description="The mean, and the 5 % and 95 % quantiles")
@@ -38,7 +31,7 @@ class ForecastDocument(BaseModel):
 class OutsideForecast(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
-    time: list[Annotated[datetime, BeforeValidator(_written_out)]] = Field(
+    time: list[Annotated[datetime, BeforeValidator(written_out)]] = Field(
         min_length=2, max_length=MOST_TIMES, description="The start of each interval, evenly spaced"
     )
     series: dict[str, list[float | None]] = Field(min_length=1, description="Means; null leaves an interval alone")
@@ -50,7 +43,7 @@ class Accepted(BaseModel):
     expires: datetime
 
 
-@router.get("/forecast", dependencies=[Depends(may_read)], responses={404: {"model": Problem}})
+@router.get("/forecast", tags=["Read"], dependencies=[Depends(may_read)], responses={404: {"model": Problem}})
 async def forecast(service: Running) -> ForecastDocument:
     """The forecast that the plan in force was made on."""
     latest, step = service.plans.latest, service.site.planning.step
@@ -60,7 +53,7 @@ async def forecast(service: Running) -> ForecastDocument:
     return ForecastDocument(time=times, series=latest.forecast.series)
 
 
-@router.post("/forecasts", status_code=201, responses={503: {"model": Problem}})
+@router.post("/forecasts", tags=["Operate"], status_code=201, responses={503: {"model": Problem}})
 async def post_forecast(posted: OutsideForecast, service: Running, by: Writer) -> Accepted:
     """Plan on these means while they are fresh. The service's own forecast fills in what they leave out.
 

@@ -1,11 +1,11 @@
 """Prometheus metrics, taken from the service at each scrape. docs/monitoring.md lists them."""
 
+import math
 from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 
 from prometheus_client import Metric
 from prometheus_client.registry import Collector
-from prometheus_client.utils import floatToGoString
 
 from service.api.series_metrics import describe
 from service.runtime import Service
@@ -31,7 +31,8 @@ class _Families:
         family, so_far = self._family(name, text, "histogram"), 0
         for bound, count in counts.items():
             so_far += count
-            family.add_sample(f"{family.name}_bucket", {"site": self._site, "le": floatToGoString(bound)}, so_far)
+            at_most = "+Inf" if math.isinf(bound) else str(bound)
+            family.add_sample(f"{family.name}_bucket", {"site": self._site, "le": at_most}, so_far)
         family.add_sample(f"{family.name}_count", {"site": self._site}, so_far)
         family.add_sample(f"{family.name}_sum", {"site": self._site}, total)
 

@@ -32,8 +32,8 @@ def get(url, route):
     return httpx.get(f"{url}/api/v1/{route}", trust_env=False, timeout=60).json()
 
 
-def eventually(look, condition=bool):
-    for _ in range(1200):
+def eventually(look, condition=bool, tries=1200):
+    for _ in range(tries):
         if condition(seen := look()):
             return seen
         time.sleep(0.1)

@@ -1,0 +1,118 @@
+"""An example of each body, for /docs. Lists are cut short. The tests hold each against its schema."""
+
+from typing import Any
+
+NOW, LATER = "2026-03-20T18:00:00Z", "2026-03-20T18:15:00Z"
+ALARM = {"name": "device:bms", "message": "Device bms: no answer", "since": NOW, "acknowledged": None}
+OVERRIDE = {"id": "5f1c09ab37de", "setpoint": "genset_kw", "value": 12.0, "expires": LATER}
+OUTCOME = {"cost": 410.2, "fuel_l": 281.5, "genset_hours": 41.0, "genset_starts": 19, "unserved_kwh": 0.0}
+
+EXAMPLES: dict[str, dict[str, Any]] = {
+    "Accepted": {"series": ["pv_kw"], "expires": LATER},
+    "AgeingDocument": {
+        "from": "2025-03-20T18:00:00Z",
+        "to": NOW,
+        "batteries": {
+            "battery": {
+                "hours": 8760.0,
+                "life_used": 0.08,
+                "expected_life_years": 12.5,
+                "cost": 4000.0,
+                "cost_parts": {"cycling": 2200.0, "calendar": 1800.0},
+                "full_cycles": 214.0,
+                "mean_soc": 0.58,
+                "mean_cell_c": 24.6,
+            }
+        },
+    },
+    "Alarm": ALARM | {"acknowledged": {"by": "night shift", "time": LATER}},
+    "DeviceList": {
+        "devices": [
+            {
+                "name": "pv-inverter",
+                "profile": "sunspec",
+                "url": "modbus-tcp://192.168.1.20:502",
+                "unit": 1,
+                "state": "ok",
+                "problems": [],
+                "advice": None,
+                "age_s": 0.4,
+                "response_s": 0.03,
+                "polls": 86400,
+                "failures": 2,
+                "readings": {"pv_kw": {"value": 21.5, "problem": None}},
+                "setpoints": {},
+            }
+        ]
+    },
+    "EventPage": {
+        "events": [
+            {"id": 812, "time": NOW, "level": "info", "kind": "mode", "message": "night shift set the mode to auto"}
+        ],
+        "next": 812,
+    },
+    "ForecastDocument": {
+        "time": [NOW, LATER],
+        "series": {"load_kw": {"mean": [14.1, 15.0], "low": [12.9, 13.2], "high": [15.3, 16.8], "source": "own"}},
+    },
+    "Health": {"ok": True},
+    "HistoryPage": {"time": [NOW, LATER], "series": {"load_kw": [14.3, None]}, "next": "2026-03-20T18:30:00Z"},
+    "ModeChoice": {"mode": "auto"},
+    "NewOverride": {"setpoint": "genset_kw", "value": 12.0, "duration_s": 900},
+    "OutsideForecast": {"time": [NOW, LATER], "series": {"pv_kw": [2.5, None]}, "fresh_s": 21600},
+    "Override": OVERRIDE,
+    "PlanDocument": {
+        "status": "optimal",
+        "cost": 8.87,
+        "solve_s": 0.05,
+        "probability": {"soc": 0.95},
+        "missed": {},
+        "time": [NOW, LATER],
+        "series": {"load_kw": [14.1, 15.0], "battery_kw": [14.1, 15.0], "battery_soc": [0.62, 0.6]},
+        "bands": {"battery_soc": {"low": [0.61, 0.59], "high": [0.63, 0.61]}},
+    },
+    "Problem": {"detail": "value: genset_kw must lie between 0 and 24"},
+    "Savings": {
+        "hours": 720.0,
+        "hours_needed": 24,
+        "from": "2026-02-18T18:00:00Z",
+        "to": NOW,
+        "actual": OUTCOME | {"stored_kwh": 0.0},
+        "rule": OUTCOME | {"cost": 498.6, "fuel_l": 344.0, "genset_hours": 77.0, "stored_kwh": 0.0},
+        "saved_fuel_l": 62.5,
+        "saved_cost": 88.4,
+    },
+    "SiteDocument": {
+        "name": "Demo village",
+        "timezone": "Africa/Nairobi",
+        "currency": "USD",
+        "step_minutes": 15,
+        "horizon_hours": 24.0,
+        "recourse": True,
+        "levels": {"soc": 0.95},
+        "assets": [{"name": "genset", "kind": "genset", "give_max_kw": 24.0, "give_min_kw": 7.2}],
+        "overrides": [{"setpoint": "genset_kw", "low": 0.0, "high": 24.0}],
+        "history_series": ["load_kw", "genset_kw"],
+    },
+    "Status": {
+        "site": "Demo village",
+        "time": NOW,
+        "mode": "auto",
+        "readings": {
+            "load_kw": {"value": 14.3, "age_s": 0.4, "quality": "good"},
+            "battery_soc": {"value": 0.63, "age_s": 41.0, "quality": "stale"},
+        },
+        "setpoints": {"genset_kw": {"value": 12.0, "reason": "operator override"}},
+        "overrides": [OVERRIDE],
+        "alarms": [ALARM],
+        "planned_at": NOW,
+    },
+    "TokenHolder": {"name": "night shift", "role": "operator"},
+}
+
+
+def with_examples(document: dict[str, Any]) -> dict[str, Any]:
+    """They go in last, since FastAPI would drop each null from them."""
+    for name, example in EXAMPLES.items():
+        document["components"]["schemas"][name]["examples"] = [example]
+    return document
