@@ -1,6 +1,7 @@
 """OPC-UA. It polls and subscribes to nothing, so silence is never mistaken for a value that has not changed."""
 
 import asyncio
+import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
@@ -109,6 +110,8 @@ class OpcUaBus:
         except (OSError, UaError, InvalidSignature) as error:
             await self.close()
             cause = ua.StatusCode(error.code).name if isinstance(error, UaStatusCodeError) else str(error)
+            if isinstance(error, ConnectionError) and error.errno:  # asyncio's own words do not say what happened
+                cause = os.strerror(error.errno).lower()
             raise DeviceError(f"{self._address}: {cause or 'no answer'}", self._advice(error)) from error
         except BaseException:
             await self.close()

@@ -11,10 +11,17 @@ export const COOLING = { name: "cooling", kind: "cooling" };
 
 export const ofKind = (site, ...kinds) => kinds.flatMap((kind) => site.assets.filter((asset) => asset.kind === kind));
 export const label = (asset) => (asset.name === asset.kind ? KINDS[asset.kind] ?? asset.name : asset.name);
+export const subject = (asset) => (asset.name === asset.kind ? `The ${asset.kind}` : asset.name);
 export const series = (asset, quantity) => `${asset.name}_${quantity}`;
 
 /** The battery that forms the island's grid. */
 export const mainBattery = (site) => ofKind(site, "battery")[0];
+
+/** Of a site with a grid: "on", "out", "back" while control waits for it to hold, or "unknown". */
+export function gridState({ readings, alarms }) {
+  if (readings.grid_on?.quality !== "good") return "unknown";
+  return !readings.grid_on.value ? "out" : alarms.some((alarm) => alarm.name === "grid") ? "back" : "on";
+}
 
 /** The asset that a setpoint belongs to, and its quantity. One name may begin with another, so the longest wins. */
 export function owner(site, setpoint) {

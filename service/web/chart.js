@@ -1,13 +1,13 @@
 // Panels over one time axis, with a cursor for pointer and keyboard. The legends show the values under it.
 //
 // A chart's data is {starts, ends, panels}: the rows' intervals in milliseconds, and for each panel
-// {title, height, layers, format, range or ticks, tick, limits, below}. `draw.js` has the kinds of layer.
+// {title, height, layers, format, range or ticks, tick, limits, aside}. `draw.js` has the kinds of layer.
 
 import { fill, html, svg } from "./dom.js";
-import { DAY, HOUR, clock, date, dayAndClock, local } from "./format.js";
+import { DAY, HOUR, MINUTE, clock, date, dayAndClock, local } from "./format.js";
 import { drawLayer } from "./draw.js";
 
-const LEFT = 38, RIGHT = 6, AXIS_HEIGHT = 22, LABEL_WIDTH = 52, ROW_HEIGHT = 24;
+const LEFT = 38, RIGHT = 6, AXIS_HEIGHT = 22, LABEL_WIDTH = 52, ROW_HEIGHT = 24, DENSE_WIDTH = 2.5;
 const HINT = "Point at the chart, or use the arrow keys, to read its values.";
 
 /** Round values within a range. */
@@ -18,18 +18,20 @@ function valueTicks(low, high, most) {
   return Array.from({ length: last - first + 1 }, (_, index) => Number(((first + index) * step).toPrecision(6)));
 }
 
-/** Whole hours or midnights of the site's clock. Zones are a whole number of quarter hours from UTC. */
+/** Whole hours, midnights or months of the site's clock. Zones are a whole number of quarter hours from UTC. */
 function timeTicks(start, end, most) {
   const hours = [1, 2, 3, 6, 12, 24].find((each) => (end - start) / (each * HOUR) <= most) ?? 24;
-  const quarter = HOUR / 4, ticks = [];
+  const quarter = HOUR / 4, monthly = end - start > 90 * DAY, ticks = [];
   for (let time = Math.ceil(start / quarter) * quarter; time <= end;) {
-    const { hour, minute, weekday } = local(time), midnight = Number(hour) === 0;
-    if (Number(minute) === 0 && hour % hours === 0) {
-      ticks.push({ time, midnight, text: !midnight ? clock(time) : end - start > 3 * DAY ? date(time) : weekday });
+    const { hour, minute, weekday, day, month } = local(time), midnight = Number(hour) === 0;
+    if (Number(minute) === 0 && hour % hours === 0 && (!monthly || Number(day) === 1)) {
+      const name = monthly ? month : end - start > 3 * DAY ? date(time) : weekday;
+      ticks.push({ time, midnight, text: midnight ? name : clock(time) });
     }
-    time += (60 - minute) * 60e3;
+    // Towards a midnight it stops an hour short, since the clocks may change on the way.
+    time += (60 - minute) * MINUTE + (hours === 24 ? Math.max(22 - hour, 0) * HOUR : 0);
   }
-  return ticks.filter((_, index) => index % Math.ceil(ticks.length / (most + 1)) === 0);
+  return ticks.filter((_, index) => index % Math.ceil(ticks.length / (hours < 24 ? most + 1 : most)) === 0);
 }
 
 function valueAxis(panel, width) {
@@ -94,7 +96,7 @@ export class Chart {
       return layer.label ? html("span", { class: `${layer.tone} ${layer.shape}` }, text) : output;
     });
     const band = panel.layers.find((layer) => layer.shape === "band");
-    return html("p", { class: "legend" }, html("b", {}, panel.title), entries,
+    return html("p", { class: "legend" }, html("b", {}, panel.title, panel.aside && html("small", {}, ` · ${panel.aside}`)), entries,
       band && html("span", { class: `${band.tone} band` }, band.label),
       panel.limits && html("span", { class: "limit" }, "Limits"));
   }
@@ -104,13 +106,13 @@ export class Chart {
     const axis = panel.layers[0].shape === "blocks" ? {} : valueAxis(panel, width);
     const cursor = svg("line", { class: "cursor", y2: height });
     this.#cursors.push(cursor);
+    const dense = width / this.#data.starts.length < DENSE_WIDTH;
     const labels = ticks.filter(({ time }) => labelled && x(time) < width - LABEL_WIDTH / 3);
-    return svg("svg", { width: "100%", height: height + (labelled ? AXIS_HEIGHT : 0), "aria-hidden": "true" },
+    return svg("svg", { class: dense && "dense", width: "100%", height: height + (labelled ? AXIS_HEIGHT : 0), "aria-hidden": "true" },
       ticks.map(({ time }) => svg("line", { class: "rule", x1: x(time), x2: x(time), y2: height })),
       axis.rules,
       panel.layers.map((layer) => drawLayer(layer, { ...this.#data, x, y: axis.y, height })),
       axis.limits,
-      panel.below && axis.y(0) < height - 24 && svg("text", { x: LEFT + 4, y: height - 4 }, panel.below),
       labels.map(({ time, text, midnight }) =>
         svg("text", { class: midnight && "day", x: x(time), y: height + 17, "text-anchor": "middle" }, text)),
       cursor);
@@ -134,7 +136,8 @@ export class Chart {
     if (!this.#data) return;
     this.#row = row;
     const { starts, ends } = this.#data, chosen = row !== null;
-    const moment = chosen ? `${dayAndClock(starts[row])} to ${clock(ends[row])}` : HINT, spoken = [moment];
+    const end = ends[0] - starts[0] < DAY ? clock : dayAndClock;
+    const moment = chosen ? `${dayAndClock(starts[row])} to ${end(ends[row])}` : HINT, spoken = [moment];
     fill(this.#moment, moment);
     for (const { output, layer, panel } of this.#readouts) {
       fill(output, chosen && panel.format(layer.values[row]));

@@ -3,7 +3,7 @@
 import { byId, fill, html, note, press } from "./dom.js";
 import { kw, number, span, when } from "./format.js";
 import { request } from "./api.js";
-import { STORAGES, owner, setpointLabel } from "./assets.js";
+import { owner, setpointLabel } from "./assets.js";
 import { changes, mayWrite } from "./account.js";
 import { ask, confirmThen, explain, toast } from "./dialogs.js";
 
@@ -26,12 +26,15 @@ async function write(method, route, body) {
   }
 }
 
-async function writeAtOnce(method, route, done) {
-  if (await mayWrite()) await write(method, route).then(() => toast(done), (error) => toast(explain(error)));
-}
+const report = (writing, done) => writing.then(() => toast(done), (error) => toast(explain(error)));
 
-export const acknowledge = (alarm) =>
-  writeAtOnce("POST", `alarms/${encodeURIComponent(alarm)}/acknowledge`, "Alarm acknowledged.");
+export async function acknowledge(alarms) {
+  if (!(await mayWrite())) return;
+  const each = (alarm) => write("POST", `alarms/${encodeURIComponent(alarm)}/acknowledge`).catch((error) => {
+    if (error.status !== 404) throw error; // one that has cleared meanwhile needs nothing more
+  });
+  await report(Promise.all(alarms.map(each)), alarms.length > 1 ? "Alarms acknowledged." : "Alarm acknowledged.");
+}
 
 export async function clearLockout(genset) {
   if (!(await mayWrite())) return;
@@ -49,7 +52,8 @@ function hint(site, { setpoint, low, high }) {
   if (quantity !== "kw") return range;
   if (asset.kind === "genset") return `${range} 0 stops it.${asset.give_min_kw ? ` Running, it gives at least ${kw(asset.give_min_kw)}.` : ""}`;
   if (asset.kind === "grid") return `${range} Above 0 imports, and below 0 exports.`;
-  return STORAGES.includes(asset.kind) ? `${range} Above 0 discharges, and below 0 charges.` : range;
+  if (asset.kind === "hydrogen") return `${range} Above 0 runs the fuel cell, and below 0 the electrolyser.`;
+  return asset.kind === "battery" ? `${range} Above 0 discharges, and below 0 charges.` : range;
 }
 
 export async function setOverride(site) {
@@ -70,7 +74,7 @@ export async function setOverride(site) {
 
 function overrideRow(site, { id, setpoint, value, expires }, now) {
   const left = span((Date.parse(expires) - Date.parse(now)) / 1000), name = setpointLabel(site, setpoint);
-  const click = () => writeAtOnce("DELETE", `overrides/${id}`, "Override cancelled.");
+  const click = async () => (await mayWrite()) && report(write("DELETE", `overrides/${id}`), "Override cancelled.");
   return html("li", {},
     html("div", {}, html("b", {}, `${name}: ${kw(value)}`), note(`Until ${when(expires, now)}, in ${left}`)),
     html("button", { type: "button", id: `cancel-${id}`, "aria-label": `Cancel the override of ${name}`, click }, "Cancel"));

@@ -13,8 +13,9 @@ function row(device) {
   const heard = device.state === "down" && device.age_s !== null && `Last heard ${span(device.age_s)} ago`;
   const details = device.state === "ok" ? [] : [...device.problems, device.advice, heard].filter(Boolean);
   return html("li", { class: tone }, icon(tone),
-    html("div", {}, device.name, details.map((text) => note(capital(text)))),
-    html("span", { class: "state" }, words));
+    html("div", {},
+      html("p", { class: "split" }, device.name, html("span", { class: "state" }, words)),
+      details.map((text) => note(capital(text)))));
 }
 
 export function showDevices({ devices }) {

@@ -3,10 +3,10 @@
 //   area, pale   `low` to `high`, level over each row
 //   line         `values`, level over each row, or with `atEnd` through the rows' ends
 //   band         `low` to `high`, through the rows' ends
-//   blocks       the rows in which `values` is above zero
+//   blocks       the rows in which `values` is above zero. In rows of over an hour, it is a share of the height
 
 import { svg } from "./dom.js";
-import { clock } from "./format.js";
+import { HOUR, clock } from "./format.js";
 
 const BLOCK_LABEL_WIDTH = 84;
 
@@ -34,7 +34,10 @@ function blocks({ values, tone }, frame) {
     const place = { class: "on-block", x: (x(from) + x(to)) / 2, y: height / 2 + 4, "text-anchor": "middle" };
     return [box(kind, from, to), roomy && svg("text", place, `${clock(from)}–${clock(to)}`)];
   });
-  return svg("g", { class: tone }, drawn("track", (row) => values[row] != null), drawn("block", (row) => values[row] > 0));
+  const shares = () =>
+    drawLayer({ shape: "area", tone, low: values.map(() => 0), high: values }, { ...frame, y: (share) => height * (1 - share) });
+  return svg("g", { class: tone }, drawn("track", (row) => values[row] != null),
+    ends[0] - starts[0] > HOUR ? shares() : drawn("block", (row) => values[row] > 0));
 }
 
 export function drawLayer(layer, frame) {

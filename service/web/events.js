@@ -1,7 +1,7 @@
 // The event log, newest first.
 
 import { byId, fill, html } from "./dom.js";
-import { when } from "./format.js";
+import { capital, when } from "./format.js";
 import { request } from "./api.js";
 
 const FIRST_PAGE = 8, OLDER_PAGE = 30;
@@ -11,7 +11,7 @@ export const loadEvents = () => request(`events?limit=${FIRST_PAGE}`);
 
 function draw(now) {
   fill(byId("event-list"), shown.map((event) => html("li", { class: event.level === "info" ? null : "warn" },
-    html("time", { datetime: event.time }, when(event.time, now)), html("div", {}, event.message))));
+    html("time", { datetime: event.time }, when(event.time, now)), html("div", {}, capital(event.message)))));
   byId("events-more").hidden = next === null;
 }
 

@@ -58,6 +58,7 @@ export const percent = (share) => amount(share == null ? null : 100 * share, "%"
 /** Rounded down, and never certain: it is an estimate from a sample. */
 export const chance = (share) => (share > 0.99 ? ">99\u00a0%" : percent(Math.floor(100 * share + 1e-6) / 100));
 
-export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+/** Only a plain word: an address or a series' name stays as it is spelt. */
+export const capital = (text) => text.replace(/^[a-z](?=[a-z']*[:,.]?(\s|$))/, (letter) => letter.toUpperCase());
 export const count = (many, noun) => `${many} ${noun}${many === 1 ? "" : "s"}`;
 export const list = (items) => (items.length > 1 ? `${items.slice(0, -1).join(", ")} and ${items.at(-1)}` : items[0]);

@@ -1,16 +1,20 @@
 // Which feed fills which card, and when. The status is polled; the rest mostly follows changes in it.
 
 import { byId, fill } from "./dom.js";
-import { MINUTE, dayAndClock, useZone } from "./format.js";
+import { HOUR, MINUTE, dayAndClock, useZone } from "./format.js";
 import { hasToken, request } from "./api.js";
+import { gridState } from "./assets.js";
 import { Feed } from "./feed.js";
 import { changes, showAccount, signIn, signOut } from "./account.js";
 import { setOverride, showControls, switchMode } from "./controls.js";
 import { toast } from "./dialogs.js";
 import { announce, showVerdict } from "./verdict.js";
+import { showAlarms } from "./alarms.js";
 import { showNow } from "./now.js";
-import { showPlan } from "./plan.js";
+import { showWhy } from "./why.js";
+import { isOverdue, showPlan } from "./plan.js";
 import { showSavings } from "./savings.js";
+import { showWear } from "./wear.js";
 import { loadHistory, onSpanChosen, showHistory } from "./history.js";
 import { showDevices } from "./devices.js";
 import { loadEvents, showEvents, showOlderEvents } from "./events.js";
@@ -29,6 +33,7 @@ const cards = {
   devices: new Feed(() => request("devices"), showDevices, minutes(2)),
   events: new Feed(loadEvents, (page) => showEvents(page, status.time), () => (eager() ? 3 * EAGER_MS : MINUTE)),
   savings: new Feed(() => request("savings", { patience: 3 * MINUTE }), (found) => showSavings(site, found), minutes(15)),
+  wear: new Feed(() => request("ageing"), (found) => showWear(site, found), minutes(60)),
 };
 const accountFeed = new Feed(() => hasToken() ? request("token") : null, showAccount, minutes(15));
 const statusFeed = new Feed(loadStatus, showStatus, () => (eager() ? EAGER_MS : STATUS_MS));
@@ -48,14 +53,17 @@ function showStatus(answer) {
   byId("cards").hidden = false;
   fill(byId("site-name"), site.name);
   fill(byId("clock"), `${dayAndClock(status.time)} · ${zone.replaceAll("_", " ")}`);
+  showAlarms(status);
   showNow(site, status);
+  showWhy(site, status);
   showControls(site, status);
 
   const alarms = JSON.stringify(status.alarms.map((alarm) => alarm.name)), now = Date.parse(status.time);
   const engines = JSON.stringify(Object.entries(status.setpoints).filter(([name]) => name.endsWith("_on")));
-  cards.plan.follow(status.planned_at);
+  cards.plan.follow(status.planned_at + gridState(status));
   cards.history.follow(Math.floor((now - MINUTE) / (site.step_minutes * MINUTE)));
-  cards.savings.follow(Math.floor(now / (60 * MINUTE)));
+  cards.savings.follow(Math.floor(now / HOUR));
+  cards.wear.follow(Math.floor(now / (6 * HOUR)));
   cards.devices.follow(alarms);
   cards.events.follow(alarms + engines + status.mode + status.overrides.length);
 }
@@ -69,7 +77,7 @@ function refused() {
   }
   [locked, site, status] = [true, null, null];
   byId("cards").hidden = true;
-  fill(byId("alarms"));
+  showAlarms({ alarms: [] });
   document.body.classList.remove("lost");
   document.title = "gridhelm";
   announce("unknown", "Sign in to see this site", "It shows nothing without a token.");
@@ -86,7 +94,8 @@ function showFreshness() {
   document.body.classList.toggle("lost", lost);
   showVerdict(site, status, lost ? (Date.now() - statusFeed.heardAt) / 1000 : 0);
   for (const [id, feed] of Object.entries(cards)) {
-    byId(id).classList.toggle("stale", Boolean(feed.error) || feed.overdue(MINUTE));
+    const stale = Boolean(feed.error) || feed.overdue(MINUTE) || (id === "plan" && isOverdue(site, status));
+    byId(id).classList.toggle("stale", stale);
   }
 }
 

@@ -1,27 +1,29 @@
-// What is the plant doing now, and why?
+// What is the plant doing now?
 
 import { bar, byId, fill, html, icon, note, svg } from "./dom.js";
 import { capital, celsius, kw, list, percent, span } from "./format.js";
-import { COOLING, KINDS, RENEWABLES, STORAGES, label, mainBattery, ofKind, owner, reason, series, setpointLabel }
-  from "./assets.js";
+import { COOLING, RENEWABLES, STORAGES, gridState, label, mainBattery, ofKind, series } from "./assets.js";
 
 const IDLE_SHARE = 0.005; // of the largest rating: less is a meter's noise
 const NOUNS = { pv: "solar", wind: "wind", genset: "the genset", grid: "the grid", battery: "the battery", hydrogen: "hydrogen" };
+const GRID_TROUBLE = { out: "Grid is out", back: "Back, but not yet relied on", unknown: "Not known to be there" };
 
 /** An asset's live power. `given` is positive into the bus, 0 when idle, and null unless the reading is good. */
-function measure(asset, readings, idleKw) {
+function measure(asset, status, idleKw) {
+  const { readings } = status;
   const good = (quantity) => {
     const reading = readings[series(asset, quantity)];
     return reading?.quality === "good" ? reading.value : null;
   };
   const power = good("kw"), sign = ["load", "cooling"].includes(asset.kind) ? -1 : 1;
   const given = power === null ? null : Math.abs(power) < idleKw ? 0 : sign * power;
-  return { asset, good, given, idleKw, reading: readings[series(asset, "kw")] };
+  const grid = asset.kind === "grid" && gridState(status);
+  return { asset, good, given, idleKw, grid, reading: readings[series(asset, "kw")] };
 }
 
-function trouble({ asset, good, idleKw }) {
+function trouble({ asset, good, idleKw, grid }) {
   if (good("fault")) return "Fault";
-  if (good("on") === 0 && asset.kind === "grid") return "Grid is out";
+  if (grid) return GRID_TROUBLE[grid];
   if (good("on") === 0 && asset.kind === "load") return "Switched off";
   if (good("shed_kw") > idleKw) return `${kw(good("shed_kw"))} not served`;
   return good("auto") === 0 ? "Panel not in auto" : null;
@@ -34,8 +36,9 @@ function activity({ asset, good, given, idleKw, reading }) {
     const unused = (good("available_kw") ?? 0) - given;
     return unused > 4 * idleKw ? `${kw(unused)} unused` : given > 0 ? "Producing" : "Idle";
   }
-  if (STORAGES.includes(asset.kind)) return given > 0 ? "Discharging" : given < 0 ? "Charging" : "Idle";
-  if (asset.kind === "grid") return given > 0 ? "Importing" : given < 0 ? "Exporting" : "Idle";
+  if (asset.kind === "hydrogen") return given > 0 ? "Fuel cell on" : given < 0 ? "Filling" : "Idle";
+  if (asset.kind === "battery") return given > 0 ? "Discharging" : given < 0 ? "Charging" : "Idle";
+  if (asset.kind === "grid") return given > 0 ? "Importing" : given < 0 ? "Exporting" : "Connected";
   if (asset.kind === "genset") return given > 0 || good("on") ? "Running" : "Off";
   if (asset.kind === "cooling") return given ? "Running" : "Off";
   return given ? "Served" : "No demand";
@@ -64,6 +67,7 @@ function tile(flow, mostKw, inwards) {
     html("p", { class: "power" }, kw(value == null ? null : Math.abs(value))),
     problem ? html("p", { class: "note trouble" }, problem) : note(activity(flow)),
     STORAGES.includes(asset.kind) && charge(flow),
+    flow.grid && flow.good("peak_kw") > 0 && note(`Billed peak ${kw(flow.good("peak_kw"))}`),
     wire(given, mostKw, inwards));
 }
 
@@ -82,44 +86,15 @@ function summary(flows) {
   return capital(`${list(sources)} ${sources.length > 1 || gensets > 1 ? "are" : "is"} ${list(uses)}.`);
 }
 
-/** A setpoint in words, or nothing where it holds nothing back or another says the same. */
-function decision(site, name, { value }, setpoints) {
-  const [asset, quantity] = owner(site, name), who = label(asset);
-  if (quantity === "on" && asset.kind === "genset") {
-    const power = setpoints[series(asset, "kw")];
-    return !value ? `${who} off` : power ? `${who} at ${kw(power.value)}` : `${who} on`;
-  }
-  if (quantity === "on") return !value && `${who} switched off`;
-  if (quantity === "limit_kw") return value < asset.give_max_kw && `${who} limited to ${kw(value)}`;
-  if (quantity === "charge_limit_kw") return value < asset.take_max_kw && `${who} charging limited to ${kw(value)}`;
-  if (quantity === "c") return `${KINDS.cooling} set to ${celsius(value)}`;
-  if (quantity !== "kw") return `${setpointLabel(site, name)}: ${value}`;
-  if (asset.kind === "genset") return false;
-  if (asset === COOLING) return value ? `${who} at ${kw(value)}` : `${who} off`;
-  const [giving, taking] = asset.kind === "grid" ? ["importing", "exporting"] : ["discharging", "charging"];
-  return value ? `${who} ${value > 0 ? giving : taking} ${kw(Math.abs(value))}` : `${who} idle`;
-}
-
-function reasons(site, { setpoints }) {
-  const rows = Object.entries(setpoints).map(([name, setpoint]) => {
-    const words = decision(site, name, setpoint, setpoints), { kind } = owner(site, name)[0];
-    return words && html("li", { class: kind }, icon(kind),
-      html("div", {}, html("b", {}, words), " ", html("span", { class: "note" }, reason(setpoint.reason))));
-  });
-  return rows.some(Boolean) ? rows : html("li", { class: "note" }, "Nothing is being held back or started.");
-}
-
 export function showNow(site, status) {
   const mostKw = Math.max(...site.assets.map((asset) => asset.give_max_kw ?? 0));
-  const flowsOf = (assets) => assets.map((asset) => measure(asset, status.readings, IDLE_SHARE * mostKw));
+  const flowsOf = (assets) => assets.map((asset) => measure(asset, status, IDLE_SHARE * mostKw));
   const left = flowsOf(ofKind(site, ...RENEWABLES, "genset", "grid"));
   const right = flowsOf(ofKind(site, "load", ...STORAGES));
   if (status.readings.cooling_kw && mainBattery(site).max_c !== null) {
-    (left.length <= right.length ? left : right).push(measure(COOLING, status.readings, 0.05));
+    (left.length <= right.length ? left : right).push(measure(COOLING, status, 0.05));
   }
   fill(byId("now-summary"), summary([...left, ...right]));
   fill(byId("flow-left"), left.map((flow) => tile(flow, mostKw, 1)));
   fill(byId("flow-right"), right.map((flow) => tile(flow, mostKw, -1)));
-  fill(byId("why-title"), status.mode === "auto" ? "Why" : "What gridhelm would do");
-  fill(byId("why"), reasons(site, status));
 }

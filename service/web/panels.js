@@ -37,19 +37,23 @@ function powerPanel(site, data, height) {
   if (notable(unused)) layers.push({ label: "Unused", tone: "pv", shape: "pale", values: unused });
   const load = { label: KINDS.load, tone: "load", shape: "line", values: total("load") };
   const drawn = [...stack(layers.filter((layer) => known(layer.values))), ...(known(load.values) ? [load] : [])];
-  const below = ofKind(site, "grid")[0]?.take_max_kw ? "Below 0: charging or export" : "Below 0: charging";
-  return drawn.length && { title: "Power, kW", height, layers: drawn, range: [0, 1], format: kw, below };
+  const aside = !drawn.some((layer) => layer.values.some((power) => power < -NEGLIGIBLE_KW)) ? null
+    : ofKind(site, "grid")[0]?.take_max_kw ? "below 0 is stored or exported" : "below 0 is stored";
+  return drawn.length && { title: "Power, kW", height, layers: drawn, range: [0, 1], format: kw, aside };
 }
 
 function blockPanel(title, tone, values, [yes, no]) {
-  const format = (value) => (value == null ? "–" : value > 0 ? yes : no);
+  const format = (share) => (share == null ? "–" : share >= 1 ? yes : share > 0 ? `${yes} ${percent(share)} of the time` : no);
   return known(values) && { title, height: 20, format, layers: [{ shape: "blocks", tone, values }] };
 }
 
-function statePanel(name, tone, data, bands, panel) {
-  const band = bands[name] && { shape: "band", label: "9 in 10 outcomes", tone, ...bands[name] };
-  const line = { shape: "line", atEnd: true, tone, values: data[name] };
-  return known(data[name]) && { ...panel, layers: band ? [band, line] : [line] };
+function statePanel(name, tone, data, bands, panel, reserve) {
+  const layers = [
+    bands[name] && { shape: "band", label: "9 in 10 outcomes", tone, ...bands[name] },
+    { shape: "line", atEnd: true, tone, values: data[name] },
+    reserve && { shape: "line", atEnd: true, label: "Kept for an outage", tone: "grid", values: reserve },
+  ];
+  return known(data[name]) && { ...panel, layers: layers.filter(Boolean) };
 }
 
 /** Whether a genset runs in each row. */
@@ -64,9 +68,10 @@ export function panels(site, data, { bands = {}, brief = false }) {
       blockPanel(`${label(genset)} runs`, "genset", running(genset, data), ["On", "Off"])),
     outages?.some(Boolean) && blockPanel("Grid outages", "bad", outages, ["Out", "On"]),
     ...ofKind(site, ...STORAGES).map((storage) => statePanel(series(storage, "soc"), storage.kind, data, bands, {
-      title: `${label(storage)} charge, %`, height: storage === battery && !brief ? 100 : 70, format: percent,
+      title: `${label(storage)} ${storage.kind === "hydrogen" ? "tank" : "charge"}, %`,
+      height: storage === battery && !brief ? 100 : 70, format: percent,
       ticks: [0, 0.5, 1], tick: (share) => 100 * share, limits: [storage.soc_min, storage.soc_max],
-    })),
+    }, data[series(storage, "outage_soc")])),
     !brief && battery.max_c !== null && statePanel(series(battery, "cell_c"), "cooling", data, bands, {
       title: "Cell temperature, °C", height: 76, format: celsius, limits: [battery.min_c, battery.max_c],
     }),

@@ -2,12 +2,12 @@
 
 import { byId, fill, html, note } from "./dom.js";
 import { MINUTE, amount, chance, clock, count, list, percent, when } from "./format.js";
-import { label, mainBattery, ofKind, series } from "./assets.js";
+import { gridState, mainBattery, ofKind, series, subject } from "./assets.js";
 import { Chart } from "./chart.js";
 import { runs } from "./draw.js";
 import { NEGLIGIBLE_KW, panels, running } from "./panels.js";
 
-const MOST_RUNS_NAMED = 2;
+const MOST_RUNS_NAMED = 2, OVERDUE_STEPS = 2;
 const LESSER_LIMITS = {
   temperature: "the cells stay within their temperature limits",
   final_soc: "the battery ends with the charge asked for",
@@ -15,14 +15,21 @@ const LESSER_LIMITS = {
 };
 const chart = new Chart(byId("plan-chart"), "The plan, step by step");
 
-function chanceOf(site, plan, limit, words) {
+function chanceOf(site, plan, limit, words, condition) {
   const reached = plan.probability[limit], aim = site.levels[limit];
   if (reached === undefined) return null;
   const tone = reached < 0.5 ? "bad" : limit in plan.missed || reached < aim - 0.01 ? "warn" : "good";
   const level = amount(100 * aim, "%", aim > 0.99 ? 1 : 0);
   return html("div", { class: `chance ${tone}`, id: `chance-${limit}` },
     html("p", { class: "figure" }, chance(reached)),
-    html("div", {}, html("b", {}, `chance that ${words}`), note(tone === "good" ? `The aim is ${level}` : `Short of the ${level} aim`)));
+    html("div", {}, html("b", {}, `chance that ${words}`),
+      note(condition, tone === "good" ? `The aim is ${level}.` : `Short of the ${level} aim.`)));
+}
+
+/** A plan runs on until an outage that begins in the horizon's last step has ended. The site may have learnt its length. */
+function outageWords(site, plan) {
+  const minutes = (plan.time.length + 1) * site.step_minutes - 60 * site.horizon_hours;
+  return `the site rides out a grid outage of ${minutes % 60 ? `${minutes} minutes` : count(minutes / 60, "hour")}`;
 }
 
 function gensetWords(genset, plan, rows, now) {
@@ -33,12 +40,12 @@ function gensetWords(genset, plan, rows, now) {
     return from <= now ? `until ${when(to, now)}` : `from ${when(from, now)} to ${when(to, from)}`;
   });
   if (blocks.length > named.length) named.push(count(blocks.length - named.length, "more time"));
-  return `${label(genset)} ${named.length ? `runs ${list(named)}` : "is not planned to run"}.`;
+  return `${subject(genset)} ${named.length ? `runs ${list(named)}` : "is not planned to run"}.`;
 }
 
 function batteryWords(battery, plan, rows, now) {
   const soc = plan.series[series(battery, "soc")], least = Math.min(...soc);
-  return `${label(battery)} is lowest at ${when(rows.ends[soc.indexOf(least)], now)}, with ${percent(least)}.`;
+  return `${subject(battery)} is lowest at ${when(rows.ends[soc.indexOf(least)], now)}, with ${percent(least)}.`;
 }
 
 function shortfall(site, plan, rows, now) {
@@ -47,6 +54,10 @@ function shortfall(site, plan, rows, now) {
   const words = () => `The plant cannot serve ${energy} of the expected load, from ${when(rows.starts[first], now)}.`;
   return first >= 0 && html("p", { class: "problem" }, words());
 }
+
+/** A plan is still followed for a while after the next has failed to come. */
+export const isOverdue = (site, status) =>
+  Date.parse(status.time) - Date.parse(status.planned_at) > OVERDUE_STEPS * site.step_minutes * MINUTE;
 
 export function showPlan(site, plan, status) {
   fill(byId("plan-title"), `Plan for the next ${count(site.horizon_hours, "hour")}`);
@@ -59,15 +70,18 @@ export function showPlan(site, plan, status) {
   const now = Date.parse(status.time), starts = plan.time.map(Date.parse);
   const rows = { starts, ends: starts.map((start) => start + site.step_minutes * MINUTE) };
   const lesser = Object.entries(LESSER_LIMITS).filter(([limit]) => limit in plan.probability);
+  // Only with recourse does the probability count the load that is lost.
+  const lights = site.recourse ? "the lights stay on" : "the battery stays within its limits";
+  const grid = ofKind(site, "grid").length > 0 && gridState(status);
   fill(byId("plan-summary"),
     html("div", { class: "chances" },
-      // Only with recourse does the probability count the load that is lost.
-      chanceOf(site, plan, "soc", site.recourse ? "the lights stay on" : "the battery stays within its limits"),
-      chanceOf(site, plan, "islanding", "the site rides out a grid outage")),
+      chanceOf(site, plan, "soc", lights, grid && `If the grid ${grid === "on" ? "holds" : "returns as expected"}. `),
+      chanceOf(site, plan, "islanding", outageWords(site, plan))),
     shortfall(site, plan, rows, now),
     html("p", {}, ofKind(site, "genset").map((genset) => `${gensetWords(genset, plan, rows, now)} `),
       batteryWords(mainBattery(site), plan, rows, now)),
     note(lesser.map(([limit, words]) => `${chance(plan.probability[limit])} chance that ${words}. `),
+      grid === "on" && !("islanding" in plan.probability) && "No reserve is kept for a grid outage. ",
       status.planned_at && `Planned at ${clock(status.planned_at)}.`));
   chart.show({ ...rows, panels: panels(site, plan.series, { bands: plan.bands }) });
 }

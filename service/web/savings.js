@@ -33,7 +33,7 @@ function comparison(site, savings) {
   const { actual, rule, saved_fuel_l: fuel, saved_cost: cost } = savings, burns = actual.fuel_l > 0 || rule.fuel_l > 0;
   const period = `${span(3600 * savings.hours)} recorded from ${date(savings.from)} to ${date(savings.to)}`;
   return [
-    burns && figure(fuel, rule.fuel_l, "l", "fuel"),
+    burns && figure(fuel, rule.fuel_l, "litres", "fuel"),
     figure(cost, rule.cost, site.currency, "cost"),
     html("p", {}, `Against the simple rule, over ${period}.`),
     table(site, savings),

@@ -4,13 +4,14 @@ import asyncio
 import os
 import re
 from contextlib import AsyncExitStack
-from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import pytest
 from playwright.async_api import async_playwright, expect
 
+from optimizer.history import History
 from service.api.server import listen, serve_api, url_of
 from service.cli.foreground import until_first_ends
 from service.demo.devices import with_generic_devices
@@ -19,6 +20,7 @@ from service.site.load import load_site
 from service.site.schema import DeviceEntry
 from service.store.tokens import create_token, revoke_tokens
 from tests.support.browser import CHROMIUM, launch
+from tests.support.sites import LOSSLESS, ROOT, make_site
 
 pytestmark = pytest.mark.skipif(
     not CHROMIUM and not os.environ.get("GRIDHELM_REQUIRE_PEERS"), reason="chromium is not installed"
@@ -45,6 +47,12 @@ class Visit:
     async def sees(self, selector, text):
         await expect(self.page.locator(selector)).to_contain_text(text, timeout=PATIENCE_MS)
 
+    async def bytes_of_a_visit(self):
+        """Each file and each route once, with headers, as they were sent."""
+        latest = {request.url.partition("?")[0]: request for request in self.requests}
+        sizes = [await request.sizes() for request in latest.values()]
+        return sum(size["responseHeadersSize"] + size["responseBodySize"] for size in sizes)
+
     async def sign_in(self, role="operator"):
         await self.page.get_by_label("Token").fill(create_token(self.rig.service.database, "Amina", role))
         await self.page.keyboard.press("Enter")
@@ -63,11 +71,11 @@ async def visit(database):
     assert CHROMIUM, "chromium is not installed; .ci/install-peers installs it"
     async with AsyncExitStack() as stack:
 
-        async def visit(screen, site=None, host="127.0.0.1", planned=False):
+        async def visit(screen, site=None, host="127.0.0.1", planned=False, past=None):
             site, listener = site or village(), stack.enter_context(listen("127.0.0.1", 0))
-            rig = await stack.enter_async_context(
-                open_rig(site, SITE_PATH, scenario(site, None, EVENING), 10, database)
-            )
+            setting = scenario(site, None, EVENING)
+            setting = replace(setting, past=past or setting.past)
+            rig = await stack.enter_async_context(open_rig(site, SITE_PATH, setting, 10, database))
             if not planned:
                 rig.service.plans.run = asyncio.Event().wait  # which spares the worker's start
             jobs = rig.run_plant(), serve_api(rig.service, listener, host_names=[PROXY_NAME]), rig.service.run()
@@ -81,7 +89,7 @@ async def visit(database):
             found = Visit(rig, page, url_of(listener).replace("127.0.0.1", host))
             page.on("console", lambda line: line.type in ("error", "warning") and found.errors.append(line.text))
             page.on("pageerror", lambda error: found.errors.append(error))
-            page.on("request", lambda request: found.requests.append(request.url))
+            page.on("request", lambda request: found.requests.append(request))
             await page.clock.install()
             await page.goto(found.url)
             return found
@@ -98,6 +106,7 @@ async def test_an_operator_runs_the_genset_and_sees_a_device_fail(visit, screen)
     await demo.sees("#chance-soc", re.compile(r"\d\d\s%chance that the lights stay on"))
     await demo.sees("#plan-chart", "Cell temperature")
     await demo.sees("#savings", "Too early to tell")
+    assert await demo.bytes_of_a_visit() < 80_000
 
     await demo.button("Sign in").click()
     await demo.sign_in()
@@ -121,7 +130,51 @@ async def test_an_operator_runs_the_genset_and_sees_a_device_fail(visit, screen)
     assert await page.locator("img").count() == 0
     assert await page.evaluate("document.documentElement.scrollWidth") == screen["viewport"]["width"]
     assert demo.errors == []
-    assert [url for url in demo.requests if not url.startswith(f"{demo.url}/")] == []
+    assert [request.url for request in demo.requests if not request.url.startswith(f"{demo.url}/")] == []
+
+
+async def test_a_farm_with_wind_and_hydrogen_loses_its_grid_and_gets_it_back(visit):
+    outages = ["grid.outage.daily_probability=0.2", "grid.outage.duration_hours=3", "planning.horizon_hours=12"]
+    demo = await visit(PHONE, load_site(ROOT / "examples/wind-hydrogen/site.toml", outages), planned=True)
+    faults = demo.rig.live.plant.faults
+    await demo.sees("#chance-soc", "If the grid holds")
+    await demo.sees("#chance-islanding", re.compile(r"\d\d\s%chance that the site rides out a grid outage of 3 hours"))
+    await demo.sees("#plan-chart", re.compile("Wind.*Kept for an outage.*Hydrogen tank.*Grid price, EUR"))
+    await demo.sees("#asset-hydrogen", "% full")
+
+    faults.grid_lost = True
+    faults.tripped.add("hydrogen")
+    await demo.sees("#asset-grid", "Grid is out")
+    await demo.sees("#asset-hydrogen", "Fault")
+    await demo.sees("#alarms", re.compile("(?=.*The site runs as an island)(?=.*Hydrogen is not used)"))
+    await demo.button("Acknowledge all").click()
+    await demo.sign_in()
+    await demo.sees("#toast", "Alarms acknowledged")
+    assert all(demo.rig.service.alarms.active[name].acknowledged for name in ("grid", "storage:hydrogen"))
+
+    faults.grid_lost = False
+    await demo.sees("#asset-grid", "Back, but not yet relied on")
+    assert await demo.page.evaluate("document.documentElement.scrollWidth") == PHONE["viewport"]["width"]
+    assert demo.errors == []
+
+
+async def test_a_day_on_record_shows_as_fuel_saved_battery_wear_and_history(visit):
+    """Six hours at 20 kW burn 42 l, and swing the SOC by 0.15 each. Following the 5 kW load for 24 hours burns 78 l."""
+    genset = {"cost_per_kwh": 0, "idle_fuel_l_per_hour": 2, "fuel_l_per_kwh": 0.25, "fuel_price_per_l": 2}
+    site = make_site(genset=genset, battery=LOSSLESS | {"ageing": {"replacement_cost_per_kwh": 300}})
+    genset_kw, hour = [0.0, *[20.0, 0.0, 0.0, 0.0] * 6], timedelta(hours=1)
+    series = {"load_kw": [5.0] * 25, "pv_kw": [0.0] * 25, "battery_soc": [0.2, *[0.35, 0.3, 0.25, 0.2] * 6]}
+    series |= {"genset_kw": genset_kw, "genset_on": [kw / 20 for kw in genset_kw]}
+    series |= {"battery_kw": [5 - kw for kw in genset_kw]}
+    demo = await visit(DESKTOP, site, past=History(EVENING - 25 * hour, hour, series))
+    await demo.sees("#savings", re.compile(r"36\.0\slitresless fuel \(46\s%\)"))
+    await demo.sees("#wear", re.compile(r"\d\syears.*The 24 hours on record.* in 0\.9 full cycles"))
+
+    await demo.button("Year").click()
+    await demo.sees("#history-chart", re.compile("Jun.*Dec"))
+    await demo.page.locator("#history-chart").press("End")
+    await demo.sees("#history-chart", re.compile(r"Load 5\.0\skW.*On 2\d\s% of the time"))
+    assert demo.errors == []
 
 
 async def test_the_keyboard_alone_switches_the_mode_and_reads_a_chart(visit):
@@ -156,6 +209,7 @@ async def test_what_is_old_looks_old_and_a_hidden_page_asks_for_nothing(visit):
     await demo.sees("#asset-battery", "% full")
     demo.rig.live.plant.faults.silent.add("battery_soc")
     await demo.sees("#asset-battery", "Charge unknown")
+    await demo.sees("#verdict", "Protection has stepped in: the SOC is unknown")
     demo.rig.live.plant.faults.silent.clear()
 
     await page.context.set_offline(True)
