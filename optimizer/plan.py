@@ -51,6 +51,11 @@ class Plan:
         return "best_effort" if self.missed else "optimal"
 
     @property
+    def unrefined(self) -> str | None:
+        """Why the linear plan stands, where a refined one was wanted."""
+        return self.refinement.reason if self.refinement else None
+
+    @property
     def time(self) -> list[datetime]:
         return [self.start + index * self.step for index in range(len(self.series["shed_kw"]))]
 

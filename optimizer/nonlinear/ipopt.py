@@ -1,5 +1,7 @@
 """The nonlinear program: the linear one as it stands, with the charge model in place of the battery's rows."""
 
+from typing import Any
+
 import casadi as ca
 import numpy as np
 from scipy import sparse
@@ -39,16 +41,13 @@ def solve(
     x, soc, amps = ca.MX.sym("x", len(solution)), ca.MX.sym("soc", steps), ca.MX.sym("amps", steps, 2)
     physics, volts = _physics(model, place, x, ca.vertcat(course.soc[0, 0], soc), amps)
     linear = ca.mtimes(ca.DM(sparse.csc_matrix(arrays.matrix[kept])), x)
-    solver = ca.nlpsol(
-        "refinement",
-        "ipopt",
-        {
-            "x": ca.vertcat(x, soc, ca.vec(amps)),
-            "f": ca.dot(ca.DM(arrays.cost / price), x),
-            "g": ca.vertcat(linear, physics, volts),
-        },
-        {"print_time": False, "calc_lam_p": False, "ipopt": OPTIONS | {"max_wall_time": seconds}},
-    )
+    program: dict[str, Any] = {
+        "x": ca.vertcat(x, soc, ca.vec(amps)),
+        "f": ca.dot(ca.DM(arrays.cost / price), x),
+        "g": ca.vertcat(linear, physics, volts),
+    }
+    options: dict[str, Any] = {"print_time": False, "calc_lam_p": False, "ipopt": OPTIONS | {"max_wall_time": seconds}}
+    solver = ca.nlpsol("refinement", "ipopt", program, options)
     lbx, ubx = np.hstack((bounds, np.tile([[0], [1]], steps), np.tile(np.c_[list(model.current_range_a)], 2 * steps)))
     lbg, ubg = np.hstack((arrays.sides[:, kept], np.zeros((2, physics.numel())), voltage_sides))
     x0 = np.concatenate((solution, course.soc[1], course.current_a.ravel()))

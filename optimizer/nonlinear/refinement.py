@@ -29,10 +29,10 @@ class Refiner:
         return DEADLINE_SHARE * self._problem.system.planning.deadline_s - self._problem.elapsed_s()
 
     def _solve(self) -> Floats:
-        from optimizer.nonlinear import ipopt
-
         if (left_s := self._left_s()) < LEAST_S:
             raise TimeoutError
+        from optimizer.nonlinear import ipopt
+
         arrays, price = self._problem.program.arrays(), self._problem.price_per_kwh * self._problem.step_h
         point = ipopt.solve(arrays, self._place, self._model, self._last(), price, left_s)
         solution = self._place.around(arrays, point)
@@ -48,7 +48,7 @@ class Refiner:
         try:
             drafts = list(islice(rounds(self._solve), MOST_ROUNDS))
         except TimeoutError:
-            return stands("it would have missed planning.deadline_s")
+            return stands("there was no time for it within planning.deadline_s")
         except PlanningError as error:
             return stands(str(error))
         except Exception as error:  # whatever is wrong with CasADi, the site still has a plan

@@ -3,6 +3,7 @@
 import numpy as np
 
 from optimizer.arrays import Floats, Indices
+from optimizer.nonlinear.envelopes import Lines
 from optimizer.planner.parts.genset import GensetPart
 from optimizer.planner.problem import TIE_BREAK, Draft, Problem
 from optimizer.planner.reservoir import Reservoir
@@ -68,10 +69,12 @@ class StorageReserve(Reserve):
         planned = [(flow.give, 1), (flow.take, -1)]
         super().__init__(problem, storage.series("reserve_kw"), planned, storage.discharge_cost_per_kwh)
         self.drawn_per_kwh = (1 + ohmic_share) / storage.discharge_efficiency
+        self.most_kw = reservoir.discharge_max_kw
         (held,), program, steps = self.held, problem.program, problem.steps
         length, recourse = problem.system.planning.outage_steps, problem.system.risk.recourse
         # The paper carries on with the planned charging in an outage. A site that reacts stops it.
-        self._limit(self.terms if recourse else [(flow.give, 1), (held, 1)], reservoir.discharge_max_kw)
+        self._giving = self.terms if recourse else [(flow.give, 1), (held, 1)]
+        self._limit(self._giving, reservoir.discharge_max_kw)
 
         # By the end of each step: what the outage that has lasted longest has drawn beyond the plan.
         drawn, summing = program.columns(steps, -np.inf), program.rows(steps)
@@ -89,6 +92,27 @@ class StorageReserve(Reserve):
             lasting = program.rows(steps - 1, 0, np.inf)
             program.add(lasting, self._spent[1:], 1)
             program.add(lasting, self._spent[:-1], -1)
+
+    def keep_under(self, most_kw: Lines, gensets: list[GensetReserve]) -> None:
+        """Its power falls with its energy: as an outage drains it, and while it stands in for `gensets` that start."""
+        program, reservoir, planning = self._problem.program, self.reservoir, self._problem.system.planning
+        storage, slopes = reservoir.storage, most_kw.slopes[:, None]
+        halfway_kwh = storage.full_kwh * (storage.soc_min + storage.soc_max) / 2
+        self.most_kw = np.minimum(self.most_kw, most_kw(np.array([halfway_kwh])))
+
+        def rows_for(steps: int) -> Indices:
+            sides = most_kw.intercepts[:, None] + slopes * reservoir.start_kwh * (np.arange(steps) == 0)
+            rows = program.rows(sides.size, -np.inf, sides.ravel()).reshape(sides.shape)
+            for columns, sign in self._giving:
+                program.add(rows, columns[:steps], sign)
+            program.add(rows[:, 1:], reservoir.energy[: steps - 1], -slopes)
+            return rows
+
+        program.add(rows_for(self._problem.steps)[:, 1:], self._spent[:-1], slopes)
+        if gensets:
+            at_once = rows_for(planning.horizon_steps)
+            for genset in gensets:
+                program.add(at_once, genset.standby[: planning.horizon_steps], 1)
 
     def bridge(self, gensets: list[GensetReserve]) -> None:
         """It also gives the reserve of the gensets that are stopped when an outage begins, until they have started."""

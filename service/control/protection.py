@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from optimizer.assets import Hydrogen, Storage, Thermal
+from optimizer.assets import Battery, Hydrogen, Storage, Thermal
 from service.control.signals import FULL, Allowed, Snapshot
 
 # Protection takes over the cooling gradually, across this much temperature, so that it does not chatter.
@@ -10,6 +10,7 @@ COOLING_RAMP_K = 1.0
 # The SOC is so far below its band only when something has failed.
 BELOW_BAND = 0.01
 LOW = "protection: the battery is low"
+CELLS = "protection: the cells' current or voltage limit"
 TANK_FULL, TANK_LOW = "protection: the tank is full", "protection: the tank is low"
 HOT, COLD = "protection: the cells are hot", "protection: the cells are cold"
 
@@ -33,6 +34,9 @@ def battery_range(battery: Storage, snapshot: Snapshot) -> Allowed:
     if soc is None or not snapshot.unheard_limits.isdisjoint(bms_limits(battery)):
         reason = f"protection: {'the SOC' if soc is None else 'a BMS limit'} is unknown"
         return allowed.at_least(0, reason).at_most(0, reason)
+    if isinstance(battery, Battery) and battery.cells and battery.cells.has_limits:
+        take_kw, give_kw = battery.limits_kw(soc)  # not every BMS reports them
+        allowed = allowed.at_least(-take_kw, CELLS).at_most(give_kw, CELLS)
     kw_per_soc = battery.full_kwh * 3600 / snapshot.lookahead_s
     room_kw = max(battery.soc_max - soc, 0) * kw_per_soc / battery.charge_efficiency
     stock_kw = max(soc - battery.soc_min, 0) * kw_per_soc * battery.discharge_efficiency

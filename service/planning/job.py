@@ -24,7 +24,7 @@ def answer(system: System, forecaster: Forecaster, request: Request) -> Solved:
         used = name in request.outside and request.outside[name].start < end
         rounded, low, high = (values.round(4).tolist() for values in (mean, *outlook.band(name)))
         series[name] = SeriesForecast(rounded, low, high, "outside" if used else "own")
-    return replace(solve(system, outlook, request.state), forecast=Forecast(request.start, series))
+    return replace(solve(system, outlook, request.state, request.refine), forecast=Forecast(request.start, series))
 
 
 def serve(requests: BinaryIO, replies: BinaryIO) -> None:

@@ -171,6 +171,8 @@ class PlanLoop:
         plan = solved.plan
         missed = ", ".join(f"{name} {plan.probability[name]:.2f} of {level:g}" for name, level in plan.missed.items())
         self._alarms.set("risk_level", f"The plan cannot reach its levels: {missed}" if missed else None)
+        cause = plan.unrefined if request.refine else "the last attempt to plan failed"
+        self._alarms.set("refinement", f"The linear plan stands: {cause}" if plan.unrefined else None)
 
     def _back_off(self) -> None:
         retry_s = RETRY_S * 2 ** min(self._failures_in_a_row, RETRY_DOUBLINGS)
@@ -213,4 +215,6 @@ class PlanLoop:
         if self._system.storage.series("soc") not in state:
             raise WorkerError(NO_SOC)
         start = boundary if now - boundary <= ON_TIME * step else now.replace(microsecond=0)
-        return Request(start, state, self._recorder.unconstrained(state), self.outside.fresh() | self._prices)
+        latest, outside = self._recorder.unconstrained(state), self.outside.fresh() | self._prices
+        # The refinement may be what killed the last worker, or hung it. A linear plan is better than none.
+        return Request(start, state, latest, outside, refine=not self._failures_in_a_row)

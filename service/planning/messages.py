@@ -18,6 +18,7 @@ class Request:
     state: dict[str, float]
     latest: dict[str, float]  # the readings, as the forecaster may take them
     outside: dict[str, History]
+    refine: bool = True
 
 
 @dataclass(frozen=True)

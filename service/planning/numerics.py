@@ -1,5 +1,6 @@
 """Timed plans on a warm kernel. Importing this loads all the numerics."""
 
+import math
 import time
 from datetime import UTC, datetime
 
@@ -23,7 +24,7 @@ def warm_up(system: System) -> None:
     make_plan(short, Outlook(datetime.now(UTC), dict.fromkeys(names, np.ones(2)), dict.fromkeys(names, np.eye(2))))
 
 
-def solve(system: System, outlook: Outlook, state: State) -> Solved:
+def solve(system: System, outlook: Outlook, state: State, refine: bool = True) -> Solved:
     started = time.perf_counter()
-    plan = make_plan(system, outlook, state, lambda: time.perf_counter() - started)
+    plan = make_plan(system, outlook, state, lambda: time.perf_counter() - started if refine else math.inf)
     return Solved(plan, time.perf_counter() - started)

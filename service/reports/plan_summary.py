@@ -7,7 +7,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from optimizer.plan import Plan
+from optimizer.plan import Plan, Refinement
 from optimizer.system import System
 from service.planning.messages import Solved
 
@@ -48,6 +48,11 @@ def print_summary(system: System, solved: Solved, error_sources: Mapping[str, st
         say(f"SOC{whose}: {min(soc):.0%} to {max(soc):.0%}, ending at {soc[-1]:.0%}")
     if cells := plan.series.get(battery.series("cell_c")):
         say(f"Cells: {min(cells):.1f} to {max(cells):.1f} C, ending at {cells[-1]:.1f} C")
+    if volts := plan.series.get(battery.series("cell_v")):
+        amps = plan.series[battery.series("cell_a")]
+        say(f"Each cell: {min(volts):.2f} to {max(volts):.2f} V, {min(amps):.1f} to {max(amps):.1f} A")
+    if plan.refinement:
+        say(_refined(plan.refinement, place.currency))
     for line in system.line:
         say(f"{line.name} carries at most {max(map(abs, plan.series[line.series])):.1f} of {line.max_kw:g} kW")
     for bus in system.network.buses:
@@ -55,6 +60,13 @@ def print_summary(system: System, solved: Solved, error_sources: Mapping[str, st
         say(f"A further kWh{where} costs {prices[0]:.3f} at first, and from {min(prices):.3f} to {max(prices):.3f}")
     for name, source in error_sources.items():
         say(f"Errors of {name}: {source}")
+
+
+def _refined(found: Refinement, currency: str) -> str:
+    if not found.refined:
+        return f"The linear plan stands. The refinement failed: {found.reason}"
+    low, high = ("unknown" if bound is None else f"{bound:.2f}" for bound in (found.lower_bound, found.upper_bound))
+    return f"Refined on the charge model. Bounds on the best cost: {low} to {high} {currency}"
 
 
 def _runs(plan: Plan, system: System, series: str) -> list[str]:

@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from optimizer.plan import Plan
+from optimizer.plan import Plan, Refinement
 from service.planning.messages import Solved
 from service.planning.worker import WorkerError
 from service.store import queries, schema
@@ -34,7 +34,8 @@ class Planner:
             raise WorkerError("no solution")
         series = {name: [0] * 4 for name in ("pv_kw", "curtailed_kw", "shed_kw", "cooling_kw")}
         series |= {"genset_kw": self.genset_kw, "battery_soc": [request.state["battery_soc"]] * 4}
-        return Solved(Plan(request.start, SITE.planning.step, 0, series, {}, {}, {}), 0)
+        refinement = Refinement(request.refine, None if request.refine else "no time")
+        return Solved(Plan(request.start, SITE.planning.step, 0, series, {}, {}, {}, refinement), 0)
 
 
 @pytest.fixture
@@ -126,3 +127,15 @@ async def test_a_reversed_meter_is_neither_planned_from_nor_recorded(island):
     await run(island, 1200)
     assert not any("load_kw" in request.latest for request in island.planner.requests)
     assert "load_kw" not in {row["series"] for row in queries.newest(island.service.database, schema.intervals, 99)}
+
+
+async def test_after_a_failure_the_next_plan_is_linear_and_an_alarm_says_so(island):
+    island.planner.broken = True
+    await run(island, 20)
+    island.planner.broken = False
+    await run(island, 60)
+    assert [request.refine for request in (island.planner.requests[0], island.planner.requests[-1])] == [True, False]
+    assert island.alarm("refinement") == "The linear plan stands: the last attempt to plan failed"
+    await run(island, 1200)
+    assert island.planner.requests[-1].refine
+    assert not island.alarm("refinement")

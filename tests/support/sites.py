@@ -43,6 +43,19 @@ THERMAL = {
     "initial_c": 23,
 }
 COOLED = {"capacity_kwh": None, "cells": CELLS, "thermal": THERMAL}
+# 53 kWh. The current holds it to 12 to 15 kW either way, and the voltage to less near the ends of its band.
+LIMITED_CELLS = {
+    "count": 1600,
+    "capacity_ah": 9.0,
+    "resistance_ohm": 0.05,
+    "ocv_polynomial": [3.2, 1.5, -1.5, 1.0],
+    "min_v": 3.35,
+    "max_v": 4.1,
+    "charge_max_a": 2.0,
+    "discharge_max_a": 2.4,
+}
+LIMITED = {"capacity_kwh": None, "cells": LIMITED_CELLS}
+INVERTER = {"power_kw": [0, 10, 20, 30], "loss_kw": [0.05, 0.25, 0.65, 1.25]}
 WEAK_GRID = {"import_max_kw": 15, "export_max_kw": 8, "import_price": 0.2}
 TANK = {"capacity_kwh": 1000, "charge_max_kw": 12, "discharge_max_kw": 6}
 EVERY_SUPPLY = {"grid": WEAK_GRID, "hydrogen": [TANK], "wind": [{"rated_kw": 60}]}

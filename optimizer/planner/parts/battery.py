@@ -9,6 +9,7 @@ from optimizer.assets import Battery, Thermal
 from optimizer.chance.kernel import CELL, ENCLOSURE, ENERGY, HEAT
 from optimizer.chance.model import BatteryModel, Controls
 from optimizer.chance.recourse import ReactingBattery
+from optimizer.nonlinear.envelopes import Lines
 from optimizer.plan import Band
 from optimizer.planner.problem import MISSED_MARGIN, TIE_BREAK, Draft, Part, Problem
 from optimizer.planner.reservoir import Reservoir
@@ -41,6 +42,8 @@ class BatteryPart(Part):
 
         # What commitment is to count on: the most that it can take (a row), and give.
         self.limits_kw = np.array([reservoir.charge_max_kw, reservoir.discharge_max_kw])
+        # What an outage may count on at each energy, where that is less than the rating.
+        self.sure_kw: Lines | None = None
         limits_kw = np.array([-reservoir.discharge_max_kw, reservoir.charge_max_kw])
         guess = Controls(np.clip(-problem.net_kw, *limits_kw), self.drain_kw)
         storage = Storage(model, self._states, reservoir.flow.take, limits_kw, prices, guess, reacting)

@@ -47,6 +47,11 @@ class ChargePart(BatteryPart):
         ]
         self._place = replace(place, limiting=np.concatenate((place.limiting, *limiting)))
 
+        if table.give_kw[above].min() < battery.discharge_max_kw:
+            sure = Lines.below(table.energy_kwh[above], np.minimum.accumulate(table.give_kw[above][::-1])[::-1], LINES)
+            # Resting is always allowed.
+            self.sure_kw = Lines(sure.slopes, np.maximum(sure.intercepts, -sure.slopes * reservoir.floor_kwh))
+
         self._refining = False
         self.limits_kw = np.minimum(self.limits_kw, cells.limits_kw(table.energy_kwh[above]).max(axis=1)[:, None])
         self._uncap()

@@ -29,7 +29,10 @@ class IslandingPart(Part):
         full_kw = problem.system.storage.discharge_max_kw / problem.system.storage.discharge_efficiency
         self._storages = [StorageReserve(problem, battery.reservoir, battery.model.loss_per_kw * full_kw / 4)]
         self._storages += [StorageReserve(problem, reservoir) for reservoir in further]
-        self._storages[0].bridge([genset for genset in self._gensets if genset.start_h])
+        starting = [genset for genset in self._gensets if genset.start_h]
+        self._storages[0].bridge(starting)
+        if battery.sure_kw and self._guards:
+            self._storages[0].keep_under(battery.sure_kw, starting)
         self._reserves: list[Reserve] = [*self._gensets, *self._storages]
         self._windows = Windows(problem)
         if not self._guards:
@@ -60,7 +63,7 @@ class IslandingPart(Part):
         return np.where(self._begins() & ~np.all([g.ready for g in self._gensets], axis=0), ready_kw, np.inf)
 
     def _storages_kw(self) -> Floats:
-        return np.asarray(np.sum([storage.reservoir.discharge_max_kw for storage in self._storages], axis=0))
+        return np.asarray(np.sum([storage.most_kw for storage in self._storages], axis=0))
 
     def _begins(self) -> np.ndarray:
         return np.arange(self._problem.steps) < self._problem.system.planning.horizon_steps
@@ -92,7 +95,7 @@ class IslandingPart(Part):
     def _least_kwh(self, wanted_kw: Floats) -> Floats:
         """The battery's least energy after each step, to give `wanted_kw` with the gensets if the grid then fails."""
         problem, battery = self._problem, self._storages[0]
-        given_kw = np.clip(wanted_kw - sum(g.rated_kw for g in self._gensets), 0, battery.reservoir.discharge_max_kw)
+        given_kw = np.clip(wanted_kw - sum(g.rated_kw for g in self._gensets), 0, battery.most_kw)
         starting_kwh = sum(g.start_h * np.clip(wanted_kw, 0, g.rated_kw) for g in self._gensets) * self._begins()
         outages_kwh = problem.step_h * sliding_window_view(given_kw, problem.system.planning.outage_steps).sum(axis=1)
         drawn_kwh = battery.drawn_per_kwh * (starting_kwh + np.pad(outages_kwh, (0, problem.steps - len(outages_kwh))))
