@@ -8,7 +8,20 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-NAMES = ("kernel", "planner", "islanding", "exchange", "backtest", "week", "buses", "soak", "store", "clients", "fleet")
+NAMES = (
+    "kernel",
+    "planner",
+    "islanding",
+    "battery_models",
+    "exchange",
+    "backtest",
+    "week",
+    "buses",
+    "soak",
+    "store",
+    "clients",
+    "fleet",
+)
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("cases", type=Path, help="the folder of cases; docs/figures.md says what it must hold")

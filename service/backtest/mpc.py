@@ -1,6 +1,7 @@
 """The `mpc` strategy: the service's forecaster, planner and controller, one interval at a time."""
 
 import copy
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import datetime
@@ -13,6 +14,7 @@ from optimizer.plan import Plan
 from optimizer.planner.solve import make_plan
 from optimizer.system import System
 from service.backtest.period import Interval
+from service.backtest.shortfall import Promises
 from service.control.controller import ControlState, decide, plan_state
 from service.control.demand import Demand
 from service.control.signals import Snapshot
@@ -75,6 +77,8 @@ class Planned:
         self.plans = self.fallback_intervals = 0
         self.fallback_cause: str | None = None  # the first
         self.planned_grid_kw: list[float] = []  # for each interval so far
+        self.promises = Promises()
+        self.unrefined: Counter[str] = Counter()  # the plans that stayed linear, by the reason
 
     def replan(self, plant: Plant, time: datetime) -> None:
         """It is not shown the interval that begins at `time`."""
@@ -82,12 +86,16 @@ class Planned:
 
     def setpoints(self, plant: Plant, interval: Interval) -> dict[str, float]:
         self.follower.notice_grid(interval)
+        before = self.plan
         try:
             self.replan(plant, interval.time)
         except Exception as error:  # whatever the service's worker survives must not end a backtest either
             self.plan = None
             self.fallback_cause = self.fallback_cause or f"{type(error).__name__}: {error}"
         self.fallback_intervals += self.plan is None
+        self.promises.note(self.plan, interval.time)
+        if self.plan and self.plan is not before and self.plan.unrefined:
+            self.unrefined[self.plan.unrefined] += 1
         if self.system.grid and self.system.grid.unplanned_import_surcharge:
             row = self.plan.row(interval.time) if self.plan else None
             self.planned_grid_kw.append(row["grid_kw"] if row else 0.0)

@@ -26,6 +26,7 @@ class GridScore(BaseModel):
     import_kwh: float
     export_kwh: float
     peak_kw: float
+    optimistic_shortfall: float | None = None  # for a strategy that plans
 
 
 class Score(BaseModel):
@@ -50,6 +51,7 @@ class Score(BaseModel):
     plans: int | None = None
     fallback_intervals: int | None = None
     fallback_cause: str | None = None
+    unrefined_plans: dict[str, int] | None = None  # by the reason
     reliability: dict[str, Reliability] | None = None
 
 

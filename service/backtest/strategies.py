@@ -39,6 +39,11 @@ class Results(BaseModel):
             for name, found in scores.items()
             if found.fallback_intervals
         ]
+        fallbacks += [
+            f"{name} kept the linear plan in {count:,} of {found.plans:,} plans. The refinement failed: {reason}"
+            for name, found in scores.items()
+            for reason, count in (found.unrefined_plans or {}).items()
+        ]
         grid = period.system.grid
         let_off = bool(grid and grid.unplanned_import_surcharge) and not scores.keys().isdisjoint(RULES)
         notes = ["The rules make no plan, and are let off the surcharge on unplanned import"] * let_off
@@ -85,6 +90,10 @@ def run(
         "plans": strategy.plans,
         "fallback_intervals": strategy.fallback_intervals,
         "fallback_cause": strategy.fallback_cause,
+        "unrefined_plans": dict(strategy.unrefined) or None,
         "reliability": audited.limits if audited else None,
     }
-    return score(trace).model_copy(update=details), trace
+    found = score(trace).model_copy(update=details)
+    if found.grid and system.grid:
+        found.grid.optimistic_shortfall = round(strategy.promises.shortfall(trace, system.grid), 4) + 0.0
+    return found, trace

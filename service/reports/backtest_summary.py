@@ -96,6 +96,9 @@ def _findings(results: Results) -> Iterator[str]:
         if grid := score.grid:
             flows = f"{grid.import_kwh:,.0f} kWh in, {grid.export_kwh:,.0f} kWh out, peak {grid.peak_kw:,.1f} kW"
             yield f"{strategy}: the grid's bill is {grid.bill:,.2f} {results.currency}; {flows}"
+            if (shortfall := grid.optimistic_shortfall) is not None:
+                side = "more" if shortfall >= 0 else "less"
+                yield f"{strategy}: that is {abs(shortfall):,.2f} {results.currency} {side} than it planned"
         if (outages := score.outages) and outages.count:
             lost = f"loses {outages.unserved_kwh:,.1f} kWh in the rest" * (outages.carried < outages.count)
             yield f"{strategy} carries {outages.carried:,} of {outages.count:,} outages" + (lost and f", and {lost}")
