@@ -27,6 +27,7 @@ _FLAGS = {
     "timestamps": Annotated[Timestamps | None, _flag("Which end of its interval a time marks.")],
     "timezone": Annotated[str | None, _flag("The file's zone, such as UTC, if not the site's.", metavar="ZONE")],
     "sheet": Annotated[str | None, _flag("The workbook's sheet.", metavar="NAME")],
+    "day": Annotated[str | None, _flag("The date of a file that has only times of day.", metavar="DATE")],
 }
 
 

@@ -10,7 +10,7 @@ from optimizer.arrays import Floats
 from service.errors import InputError
 from service.files.hints import DecimalMark, Findings, Hints, pairs
 from service.files.layout import Layout
-from service.files.numbers import first_doubtful, parse_numbers, shown_mark
+from service.files.numbers import first_doubtful, grouping_mark, parse_numbers, shown_mark
 from service.files.records import Records
 from service.files.units import Unit, foreign_unit, unit_in, unit_named, units_of
 
@@ -87,6 +87,9 @@ def _decimal_mark(layout: Layout, records: Records, source: Source, findings: Fi
         return mark
     if "." in cells[row] and (source.own or layout.table.separator == ","):
         return DecimalMark.POINT
+    if mark := grouping_mark(cells):
+        findings.warnings.append(f"{cells[row]!r} is read as thousands, as no number has decimals. Else use --decimal")
+        return mark
     name = "comma" if "," in cells[row] else "point"
     cause = f"{source.series} is {cells[row]!r}, whose {name} may mark decimals or thousands. "
     findings.questions.append(layout.table.error(records.lines[row], cause + "Pass --decimal comma or --decimal point"))
@@ -103,8 +106,8 @@ def _unit(layout: Layout, source: Source, in_cells: list[Unit], hints: Hints, fi
     labels = layout.labels(source.at)
     # From the bottom up: a row of units stands below the names, and a title above them.
     from_header = [unit for label in labels[::-1][:3] if (unit := unit_in(label, series))]
-    beside = set(layout.cells(source.at + 1))
-    from_neighbour = [unit for cell in beside if len(beside) == 1 and (unit := unit_named(cell, series))]
+    beside = {unit_in(cell, series) for cell in set(layout.cells(source.at + 1))}
+    from_neighbour = [unit for unit in beside if unit and len(beside) == 1]
     foreign = next(filter(None, map(foreign_unit, labels[-1:])), None)
     if found := in_cells + from_header * (not foreign or bool(unit_in(labels[-1], series))) + from_neighbour:
         return found[0]

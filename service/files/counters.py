@@ -47,7 +47,8 @@ def counted(times: Seconds, values: Floats, days: Seconds, lines: Seconds, name:
     rows = rows[np.diff(times[rows], prepend=-DAY_S) > 0]
     dips = _dips(values[rows], _daily_resets(values[rows], days[rows]))
     findings.count(f"Readings of {name} that dip and come back, left out", lines[rows[dips]].tolist())
-    times, values, days, lines = (each[rows[~dips]] for each in (times, values, days, lines))
+    rows = rows[~dips]
+    times, values, days, lines = times[rows], values[rows], days[rows], lines[rows]
     strides = np.diff(times)
     energy = np.where(_daily_resets(values, days), values[1:], np.diff(values))
     findings.count(f"Restarts of the counter of {name}, left as gaps", lines[1:][energy < 0].tolist())

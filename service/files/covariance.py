@@ -8,7 +8,7 @@ from optimizer.arrays import Floats
 from optimizer.system import MAX_STEPS
 from service.errors import InputError
 from service.files.numbers import parse_bare
-from service.files.table import Table, open_tables
+from service.files.table import Row, Table, open_tables
 
 ROUNDING = 1e-3  # of the largest entry: what writing few digits can do to symmetry and definiteness
 
@@ -44,7 +44,7 @@ def read_covariance(path: Path, steps: int) -> Floats:
 
 
 def _numbers(table: Table) -> tuple[list[int], list[Floats]]:
-    written = []
+    written: list[Row] = []
     for line, cells in table.rows():
         while not cells[-1]:
             cells.pop()

@@ -10,7 +10,7 @@ from optimizer.history import EPOCH
 from service.files.hints import DateOrder
 from service.files.numbers import unwrapped
 
-DAY_S = 86_400
+DAY_S, LONGEST_DAY_S = 86_400, 90_000
 _EXCEL_EPOCH = datetime(1899, 12, 30, tzinfo=UTC)
 # How the months begin in English, German, French, Spanish, Portuguese, Italian and Dutch.
 _MONTHS = (
@@ -29,7 +29,8 @@ _NAMED = [
 ]
 _CLOCK = re.compile(
     r"[\sT,_-]?(\d{1,2}):(\d\d)(?::(\d\d)([.,]\d+)?)?\s*(?:([ap])\.? ?m\b\.?|uhr|h\b)?\s*"
-    r"((?:utc|gmt)? ?[-+]\d{1,2}(?::?\d\d)?|[a-z]{1,5})?(?: [a-z]{3,5}|\s*\(.*\)|\[.*\])?(?:\s+[-\u2013~]\s+.*)?",
+    r"((?:utc|gmt)? ?[-+]\d{1,2}(?::?\d\d)?|[a-z]{1,5})?(?: [a-z]{3,5}|\s*\(.*\)|\[.*\])?"
+    r"(?:\s+(?:[-\u2013~]|to|bis)\s+.*)?",
     re.IGNORECASE,
 )
 # Rarer spellings, and how to write each as a date followed by a time with colons.
@@ -39,7 +40,7 @@ _RESPELT = [
         (r"(\d{8}|\d{4}-\d\d-\d\d)[:T _-]?(\d\d)(\d\d)([0-5]\d)(Z|[-+][\d:]+)?", r"\1 \2:\3:\4\5"),
         (r"(\d{8}|\d{4}-\d\d-\d\d)[:T _-]?(\d\d)(\d\d)(Z|[-+][\d:]+)?", r"\1 \2:\3\4"),
         (r"(.{6,}[ T_])(\d{1,2})[.-](\d\d)[.-](\d\d)", r"\1\2:\3:\4"),
-        (r"(.{6,}[ T_])(\d{1,2})[.h](\d\d)", r"\1\2:\3"),
+        (r"(.{6,}[ T_])(\d{1,2})[.h](\d\d)( ?[ap]m)?", r"\1\2:\3\4"),
         (r"(.{6,}[ T])(\d{1,2})( ?[ap]m|h|Z)?", r"\1\2:00\3"),
         (r"(\d{1,2}:[\d:]+(?: ?[ap]m)?),? (.{6,})", r"\2 \1"),
         (r"(.{5,}) (\d{1,2}:[\d:]+(?: [a-z]{3,4})?) (\d{4})", r"\1 \3 \2"),
@@ -108,7 +109,12 @@ def _with_colon(cell: str) -> Stamp | None:
 
 def parse_clock(cell: str) -> Clock | None:
     """A time of day in a cell of its own. Of a span such as 00:00-00:15, the start."""
-    return _clock(re.sub(r"^(\d{1,2}:\d\d)[-\u2013]\d{1,2}:\d\d$", r"\1", unwrapped(cell)))
+    text = re.sub(r"^(\d{1,2}:\d\d)[-\u2013]\d{1,2}:\d\d$", r"\1", unwrapped(cell))
+    return _clock(text) or _clock(re.sub(r"(?i)^(\d{1,2})(?:\.(\d\d))?(?= ?[ap]m$)", _with_minutes, text))
+
+
+def _with_minutes(found: re.Match[str]) -> str:
+    return f"{found[1]}:{found[2] or '00'}"
 
 
 @lru_cache(maxsize=4096)
@@ -118,9 +124,10 @@ def _clock(text: str) -> Clock | None:
     hour, minute, second, fraction, half, zone = found.groups("")
     hours = int(hour) % 12 + 12 * (half in "pP") if half and int(hour) <= 12 else int(hour)
     seconds = hours * 3600 + int(minute) * 60 + int(second or 0)
-    if seconds > DAY_S or max(int(minute), int(second or 0)) > 59:
+    if seconds > LONGEST_DAY_S or max(int(minute), int(second or 0)) > 59:
         return None
-    return Clock(seconds + (fraction[1:2] >= "5"), zone.upper())
+    local = zone.upper() in ("DST", "STD", "LT", "LOCAL")
+    return Clock(seconds + (fraction[1:2] >= "5"), "" if local else zone.upper())
 
 
 @lru_cache(maxsize=4096)

@@ -33,7 +33,7 @@ class Extent:
 def find_extent(connection: Connection, start: datetime | None, end: datetime | None) -> Extent | None:
     """Of the intervals that begin in the span."""
     column = intervals.c
-    wanted = [column.value.is_not(None)]
+    wanted: list[ColumnElement[bool]] = [column.value.is_not(None)]
     wanted += [column.time >= start] if start else []
     wanted += [column.time < end] if end else []
     first, last = connection.execute(select(func.min(_TIME_MS), func.max(_END_MS)).where(*wanted)).one()

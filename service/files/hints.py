@@ -37,6 +37,7 @@ class Hints:
     timestamps: Timestamps | None = None
     timezone: str | None = None
     sheet: str | None = None
+    day: str | None = None
 
 
 NO_HINTS = Hints()

@@ -55,7 +55,8 @@ class Layout:
         """The column with the time of day, where the dates have none."""
         if any(stamp[1] and stamp[1].seconds for cell in self.cells(self.date_at) if (stamp := self.parse(cell))):
             return None
-        for at in [*range(self.date_at + 1, self.width), *range(self.date_at)][:TIME_WITHIN_COLUMNS]:
+        nearest: list[int] = [*range(self.date_at + 1, self.width), *range(self.date_at)]
+        for at in nearest[:TIME_WITHIN_COLUMNS]:
             if (cells := self.cells(at)) and 2 * sum(parse_clock(cell) is not None for cell in cells) > len(cells):
                 return at
         return None
@@ -155,7 +156,12 @@ def _date_column(rows: list[Row]) -> tuple[int, Parser] | None:
     if not counts:
         return None
     most = max(counts.values())
-    return min(at for at, count in counts.items() if count > 0.8 * most), parse
+    columns = sorted(at for at, count in counts.items() if count > 0.8 * most)
+    if not any(parse_clock(cell) for cell in rows[-1][1]):
+        # A query's own span, or the time of the export, may stand in every row.
+        stamps = {at: {cell for place, cell in trusted if place == at and parse(cell)} for at in columns}
+        columns = [at for at in columns if len(stamps[at]) > 1] or columns
+    return columns[0], parse
 
 
 def _header(above: list[Row], sample: list[Row]) -> list[Row]:

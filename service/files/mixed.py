@@ -50,4 +50,4 @@ def _names(layout: Layout, at: int) -> bool:
 
 def _disorder(utc: np.ndarray) -> int:
     strides = np.diff(utc)
-    return int(min((strides <= 0).sum(), (strides >= 0).sum()))
+    return int(min((strides < 0).sum(), (strides > 0).sum())) + len(utc) - len(np.unique(utc))

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from optimizer.arrays import Floats
 from service.files.hints import DecimalMark
@@ -13,16 +14,19 @@ from service.files.table import Table
 BLANKS = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#nv", "nan", "null", "none", "undefined", "unknown", "unavailable", "no data"}
     | {"n/e", "missing", "offline", "?", "/", "\\n"}
+    | {"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "#wert!"}
 )
 LARGEST = 1e13
+FEWEST_WITNESSES = 3
 _DASHES = "-\u2010\u2011\u2012\u2013\u2014\u2212"
 _SPACES = " '\u2019\u00a0\u202f\u2009"
+_ASCII = str.maketrans("\u2212\u2013\uff0d\uff0e\uff0c", "---.,")
 _NUMBER = re.compile(
     rf"([-+]?(?:\d[\d.,{_SPACES}]*|[.,]\d+)(?<![{_SPACES}])(?:[eE][-+]?\d+)?)\s*([^\W\d_][\w/²^]{{0,6}}|%|[°º] ?[CF])?"
 )
 # 1,234 is a thousand or about one, depending on who wrote it.
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_MARKS = {DecimalMark.POINT: ".,", DecimalMark.COMMA: ",."}
+_MARKS = {DecimalMark.POINT: (".", ","), DecimalMark.COMMA: (",", ".")}
 _SPELT = {
     mark: re.compile(
         rf"[-+]?(\d*|[1-9]\d{{0,2}}([{group}{_SPACES}]\d{{2,3}})*[{group}{_SPACES}]\d{{3}})([{point}]\d*)?([eE][-+]?\d+)?"
@@ -43,7 +47,7 @@ def is_blank(cell: str) -> bool:
 
 def split_number(cell: str) -> tuple[str, str] | None:
     """The digits, and the unit that follows them."""
-    found = _NUMBER.fullmatch(unwrapped(cell).replace("\u2212", "-").replace("\u2013", "-")) if len(cell) < 60 else None
+    found = _NUMBER.fullmatch(unwrapped(cell).translate(_ASCII)) if len(cell) < 60 else None
     return (found[1], found[2] or "") if found else None
 
 
@@ -57,6 +61,15 @@ def shown_mark(cells: Iterable[str]) -> DecimalMark | None:
     return None
 
 
+def grouping_mark(cells: Iterable[str]) -> DecimalMark | None:
+    """For numbers that all read either way. No format of decimals writes both 876 and 1,560, so those are thousands."""
+    distinct = [parts[0] for cell in set(cells) if (parts := split_number(cell))]
+    padded = [digits for digits in distinct if _EITHER.fullmatch(digits) and digits.endswith("0")]
+    if min(len(padded), sum(len(digits) == 3 and digits.isdigit() for digits in distinct)) < FEWEST_WITNESSES:
+        return None
+    return DecimalMark.POINT if "," in padded[0] else DecimalMark.COMMA
+
+
 def first_doubtful(cells: Sequence[str]) -> int | None:
     """The first cell whose value depends on the decimal mark."""
     marked = ((at, split_number(cell)) for at, cell in enumerate(cells) if "," in cell or "." in cell)
@@ -64,7 +77,7 @@ def first_doubtful(cells: Sequence[str]) -> int | None:
 
 
 def parse_numbers(
-    table: Table, lines: Sequence[int], cells: Sequence[str], mark: DecimalMark, name: str
+    table: Table, lines: Sequence[int] | NDArray[np.int64], cells: Sequence[str], mark: DecimalMark, name: str
 ) -> tuple[Floats, list[str]]:
     """NaN for a blank. With them, the unit in each cell, unless no cell has one."""
     if mark is DecimalMark.POINT:

@@ -19,7 +19,7 @@ from service.files.layout import Layout, find_layout
 from service.files.mixed import ask_if_mixed
 from service.files.plausible import Range, within_range
 from service.files.records import MOST_ROWS, read_records
-from service.files.shapes import recast
+from service.files.shapes import lacks_dates, recast
 from service.files.steps import Rhythm, Spans, binned, find_rhythm, integrated
 from service.files.table import Table, open_tables
 from service.files.times import Times, read_times
@@ -50,14 +50,14 @@ def read_series(path: Path, system: System, wanted: Wanted, hints: Hints) -> tup
     """On the file's own step, but on none under a minute."""
     findings = Findings()
     with findings.asking():
-        layout, sources = _choose(path, wanted, hints)
+        layout, sources = _choose(path, wanted, hints, findings)
         table = layout.table
         records = read_records(layout, [source.at for source in sources], hints, findings, wanted.strict)
         columns = []
         for source in sources:
             values, unit = read_column(layout, records, source, hints, findings)
             columns.append(_Column(source, layout.name(source.at), unit, values))
-        blank = np.isnan([column.values for column in columns]).all(axis=0)
+        blank = np.logical_and.reduce([np.isnan(column.values) for column in columns])
         times = read_times(records, blank, system.site.zone, hints, findings)
         ask_if_mixed(layout, records, times, hints, findings)
         times = _without_repeats(table, times, records.lines, columns, wanted.strict, findings)
@@ -77,14 +77,14 @@ def read_series(path: Path, system: System, wanted: Wanted, hints: Hints) -> tup
     return history, findings
 
 
-def _choose(path: Path, wanted: Wanted, hints: Hints) -> tuple[Layout, list[Source]]:
+def _choose(path: Path, wanted: Wanted, hints: Hints, findings: Findings) -> tuple[Layout, list[Source]]:
     """Of a workbook, the one sheet that has the columns."""
     chosen, tables = chosen_columns(hints, wanted.ranges), open_tables(path)
     if hints.sheet and len(tables) > 1:
         names = ", ".join(repr(table.sheet) for table in tables)
         if not (tables := [table for table in tables if table.sheet.casefold() == hints.sheet.casefold()]):
             raise InputError(f"{path}: has no sheet {hints.sheet!r}, but {names}")
-    layouts = [layout for table in tables if (layout := find_layout(recast(table)))]
+    layouts = [layout for table in tables if (layout := find_layout(recast(table, hints.day)))]
     if not layouts:
         raise InputError(f"{path}: has no header row with rows below it that hold a date, such as 2026-03-20 14:15")
     found, errors = [], []
@@ -99,6 +99,10 @@ def _choose(path: Path, wanted: Wanted, hints: Hints) -> tuple[Layout, list[Sour
     if len(found) > 1:
         names = ", ".join(repr(layout.table.sheet) for layout, _ in found)
         raise InputError(f"{path}: has these columns on several sheets: {names}. Choose one with --sheet NAME")
+    table = next(table for table in tables if table.sheet == found[0][0].table.sheet)
+    if not hints.day and lacks_dates(table):
+        cause = "has times of day, but no dates. Name its first day, such as with --day 2026-03-20"
+        findings.questions.append(table.error(None, cause))
     return found[0]
 
 
@@ -127,6 +131,9 @@ def _without_repeats(
     if strict and (again & ~same).any():
         earlier, later = pairs[:, (again & ~same).argmax()]
         raise table.error(later, f"repeats the time of line {earlier} with other values")
+    if 2 * (again & ~same).sum() >= len(again) > 1 and len(np.unique(times.utc)) == len(np.unique(times.local_day)):
+        cause = "has several rows for each date, but no time of day like 14:15. If a column has both, pass --column "
+        raise table.error(pairs[1, again.argmax()], cause + "time=HEADER")
     findings.count("Repeated rows, counted once", pairs[1, same].tolist())
     findings.count("Repeated times with other values, averaged", pairs[1, again & ~same].tolist())
     kept = np.insert(~same, 0, True)

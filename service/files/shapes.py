@@ -3,10 +3,12 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import date, timedelta
 from functools import partial
 
-from service.files.dates import parse_clock
-from service.files.layout import head_of
+from service.errors import InputError
+from service.files.dates import DAY_S, parse_clock, parse_stamp
+from service.files.layout import TIME_WITHIN_COLUMNS, head_of
 from service.files.table import Row, Table
 
 FEWEST_TIMES_OF_DAY = 12
@@ -14,7 +16,9 @@ _PARTS = {"year|yr|jahr": "y", "month|mo|monat": "m", "day|dy|tag": "d", "hour|h
 _PARTS["date|datum|fecha|data"] = "date"
 
 
-def recast(table: Table) -> Table:
+def recast(table: Table, day: str | None) -> Table:
+    if lacks_dates(table):
+        return replace(table, raw_rows=partial(_on_day, table, _first_day(day)))
     for line, cells in head_of(table):
         clocks = [at for at, cell in enumerate(cells) if parse_clock(cell)]
         if len({cells[at] for at in clocks}) >= FEWEST_TIMES_OF_DAY and clocks[0]:
@@ -30,6 +34,32 @@ def recast(table: Table) -> Table:
         if not whole and (set("ymdH") <= set(parts) or {"date", "H"} <= set(parts)):
             return replace(table, raw_rows=partial(_from_parts, table, line, parts))
     return table
+
+
+def lacks_dates(table: Table) -> bool:
+    head = head_of(table)
+    timed = [cells for _, cells in head if parse_clock(cells[0])]
+    dated = (parse_stamp(cell) for cells in timed for cell in cells[1:TIME_WITHIN_COLUMNS])
+    return 2 * len(timed) > len(head) and not any(dated)
+
+
+def _first_day(day: str | None) -> date:
+    """Without one, any will do: the reader asks for it, together with its other questions."""
+    try:
+        return date.fromisoformat(day or "2001-01-15")
+    except ValueError:
+        raise InputError(f"--day {day}: must be a date like 2026-03-20") from None
+
+
+def _on_day(table: Table, day: date) -> Iterator[Row]:
+    """A chart's download has only times of day. Where they fall back by over half a day, the next has begun."""
+    before = 0
+    for line, cells in table.rows():
+        if clock := parse_clock(cells[0]):
+            day += timedelta(days=before - clock.seconds > DAY_S / 2)
+            before = clock.seconds
+            cells[0] = f"{day} {before // 3600:02}:{before // 60 % 60:02}:{before % 60:02} {clock.zone}".strip()
+        yield line, cells
 
 
 def _from_days(table: Table, header: Row, clocks: list[int]) -> Iterator[Row]:

@@ -39,7 +39,7 @@ class Rhythm:
 
 def find_rhythm(times: Seconds, ends: bool, default_step: int) -> Rhythm:
     """`times` are sorted. With `ends`, a row stands for the time before it, not after."""
-    strides = np.diff(np.unique(times))
+    strides = np.ediff1d(np.unique(times))
     usual = float(np.median(strides)) if len(strides) else default_step
     # A logger's clock wanders by seconds, and a day's length by an hour.
     unit, origin = (DAY_S, times[0]) if usual >= 23 * HOUR_S else (MINUTE_S, 0)

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from service.errors import InputError
+from service.files.markup import markup_rows
 from service.files.text import WORKBOOK_MARKS, as_text, read_bytes
 
 LIMIT_MB = 100
@@ -49,8 +50,12 @@ def open_tables(path: Path) -> list[Table]:
         if data.startswith(WORKBOOK_MARKS):
             return [Table(path, rows, sheet=name) for name, rows in workbook.sheets(path, data).items()]
     text = as_text(path, data)
+    if not text or text.isspace():
+        raise InputError(f"{path}: is empty")
+    if re.match(r"\s*<[?!a-zA-Z]", text[:200]) and re.search(r"(?i)<(ss:)?(td|cell)\b", text):
+        return [Table(path, partial(markup_rows, text))]
     if re.match(r"\s*(<[?!a-zA-Z]|\[?\s*\{)", text[:200]):
-        raise InputError(f"{path}: is a web page, XML or JSON, not a table. Open it, and save it as CSV or .xlsx")
+        raise InputError(f"{path}: is a web page, XML or JSON that holds no table. Export CSV or .xlsx")
     separator = _separator(text[:200_000])
     return [Table(path, partial(_split, path, text, separator), separator)]
 

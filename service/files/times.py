@@ -42,11 +42,14 @@ def read_times(records: Records, blank: Mask, site: tzinfo, hints: Hints, findin
     local = np.isnan(offsets)
     utc, skipped, shown = wall - np.nan_to_num(offsets).astype(np.int64), np.zeros(len(wall), bool), False
     if local.any():
-        utc[local], skipped[local], shown = _localised(wall[local], zone)
+        utc[local], skipped[local], shown = _localised(wall[local], records.seconds[rows][local], zone)
+        _doubt_daylight_saving(records, wall[local], utc[local], zone, hints, findings)
+    if (late := records.seconds > DAY_S).any() and not shown:
+        raise records.table.error(records.lines[late.argmax()], "the time lies past 24:00")
     findings.understood.append(f"Times are in {zone}" if local.any() else "Times carry their own offset")
     if (doubtful := skipped & ~blank[rows]).any() and not hints.timezone:
         first = int(doubtful.argmax())
-        standard = f"UTC{(wall[first] - utc[first]) / 3600:+g}".replace(".5", ":30")
+        standard = _spelt_offset(wall[first] - utc[first])
         cause = (
             f"{np.datetime64(int(wall[first]), 's')} does not exist in {zone}, where the clocks skip it. If the file "
             f"ignores daylight saving, name its zone, such as --timezone {standard}. With --timezone {zone}, "
@@ -132,19 +135,64 @@ def _offsets(records: Records, site: tzinfo, hints: Hints) -> np.ndarray:
     return np.array([np.nan if offset is None else offset.total_seconds() for offset in offsets])
 
 
-def _localised(wall: Seconds, zone: tzinfo) -> tuple[Seconds, Mask, bool]:
-    """A meter writes an interval's end on the clock of that interval: 02:00 is then followed by 03:15 in spring."""
+def _localised(wall: Seconds, of_day: Seconds, zone: tzinfo) -> tuple[Seconds, Mask, bool]:
+    """In UTC; which times the clocks skip; and whether a change of the clocks shows the times to be ends."""
     utc, skipped = to_utc(wall, zone)
     if len(wall) > 3 and (skipped.any() or (np.diff(utc) <= 0).any()):
+        # A meter writes an interval's end on the clock of that interval: 02:00 is then followed by 03:15 in spring.
         just_before, missing = to_utc(wall - 1, zone)
         if not missing.any() and _stumbles(just_before) < _stumbles(utc):
             return just_before + 1, missing, True
+        # A utility numbers the hours of each day from 1, up to 23, 24 or 25.
+        midnights, of_row = np.unique(wall - of_day, return_inverse=True)
+        numbered = to_utc(midnights, zone)[0][of_row] + of_day
+        if of_day.all() and (np.diff(numbered) > 0).all() and _stumbles(numbered) < _stumbles(utc):
+            return numbered, np.zeros(len(wall), bool), True
     return utc, skipped, False
+
+
+def _doubt_daylight_saving(
+    records: Records, wall: Seconds, utc: Seconds, zone: tzinfo, hints: Hints, findings: Findings
+) -> None:
+    """Signs, other than a time that does not exist, of a clock that stays on standard time."""
+    if hints.timezone:
+        return
+    offsets, strides = wall - utc, np.diff(wall)
+    if _is_campbell(records):
+        summer = offsets.max() - min(_offset_s(zone, utc[0] + days * DAY_S) for days in (0, 122, 244))
+        if summer:
+            standard = _spelt_offset(offsets.max() - summer)
+            cause = f"is from a logger whose clock may ignore daylight saving. Pass --timezone {standard} if it does, "
+            findings.questions.append(records.table.error(None, f"{cause}or else --timezone {zone}"))
+    elif (once := (np.diff(offsets) < 0) & (strides > 0) & (strides <= 3600) & (strides == _usual(strides))).any():
+        row = int(once.argmax()) + 1
+        findings.warnings.append(
+            f"The hour that the clocks repeat on {np.datetime64(int(wall[row] // DAY_S), 'D')} comes only once. "
+            f"If the file ignores daylight saving, pass --timezone {_spelt_offset(offsets[row])}"
+        )
+
+
+def _is_campbell(records: Records) -> bool:
+    """In their TOA5 files, TS is the unit of the time column."""
+    return records.time_header.upper().endswith("TIMESTAMP TS")
+
+
+def _offset_s(zone: tzinfo, utc: int) -> float:
+    return ((EPOCH + timedelta(seconds=int(utc))).astimezone(zone).utcoffset() or timedelta()).total_seconds()
+
+
+def _spelt_offset(seconds: float) -> str:
+    hours, minutes = divmod(int(abs(seconds)) // 60, 60)
+    return f"UTC{'-' if seconds < 0 else '+'}{hours}" + f":{minutes}" * bool(minutes)
+
+
+def _usual(strides: Seconds) -> float:
+    return float(np.median(strides)) if len(strides) else 0
 
 
 def _stumbles(utc: Seconds) -> int:
     strides = np.diff(utc)
-    return int((strides != np.median(strides)).sum())
+    return int((strides != _usual(strides)).sum())
 
 
 def _marks_ends(records: Records, wall: Seconds, shown: bool, hints: Hints, findings: Findings) -> bool | None:
@@ -155,6 +203,7 @@ def _marks_ends(records: Records, wall: Seconds, shown: bool, hints: Hints, find
         return False
     signs = {
         "its header says": _ENDS.search(header),
+        "Campbell loggers write them": _is_campbell(records),
         "the changes of daylight saving show": shown,
         "the time 24:00 shows": (records.seconds == DAY_S).any() and records.seconds.all(),
     }

@@ -18,7 +18,8 @@ Model = TypeVar("Model", bound=BaseModel)
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path, LIMIT_MB))
+        # Text that is copied from a web page has no-break spaces, which TOML does not count as spaces.
+        return tomllib.loads(read_text(path, LIMIT_MB).replace("\u00a0", " "))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: is not valid TOML: {error}") from None
 

@@ -4,7 +4,7 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime, time, timedelta
 from functools import partial
 from pathlib import Path
@@ -59,7 +59,7 @@ def sheets(path: Path, data: bytes) -> dict[str, Cells]:
         raise InputError(f"{path}: cannot be read as a workbook: {error}. Save it as CSV") from None
 
 
-def _rows(rows: list[list[object]]) -> Iterator[tuple[int, list[str]]]:
+def _rows(rows: Sequence[Sequence[object]]) -> Iterator[tuple[int, list[str]]]:
     return ((line, [_spelt(cell) for cell in row]) for line, row in enumerate(rows, 1))
 
 

@@ -41,7 +41,8 @@ def test_a_forecast_reads_the_same_however_it_was_saved(saved, text, encoding):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "no header row"),
+        ("", "is empty"),
+        ("time,load_kw,pv_kw", "no header row"),
         (CLEAN.replace("pv_kw", "pv_k"), "line 1: has no column pv_kw"),
         (CLEAN.replace("2.25", "lots"), "line 3: load_kw is 'lots'"),
         (CLEAN.replace("2.25", "inf"), "line 3: load_kw is 'inf'"),
