@@ -19,6 +19,7 @@ NAMES = (
     "buses",
     "soak",
     "store",
+    "imports",
     "clients",
     "fleet",
 )
