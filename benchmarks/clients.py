@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import logging
 import multiprocessing
 import random
 import statistics
@@ -15,8 +16,9 @@ from tempfile import TemporaryDirectory
 
 import httpx
 
-from service.api.server import listen, serve_api, url_of
+from service.api.server import listen, url_of
 from service.cli.foreground import until_first_ends
+from service.cli.serving import Serving
 from service.demo.rig import SITE_PATH, open_rig, scenario
 from service.field.recorder import SAMPLE_S
 from service.runtime import Service
@@ -31,6 +33,7 @@ OVERRIDE = {"setpoint": "cooling_kw", "value": 0.1, "duration_s": 5}
 
 def run(cases: Path, seconds: float = SECONDS) -> None:
     """The plant and its weather are made up, so it needs none of the `cases`."""
+    logging.getLogger("asyncua").setLevel(logging.CRITICAL)
     with TemporaryDirectory() as folder:
         asyncio.run(_measure(Path(folder), seconds))
 
@@ -42,7 +45,8 @@ async def _measure(folder: Path, seconds: float) -> None:
             service, token = rig.service, create_token(database, "benchmark")
             _store_a_day_of_readings(service)
             watching = _watch(service, url_of(listener), token, seconds)
-            await until_first_ends(watching, rig.run_plant(), serve_api(service, listener), service.run())
+            beside = Serving(None, None, None, None).jobs(service, listener)
+            await until_first_ends(watching, rig.run_plant(), *beside, service.run())
 
 
 def _store_a_day_of_readings(service: Service) -> None:
@@ -76,7 +80,10 @@ async def _watch(service: Service, url: str, token: str, seconds: float) -> None
 
 
 def _crowd(url: str, token: str, seconds: float) -> tuple[Counter[int], list[float]]:
-    """Each client goes round every route that reads, the two heaviest queries of the history, and a write."""
+    """The clients share out the routes that read, the two heaviest queries of the history, and a write.
+
+    Each keeps to its own. If they took turns, all would soon be waiting for the slowest, and the load would be less.
+    """
     headers, statuses, waits_s = {"Authorization": f"Bearer {token}"}, Counter[int](), []
     paths = httpx.get(f"{url}/openapi.json", trust_env=False, timeout=60).json()["paths"]
     reads = [path for path, item in paths.items() if "get" in item and "{" not in path]
@@ -86,7 +93,8 @@ def _crowd(url: str, token: str, seconds: float) -> tuple[Counter[int], list[flo
 
     async def client(number: int) -> None:
         async with httpx.AsyncClient(base_url=url, headers=headers, trust_env=False, verify=tls, timeout=None) as api:
-            for method, path, body in itertools.islice(itertools.cycle(requests), number, None):
+            method, path, body = requests[number % len(requests)]
+            while True:
                 began_s = time.monotonic()
                 statuses[(await api.request(method, path, json=body)).status_code] += 1
                 waits_s.append(time.monotonic() - began_s)

@@ -1,12 +1,24 @@
 """The API shares its event loop and its interpreter with the control loop. This keeps its share small."""
 
 import asyncio
+import gc
+import sys
 
 from anyio.to_thread import current_default_thread_limiter
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-# Each may take the interpreter for 5 ms whenever the event loop lets go of it. With one, a long query would block all.
-THREADS = 2
+THREADS = 2  # with one, a long query would block all others
+SWITCH_S = 0.001  # each may keep the interpreter this long whenever the event loop lets go of it; the default is 5 ms
+
+
+def shorten_pauses() -> None:
+    """For the whole process, once it has started up.
+
+    Long replies set off full garbage collections, which would stop everything to walk through all imported modules.
+    """
+    sys.setswitchinterval(SWITCH_S)
+    gc.collect()
+    gc.freeze()
 
 
 class Turnstile:

@@ -86,6 +86,11 @@ class _Server(uvicorn.Server):
         yield  # signals stop the whole service, not the API alone
 
 
+def _is_news(record: logging.LogRecord) -> bool:
+    """Each request that a stop cuts short would be logged as a failure, with a traceback."""
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
+
+
 async def serve_api(
     service: Service, listener: socket.socket, tls: ssl.SSLContext | None = None, host_names: Collection[str] = ()
 ) -> None:
@@ -106,6 +111,7 @@ async def serve_api(
         timeout_graceful_shutdown=2,
         ssl_context_factory=(lambda *_: tls) if tls else None,
     )
+    logging.getLogger("uvicorn.error").addFilter(_is_news)
     server = _Server(config)
     serving = asyncio.create_task(server.serve([listener]))
     try:

@@ -47,6 +47,7 @@ class Serving:
 
     def jobs(self, service: "Service", listener: socket) -> Iterator["Job"]:
         """What runs beside the service."""
+        from service.api.pacing import shorten_pauses
         from service.api.server import on_loopback, serve_api
         from service.field.supervision import keep_running
         from service.watchdog import feed_watchdog
@@ -54,6 +55,7 @@ class Serving:
 
         if not (self._tls or on_loopback(listener)):
             typer.echo("Tokens cross the network in clear text. Give --tls-cert and --tls-key, or use a VPN", err=True)
+        shorten_pauses()
         yield serve_api(service, listener, self._tls, self._hosts)
         yield feed_watchdog(lambda: service.control.cycles)
         if self._webhook:

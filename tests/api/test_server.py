@@ -95,6 +95,21 @@ async def test_idle_connections_make_way_for_a_request(serve, monkeypatch):
         writer.close()
 
 
+async def test_a_stop_cuts_a_request_short_without_a_traceback(service, caplog):
+    with listen("127.0.0.1", 0) as listener:
+        serving = asyncio.create_task(serve_api(service, listener))
+        reader, writer = await asyncio.open_connection(*listener.getsockname())
+        writer.write(
+            b"PUT /api/v1/mode HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\nExpect: 100-continue\r\n\r\n"
+        )
+        assert b"100 Continue" in await reader.readline()
+        serving.cancel()
+        await asyncio.wait([serving])
+        await reader.read()
+        writer.close()
+    assert ("Cancel 1 running task" in caplog.text, "Traceback" in caplog.text) == (True, False)
+
+
 async def test_the_watchdog_is_fed_only_while_cycles_are_completed(service, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)  # a socket's path must be short
     monkeypatch.setenv("NOTIFY_SOCKET", "notify")
