@@ -1,6 +1,5 @@
 # gridhelm on a simulated plant, with PostgreSQL, Prometheus and Grafana. docs/install.md says how to start it.
 x-gridhelm: &gridhelm
-  image: gridhelm
   build: {context: ., dockerfile: deploy/Dockerfile}
   init: true
   cap_drop: [ALL]
