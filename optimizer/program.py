@@ -50,6 +50,7 @@ class Program:
             self._highs.setOptionValue(option, value)
         self._sides = np.empty((2, 0))
         self._costs = np.empty(0)
+        self._weights: dict[int, float] = {}
         self._marginals: Floats | None = None
         self._entries: list[tuple[Indices, Indices, Floats]] = []
 
@@ -91,8 +92,17 @@ class Program:
         self._entries.append((rows.ravel(), columns.ravel(), _spread(values, rows.shape)))
 
     def set_cost(self, columns: Indices, cost: ArrayLike = 0, steering: ArrayLike = 0) -> None:
-        self._costs[columns] = cost
-        self._highs.changeColsCost(columns.size, columns.ravel(), _spread(np.add(cost, steering), columns.shape))
+        flat, shape = columns.ravel(), columns.shape
+        weights = np.array([self._weights.get(column, 1.0) for column in flat.tolist()]) if self._weights else 1.0
+        self._costs[flat] = weights * _spread(cost, shape)
+        self._highs.changeColsCost(flat.size, flat, weights * _spread(np.add(cost, steering), shape))
+
+    def weigh(self, columns: Indices, weight: float) -> None:
+        """Multiply these columns' costs, those that are set later too. A column is weighed once."""
+        ordered = np.unique(columns)
+        self._weights |= dict.fromkeys(ordered.tolist(), weight)
+        costs = self._costs[ordered]
+        self.set_cost(ordered, costs, self._highs.getCols(len(ordered), ordered)[2] - costs)
 
     def set_bounds(self, columns: Indices, lower: ArrayLike, upper: ArrayLike) -> None:
         shape = columns.shape

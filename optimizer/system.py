@@ -50,6 +50,7 @@ class Planning(Table):
     step_minutes: Annotated[int, Field(gt=0, le=360)] = 15
     horizon_hours: Annotated[float, Field(gt=0, le=24 * 14)] = 24.0
     deadline_s: Annotated[float, Field(gt=0, le=3600)] = 30.0
+    storage_values: bool | None = None  # left out, it depends on the assets
     _outage_hours: float = PrivateAttr(0.0)  # from [grid.outage]
 
     @model_validator(mode="after")
@@ -224,6 +225,12 @@ class System(Table):
     def supplies(self) -> list[Grid | Storage]:
         """What can give or take power at once, beside the grid-forming battery, in the order it is called on."""
         return [*filter(None, [self.grid]), *self.secondary_storages]
+
+    @property
+    def wants_storage_values(self) -> bool:
+        """Unless the site file says, where a lull or a storage can outlast the horizon."""
+        chosen = self.planning.storage_values
+        return bool(self.wind or self.hydrogen) if chosen is None else chosen
 
     @property
     def uncertain_series(self) -> list[str]:

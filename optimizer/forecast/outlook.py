@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from optimizer.arrays import Floats, Singles
+from optimizer.values.trained import StorageValues
 
 BAND_SCENARIOS = 2048
 
@@ -25,6 +26,7 @@ class Outlook:
     covariance: dict[str, Floats]
     errors: dict[str, Singles] = field(default_factory=dict)  # a row per step and a column per scenario
     known: dict[str, Floats] = field(default_factory=dict)  # series without error, such as prices; NaN where not given
+    values: StorageValues | None = None  # of what is stored when the horizon ends
 
     @classmethod
     def of_outcomes(cls, start: datetime, mean: dict[str, Floats], outcomes: dict[str, Singles]) -> "Outlook":

@@ -39,6 +39,8 @@ class Problem:
         self.system, self.outlook, self.state, self.elapsed_s = system, outlook, state, elapsed_s
         self.steps, self.step_h = system.planning.steps, system.planning.step_h
         self.program = Program()
+        self.stepwise: list[Indices] = []  # columns whose costs fall due step by step; the last axis is the step
+        self.weights = np.ones(self.steps)  # of each step's costs, and so of its rows' duals
         load_kw = self._total([load.series("kw") for load in system.load])
         self.feeders = Feeders(self.program, system, outlook.mean)
         # The demand that sun and wind leave, within their inverters' ratings.
@@ -76,7 +78,13 @@ class Problem:
         """A column for each step that feeds the asset's bus (`sign` 1) or draws from it (-1). Prices are per kWh."""
         columns = self.program.columns(self.steps, 0, most_kw, cost * self.step_h, steering * self.step_h)
         self.program.add(self.feeders.balances[asset.bus], columns, sign)
+        self.stepwise.append(columns)
         return columns
+
+    def weigh_first(self, steps: int, weight: float) -> None:
+        """Count the first steps' costs so many times, where several scenarios share them."""
+        self.program.weigh(np.concatenate([columns[..., :steps].ravel() for columns in self.stepwise]), weight)
+        self.weights[:steps] = weight
 
 
 @dataclass

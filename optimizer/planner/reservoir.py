@@ -36,6 +36,11 @@ class Reservoir:
         program.add(self.rows, self.flow.take, -step_h * storage.charge_efficiency)
         program.add(self.rows, self.flow.give, step_h / storage.discharge_efficiency)
 
+    def as_limited(self) -> Storage:
+        """The storage with the power limits that last."""
+        limits = {"charge_max_kw": self.charge_max_kw[-1], "discharge_max_kw": self.discharge_max_kw[-1]}
+        return self.storage.model_copy(update=limits)
+
 
 def _power_limits(problem: Problem, storage: Storage) -> tuple[Floats, Floats]:
     soc = problem.state.get(storage.series("soc"), storage.initial_soc)

@@ -13,6 +13,7 @@ from optimizer.history import History, Values
 from optimizer.plan import Plan
 from optimizer.planner.solve import make_plan
 from optimizer.system import System
+from optimizer.values.trained import StorageValues
 from service.backtest.period import Interval
 from service.backtest.shortfall import Promises
 from service.control.controller import ControlState, decide, plan_state
@@ -105,16 +106,23 @@ class Planned:
 class Mpc(Planned):
     """It is given the past and the prices alone, and learns of each interval only after it has acted on it."""
 
-    def __init__(self, system: System, past: History, prices_ahead: PricesAhead = lambda *_: {}) -> None:
+    def __init__(
+        self,
+        system: System,
+        past: History,
+        prices_ahead: PricesAhead = lambda *_: {},
+        values: StorageValues | None = None,
+    ) -> None:
         super().__init__(system)
-        self._prices_ahead = prices_ahead
+        self._prices_ahead, self._values = prices_ahead, values
         self._forecaster = Forecaster(system)
         self._forecaster.learn(past)
 
     def replan(self, plant: Plant, time: datetime) -> None:
         state = self.follower.start_state(plant, time)
         prices = self._prices_ahead(time, self.system.planning.steps)
-        self.plan = make_plan(self.system, replace(self._forecaster.outlook(time, {}), known=prices), state)
+        outlook = replace(self._forecaster.outlook(time, {}), known=prices, values=self._values)
+        self.plan = make_plan(self.system, outlook, state)
         self.plans += 1
 
     def setpoints(self, plant: Plant, interval: Interval) -> dict[str, float]:

@@ -4,6 +4,7 @@ from optimizer.planner.parts.battery import BatteryPart
 from optimizer.planner.parts.charge import ChargePart
 from optimizer.planner.parts.commitment import CommitmentPart
 from optimizer.planner.parts.exchange import exchange_parts
+from optimizer.planner.parts.future import future_parts
 from optimizer.planner.parts.genset import GensetPart
 from optimizer.planner.parts.grid import GridPart
 from optimizer.planner.parts.islanding import IslandingPart
@@ -32,6 +33,7 @@ def build_parts(problem: Problem) -> list[Part]:
     prices = PricesPart(problem, [part.reservoir for part in (battery, *storages)])
     parts = [prices, *loads, *renewables, *gensets, *grids, *storages, *lines]
     parts += exchange_parts(problem, grids, gensets, storages)
+    parts += future_parts(problem, [part.reservoir for part in (battery, *storages)])
     if isinstance(battery, BatteryPart) and any(part.genset.needs_commitment for part in usable):
         parts.append(CommitmentPart(problem, usable, battery))
     parts.append(battery)

@@ -15,6 +15,6 @@ class PricesPart(Part):
         problem = self._problem
         marginals = problem.program.marginals()
         for bus, rows in problem.feeders.balances.items():
-            draft.add(f"{bus}_price", marginals[rows] / problem.step_h)
+            draft.add(f"{bus}_price", marginals[rows] / problem.weights / problem.step_h)
         for reservoir in self._reservoirs:
-            draft.add(reservoir.storage.series("value"), -marginals[reservoir.rows])
+            draft.add(reservoir.storage.series("value"), -marginals[reservoir.rows] / problem.weights)

@@ -1,0 +1,97 @@
+"""What the plan's own path cannot see: the days past the horizon, and weather other than the mean."""
+
+import numpy as np
+
+from optimizer.arrays import Floats, Indices
+from optimizer.forecast.quantiles import quantile_paths
+from optimizer.planner.problem import Draft, Part, Problem
+from optimizer.planner.reservoir import Reservoir
+from optimizer.values.ending import Ending, Paths
+from optimizer.values.plant import Blocks, Bus, add_plant, band_kwh
+
+# The first steps are the same in every scenario, since a plan may be followed for that long.
+SHARED_H = 1.0
+SCENARIO_SHARES = np.array([0.04, 0.16, 0.35, 0.3, 0.15])  # of the forecast's outcomes, from the neediest
+MEAN_WEIGHT = 0.2  # of the plan's own path among the scenarios
+BLOCK_H = 6.0
+
+
+def future_parts(problem: Problem, reservoirs: list[Reservoir]) -> list[Part]:
+    return [FuturePart(problem, reservoirs)] if problem.outlook.values or _has_scenarios(problem) else []
+
+
+def _has_scenarios(problem: Problem) -> bool:
+    """Only a sample of errors shows how far they are from Gaussian, and only a site that reacts can branch."""
+    system, outlook = problem.system, problem.outlook
+    wanted = bool(system.wind) or outlook.values is not None
+    can_branch = bool(outlook.errors) and system.risk.recourse and problem.steps * problem.step_h > 2 * SHARED_H
+    # The scenarios' plant buys energy by the kWh, and would outvote whatever else the grid charges for.
+    grid = system.grid
+    by_the_kwh = not (grid and (grid.demand_charge_per_kw or grid.unplanned_import_surcharge or system.exchange))
+    return wanted and can_branch and by_the_kwh and system.risk.method != "none"
+
+
+class FuturePart(Part):
+    """It makes the plan a scenario tree in one linear program (Aaslid, Paper IV, sections II-D and II-E).
+
+    After the first hour, scenarios from the forecast's quantiles branch off from the plan's own path. They have the
+    plant of optimizer/values/plant.py. Each path ends on the cuts of the weather that it ends in.
+    """
+
+    def __init__(self, problem: Problem, reservoirs: list[Reservoir]) -> None:
+        """It comes after the other parts have added their costs, and before commitment asks for an end value."""
+        self._problem, self._reservoirs = problem, reservoirs
+        system, outlook = problem.system, problem.outlook
+        self._ending = Ending(system, outlook.values, outlook.start, [one.end_value for one in reservoirs])
+        known = {load.series("kw"): outlook.mean[load.series("kw")] for load in system.load} | problem.prices
+        load_kw = np.sum([known[load.series("kw")] for load in system.load], axis=0, keepdims=True)
+
+        mean = self._ending.extend(Paths(load_kw, load_kw - problem.net_kw, known))
+        self._planes = mean.planes[0]
+        if outlook.values:
+            problem.program.set_cost(np.array([one.energy[-1] for one in reservoirs]), 0)
+            self._branch(problem.steps, mean, np.ones(1))
+            self._set_end_values(np.array([one.start_kwh for one in reservoirs]))
+        if _has_scenarios(problem):
+            shared = max(int(SHARED_H / problem.step_h), 1)
+            paths = Paths(*quantile_paths(system, outlook, SCENARIO_SHARES), known)
+            # The plan's own path keeps the weight 1, so that its limits' penalties keep their meaning.
+            self._branch(shared, self._ending.extend(paths), SCENARIO_SHARES * (1 / MEAN_WEIGHT - 1))
+            problem.weigh_first(shared, 1 / MEAN_WEIGHT)
+
+    def _branch(self, step: int, paths: Paths, weights: Floats) -> None:
+        """Add paths that go on from the plan's state after so many steps."""
+        problem = self._problem
+        hours, averaging = self._ending.blocks(step * problem.step_h, BLOCK_H)
+        series = {name: values @ averaging for name, values in paths.series.items()}
+        bus = Bus(problem.program, Blocks(hours, weights, series), (paths.load_kw - paths.renewable_kw) @ averaging)
+        storages = [one.as_limited() for one in self._reservoirs]
+        ends = add_plant(bus, problem.system, problem.gensets, storages, self._starts(step))
+        self._add_cuts(ends, paths.planes, weights)
+
+    def _starts(self, step: int) -> Indices:
+        """The plan's energies, lifted by as much as a storage began below its band, where the paths cannot go."""
+        program, reservoirs = self._problem.program, self._reservoirs
+        lifts = [max(band_kwh(one.storage)[0] - one.floor_kwh, 0.0) for one in reservoirs]
+        starts, rows = program.columns(len(lifts)), program.rows(len(lifts), lifts, lifts)
+        program.add(rows, starts, 1)
+        program.add(rows, np.array([one.energy[step - 1] for one in reservoirs]), -1)
+        return starts
+
+    def _add_cuts(self, ends: Indices, planes: list[Floats], weights: Floats) -> None:
+        program, price = self._problem.program, self._problem.price_per_kwh
+        futures = program.columns(len(weights), -np.inf, np.inf, price * weights)
+        path = np.repeat(np.arange(len(planes)), [len(some) for some in planes])
+        every = np.vstack(planes) / price
+        rows = program.rows(len(path), every[:, 0], np.inf)
+        program.add(rows, futures[path], 1)
+        program.add(rows[:, None], ends[path], -every[:, 1:])
+
+    def _set_end_values(self, energies_kwh: Floats) -> None:
+        """Commitment takes one price for what is left: the cuts' slope where the plan is expected to end."""
+        tangent = self._planes[np.argmax(self._planes[:, 0] + self._planes[:, 1:] @ energies_kwh)]
+        for reservoir, slope in zip(self._reservoirs, tangent[1:].tolist(), strict=True):
+            reservoir.end_value = -slope
+
+    def review(self, solution: Floats, draft: Draft) -> None:
+        self._set_end_values(np.array([solution[one.energy[-1]] for one in self._reservoirs]))

@@ -1,0 +1,97 @@
+"""The plant in blocks of hours, on one or more paths of weather: for a day of training, and for a plan's scenarios.
+
+It is linear and has no memory but the storages' energy. Each asset adds its piece to the bus, in a function of its own.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from optimizer.arrays import Floats, Indices
+from optimizer.assets import Genset, Grid, Load, Storage
+from optimizer.program import Program
+from optimizer.system import System
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Arrays broadcast to a row per path and a column per block."""
+
+    hours: Floats
+    weights: Floats  # what each path's costs are multiplied by
+    series: Mapping[str, Floats]  # the loads, and the grid's prices
+
+
+class Bus:
+    """Supply is at least the demand: what is over is curtailed."""
+
+    def __init__(self, program: Program, blocks: Blocks, demand_kw: ArrayLike) -> None:
+        self.program, self.blocks = program, blocks
+        self.shape = len(blocks.weights), len(blocks.hours)
+        self.balance = self.rows(demand_kw, np.inf)
+
+    def columns(self, lower: ArrayLike, upper: ArrayLike, cost_per_hour: ArrayLike = 0.0) -> Indices:
+        cost = np.outer(self.blocks.weights, self.blocks.hours) * cost_per_hour
+        return self.program.columns(cost.size, self._flat(lower), self._flat(upper), cost.ravel()).reshape(self.shape)
+
+    def rows(self, lower: ArrayLike, upper: ArrayLike) -> Indices:
+        count = self.shape[0] * self.shape[1]
+        return self.program.rows(count, self._flat(lower), self._flat(upper)).reshape(self.shape)
+
+    def power(self, sign: int, most_kw: ArrayLike, cost_per_kwh: ArrayLike) -> Indices:
+        """Columns that feed the bus (`sign` 1) or draw from it (-1)."""
+        columns = self.columns(0, most_kw, cost_per_kwh)
+        self.program.add(self.balance, columns, sign)
+        return columns
+
+    def _flat(self, values: ArrayLike) -> Floats:
+        return np.full(self.shape, values, float).ravel()
+
+
+def add_plant(
+    bus: Bus, system: System, gensets: Sequence[Genset], storages: Sequence[Storage], start: Indices
+) -> Indices:
+    """`start` holds each storage's column of energy. Returns those at the end, with a row per path."""
+    add_loads(bus, system.load)
+    for genset in gensets:
+        add_genset(bus, genset)
+    if system.grid:
+        add_grid(bus, system.grid)
+    return np.column_stack([add_storage(bus, *pair) for pair in zip(storages, start, strict=True)])
+
+
+def add_loads(bus: Bus, loads: Sequence[Load]) -> None:
+    """The dearest can be shed without limit, which keeps every state and weather feasible."""
+    *cheaper, dearest = sorted(loads, key=lambda load: load.lost_load_cost_per_kwh)
+    for load in cheaper:
+        bus.power(1, bus.blocks.series[load.series("kw")], load.lost_load_cost_per_kwh)
+    bus.power(1, np.inf, dearest.lost_load_cost_per_kwh)
+
+
+def add_genset(bus: Bus, genset: Genset) -> None:
+    """Beside a battery, an engine gives a part of its rating by running flat out for a part of the block."""
+    bus.power(1, genset.rated_kw, genset.full_load_cost_per_kwh)
+
+
+def add_grid(bus: Bus, grid: Grid) -> None:
+    bought, sold = bus.blocks.series["import_price"], bus.blocks.series["export_price"]
+    bus.power(1, grid.import_max_kw, bought)
+    bus.power(-1, grid.export_max_kw, -np.minimum(sold, bought))  # or it would do both at once
+
+
+def add_storage(bus: Bus, storage: Storage, start: np.int32) -> Indices:
+    """Energy may be thrown away, so that a start above the band is feasible."""
+    charge = bus.power(-1, storage.charge_max_kw, storage.charge_cost_per_kwh)
+    discharge = bus.power(1, storage.discharge_max_kw, storage.discharge_cost_per_kwh)
+    energy, rows, hours = bus.columns(*band_kwh(storage)), bus.rows(-np.inf, 0), bus.blocks.hours
+    bus.program.add(rows, energy, 1)
+    bus.program.add(rows, np.column_stack((np.full(len(energy), start), energy[:, :-1])), -1)
+    bus.program.add(rows, charge, -hours * storage.charge_efficiency)
+    bus.program.add(rows, discharge, hours / storage.discharge_efficiency)
+    return energy[:, -1]
+
+
+def band_kwh(storage: Storage) -> tuple[float, float]:
+    return storage.soc_min * storage.full_kwh, storage.soc_max * storage.full_kwh

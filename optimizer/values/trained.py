@@ -1,0 +1,73 @@
+"""What training gives to the planner. Plain data, so that the service can keep it without the numerics."""
+
+import hashlib
+from datetime import UTC, datetime, timedelta
+
+from pydantic import BaseModel, ConfigDict
+
+from optimizer.system import System
+
+SEASONS, DAYS_A_YEAR = 12, 365
+FORMAT = 1  # values that were kept in another format count as those of another plant
+
+Hourly = list[float]  # from the start of a day
+
+
+class Document(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Regime(Document):
+    """A state of the weather's Markov chain: a day's wind and sun, from poor to rich."""
+
+    next_renewable_kw: Hourly  # expected on the day after
+    # The cost of all later days is the largest of these planes. Each is a constant, a slope for each storage's kWh
+    # at the day's end, and one for the kW by which the day's load exceeded the season's.
+    cuts: list[list[float]]
+
+
+class Season(Document):
+    series: dict[str, Hourly]  # the usual loads, and the grid's prices
+    renewable_kw: Hourly
+    edges: list[float]  # between the regimes, as shares of the usual wind and sun
+    regimes: list[Regime]
+
+
+class Progress(Document):
+    """The bounds are on the discounted cost from a random day of the year, with the storages half full."""
+
+    iteration: int
+    lower_bound: float
+    upper_bound: float
+    gap: float
+    cuts: int
+
+
+class StorageValues(Document):
+    plant: str  # its `fingerprint`
+    days: int  # of history
+    note: str | None  # what was done about a history of less than a year
+    converged: bool
+    progress: list[Progress]
+    seasons: list[Season]
+
+
+def fingerprint(system: System) -> str:
+    """It changes with the assets, their costs and the place, but not with where a run starts."""
+    place = system.site.latitude, system.site.longitude, system.site.timezone
+    assets = [asset.model_dump_json(exclude={"initial_soc", "end_value_per_kwh"}) for asset in system.assets]
+    return hashlib.sha256(repr((FORMAT, place, assets)).encode()).hexdigest()
+
+
+def day_start(system: System, moment: datetime) -> datetime:
+    """The days of the model run from the whole hour nearest to solar midnight, which daylight saving leaves alone."""
+    ahead = timedelta(hours=round(system.site.longitude / 15))
+    return (moment.astimezone(UTC) + ahead).replace(hour=0, minute=0, second=0, microsecond=0) - ahead
+
+
+def day_of_year(moment: datetime) -> int:
+    return min(moment.timetuple().tm_yday, DAYS_A_YEAR) - 1
+
+
+def season_of(moment: datetime) -> int:
+    return day_of_year(moment) * SEASONS // DAYS_A_YEAR
