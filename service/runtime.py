@@ -4,6 +4,7 @@ import asyncio
 from collections import defaultdict
 from collections.abc import Collection
 from contextlib import suppress
+from typing import Any
 
 from sqlalchemy import Engine
 from sqlalchemy.exc import SQLAlchemyError
@@ -16,11 +17,14 @@ from service.control.equipment import Equipment
 from service.control.protection import bms_limits
 from service.field.budget import Ledger
 from service.field.control_loop import ControlLoop
+from service.field.exchange import ExchangeOnSite
 from service.field.poller import Poller
 from service.field.readings import Readings
 from service.field.recorder import Recorder
 from service.field.supervision import keep_running
 from service.operator import Operator
+from service.planning.background import Background
+from service.planning.exchange import exchange_job
 from service.planning.loop import PlanLoop
 from service.site.schema import Site
 from service.store.journal import FLUSH_S, Journal
@@ -63,6 +67,8 @@ class Service:
         self.plans: PlanLoop = PlanLoop(
             equipment.as_planned(site), self.recorder, self.control.planner_state, database, journal, alarms, clock
         )
+        self.jobs: dict[str, Background[Any]] = {}
+        self.exchange = self._wire_exchange() if site.exchange else None
         buses: dict[Address, list[Device]] = defaultdict(list)
         for device in devices:
             buses[device.address].append(device)
@@ -82,11 +88,19 @@ class Service:
         with suppress(SQLAlchemyError):
             self._resume(recall(database, site.control.mode))
 
+    def _wire_exchange(self) -> ExchangeOnSite:
+        parts = self.journal, self.alarms, self.clock
+        designer = self.jobs["exchange"] = Background(exchange_job(self.site), self.database, *parts)
+        exchange = self.control.exchange = ExchangeOnSite(self.site, designer, self.readings, *parts)
+        self.plans.promise = lambda: exchange.promise
+        return exchange
+
     async def run(self) -> None:
         """Runs until it is cancelled."""
         loops = {f"poll:{poller.links[0].device.name}": poller.run for poller in self.pollers}
         loops |= {"control": self.control.run, "record": self.recorder.run, "plan": self.plans.run}
         loops |= {"store": self.journal.run, "upkeep": self.upkeep.run, "resume": self.resume_late}
+        loops |= {name: job.run for name, job in self.jobs.items()}
         self.journal.event("service", f"Started in {self.operator.mode} mode")
         try:
             async with asyncio.TaskGroup() as tasks:
@@ -104,6 +118,8 @@ class Service:
         self._ledger.resume(memory.flash)
         if self.control.demand:
             self.control.demand.resume(memory.grid_peak)
+        if self.exchange:
+            self.exchange.resume(memory.promise)
         if memory.last_reading:
             self.control.watch.clock_at_start(memory.last_reading)
 

@@ -63,6 +63,11 @@ def as_reservoir(system: System) -> Battery:
     return system.storage.model_copy(update={"model": "reservoir"}).as_planned(system.risk.soc)
 
 
+def minute_series(system: System) -> list[str]:
+    """What a design learns from."""
+    return [*(asset.series("kw") for asset in (*system.load, *system.renewables)), "irradiance_w_m2", "ambient_c"]
+
+
 def minute_of_day(local: datetime) -> int:
     return 60 * local.hour + local.minute
 

@@ -30,7 +30,7 @@ class Supply:
             return cls(series, allowed, Allowed(wish, wish), wish, peak_kw)
         wish = allowed.pick(planned.get(series, 0.0), PLAN) if planned else allowed.pick(0.0, FALLBACK)
         preferred = allowed
-        if planned and series == "grid_kw":
+        if planned and series == "grid_kw" and not snapshot.battery_wish:  # no price outranks a promise
             if planned.get("import_price", 0.0) < 0:
                 preferred = preferred.at_least(wish.value, "plan: the import price is negative")
             if planned.get("export_price", 0.0) < 0:

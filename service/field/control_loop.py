@@ -17,6 +17,7 @@ from service.control.sequence import Phase, Sequence
 from service.control.signals import Setpoint, Snapshot
 from service.control.supplies import availability
 from service.field.demand import DemandMeter
+from service.field.exchange import ExchangeOnSite
 from service.field.lateness import Lateness
 from service.field.poller import PERIOD_S, SHORTEST_PERIOD_REAL_S
 from service.field.readings import Readings
@@ -57,6 +58,7 @@ class ControlLoop:
         self.demand = (
             DemandMeter(grid, system.site.zone, journal, clock) if grid and grid.demand_charge_per_kw else None
         )
+        self.exchange: ExchangeOnSite | None = None
         self.period_s = clock.at_least(PERIOD_S, SHORTEST_PERIOD_REAL_S)
         self.state = DispatchState()
         self.setpoints: Mapping[str, Setpoint] = {}
@@ -151,7 +153,7 @@ class ControlLoop:
 
     def _control(self, snapshot: Snapshot) -> None:
         try:
-            self._step(snapshot, self._plan_in_force())
+            self._step(self._with_promise(snapshot), self._plan_in_force())
         except Exception as error:  # the rule needs neither a plan nor an override, so it may yet work
             if "control" not in self._alarms.active:
                 log.exception("The controller failed")
@@ -159,6 +161,12 @@ class ControlLoop:
             self._step(replace(snapshot, overrides={}), None)
         else:
             self._alarms.set("control", None)
+
+    def _with_promise(self, snapshot: Snapshot) -> Snapshot:
+        if self.exchange is None:
+            return snapshot
+        bound = self._operator.mode == "auto" and bool(self.state.control.connection.counted_on)
+        return replace(snapshot, battery_wish=self.exchange.cycle(snapshot.values, bound=bound))
 
     def _step(self, snapshot: Snapshot, plan: Plan | None) -> None:
         act = self._operator.mode == "auto"

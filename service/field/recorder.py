@@ -1,9 +1,10 @@
 """From the stream of readings to the store: samples of each, and a row for each step of history."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
-from datetime import datetime
+from collections.abc import Callable, Collection, Mapping
+from datetime import datetime, timedelta
 
+from optimizer.exchange.promise import MINUTE, minute_series
 from optimizer.history import step_start
 from optimizer.system import System
 from service.clock import Clock
@@ -55,6 +56,35 @@ def history_row(system: System, values: Mapping[str, float], pv_limits: Mapping[
     return row
 
 
+class _Tally:
+    """The samples of the step under way, for the series that are recorded on steps of this length."""
+
+    def __init__(self, step: timedelta, period_s: float, takes: Callable[[str], bool]) -> None:
+        self._step, self._period_s, self._takes = step, period_s, takes
+        self._start: datetime | None = None
+        self._seen: dict[str, list[float]] = defaultdict(list)
+        self._held_back: Counter[str] = Counter()
+
+    def add(self, row: Mapping[str, float], held_back: Collection[str]) -> None:
+        for name in filter(self._takes, row):
+            self._seen[name].append(row[name])
+        self._held_back.update(held_back)
+
+    def close(self, now: datetime, journal: Journal) -> None:
+        """A series that was less than half seen stays a gap."""
+        if (start := step_start(now, self._step)) == self._start:
+            return
+        seconds = int(self._step.total_seconds())
+        for name, values in self._seen.items():
+            fair = self._held_back[name] <= MOST_HELD_BACK * (len(values) + self._held_back[name])
+            if fair and len(values) * self._period_s >= seconds / 2:
+                value = values[-1] if name.endswith(STATES) else sum(values) / len(values)
+                journal.add(schema.intervals, time=self._start, seconds=seconds, series=name, value=value)
+        self._start = start
+        self._seen.clear()
+        self._held_back.clear()
+
+
 class Recorder:
     def __init__(
         self, system: System, readings: Readings, control: ControlLoop, journal: Journal, clock: Clock
@@ -67,9 +97,11 @@ class Recorder:
             clock,
         )
         self._period_s = control.period_s
-        self._step: datetime | None = None
-        self._seen: dict[str, list[float]] = defaultdict(list)
-        self._held_back: Counter[str] = Counter()
+        by_minute = minute_series(system) if system.exchange else []
+        self._tallies = [
+            _Tally(system.planning.step, self._period_s, lambda name: name not in by_minute),
+            _Tally(MINUTE, self._period_s, lambda name: name in by_minute),
+        ]
         self._sampled_s = float("-inf")
 
     async def run(self) -> None:
@@ -81,9 +113,9 @@ class Recorder:
         self.close_step(now)
         values = self._control.believed()
         row = self._row(values)
-        for name, value in row.items():
-            self._seen[name].append(value)
-        self._held_back.update(name for name in self._system.uncertain_series if name in values and name not in row)
+        held_back = [name for name in self._system.uncertain_series if name in values and name not in row]
+        for tally in self._tallies:
+            tally.add(row, held_back)
         if now_s - self._sampled_s >= self._clock.at_least(SAMPLE_S, real_s=0.25):
             self._sampled_s = now_s
             for name, reading in self._readings.all().items():
@@ -105,17 +137,6 @@ class Recorder:
         return history_row(self._system, values, limits)
 
     def close_step(self, now: datetime) -> None:
-        """Write the step that has ended, if one has. A series that was less than half seen stays a gap."""
-        step = self._system.planning.step
-        if step_start(now, step) == self._step:
-            return
-        for name, values in self._seen.items():
-            fair = self._held_back[name] <= MOST_HELD_BACK * (len(values) + self._held_back[name])
-            if fair and len(values) * self._period_s >= step.total_seconds() / 2:
-                value = values[-1] if name.endswith(STATES) else sum(values) / len(values)
-                self._journal.add(
-                    schema.intervals, time=self._step, seconds=int(step.total_seconds()), series=name, value=value
-                )
-        self._step = step_start(now, step)
-        self._seen.clear()
-        self._held_back.clear()
+        """Write the step that has ended, if one has."""
+        for tally in self._tallies:
+            tally.close(now, self._journal)

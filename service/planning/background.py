@@ -1,6 +1,6 @@
 """Calendar jobs that learn something slow from the history. Each result is kept, for as long as the plant is the same.
 
-Like the store's upkeep they look at the calendar, so neither a restart nor a clock that is set can make them miss a turn.
+Like the store's upkeep they go by the calendar, so neither a restart nor a clock that is set makes them miss a turn.
 """
 
 import asyncio
@@ -66,7 +66,8 @@ class Background(Generic[Result]):
         self._job, self._database, self._journal, self._alarms, self._clock = job, database, journal, alarms, clock
         self._stored: Any = None  # the document as it was last read
         self._retry_at_s = -math.inf
-        self._excuse: str | None = None
+        self.plant = job.plant
+        self.excuse: str | None = None  # why the last attempt gave no result
         self.result: Result | None = None
         self.time: datetime | None = None  # when the result was made
         self.is_running = False
@@ -110,10 +111,10 @@ class Background(Generic[Result]):
             self._retry_at_s = self._clock.monotonic() + self._clock.at_least(RETRY_S, real_s=60.0)
         self._alarms.set(job.name, None)
         if isinstance(outcome, str):
-            if outcome != self._excuse:
+            if outcome != self.excuse:
                 self._journal.event(job.name, f"{job.title}: {outcome}")
-            self._excuse = outcome
+            self.excuse = outcome
             return
-        self.result, self.time, self._excuse = outcome, self._clock.now(), None
+        self.result, self.time, self.excuse = outcome, self._clock.now(), None
         self._journal.keep(job.name, job.document(outcome, self.time))
         self._journal.event(job.name, f"{job.title}: {outcome}")

@@ -9,16 +9,11 @@ from pydantic import BaseModel, Field
 
 from optimizer.assets.exchange import DAY_MINUTES
 from optimizer.exchange.certificate import days_used
-from optimizer.exchange.promise import MINUTE, RENEW_EVERY, Certificate, Design, Promise, as_reservoir
+from optimizer.exchange.promise import MINUTE, RENEW_EVERY, Certificate, Design, Promise, as_reservoir, minute_series
 from optimizer.system import System
 from service.planning.background import Job
 
 SPAN_PER_DAY_USED = 1.1  # some days are not whole
-
-
-def minute_series(system: System) -> list[str]:
-    """What a design learns from."""
-    return [*(asset.series("kw") for asset in (*system.load, *system.renewables)), "irradiance_w_m2", "ambient_c"]
 
 
 def exchange_job(system: System) -> Job[Design]:

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any, BinaryIO
 
+from optimizer.exchange.ahead import with_promise
 from optimizer.forecast.forecaster import Forecaster, NoBasisError
 from optimizer.history import History
 from optimizer.system import System
@@ -19,6 +20,7 @@ NICENESS = 5
 
 def answer(system: System, forecaster: Forecaster, request: Request) -> Solved:
     outlook = forecaster.outlook(request.start, request.latest, request.outside)
+    outlook = with_promise(system, outlook, request.state, request.promise)
     end, series = request.start + system.planning.steps * system.planning.step, {}
     for name, mean in outlook.mean.items():
         used = name in request.outside and request.outside[name].start < end

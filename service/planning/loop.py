@@ -12,6 +12,7 @@ from apscheduler.schedulers.asyncio import AsyncIOScheduler
 from sqlalchemy import Engine
 from sqlalchemy.exc import SQLAlchemyError
 
+from optimizer.exchange.promise import Promise
 from optimizer.history import DAYS_REMEMBERED, History, step_start
 from optimizer.plan import Plan
 from optimizer.system import System
@@ -62,6 +63,8 @@ class PlanLoop:
         self._started_from: dict[str, float] = {}
         self._origin = clock.origin()  # of the clock that the latest plan's times are by
         self.outside = OutsideForecasts(clock)
+        self.promise: Callable[[], Promise | None] = lambda: None  # to the grid, for today
+        self._promise_planned: Promise | None = None
         self._prices: dict[str, History] = {}
         self.scoreboard = Scoreboard(system.planning.step)
         self._imports: int | None = None
@@ -135,7 +138,7 @@ class PlanLoop:
         plan = self.in_force()
         if plan is None or self.age_s > (1 + 2 * ON_TIME) * self._step_s or self._jump():
             return True
-        if grid_changed(self._started_from, self._known()):
+        if grid_changed(self._started_from, self._known()) or self.promise() is not self._promise_planned:
             return True
         if self.age_s < self._clock.at_least(SETTLE_S, real_s=0.25):
             return False
@@ -161,7 +164,7 @@ class PlanLoop:
             self._back_off()
             return
         self.latest, self._solved_at_s = solved, self._clock.monotonic()
-        self._started_from, self._origin = request.state, origin
+        self._started_from, self._origin, self._promise_planned = request.state, origin, request.promise
         self._owed, self._failures_in_a_row = False, 0
         if solved.forecast:
             self.scoreboard.expect(solved.forecast)
@@ -217,4 +220,4 @@ class PlanLoop:
         start = boundary if now - boundary <= ON_TIME * step else now.replace(microsecond=0)
         latest, outside = self._recorder.unconstrained(state), self.outside.fresh() | self._prices
         # The refinement may be what killed the last worker, or hung it. A linear plan is better than none.
-        return Request(start, state, latest, outside, refine=not self._failures_in_a_row)
+        return Request(start, state, latest, outside, refine=not self._failures_in_a_row, promise=self.promise())

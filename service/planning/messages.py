@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
+from optimizer.exchange.promise import Promise
 from optimizer.history import History
 from optimizer.plan import Plan
 
@@ -19,6 +20,7 @@ class Request:
     latest: dict[str, float]  # the readings, as the forecaster may take them
     outside: dict[str, History]
     refine: bool = True
+    promise: Promise | None = None
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ class Memory:
     last_reading: datetime | None
     flash: dict[str, Any]
     grid_peak: Any
+    promise: Any
 
 
 def recall(engine: Engine, site_mode: str) -> Memory:
@@ -30,12 +31,12 @@ def recall(engine: Engine, site_mode: str) -> Memory:
     local_mode, local_causes = copies.load(engine, MODE), copies.load(engine, LOCKOUTS) or {}
     try:
         last, causes, last_reading = _stored(engine)
-        flash, grid_peak = kept.get(engine, FLASH), kept.get(engine, GRID_PEAK)
+        flash, grid_peak, promise = (kept.get(engine, name) for name in (FLASH, GRID_PEAK, PROMISE))
     except SQLAlchemyError:
         if local_mode is None:
             raise
         last, causes, last_reading, flash = local_mode, local_causes, None, copies.load(engine, FLASH)
-        grid_peak = copies.load(engine, GRID_PEAK)
+        grid_peak, promise = copies.load(engine, GRID_PEAK), copies.load(engine, PROMISE)
     else:
         if is_behind(engine):
             last, causes = local_mode or last, causes | local_causes
@@ -43,7 +44,7 @@ def recall(engine: Engine, site_mode: str) -> Memory:
             copies.save(engine, LOCKOUTS, causes)  # the database may be a new or a restored one
     mode = last["mode"] if last and last["site_mode"] == site_mode else None
     lockouts = {genset: cause for genset, cause in causes.items() if cause}
-    return Memory(mode, lockouts, last_reading, flash or {}, grid_peak)
+    return Memory(mode, lockouts, last_reading, flash or {}, grid_peak, promise)
 
 
 def copy(engine: Engine, rows: list[Row]) -> None:
