@@ -4,8 +4,9 @@ import shutil
 import sqlite3
 from pathlib import Path
 
-from sqlalchemy import JSON, Connection, Engine, MetaData, select
+from sqlalchemy import JSON, Connection, Engine, MetaData, Text, cast, select, type_coerce
 from sqlalchemy.exc import SQLAlchemyError
+from sqlalchemy.types import NullType
 
 from service.errors import ServiceError
 from service.store import versions
@@ -46,11 +47,16 @@ def _tables_of(connection: Connection) -> MetaData:
 
 
 def copy_rows(source: Connection, target: Connection, tables: MetaData) -> None:
+    """As the drivers give and take them. Parsing each time and document, to write it out again, is most of the work."""
+    marker = "?" if is_sqlite(target) else "%s"
     for table in tables.sorted_tables:
         size = CHUNK_DOCUMENTS if any(isinstance(column.type, JSON) for column in table.c) else CHUNK_ROWS
-        with source.execute(select(table).execution_options(yield_per=size)) as result:
-            for rows in result.mappings().partitions():
-                target.execute(table.insert(), [dict(row) for row in rows])
+        plain = select(*(cast(c, Text) if isinstance(c.type, JSON) else type_coerce(c, NullType) for c in table.c))
+        names = ", ".join(target.dialect.identifier_preparer.quote(column.name) for column in table.c)
+        insert = f"INSERT INTO {table.name} ({names}) VALUES ({', '.join([marker] * len(table.c))})"
+        with source.execute(plain.execution_options(yield_per=size)) as rows:
+            for chunk in rows.partitions():
+                target.exec_driver_sql(insert, [tuple(row) for row in chunk])
 
 
 def _from_sqlite(engine: Engine, draft: Path) -> None:
