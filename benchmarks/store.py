@@ -2,10 +2,10 @@
 
 import asyncio
 import logging
+import multiprocessing
 import statistics
 from collections import Counter
-from collections.abc import Callable
-from datetime import timedelta
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,69 +14,14 @@ from sqlalchemy import Engine, event
 
 from benchmarks.harness import seconds
 from benchmarks.postgres import find_programs, temporary_server
-from benchmarks.stepped import SteppedClock
-from benchmarks.typical_day import DAY_S, START, Entry, record_day
-from service.alarms import Alarms
-from service.site.schema import Store
+from benchmarks.typical_day import START, Entry, record_day
+from benchmarks.year import DAY, Replay
 from service.store import queries, schema
 from service.store.backup import write_backup
 from service.store.database import claim_database
 from service.store.engines import folder_of, is_sqlite
-from service.store.journal import Journal
-from service.store.upkeep import LOOK_S, Upkeep
 
-DAYS, POINTS, ROUNDS = 365, 500, 30
-THINNED = 97  # a prime, so that every series keeps some rows of every hour
-DAY, KEPT = timedelta(days=1), Store()
-
-
-class Replay:
-    """One recorded day, again and again, through the real journal and the real jobs."""
-
-    def __init__(self, engine: Engine, day: list[Entry]) -> None:
-        self.engine, self._day, self._clock = engine, day, SteppedClock(START, 1.0)
-        self._journal = Journal(engine, self._clock)
-        alarms = Alarms(self._journal, self._clock)
-        self._upkeep = Upkeep(engine, KEPT.detail_days, KEPT.events_days, self._journal, alarms, self._clock)
-
-    async def quickly(self, number: int, *, thinned: bool) -> None:
-        """Detail that will have expired by the end is thinned out. That leaves as many roll-ups."""
-        self._clock.elapsed_s = number * DAY_S
-        await self._upkeep.look()
-        for index, entry in enumerate(self._day):
-            if not thinned or entry.table not in schema.DETAIL or index % THINNED == 0 or entry.table is schema.plans:
-                self._add(entry, number)
-            if not thinned and index % 10_000 == 0:
-                await self._flush()
-        await self._flush()
-        self._clock.elapsed_s += DAY_S - 1
-        await self._upkeep.look()
-        if not is_sqlite(self.engine):  # a day gives autovacuum time for this
-            with self.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
-                connection.exec_driver_sql(f"VACUUM ANALYZE {', '.join(schema.metadata.tables)}")
-
-    async def second_by_second(self, number: int, each_look: Callable[[], object]) -> None:
-        entries = list(reversed(self._day))
-        for second in range(DAY_S):
-            self._clock.elapsed_s = number * DAY_S + second
-            while entries and entries[-1].at_s <= second:
-                self._add(entries.pop(), number)
-            await self._journal.flush_if_due()
-            if second % LOOK_S == 0:
-                await self._upkeep.look()
-                each_look()
-        await self._flush()
-
-    def _add(self, entry: Entry, number: int) -> None:
-        if entry.table is schema.kept:
-            self._journal.keep(**entry.row)
-        else:
-            self._journal.add(entry.table, **entry.row | {"time": entry.row["time"] + number * DAY})
-
-    async def _flush(self) -> None:
-        await self._journal.flush()
-        if self._journal.failure:
-            raise RuntimeError(self._journal.failure)
+DAYS, POINTS, ROUNDS = 365, 500, 9
 
 
 def run(cases: Path, days: int = DAYS) -> None:
@@ -85,28 +30,41 @@ def run(cases: Path, days: int = DAYS) -> None:
     day = asyncio.run(record_day())
     counts = Counter(entry.table.name for entry in day)
     print(f"  A day of {len(_series(day, schema.readings))} readings: {dict(counts)}")
-    with TemporaryDirectory() as folder, claim_database(Path(folder)) as engine:
-        asyncio.run(_year(engine, day, days))
-    if not find_programs():
-        print("  PostgreSQL is not installed")
-        return
-    with (
-        temporary_server("fsync=off") as server,
-        TemporaryDirectory() as folder,
-        claim_database(Path(folder), server.new_database()) as engine,
-    ):
-        asyncio.run(_year(engine, day, days))
+    with ExitStack() as stack:
+        urls: list[str | None] = [None]
+        if find_programs():
+            urls.append(stack.enter_context(temporary_server("fsync=off")).new_database())
+        else:
+            print("  PostgreSQL is not installed")
+        places = [(Path(stack.enter_context(TemporaryDirectory())), url) for url in urls]
+        _age(places, day, days - 1)
+        for place in places:
+            with claim_database(*place) as engine:
+                asyncio.run(_last_day(engine, day, days))
 
 
-async def _year(engine: Engine, day: list[Entry], days: int) -> None:
-    replay = Replay(engine, day)
-    for number in range(days - 1):
-        await replay.quickly(number, thinned=number < days - KEPT.detail_days - 2)
+def _age(places: list[tuple[Path, str | None]], day: list[Entry], days: int) -> None:
+    """Side by side, since nothing is timed yet."""
+
+    def pour(folder: Path, url: str | None) -> None:
+        with claim_database(folder, url) as engine:
+            asyncio.run(Replay(engine, day).pour(days))
+
+    processes = [multiprocessing.get_context("fork").Process(target=pour, args=place) for place in places]
+    for process in processes:
+        process.start()
+    for process in processes:
+        process.join()
+    if any(process.exitcode for process in processes):
+        raise RuntimeError("a store could not be filled")
+
+
+async def _last_day(engine: Engine, day: list[Entry], days: int) -> None:
     commits: list[object] = []
     event.listen(engine, "commit", commits.append)
     before = _written(engine)
     # PostgreSQL logs whole pages again after each checkpoint, which by default comes as often as the upkeep's look.
-    await replay.second_by_second(days - 1, lambda: is_sqlite(engine) or _ask(engine, "CHECKPOINT"))
+    await Replay(engine, day).second_by_second(days - 1, lambda: is_sqlite(engine) or _ask(engine, "CHECKPOINT"))
     written = {name: f"{(now - before[name]) / 1e6:.0f} MB" for name, now in _written(engine).items()}
     print(f"  {engine.dialect.name}, after {days} days: {_size(engine) / 1e6:.0f} MB")
     print(f"    The last day: {len(commits)} commits; {written}")

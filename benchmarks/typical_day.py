@@ -19,7 +19,7 @@ from service.store import schema
 from service.store.database import claim_database
 from service.store.intervals import put_history
 
-START, DAY_S, STEP_S = datetime(2026, 3, 1, tzinfo=UTC), 86400, 2.0
+START, DAY_S, STEP_S = datetime(2026, 3, 1, tzinfo=UTC), 86400, 10.0  # a step for each sample of the readings
 
 
 @dataclass(frozen=True)
