@@ -17,7 +17,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.prometheus import SCRAPE_S, fleet, query
 
-SPEED, HOURS, SITES = 120, 4.0, 1000
+SPEED, HOURS, SITES = 60, 2.0, 1000
 START = "2026-03-20T10:00:00"  # by day, more values change, and so they take more room
 DAY_S = 86_400
 
@@ -35,6 +35,7 @@ def _one_site(folder: Path, target: str, hours: float) -> None:
     with fleet(folder, target, "unread on loopback", SPEED) as (agent, centre):
         time.sleep(hours * 3600 / SPEED)
         series = len(query(centre, '{job="gridhelm"}'))
+        [scraped] = query(centre, "avg_over_time(up[1h])")
         sent = _own_metrics(agent)
         name = centre.post("/api/v1/admin/tsdb/snapshot").json()["data"]["name"]
     [block] = (folder / "centre/data/snapshots" / name).iterdir()
@@ -43,6 +44,7 @@ def _one_site(folder: Path, target: str, hours: float) -> None:
     on_link = sent["prometheus_remote_storage_bytes_total"] / sent["prometheus_remote_storage_samples_total"]
     daily = series * DAY_S / SCRAPE_S
     print(f"  One site, over {hours:g} h: {series} series, and so {series / SCRAPE_S:.1f} samples a second")
+    print(f"    Scrapes that were in time at this speed: {float(scraped['value'][1]):.0%}")
     print(f"    On the link, without HTTP and TLS: {on_link:.1f} bytes a sample, {on_link * daily / 1e6:.1f} MB a day")
     print(f"    On the centre's disk: {on_disk:.2f} bytes a sample, {on_disk * daily * 365 / 1e6:.0f} MB a year")
 

@@ -47,7 +47,11 @@ def demo():
 
 def dashboard_queries():
     for path in (ROOT / "deploy/grafana/dashboards").glob("*.json"):
-        for panel in json.loads(path.read_text())["panels"]:
+        dashboard = json.loads(path.read_text())
+        for variable in dashboard.get("templating", {}).get("list", []):
+            metric, label = re.fullmatch(r"label_values\((\w+), (\w+)\)", variable["query"]).groups()
+            yield f'{metric}{{{label}!=""}}'
+        for panel in dashboard["panels"]:
             for target in panel["targets"]:
                 yield re.sub(r"\$\w+", lambda found: VARIABLES[found[0]], target["expr"])
 
@@ -84,8 +88,8 @@ def test_every_dashboard_query_gives_data_on_site_and_at_a_fleets_centre(demo, t
             assert {rule["health"] for group in groups for rule in group["rules"]} == {"ok"}
         assert [row["metric"]["site"] for row in query(centre, "up == 1")] == [SITE]
         known = set(own.get("/api/v1/label/__name__/values").json()["data"])
-    alerting = set(re.findall(r"(?<!:)\bgridhelm_\w+", (SHIPPED / "alerts.yml").read_text()))
-    assert alerting - known <= {"gridhelm_alarm_active", "gridhelm_alarm_acknowledged"}, "which need an alarm"
+    named = re.findall(r"(?<!:)\bgridhelm_\w+", " ".join([(SHIPPED / "alerts.yml").read_text(), *dashboard_queries()]))
+    assert set(named) - known <= {"gridhelm_alarm_active", "gridhelm_alarm_acknowledged"}, "which need an alarm"
 
 
 def test_schemathesis_finds_no_server_error_and_no_reply_outside_the_schema(demo, tmp_path):
