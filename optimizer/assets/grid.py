@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from datetime import datetime, timedelta
+from functools import lru_cache
 from typing import Annotated, Literal, Self, get_args
 from zoneinfo import ZoneInfo
 
@@ -37,12 +38,28 @@ class TariffPeriod(Table):
             raise ValueError("needs an import_price or an export_price")
         return self
 
+    def __hash__(self) -> int:
+        return hash((self.hours, self.import_price, self.export_price))  # its lists have no hash
+
     def holds(self, local: datetime) -> bool:
         return (
             (self.days is None or DAYS[local.weekday()] in self.days)
             and (self.months is None or local.month in self.months)
             and overlaps(self.hours, local, timedelta())
         )
+
+
+@lru_cache(maxsize=4096)  # a plan shares all but one of its steps with the plan before
+def _mean_price(
+    periods: tuple[TariffPeriod, ...], name: str, usual: float, start: datetime, length: timedelta, zone: ZoneInfo
+) -> float:
+    prices = [(period, price) for period in periods[::-1] if (price := getattr(period, name)) is not None]
+    if not prices:
+        return usual
+    count = math.ceil(length / SAMPLE)
+    moments = ((start + (index + 0.5) * length / count).astimezone(zone) for index in range(count))
+    found = (next((price for period, price in prices if period.holds(at)), usual) for at in moments)
+    return round(math.fsum(found) / count, 12)
 
 
 class Outage(Table):
@@ -82,14 +99,7 @@ class Grid(Asset):
 
     def tariff(self, name: str, start: datetime, length: timedelta, zone: ZoneInfo) -> float:
         """The mean of one of the `PRICES` over an interval, whose `start` is in UTC."""
-        prices = [(period, price) for period in self.period[::-1] if (price := getattr(period, name)) is not None]
-        usual: float = getattr(self, name)
-        if not prices:
-            return usual
-        count = math.ceil(length / SAMPLE)
-        moments = ((start + (index + 0.5) * length / count).astimezone(zone) for index in range(count))
-        found = (next((price for period, price in prices if period.holds(at)), usual) for at in moments)
-        return round(math.fsum(found) / count, 12)
+        return _mean_price(tuple(self.period), name, getattr(self, name), start, length, zone)
 
     def steps_out(self, state: Mapping[str, float], step_h: float) -> int:
         """How many of a plan's first steps lack the grid. An outage under way has its whole length ahead."""
