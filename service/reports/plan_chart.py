@@ -37,6 +37,9 @@ def draw(system: System, plan: Plan) -> str:
         for limit in (lowest, highest):
             figure.add_hline(limit, row=row, col=1, line={"dash": "dash", "width": 1, "color": "#555555"})
         figure.update_yaxes(title=title, row=row)
+    if kept := plan.series.get(name := battery.series("outage_soc")):
+        line = {"dash": "dot", "color": COLOURS["grid"]}
+        figure.add_trace(go.Scatter(x=edges[1:], y=kept, name=name, mode="lines", line=line), 2, 1)
 
     risks = ", ".join(f"{name} {probability:.3f}" for name, probability in plan.probability.items())
     heading = html.escape(f"{system.site.name}: {plan.status}, {plan.cost:.2f} {system.site.currency}", quote=False)
