@@ -12,7 +12,7 @@ import { announce, showVerdict } from "./verdict.js";
 import { showAlarms } from "./alarms.js";
 import { showNow } from "./now.js";
 import { showWhy } from "./why.js";
-import { isOverdue, showPlan } from "./plan.js";
+import { isOverdue, loadPlan, showPlan } from "./plan.js";
 import { showSavings } from "./savings.js";
 import { showWear } from "./wear.js";
 import { loadHistory, onSpanChosen, showHistory } from "./history.js";
@@ -28,7 +28,7 @@ const eager = () => Date.now() - changedAt < EAGER_FOR_MS;
 
 // Each fills the card of its name.
 const cards = {
-  plan: new Feed(() => status.planned_at && request("plan"), (plan) => showPlan(site, plan, status), minutes(5)),
+  plan: new Feed(() => loadPlan(status), (found) => showPlan(site, found, status), minutes(5)),
   history: new Feed(() => loadHistory(site, status), (rows) => showHistory(site, rows), minutes(15)),
   devices: new Feed(() => request("devices"), showDevices, minutes(2)),
   events: new Feed(loadEvents, (page) => showEvents(page, status.time), () => (eager() ? 3 * EAGER_MS : MINUTE)),

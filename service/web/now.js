@@ -3,6 +3,7 @@
 import { bar, byId, fill, html, icon, note, svg } from "./dom.js";
 import { capital, celsius, kw, list, percent, span } from "./format.js";
 import { COOLING, RENEWABLES, STORAGES, gridState, label, mainBattery, ofKind, series } from "./assets.js";
+import { promiseNow } from "./exchange.js";
 
 const IDLE_SHARE = 0.005; // of the largest rating: less is a meter's noise
 const NOUNS = { pv: "solar", wind: "wind", genset: "the genset", grid: "the grid", battery: "the battery", hydrogen: "hydrogen" };
@@ -18,7 +19,7 @@ function measure(asset, status, idleKw) {
   const power = good("kw"), sign = ["load", "cooling"].includes(asset.kind) ? -1 : 1;
   const given = power === null ? null : Math.abs(power) < idleKw ? 0 : sign * power;
   const grid = asset.kind === "grid" && gridState(status);
-  return { asset, good, given, idleKw, grid, reading: readings[series(asset, "kw")] };
+  return { asset, good, given, idleKw, grid, promise: grid === "on" && promiseNow(status), reading: readings[series(asset, "kw")] };
 }
 
 function trouble({ asset, good, idleKw, grid }) {
@@ -67,6 +68,7 @@ function tile(flow, mostKw, inwards) {
     html("p", { class: "power" }, kw(value == null ? null : Math.abs(value))),
     problem ? html("p", { class: "note trouble" }, problem) : note(activity(flow)),
     STORAGES.includes(asset.kind) && charge(flow),
+    flow.promise && note(flow.promise),
     flow.grid && flow.good("peak_kw") > 0 && note(`Billed peak ${kw(flow.good("peak_kw"))}`),
     wire(given, mostKw, inwards));
 }

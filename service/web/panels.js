@@ -2,6 +2,7 @@
 
 import { amount, celsius, kw, percent } from "./format.js";
 import { KINDS, RENEWABLES, STORAGES, label, mainBattery, ofKind, series } from "./assets.js";
+import { promisePanel } from "./exchange.js";
 
 export const NEGLIGIBLE_KW = 0.05;
 const known = (values) => values?.some((value) => value != null);
@@ -75,6 +76,7 @@ export function panels(site, data, { bands = {}, brief = false }) {
     !brief && battery.max_c !== null && statePanel(series(battery, "cell_c"), "cooling", data, bands, {
       title: "Cell temperature, °C", height: 76, format: celsius, limits: [battery.min_c, battery.max_c],
     }),
+    !brief && promisePanel(data),
     !brief && known(data.import_price) && {
       title: `Grid price, ${site.currency} a kWh`, height: 60, range: [0],
       format: (price) => amount(price, site.currency, 3),

@@ -3,6 +3,8 @@
 import { byId, fill, html, note } from "./dom.js";
 import { MINUTE, amount, chance, clock, count, list, percent, when } from "./format.js";
 import { gridState, mainBattery, ofKind, series, subject } from "./assets.js";
+import { request } from "./api.js";
+import { certificate, loadPromise } from "./exchange.js";
 import { Chart } from "./chart.js";
 import { runs } from "./draw.js";
 import { NEGLIGIBLE_KW, panels, running } from "./panels.js";
@@ -59,7 +61,9 @@ function shortfall(site, plan, rows, now) {
 export const isOverdue = (site, status) =>
   Date.parse(status.time) - Date.parse(status.planned_at) > OVERDUE_STEPS * site.step_minutes * MINUTE;
 
-export function showPlan(site, plan, status) {
+export const loadPlan = (status) => Promise.all([status.planned_at && request("plan"), loadPromise(status)]);
+
+export function showPlan(site, [plan, promise], status) {
   fill(byId("plan-title"), `Plan for the next ${count(site.horizon_hours, "hour")}`);
   if (!plan) {
     chart.show(null);
@@ -76,7 +80,8 @@ export function showPlan(site, plan, status) {
   fill(byId("plan-summary"),
     html("div", { class: "chances" },
       chanceOf(site, plan, "soc", lights, grid && `If the grid ${grid === "on" ? "holds" : "returns as expected"}. `),
-      chanceOf(site, plan, "islanding", outageWords(site, plan))),
+      chanceOf(site, plan, "islanding", outageWords(site, plan)),
+      certificate(promise)),
     shortfall(site, plan, rows, now),
     html("p", {}, ofKind(site, "genset").map((genset) => `${gensetWords(genset, plan, rows, now)} `),
       batteryWords(mainBattery(site), plan, rows, now)),

@@ -20,6 +20,7 @@ from service.site.load import load_site
 from service.site.schema import DeviceEntry
 from service.store.tokens import create_token, revoke_tokens
 from tests.support.browser import CHROMIUM, launch
+from tests.support.exchange import DAYS_NEEDED, cloudy_history, promising_site
 from tests.support.sites import LOSSLESS, ROOT, make_site
 
 pytestmark = pytest.mark.skipif(
@@ -155,6 +156,17 @@ async def test_a_farm_with_wind_and_hydrogen_loses_its_grid_and_gets_it_back(vis
     faults.grid_lost = False
     await demo.sees("#asset-grid", "Back, but not yet relied on")
     assert await demo.page.evaluate("document.documentElement.scrollWidth") == PHONE["viewport"]["width"]
+    assert demo.errors == []
+
+
+async def test_a_promise_to_the_grid_shows_with_its_certificate(visit):
+    site = promising_site(planning={"horizon_hours": 6})
+    demo = await visit(PHONE, site, planned=True, past=cloudy_history(DAYS_NEEDED))
+    await demo.sees("#asset-grid", re.compile(r"Promised: (im|ex)port \d+\.\d\s±\s\d\.\d\skW"))
+    await demo.rig.service.plans.request()
+    await demo.sees("#plan-chart", re.compile("Grid exchange.*Promised.*Planned"))
+    share = f"{100 - 100 * site.grid.exchange.violation:.0f}"
+    await demo.sees("#chance-exchange", re.compile(rf"{share}\s%of days.*the {DAYS_NEEDED} that it rests on"))
     assert demo.errors == []
 
 
