@@ -26,6 +26,7 @@ from service.operator import Operator
 from service.planning.background import Background
 from service.planning.exchange import exchange_job
 from service.planning.loop import PlanLoop
+from service.planning.values import values_job
 from service.site.schema import Site
 from service.store.journal import FLUSH_S, Journal
 from service.store.memory import Memory, recall
@@ -69,6 +70,9 @@ class Service:
         )
         self.jobs: dict[str, Background[Any]] = {}
         self.exchange = self._wire_exchange() if site.exchange else None
+        if site.wants_storage_values:
+            trainer = self.jobs["storage_values"] = Background(values_job(site), database, journal, alarms, clock)
+            self.plans.values = lambda: trainer.result
         buses: dict[Address, list[Device]] = defaultdict(list)
         for device in devices:
             buses[device.address].append(device)

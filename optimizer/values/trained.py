@@ -51,6 +51,11 @@ class StorageValues(Document):
     progress: list[Progress]
     seasons: list[Season]
 
+    def __str__(self) -> str:
+        last, limit = self.progress[-1], "" if self.converged else ", which is the limit"
+        found = f"trained on {self.days:,} days, to a gap of {last.gap:.1%} in {last.iteration} iterations{limit}"
+        return f"{found}. {self.note}" if self.note else found
+
 
 def fingerprint(system: System) -> str:
     """It changes with the assets, their costs and the place, but not with where a run starts."""

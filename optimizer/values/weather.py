@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 import numpy as np
+from scipy.special import ndtri
 
 from optimizer.arrays import Floats
 from optimizer.assets.grid import PRICES
@@ -23,6 +24,9 @@ REGIME_SHARES = np.array([0.2, 0.25, 0.3, 0.25])  # of a season's days, from the
 DAYS_A_REGIME = 3  # that stand for all of its days
 NEAR_DAYS, FEWEST_NEAR = 22, 36  # a season learns from the days this near its middle, or else from the nearest so many
 PRIOR_DAYS = 4.0  # of weather without memory, in each row of the chain
+# A season's mean wind and sun are known only from a sample of days, and erring high costs far more than erring low.
+# So the chain favours the poor regimes, by enough to lower that mean by so many standard errors: 90 % confidence.
+CAUTION = 1.28
 MOST_MEMORY = 0.95
 MOST_BRIGHTENING = 4.0  # a dim day says little about a bright season
 DIM_KWH_M2 = 0.05  # added to a day's clear sky, which keeps ratios finite in the polar night
@@ -79,7 +83,7 @@ class Record:
         self.numbers = np.flatnonzero(whole)
         if len(self.numbers) < FEWEST_DAYS:
             raise TooLittleHistoryError(
-                f"storage values need {FEWEST_DAYS} whole days of {', '.join(powers)}, and there are {whole.sum()}"
+                f"training needs {FEWEST_DAYS} whole days of {', '.join(powers)}, and there are {whole.sum()}"
             )
         self.series = {name: np.maximum(_bridged(series[name]), 0)[whole] for name in powers}
         self.prices = {name: series[name][whole] for name in PRICES}
@@ -127,7 +131,8 @@ def fit_weather(system: System, history: History) -> Weather:
         regimes[own == season] = found[own == season]
     counts = np.tile(PRIOR_DAYS * shares, (len(shares), 1))
     np.add.at(counts, (regimes[:-1][follows], regimes[1:][follows]), 1)
-    return Weather(seasons, _keeping(shares, counts), memory, float(errors.std()), len(own), _note(record))
+    transitions = _keeping(_cautious(shares, np.mean([len(record.near(s)) for s in range(SEASONS)])), counts)
+    return Weather(seasons, transitions, memory, float(errors.std()), len(own), _note(record))
 
 
 def _climate(system: System, record: Record, season: int, shares: Floats, surprises: Floats) -> Climate:
@@ -154,8 +159,14 @@ def _typical(days_kw: Floats) -> Floats:
     return np.asarray(days_kw[nearest] * daily_kw.mean() / daily_kw[nearest] if daily_kw[nearest] else days_kw.mean(0))
 
 
+def _cautious(shares: Floats, days: np.floating) -> Floats:
+    """Weighing a normal variable z by exp(-k z) lowers its mean by k deviations. A regime has its middle's z."""
+    tilted = shares * np.exp(-CAUTION / np.sqrt(days) * ndtri(shares.cumsum() - shares / 2))
+    return np.asarray(tilted / tilted.sum())
+
+
 def _keeping(shares: Floats, counts: Floats) -> Floats:
-    """The chain nearest to the `counts` that visits each regime by its share, so that a season keeps its energy."""
+    """The chain nearest to the `counts` that visits each regime by its share, and so gives a season its energy."""
     for _ in range(200):  # Sinkhorn's scaling
         counts = counts * shares / counts.sum(axis=0)
         counts = counts * (shares / counts.sum(axis=1))[:, None]

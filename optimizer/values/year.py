@@ -5,6 +5,7 @@ the probability that gives it its length. So all days of a month share their cut
 """
 
 from collections.abc import Callable
+from statistics import fmean
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from optimizer.values.plant import Blocks, Bus, add_plant, band_kwh
 from optimizer.values.sddp import Graph, Node, Noise, Sddp
 from optimizer.values.stage import Stage
 from optimizer.values.trained import DAYS_A_YEAR, SEASONS, Progress, Regime, Season, StorageValues, fingerprint
-from optimizer.values.weather import Climate, Weather, fit_weather
+from optimizer.values.weather import Climate, TooLittleHistoryError, Weather, fit_weather
 
 BLOCK_H = 4
 # The future is discounted over this many times the days that full storages carry the load, within these limits.
@@ -23,8 +24,9 @@ FORESIGHT, FORESIGHT_DAYS = 10.0, (30.0, 730.0)
 KEEPING = 1e-5  # a day's reward for a stored kWh: where the cuts are still flat, energy is kept and not wasted
 EXPLORATION = 0.15
 YEARS_AN_ITERATION = 2
-# Training stops when the gap is within this in two iterations running, or after the most iterations.
-GAP, MOST_ITERATIONS = 0.05, 20
+# No policy costs less than the best, so the estimates of the last few make one upper bound, with less noise.
+ESTIMATES = 3
+GAP, MOST_ITERATIONS = 0.1, 24  # training stops at whichever comes first
 CUTS_KEPT = 32  # for the planner, of each node
 
 
@@ -32,10 +34,13 @@ def train(system: System, history: History, report: Callable[[Progress], None] =
     """It raises TooLittleHistoryError. The same input gives the same values."""
     year = Year(system, fit_weather(system, history))
     sddp, progress, converged = Sddp(year.graph, EXPLORATION), list[Progress](), False
+    estimates: list[float] = []
     while not converged and len(progress) < MOST_ITERATIONS:
         for _ in range(YEARS_AN_ITERATION):
             sddp.iterate(DAYS_A_YEAR + SEASONS)
-        lower, upper = (bound * year.price for bound in sddp.bounds(DAYS_A_YEAR))
+        lower, estimate = (bound * year.price for bound in sddp.bounds(DAYS_A_YEAR))
+        estimates.append(estimate)
+        upper = max(fmean(estimates[-ESTIMATES:]), lower)
         progress.append(
             Progress(
                 iteration=len(progress) + 1,
@@ -46,7 +51,7 @@ def train(system: System, history: History, report: Callable[[Progress], None] =
             )
         )
         report(progress[-1])
-        converged = [step.gap <= GAP for step in progress[-2:]] == [True, True]
+        converged = len(estimates) >= ESTIMATES and progress[-1].gap <= GAP
     weather = year.weather
     return StorageValues(
         plant=fingerprint(system),
@@ -56,6 +61,13 @@ def train(system: System, history: History, report: Callable[[Progress], None] =
         progress=progress,
         seasons=[year.season(index, sddp) for index in range(SEASONS)],
     )
+
+
+def train_or_explain(system: System, history: History) -> StorageValues | str:
+    try:
+        return train(system, history)
+    except TooLittleHistoryError as error:
+        return f"none yet, so plans end on fixed values: {error}"
 
 
 class Year:

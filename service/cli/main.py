@@ -7,11 +7,11 @@ from typing import Annotated
 
 import typer
 
-from service.cli import backtest, backup, check, data, demo, init, outages, plan, probe, run, simulate, token
+from service.cli import backtest, backup, check, data, demo, init, outages, plan, probe, run, simulate, token, train
 from service.errors import InputError, ServiceError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-RUNNING = (demo.demo, run.run, simulate.simulate, plan.plan, backtest.backtest)
+RUNNING = (demo.demo, run.run, simulate.simulate, plan.plan, backtest.backtest, train.train)
 COMMISSIONING = (init.init, check.check, probe.probe, backup.backup, backup.restore)
 for command in (*RUNNING, *COMMISSIONING):
     app.command()(command)

@@ -5,6 +5,7 @@ Like the store's upkeep they go by the calendar, so neither a restart nor a cloc
 
 import asyncio
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -42,6 +43,7 @@ class Job(Generic[Result]):
     step: timedelta
     span: timedelta  # of the history
     every: timedelta
+    supersedes: Callable[[Result, Result], bool] = lambda new, old: True
 
     def document(self, result: Result, time: datetime) -> dict[str, Any]:
         return {"plant": self.plant, "time": time.isoformat(), "result": result.model_dump(mode="json")}
@@ -115,6 +117,10 @@ class Background(Generic[Result]):
                 self._journal.event(job.name, f"{job.title}: {outcome}")
             self.excuse = outcome
             return
-        self.result, self.time, self.excuse = outcome, self._clock.now(), None
-        self._journal.keep(job.name, job.document(outcome, self.time))
-        self._journal.event(job.name, f"{job.title}: {outcome}")
+        if self.result is None or job.supersedes(outcome, self.result):
+            self.result, news = outcome, str(outcome)
+        else:
+            news = "kept, since the stored history is shorter than the one they came from"
+        self.time, self.excuse = self._clock.now(), None
+        self._journal.keep(job.name, job.document(self.result, self.time))
+        self._journal.event(job.name, f"{job.title}: {news}")

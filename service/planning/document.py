@@ -18,6 +18,7 @@ class PlanDocument(BaseModel):
     time: list[datetime] = Field(description="The start of each step")
     series: dict[str, list[float]] = Field(description="Mean powers over each step, and states at its end")
     bands: dict[str, Band] = Field(description="The 5 % and 95 % quantiles of the states")
+    storage_values: bool = Field(False, description="Whether trained values price what is left in storage")
     refinement: Refinement | None = Field(None, description="Where the battery is planned on its charge model")
 
     @classmethod
@@ -32,5 +33,6 @@ class PlanDocument(BaseModel):
             time=plan.time,
             series=plan.series,
             bands=plan.bands,
+            storage_values=solved.has_values,
             refinement=plan.refinement,
         )

@@ -20,7 +20,7 @@ NICENESS = 5
 
 def answer(system: System, forecaster: Forecaster, request: Request) -> Solved:
     outlook = forecaster.outlook(request.start, request.latest, request.outside)
-    outlook = with_promise(system, outlook, request.state, request.promise)
+    outlook = replace(with_promise(system, outlook, request.state, request.promise), values=request.values)
     end, series = request.start + system.planning.steps * system.planning.step, {}
     for name, mean in outlook.mean.items():
         used = name in request.outside and request.outside[name].start < end

@@ -16,6 +16,7 @@ from optimizer.exchange.promise import Promise
 from optimizer.history import DAYS_REMEMBERED, History, step_start
 from optimizer.plan import Plan
 from optimizer.system import System
+from optimizer.values.trained import StorageValues
 from service.alarms import Alarms
 from service.clock import LEAST_JUMP_S, Clock, JumpDetector
 from service.field.recorder import Recorder
@@ -65,6 +66,7 @@ class PlanLoop:
         self.outside = OutsideForecasts(clock)
         self.promise: Callable[[], Promise | None] = lambda: None  # to the grid, for today
         self._promise_planned: Promise | None = None
+        self.values: Callable[[], StorageValues | None] = lambda: None
         self._prices: dict[str, History] = {}
         self.scoreboard = Scoreboard(system.planning.step)
         self._imports: int | None = None
@@ -142,6 +144,8 @@ class PlanLoop:
             return True
         if self.age_s < self._clock.at_least(SETTLE_S, real_s=0.25):
             return False
+        if self.latest and self.values() and not self.latest.has_values:
+            return True
         return surprise(self._system, plan, self._clock.now(), self._started_from, self._known())
 
     async def _attempt(self) -> None:
@@ -220,4 +224,5 @@ class PlanLoop:
         start = boundary if now - boundary <= ON_TIME * step else now.replace(microsecond=0)
         latest, outside = self._recorder.unconstrained(state), self.outside.fresh() | self._prices
         # The refinement may be what killed the last worker, or hung it. A linear plan is better than none.
-        return Request(start, state, latest, outside, refine=not self._failures_in_a_row, promise=self.promise())
+        refine = not self._failures_in_a_row
+        return Request(start, state, latest, outside, refine, self.promise(), self.values())

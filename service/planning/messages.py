@@ -9,6 +9,7 @@ from typing import Literal
 from optimizer.exchange.promise import Promise
 from optimizer.history import History
 from optimizer.plan import Plan
+from optimizer.values.trained import StorageValues
 
 HEADER = struct.Struct(">Q")
 
@@ -21,6 +22,7 @@ class Request:
     outside: dict[str, History]
     refine: bool = True
     promise: Promise | None = None
+    values: StorageValues | None = None
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Solved:
     plan: Plan
     solve_s: float
     forecast: Forecast | None = None
+    has_values: bool = False  # the plan ends on trained storage values
 
 
 @dataclass(frozen=True)

@@ -27,4 +27,4 @@ def warm_up(system: System) -> None:
 def solve(system: System, outlook: Outlook, state: State, refine: bool = True) -> Solved:
     started = time.perf_counter()
     plan = make_plan(system, outlook, state, lambda: time.perf_counter() - started if refine else math.inf)
-    return Solved(plan, time.perf_counter() - started)
+    return Solved(plan, time.perf_counter() - started, has_values=outlook.values is not None)
