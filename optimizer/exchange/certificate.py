@@ -3,6 +3,8 @@
 import math
 from itertools import count
 
+from optimizer.assets.exchange import Exchange
+
 VARIABLES = 5  # of the scenario program: three gains, the tube and the peak power
 
 
@@ -23,6 +25,13 @@ def doubt(days: int, removed: int, violation: float) -> float:
 def days_needed(violation: float, confidence: float) -> int:
     """The fewest that give a certificate. None of them can then be removed."""
     return next(days for days in count(VARIABLES) if doubt(days, 0, violation) <= 1 - confidence)
+
+
+def requirement(terms: Exchange) -> str:
+    return (
+        f"a certificate for violation = {terms.violation:g} at confidence = {terms.confidence:g} "
+        f"needs {days_needed(terms.violation, terms.confidence)} whole days of one-minute data"
+    )
 
 
 def removable(days: int, violation: float, confidence: float) -> int:

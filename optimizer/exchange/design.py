@@ -6,7 +6,7 @@ from optimizer.arrays import Floats
 from optimizer.assets import Grid
 from optimizer.assets.exchange import DAY_MINUTES
 from optimizer.exchange import scenarios
-from optimizer.exchange.certificate import days_needed, days_used, doubt, removable
+from optimizer.exchange.certificate import days_needed, days_used, doubt, removable, requirement
 from optimizer.exchange.days import Days, by_minute, whole_days
 from optimizer.exchange.promise import Certificate, Design, as_reservoir
 from optimizer.history import History
@@ -23,11 +23,7 @@ def design(system: System, history: History, usual_load_kw: Floats | None = None
     """Or why there can be none. `usual_load_kw`, by the minute, stands in where the history has no load at all."""
     terms = system.exchange
     assert terms
-    needed = days_needed(terms.violation, terms.confidence)
-    needs = (
-        f"a certificate for violation = {terms.violation:g} at confidence = {terms.confidence:g} "
-        f"needs {needed} whole days of one-minute data"
-    )
+    needed, needs = days_needed(terms.violation, terms.confidence), requirement(terms)
     if (minutes := by_minute(history)) is None:
         return f"{needs}, but the history has a step of {history.step.total_seconds() / 60:g} minutes"
     days = whole_days(system, minutes)

@@ -4,6 +4,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from optimizer.exchange.ahead import with_promise
 from optimizer.forecast.outlook import Outlook
 from optimizer.planner.solve import make_plan
 from optimizer.system import MAX_STEPS, System
@@ -41,7 +42,8 @@ class Foresight(Planned):
         planning = planning.model_copy(update={"horizon_hours": steps * planning.step_h})
         system = self.system.model_copy(update={"planning": planning})
         state = self.follower.start_state(plant, time)
-        self.plan = make_plan(system, Outlook(time, mean, covariance, known=known), state)
+        outlook = Outlook(time, mean, covariance, known=known)
+        self.plan = make_plan(system, with_promise(system, outlook, state, self.promise), state)
         self.plans += 1
 
 

@@ -8,6 +8,8 @@ from datetime import datetime
 from typing import Self
 
 from optimizer.arrays import Floats
+from optimizer.exchange.ahead import with_promise
+from optimizer.exchange.promise import Promise
 from optimizer.forecast.forecaster import Forecaster
 from optimizer.history import History, Values
 from optimizer.plan import Plan
@@ -18,7 +20,7 @@ from service.backtest.period import Interval
 from service.backtest.shortfall import Promises
 from service.control.controller import ControlState, decide, plan_state
 from service.control.demand import Demand
-from service.control.signals import Snapshot
+from service.control.signals import Setpoint, Snapshot
 from simulator.plant import Plant
 
 PricesAhead = Callable[[datetime, int], dict[str, Floats]]
@@ -58,13 +60,17 @@ class Follower:
         """What a plan that begins at `time` starts from."""
         return plant.states() | plan_state(self._system, self.state, time.timestamp()) | self._peak(plant, time)
 
+    def battery_wish(self, plant: Plant, time: datetime) -> Setpoint | None:
+        """Of a policy that is faster than the plan."""
+        return None
+
     def setpoints(
         self, plant: Plant, time: datetime, conditions: Mapping[str, float], plan: Plan | None
     ) -> dict[str, float]:
         step_s = self._system.planning.step.total_seconds()
         # The plant has its grid unless the conditions say otherwise, but the controller must be told.
         values = {"grid_on": 1.0, **conditions, **plant.states(), **plant.bms_limits(step_s), **self._peak(plant, time)}
-        snapshot = Snapshot(time, time.timestamp(), values, step_s)
+        snapshot = Snapshot(time, time.timestamp(), values, step_s, battery_wish=self.battery_wish(plant, time))
         setpoints, self.state = decide(self._system, snapshot, plan, self.state)
         return {name: setpoint.value for name, setpoint in setpoints.items()}
 
@@ -75,6 +81,7 @@ class Planned:
     def __init__(self, system: System) -> None:
         self.system, self.follower = system, Follower(system)
         self.plan: Plan | None = None
+        self.promise: Promise | None = None  # to the grid, for today
         self.plans = self.fallback_intervals = 0
         self.fallback_cause: str | None = None  # the first
         self.planned_grid_kw: list[float] = []  # for each interval so far
@@ -84,6 +91,9 @@ class Planned:
     def replan(self, plant: Plant, time: datetime) -> None:
         """It is not shown the interval that begins at `time`."""
         raise NotImplementedError
+
+    def learn(self, interval: Interval) -> None:
+        """Called when it has acted on the interval."""
 
     def setpoints(self, plant: Plant, interval: Interval) -> dict[str, float]:
         self.follower.notice_grid(interval)
@@ -100,7 +110,9 @@ class Planned:
         if self.system.grid and self.system.grid.unplanned_import_surcharge:
             row = self.plan.row(interval.time) if self.plan else None
             self.planned_grid_kw.append(row["grid_kw"] if row else 0.0)
-        return self.follower.setpoints(plant, interval.time, interval.conditions, self.plan)
+        setpoints = self.follower.setpoints(plant, interval.time, interval.conditions, self.plan)
+        self.learn(interval)
+        return setpoints
 
 
 class Mpc(Planned):
@@ -122,14 +134,12 @@ class Mpc(Planned):
         state = self.follower.start_state(plant, time)
         prices = self._prices_ahead(time, self.system.planning.steps)
         outlook = replace(self._forecaster.outlook(time, {}), known=prices, values=self._values)
-        self.plan = make_plan(self.system, outlook, state)
+        self.plan = make_plan(self.system, with_promise(self.system, outlook, state, self.promise), state)
         self.plans += 1
 
-    def setpoints(self, plant: Plant, interval: Interval) -> dict[str, float]:
-        setpoints = super().setpoints(plant, interval)
+    def learn(self, interval: Interval) -> None:
         row: dict[str, Values] = {
             name: [None if name in interval.filled else interval.conditions[name]]
             for name in self.system.uncertain_series
         }
         self._forecaster.learn(History(interval.time, self.system.planning.step, row))
-        return setpoints

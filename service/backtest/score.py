@@ -6,6 +6,7 @@ from pydantic import BaseModel
 from optimizer.ageing.wear import Wear, count_wear
 from optimizer.arrays import Floats
 from optimizer.assets import Genset, Grid, Line
+from optimizer.exchange.promise import Certificate
 from service.backtest.bill import bill
 from service.backtest.engine import Trace
 from service.backtest.reliability import Reliability
@@ -29,6 +30,15 @@ class GridScore(BaseModel):
     optimistic_shortfall: float | None = None  # for a strategy that plans
 
 
+class ExchangeScore(BaseModel):
+    days: int
+    days_missed: int  # on which any window left the tube
+    windows: int
+    windows_missed: int
+    worst_excess_kw: float  # beyond the tube
+    certificate: Certificate  # of the last design
+
+
 class Score(BaseModel):
     """One strategy's entry in `backtest --json`."""
 
@@ -46,6 +56,7 @@ class Score(BaseModel):
     cost_with_wear: float | None = None
     grid: GridScore | None = None
     outages: OutageScore | None = None
+    exchange: ExchangeScore | None = None
     overloaded_kwh: dict[str, float] | None = None  # what each line carried beyond its limit
     settings: Settings | None = None
     plans: int | None = None

@@ -9,8 +9,9 @@ from pydantic import BaseModel, Field
 from threadpoolctl import threadpool_limits
 
 from service.backtest.engine import Progress, Trace, simulate
+from service.backtest.exchange import PromisedPeriod, Promising
 from service.backtest.foresight import Foresight
-from service.backtest.mpc import Mpc
+from service.backtest.mpc import Mpc, Planned
 from service.backtest.names import RULES, StrategyName
 from service.backtest.period import Period
 from service.backtest.reliability import Audited
@@ -65,6 +66,12 @@ class Results(BaseModel):
         return min(rules, key=lambda name: self.strategies[name].cost, default=None)
 
 
+def _planned(period: Period, name: StrategyName) -> Planned:
+    if isinstance(period, PromisedPeriod):
+        return Promising(period, _planned(period.steps, name))
+    return Mpc(period.system, period.past, period.prices_ahead) if name == StrategyName.MPC else Foresight(period)
+
+
 def run(
     period: Period, name: StrategyName, *, audit: bool = False, progress: Progress | None = None
 ) -> tuple[Score, Trace]:
@@ -81,8 +88,8 @@ def run(
 
     # As in the service: the matrices are small, and more threads would change the rounding.
     with threadpool_limits(1):
-        strategy = Mpc(system, period.past, period.prices_ahead) if name == StrategyName.MPC else Foresight(period)
-        audited = Audited(strategy, period) if audit and name == StrategyName.MPC else None
+        strategy = _planned(period, name)
+        audited = Audited(strategy, period) if audit and isinstance(strategy, Mpc) else None
         trace = simulate(period, audited or strategy, progress)
     if strategy.planned_grid_kw:
         trace.series["grid_planned_kw"] = np.array(strategy.planned_grid_kw)
@@ -94,6 +101,9 @@ def run(
         "reliability": audited.limits if audited else None,
     }
     found = score(trace).model_copy(update=details)
+    if isinstance(strategy, Promising):
+        found.exchange, promised = strategy.finish()
+        trace.series.update(promised)
     if found.grid and system.grid:
         found.grid.optimistic_shortfall = round(strategy.promises.shortfall(trace, system.grid), 4) + 0.0
     return found, trace

@@ -19,8 +19,9 @@ from pydantic import BaseModel
 
 from optimizer.system import System
 from service.backtest.engine import Progress
+from service.backtest.exchange import prepare_backtest
 from service.backtest.names import StrategyName
-from service.backtest.period import Period, prepare
+from service.backtest.period import Period
 from service.backtest.score import Score
 from service.backtest.strategies import Results, run
 from service.errors import InputError, ServiceError
@@ -55,7 +56,7 @@ class Study:
     outages: OutageLog | None = None
 
     def period(self, system: System) -> Period:
-        return prepare(system, self.log, self.start, self.end, recorded_on=self.base, outages=self.outages)
+        return prepare_backtest(system, self.log, self.start, self.end, recorded_on=self.base, outages=self.outages)
 
 
 def variants(site_file: Path, changes: Sequence[str], sweeps: Sequence[str]) -> list[tuple[dict[str, str], System]]:

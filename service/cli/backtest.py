@@ -59,15 +59,19 @@ def backtest(
     if reliability and StrategyName.MPC not in names:
         raise InputError("--reliability replays the plans of mpc. Add --strategy mpc")
     site = load_site(site_file, changes or ())
+    if reliability and site.exchange:
+        raise InputError(
+            "--reliability replays plans, but with [grid.exchange] the battery follows the promise. Drop it"
+        )
     first, last = options.moment("--from", start, site.site.zone), options.moment("--to", end, site.site.zone)
     _check_outputs([path for path in (trace, report) if path], [site_file, history, *filter(None, [outages])])
     blackouts = read_outages(outages, site.site.zone) if outages else None
     log = read_log(history, site, hints)
 
-    from service.backtest.period import prepare
+    from service.backtest.exchange import prepare_backtest
     from service.reports.progress import showing_progress
 
-    period = prepare(site, log, first, last, outages=blackouts)
+    period = prepare_backtest(site, log, first, last, outages=blackouts)
     if StrategyName.MPC in names and log.history.end - log.history.start < SHORTEST_FOR_MPC:
         raise InputError(f"{history}: is too short for mpc, which needs a history of a day or more")
 

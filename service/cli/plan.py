@@ -17,7 +17,8 @@ def plan(
         list[str] | None, typer.Option(metavar="SERIES=CSV", help="The covariance of a series' errors.")
     ] = None,
     history: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="Fit the other series' errors to this history.")
+        Path | None,
+        typer.Option(metavar="CSV", help="Fit the other series' errors, and a promised exchange, to this history."),
     ] = None,
     chart: Annotated[
         Path | None, typer.Option(metavar="HTML", help="Draw the plan with its uncertainty bands.")
@@ -31,19 +32,24 @@ def plan(
 
     site = load_site(site_file, changes or ())
 
-    from service.planning.given import read_outlook
+    from service.files.series import read_log
+    from service.planning.given import make_promise, read_outlook
 
-    outlook, sources = read_outlook(site, forecast, covariance or [], history, hints)
+    log = read_log(history, site, hints, needs_load=not site.exchange) if history else None
+    outlook, sources = read_outlook(site, forecast, covariance or [], log, hints)
 
+    from optimizer.exchange.ahead import with_promise
     from optimizer.program import PlanningError
     from service.planning.document import PlanDocument
+    from service.planning.exchange import PromisedPlanDocument
     from service.planning.numerics import solve, warm_up
     from service.reports.plan_chart import draw
     from service.reports.plan_summary import print_summary
 
     try:
+        promise = make_promise(site, outlook, log)
         warm_up(site)
-        solved = solve(site, outlook, {})
+        solved = solve(site, with_promise(site, outlook, {}, promise), {})
     except PlanningError as error:
         raise ServiceError(f"{site_file}: no plan was found: {error}") from None
     if chart:
@@ -52,6 +58,9 @@ def plan(
         except OSError as error:
             raise InputError(f"{chart}: cannot be written: {error.strerror}") from None
     if as_json:
-        typer.echo(PlanDocument.of(solved).model_dump_json())
+        document = PlanDocument.of(solved)
+        typer.echo((PromisedPlanDocument.on(promise, document) if promise else document).model_dump_json())
     else:
         print_summary(site, solved, sources)
+        if promise:
+            typer.echo(f"Promised exchange: {promise.design}")

@@ -28,10 +28,15 @@ def read_history(path: Path, system: System, hints: Hints = NO_HINTS) -> History
     return read_log(path, system, hints).history
 
 
-def read_log(path: Path, system: System, hints: Hints = NO_HINTS) -> Log:
-    """On the file's step, with its gaps. Each load, PV and wind needs a column; weather and prices are optional."""
+def read_log(path: Path, system: System, hints: Hints = NO_HINTS, *, needs_load: bool = True) -> Log:
+    """On the file's step, with its gaps. Each load, PV and wind needs a column; weather and prices are optional.
+
+    For a promised exchange, the weather can stand in for PV.
+    """
     powers = [name for name in system.uncertain_series if name != "ambient_c"]
-    wanted = Wanted(importable_ranges(system), [*powers, *WEATHER, *((*PRICES, "grid_on") * bool(system.grid))], powers)
+    optional = {asset.series("kw") for asset in (*system.pv * bool(system.exchange), *system.load * (not needs_load))}
+    by_name = [*powers, *WEATHER, *((*PRICES, "grid_on") * bool(system.grid))]
+    wanted = Wanted(importable_ranges(system), by_name, [name for name in powers if name not in optional])
     history, findings = read_series(path, system, wanted, hints)
     return Log(path, history, findings.warnings)
 

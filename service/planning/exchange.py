@@ -12,6 +12,7 @@ from optimizer.exchange.certificate import days_used
 from optimizer.exchange.promise import MINUTE, RENEW_EVERY, Certificate, Design, Promise, as_reservoir, minute_series
 from optimizer.system import System
 from service.planning.background import Job
+from service.planning.document import PlanDocument
 
 SPAN_PER_DAY_USED = 1.1  # some days are not whole
 
@@ -56,3 +57,13 @@ class PromiseDocument(BaseModel):
             nominal_kw=[round(fmean(map(promise.nominal_kw, range(at, at + length))), 6) for at in starts],
             tube_kw=[round(promise.tube_kw(at), 6) for at in starts],
         )
+
+
+class PromisedPlanDocument(PlanDocument):
+    """What `plan --json` prints for a site with [grid.exchange]."""
+
+    exchange: PromiseDocument
+
+    @classmethod
+    def on(cls, promise: Promise, plan: PlanDocument) -> Self:
+        return cls(**dict(plan), exchange=PromiseDocument.of(promise))

@@ -16,7 +16,7 @@ from service.backtest.score import Score, interval_costs
 from service.backtest.strategies import Results
 from service.reports import backtest_charts as charts
 from service.reports.backtest_charts import LABELS, amount
-from service.reports.backtest_summary import describe_period, figures, headings, stored_difference
+from service.reports.backtest_summary import describe_period, figures, headings, promises_kept, stored_difference
 from service.reports.plan_summary import LIMITS
 
 MPC = StrategyName.MPC
@@ -170,6 +170,8 @@ def _weeks(traces: Mapping[StrategyName, Trace], currency: str) -> list[Html]:
 
 
 def _reliability(score: Score) -> Html:
+    if score.exchange:
+        return _section("Was the exchange as promised?", f"{LABELS[MPC]} {promises_kept(score.exchange)}.")
     content = []
     for name, limit in (score.reliability or {}).items():
         promised, level = limit.promised, f"{100 * limit.level:g} %"

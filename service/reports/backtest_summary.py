@@ -10,7 +10,7 @@ from rich.text import Text
 
 from optimizer.system import System
 from service.backtest.names import StrategyName
-from service.backtest.score import Score
+from service.backtest.score import ExchangeScore, Score
 from service.backtest.strategies import Results
 from service.reports.plan_summary import LIMITS
 
@@ -75,6 +75,14 @@ def stored_difference(ours: Score, theirs: Score) -> str:
     return f"ends with {abs(kwh):,} kWh {'more' if kwh > 0 else 'less'} in storage" if kwh else ""
 
 
+def promises_kept(found: ExchangeScore) -> str:
+    kept = f"keeps its promised exchange on {found.days - found.days_missed:,} of {found.days:,} days"
+    if found.windows_missed:
+        kept += f", and leaves the tube in {found.windows_missed:,} of {found.windows:,} windows"
+        kept += f", by {found.worst_excess_kw:.3g} kW at most"
+    return f"{kept}. The last promise: {found.certificate}"
+
+
 def _table(keys: list[str], currency: str) -> Table:
     numbers = (Column(Text(heading), justify="right") for heading in headings(currency))
     labels = (Column(Text(key)) for key in (*keys, "Strategy"))
@@ -99,6 +107,8 @@ def _findings(results: Results) -> Iterator[str]:
             if (shortfall := grid.optimistic_shortfall) is not None:
                 side = "more" if shortfall >= 0 else "less"
                 yield f"{strategy}: that is {abs(shortfall):,.2f} {results.currency} {side} than it planned"
+        if score.exchange:
+            yield f"{strategy} {promises_kept(score.exchange)}"
         if (outages := score.outages) and outages.count:
             lost = f"loses {outages.unserved_kwh:,.1f} kWh in the rest" * (outages.carried < outages.count)
             yield f"{strategy} carries {outages.carried:,} of {outages.count:,} outages" + (lost and f", and {lost}")

@@ -5,6 +5,7 @@ import html
 from plotly import graph_objects as go
 from plotly.subplots import make_subplots
 
+from optimizer.exchange.promise import PROMISED, TUBE
 from optimizer.plan import Plan
 from optimizer.system import System
 
@@ -26,6 +27,11 @@ def draw(system: System, plan: Plan) -> str:
         if any(values := plan.series[name]):
             line = {"shape": "hv", "color": colour}
             figure.add_trace(go.Scatter(x=edges, y=[*values, values[-1]], name=name, mode="lines", line=line), 1, 1)
+    if promised_kw := plan.series.get(PROMISED):
+        for side, name in ((1, "tube, top"), (-1, "tube, bottom")):
+            edge_kw = [kw + side * tube_kw for kw, tube_kw in zip(promised_kw, plan.series[TUBE], strict=True)]
+            line = {"shape": "hv", "color": COLOURS["grid"], "dash": "dot"}
+            figure.add_trace(go.Scatter(x=edges, y=[*edge_kw, edge_kw[-1]], name=name, mode="lines", line=line), 1, 1)
     figure.update_yaxes(title="kW", row=1)
 
     for row, (title, name, lowest, highest) in enumerate(states, 2):
