@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo
 
 SITE = Path(__file__).parents[1] / "examples" / "site.toml"
 ZONE, START, STEP = "Europe/Berlin", datetime(2014, 12, 31, 23, tzinfo=UTC), timedelta(minutes=15)
-TIMES_LONGER = 10
+TIMES_LONGER, ROUNDS = 10, 3
 COLUMNS = ("--column", "load_kw=Verbrauch", "--column", "pv_kw=Ertrag")
 # A process of its own, for its peak memory. That is read from Linux, because getrusage also counts the parent's.
 COMMAND = """
@@ -37,7 +37,7 @@ class Usage:
 
 def run(cases: Path, days: int = 365) -> None:
     """It makes its own files. Fewer `days` make a quick check of the benchmark itself."""
-    floor, usual, large = (_import(count) for count in (1, days, TIMES_LONGER * days))
+    floor, usual, large = (_median_import(count) for count in (1, days, TIMES_LONGER * days))
     print(f"  one day, which is mostly the command's start: {floor}")
     print(f"  {days:,} days of quarter hours: {usual}")
     print(f"  {TIMES_LONGER * days:,} days: {large}")
@@ -61,6 +61,10 @@ def _lines(rows: int) -> Iterator[str]:
         local = (START + row * STEP).astimezone(zone)
         yield f"{local:%d.%m.%Y;%H:%M};{_watts(row)},0;{total_wh // 1000},{total_wh % 1000:03}\n"
         total_wh += _watts(row) // 4
+
+
+def _median_import(days: int) -> Usage:
+    return sorted((_import(days) for _ in range(ROUNDS)), key=lambda usage: usage.seconds)[ROUNDS // 2]
 
 
 def _import(days: int) -> Usage:

@@ -62,6 +62,8 @@ def read_column(
 ) -> tuple[Floats, Unit]:
     """In the series' own unit, or if the unit that is returned is an energy, in that times hours."""
     cells, series = records.cells[source.at], source.series
+    if series.endswith("_price"):
+        cells[:] = [cell.strip("$€£ \u00a0") for cell in cells]
     mark = hints.decimal or _decimal_mark(layout, records, source, findings)
     values, suffixes = parse_numbers(layout.table, records.lines, cells, mark, series)
     written = {suffix: unit_named(suffix, series) for suffix in dict.fromkeys(suffixes) if suffix}

@@ -28,7 +28,7 @@ _NAMED = [
     for parts in ((day, month, year), (month, day, year), (r"(?P<y>\d{4})", month, day))
 ]
 _CLOCK = re.compile(
-    r"[\sT,_-]?(\d{1,2}):(\d\d)(?::(\d\d)([.,]\d+)?)?\s*(?:([ap])\.? ?m\b\.?|uhr|h\b)?\s*"
+    r"[\sT,_-]?(\d{1,2})[ab]?:(\d\d)(?::(\d\d)([.,]\d+)?)?\s*(?:([ap])\.? ?m\b\.?|uhr|h\b)?\s*"
     r"((?:utc|gmt)? ?[-+]\d{1,2}(?::?\d\d)?|[a-z]{1,5})?(?: [a-z]{3,5}|\s*\(.*\)|\[.*\])?"
     r"(?:\s+(?:[-\u2013~]|to|bis)\s+.*)?",
     re.IGNORECASE,

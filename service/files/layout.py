@@ -7,7 +7,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, pairwise
 
 from service.files.dates import Stamp, parse_clock, parse_serial, parse_stamp
 from service.files.numbers import is_blank, split_number, unwrapped
@@ -17,6 +17,7 @@ from service.files.units import without_unit
 HEAD_ROWS, MOST_HEADER_ROWS, MOST_COLUMNS, COLUMNS_LISTED = 300, 8, 2000, 40
 TIME_WITHIN_COLUMNS = 30
 _TIME_WORDS = re.compile(r"time|date|epoch|zeit|datum|fecha|^ts$|^start", re.IGNORECASE)
+_ZONE_LABEL = re.compile(r"#? ?(?:time[ _]?zone|zeitzone)(?: ?[:=] ?(.*))?", re.IGNORECASE)
 Parser = Callable[[str], Stamp | None]
 
 
@@ -60,6 +61,18 @@ class Layout:
             if (cells := self.cells(at)) and 2 * sum(parse_clock(cell) is not None for cell in cells) > len(cells):
                 return at
         return None
+
+    def zone_note(self) -> str:
+        """What stands in brackets after the first time, or else beside or below the words "time zone"."""
+        if found := re.search(r"\(((?:UTC|GMT)[^)]*)\)", "".join(self.cells(self.date_at)[:1])):
+            return found[1]
+        above = [cells for line, cells in head_of(self.table) if line <= self.sample[0][0]]
+        for cells, below in pairwise(above):
+            for at, cell in enumerate(cells):
+                if found := _ZONE_LABEL.fullmatch(cell):
+                    beside = cells[1:2] if at == 0 and not any(cells[2:]) else below[at : at + 1]
+                    return (found[1] or "".join(beside))[:80]
+        return ""
 
     def matches(self, header: str) -> list[int]:
         """The columns of that name, by the strictest comparison that finds any. Headers of several rows join up."""

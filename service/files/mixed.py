@@ -26,11 +26,13 @@ def ask_if_mixed(layout: Layout, records: Records, times: Times, hints: Hints, f
         return
     groups: dict[int, dict[str, list[int]]] = {at: defaultdict(list) for at in candidates}
     lines = records.lines[times.rows[in_file]]
-    time_of_line = dict(zip(lines.tolist(), utc.tolist(), strict=True))
+    done = 0
     for line, cells in body(layout, hints):
-        if line in time_of_line:
-            for at, group in groups.items():
-                group[cells[at]].append(time_of_line[line])
+        end = int(np.searchsorted(lines, line, "right"))  # a line may hold a whole day
+        for at, group in groups.items():
+            if end > done:
+                group[cells[at]] += utc[done:end].tolist()
+        done = end
     for at, group in groups.items():
         if 1 < len(group) <= len(utc) / 2 and 2 * sum(_disorder(np.array(each)) for each in group.values()) < disorder:
             name, values = layout.name(at), list(group)[:NAMES_LISTED]

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -80,13 +81,11 @@ def parse_numbers(
     table: Table, lines: Sequence[int] | NDArray[np.int64], cells: Sequence[str], mark: DecimalMark, name: str
 ) -> tuple[Floats, list[str]]:
     """NaN for a blank. With them, the unit in each cell, unless no cell has one."""
-    if mark is DecimalMark.POINT:
-        try:
-            values = np.array([float(cell or "nan") for cell in cells])
-            if not (np.abs(values) >= LARGEST).any():
-                return values, []
-        except ValueError:
-            pass
+    with suppress(ValueError):
+        plain = cells if mark is DecimalMark.POINT else (cell.replace(".", "x").replace(",", ".") for cell in cells)
+        values = np.fromiter((float(cell or "nan") for cell in plain), float, len(cells))
+        if not (np.abs(values) >= LARGEST).any():
+            return values, []
     known = {}
     for cell in dict.fromkeys(cells):
         if (parsed := _parse(cell, mark)) is None:

@@ -57,6 +57,9 @@ def read_series(path: Path, system: System, wanted: Wanted, hints: Hints) -> tup
         for source in sources:
             values, unit = read_column(layout, records, source, hints, findings)
             columns.append(_Column(source, layout.name(source.at), unit, values))
+        if hints.counter and not any(column.unit.energy for column in columns):
+            cause = f"--counter is for energies, but {columns[0].name!r} is in {columns[0].unit.name}"
+            raise table.error(None, f"{cause}. Give its unit, such as with --unit {sources[0].series}=kWh")
         blank = np.logical_and.reduce([np.isnan(column.values) for column in columns])
         times = read_times(records, blank, system.site.zone, hints, findings)
         ask_if_mixed(layout, records, times, hints, findings)

@@ -9,6 +9,7 @@ from functools import partial
 from service.errors import InputError
 from service.files.dates import DAY_S, parse_clock, parse_stamp
 from service.files.layout import TIME_WITHIN_COLUMNS, head_of
+from service.files.numbered import with_clock
 from service.files.table import Row, Table
 
 FEWEST_TIMES_OF_DAY = 12
@@ -19,7 +20,10 @@ _PARTS["date|datum|fecha|data"] = "date"
 def recast(table: Table, day: str | None) -> Table:
     if lacks_dates(table):
         return replace(table, raw_rows=partial(_on_day, table, _first_day(day)))
-    for line, cells in head_of(table):
+    head = head_of(table)
+    if any(cells[:2] == ["100", "NEM12"] for _, cells in head[:1]):
+        return replace(table, raw_rows=partial(_from_nem12, table))
+    for line, cells in head:
         clocks = [at for at, cell in enumerate(cells) if parse_clock(cell)]
         if len({cells[at] for at in clocks}) >= FEWEST_TIMES_OF_DAY and clocks[0]:
             return replace(table, raw_rows=partial(_from_days, table, (line, cells), clocks))
@@ -33,7 +37,7 @@ def recast(table: Table, day: str | None) -> Table:
         whole = any(cell.lower() in ("time", "timestamp", "datetime") for cell in cells)
         if not whole and (set("ymdH") <= set(parts) or {"date", "H"} <= set(parts)):
             return replace(table, raw_rows=partial(_from_parts, table, line, parts))
-    return table
+    return with_clock(table, head)
 
 
 def lacks_dates(table: Table) -> bool:
@@ -75,6 +79,21 @@ def _from_days(table: Table, header: Row, clocks: list[int]) -> Iterator[Row]:
                 yield line, [*cells[: clocks[0]], time, *cells[at : at + 1]]
 
 
+def _from_nem12(table: Table) -> Iterator[Row]:
+    """Australia's meter data format. A 200 record opens a channel, and a 300 record holds a day in market time."""
+    channel, unit, minutes = "", "", 0
+    for line, cells in table.rows():
+        if cells[0] == "100":
+            yield line, ["start", "channel", "value", "unit"]
+        elif cells[0] == "200":
+            if len(cells) < 9 or cells[8] not in ("5", "15", "30"):
+                raise table.error(line, "is a 200 record without an interval of 5, 15 or 30 minutes")
+            channel, unit, minutes = f"{cells[4]} of {cells[1]}", cells[7], int(cells[8])
+        elif cells[0] == "300" and minutes:
+            for start, value in zip(range(0, 1440, minutes), cells[2:], strict=False):
+                yield line, [f"{cells[1]} {start // 60:02}:{start % 60:02}+10:00", channel, value, unit]
+
+
 def _from_parts(table: Table, start: int, parts: dict[str, int]) -> Iterator[Row]:
     """Year, month, day and hour in columns of their own, or a date beside the hour's number."""
     first = min(parts.values())
@@ -84,5 +103,5 @@ def _from_parts(table: Table, start: int, parts: dict[str, int]) -> Iterator[Row
             day = part.get("date") or "-".join(part.get(name, "") for name in "ymd")
             clock = f"{part['H']}:{part['M']:0>2}" if part["H"].isdigit() else part["H"]
             cells[first] = day if ":" in day else f"{day} {clock}"
-        if line >= start:
-            yield line, cells
+        # What stands above the header may name the zone, but says nothing of the columns.
+        yield line, cells if line >= start else [f"# {cells[0]}", *cells[1:]]

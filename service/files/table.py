@@ -3,8 +3,9 @@
 import csv
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 from service.errors import InputError
@@ -48,7 +49,7 @@ def open_tables(path: Path) -> list[Table]:
         if data.startswith(b"PK"):
             data = workbook.unzip(path, data, LIMIT_MB)
         if data.startswith(WORKBOOK_MARKS):
-            return [Table(path, rows, sheet=name) for name, rows in workbook.sheets(path, data).items()]
+            return [_unwrapped(Table(path, rows, sheet=name)) for name, rows in workbook.sheets(path, data).items()]
     text = as_text(path, data)
     if not text or text.isspace():
         raise InputError(f"{path}: is empty")
@@ -57,7 +58,18 @@ def open_tables(path: Path) -> list[Table]:
     if re.match(r"\s*(<[?!a-zA-Z]|\[?\s*\{)", text[:200]):
         raise InputError(f"{path}: is a web page, XML or JSON that holds no table. Export CSV or .xlsx")
     separator = _separator(text[:200_000])
-    return [Table(path, partial(_split, path, text, separator), separator)]
+    return [_unwrapped(Table(path, partial(_split, path, text, separator), separator))]
+
+
+def _unwrapped(table: Table) -> Table:
+    """A spreadsheet that expects another separator puts each whole line into one cell, and saves it so."""
+    head = [cells for _, cells in islice(table.rows(), 400)]
+    if any(any(cells[1:]) for cells in head) or 2 * sum(":" in cells[0] for cells in head) <= len(head):
+        return table
+    if (separator := _separator("\n".join(cells[0] for cells in head))) == " ":
+        return table
+    text = "\n".join(cells[0] if cells else "" for _, cells in table.raw_rows())
+    return replace(table, raw_rows=partial(_split, table.path, text, separator), separator=separator)
 
 
 def _separator(head: str) -> str:

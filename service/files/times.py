@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 
 from optimizer.history import EPOCH
 from service.errors import InputError
+from service.files.clocks import doubt_zone, is_campbell, spelt
 from service.files.dates import DAY_S, Day
 from service.files.hints import NO_HINTS, DateOrder, Findings, Hints, Timestamps
 from service.files.records import Records, records_of
@@ -37,19 +38,22 @@ def read_times(records: Records, blank: Mask, site: tzinfo, hints: Hints, findin
     wall = _days(records, hints, findings)[records.day_of_row] * DAY_S + records.seconds
     strides = np.diff(wall)
     rows = np.arange(len(wall))[:: -1 if (strides < 0).sum() > (strides > 0).sum() else 1]
-    wall, lines = wall[rows], records.lines[rows]
+    closing = _closing_midnights(records, rows)
+    records = replace(records, seconds=records.seconds + DAY_S * closing)
+    wall, lines = (wall + DAY_S * closing)[rows], records.lines[rows]
     zone, offsets = _zone(records, site, hints), _offsets(records, site, hints)[records.zone_of_row[rows]]
     local = np.isnan(offsets)
     utc, skipped, shown = wall - np.nan_to_num(offsets).astype(np.int64), np.zeros(len(wall), bool), False
     if local.any():
         utc[local], skipped[local], shown = _localised(wall[local], records.seconds[rows][local], zone)
-        _doubt_daylight_saving(records, wall[local], utc[local], zone, hints, findings)
+        if not hints.timezone:
+            doubt_zone(records, wall[local], utc[local], zone, findings)
     if (late := records.seconds > DAY_S).any() and not shown:
         raise records.table.error(records.lines[late.argmax()], "the time lies past 24:00")
     findings.understood.append(f"Times are in {zone}" if local.any() else "Times carry their own offset")
     if (doubtful := skipped & ~blank[rows]).any() and not hints.timezone:
         first = int(doubtful.argmax())
-        standard = _spelt_offset(wall[first] - utc[first])
+        standard = spelt(wall[first] - utc[first])
         cause = (
             f"{np.datetime64(int(wall[first]), 's')} does not exist in {zone}, where the clocks skip it. If the file "
             f"ignores daylight saving, name its zone, such as --timezone {standard}. With --timezone {zone}, "
@@ -73,6 +77,14 @@ def parse_times(table: Table, cells: list[tuple[int, str]], zone: tzinfo) -> lis
         cause = re.split(r"\. (?:Pass|If) ", str(findings.questions[0]))[0]
         raise InputError(f"{cause}. Write times like 2026-03-20T14:15+03:00")
     return [EPOCH + timedelta(seconds=seconds) for seconds in times.utc[np.argsort(times.rows)].tolist()]
+
+
+def _closing_midnights(records: Records, rows: Seconds) -> Mask:
+    """Some meters end a day with 00:00 under that day's own date, for 24:00."""
+    seconds, closing = records.seconds[rows], np.zeros(len(rows), bool)
+    closing[rows[1:]] = (seconds[1:] == 0) & (seconds[:-1] >= DAY_S - 3600) & (np.diff(records.day_of_row[rows]) == 0)
+    # Where a day of one meter is followed by the same day of the next, 00:00 also begins days.
+    return closing if closing.sum() == (seconds == 0).sum() else np.zeros_like(closing)
 
 
 def _days(records: Records, hints: Hints, findings: Findings) -> Seconds:
@@ -151,48 +163,9 @@ def _localised(wall: Seconds, of_day: Seconds, zone: tzinfo) -> tuple[Seconds, M
     return utc, skipped, False
 
 
-def _doubt_daylight_saving(
-    records: Records, wall: Seconds, utc: Seconds, zone: tzinfo, hints: Hints, findings: Findings
-) -> None:
-    """Signs, other than a time that does not exist, of a clock that stays on standard time."""
-    if hints.timezone:
-        return
-    offsets, strides = wall - utc, np.diff(wall)
-    if _is_campbell(records):
-        summer = offsets.max() - min(_offset_s(zone, utc[0] + days * DAY_S) for days in (0, 122, 244))
-        if summer:
-            standard = _spelt_offset(offsets.max() - summer)
-            cause = f"is from a logger whose clock may ignore daylight saving. Pass --timezone {standard} if it does, "
-            findings.questions.append(records.table.error(None, f"{cause}or else --timezone {zone}"))
-    elif (once := (np.diff(offsets) < 0) & (strides > 0) & (strides <= 3600) & (strides == _usual(strides))).any():
-        row = int(once.argmax()) + 1
-        findings.warnings.append(
-            f"The hour that the clocks repeat on {np.datetime64(int(wall[row] // DAY_S), 'D')} comes only once. "
-            f"If the file ignores daylight saving, pass --timezone {_spelt_offset(offsets[row])}"
-        )
-
-
-def _is_campbell(records: Records) -> bool:
-    """In their TOA5 files, TS is the unit of the time column."""
-    return records.time_header.upper().endswith("TIMESTAMP TS")
-
-
-def _offset_s(zone: tzinfo, utc: int) -> float:
-    return ((EPOCH + timedelta(seconds=int(utc))).astimezone(zone).utcoffset() or timedelta()).total_seconds()
-
-
-def _spelt_offset(seconds: float) -> str:
-    hours, minutes = divmod(int(abs(seconds)) // 60, 60)
-    return f"UTC{'-' if seconds < 0 else '+'}{hours}" + f":{minutes}" * bool(minutes)
-
-
-def _usual(strides: Seconds) -> float:
-    return float(np.median(strides)) if len(strides) else 0
-
-
 def _stumbles(utc: Seconds) -> int:
     strides = np.diff(utc)
-    return int((strides != _usual(strides)).sum())
+    return int((strides != np.median(strides)).sum())
 
 
 def _marks_ends(records: Records, wall: Seconds, shown: bool, hints: Hints, findings: Findings) -> bool | None:
@@ -203,9 +176,9 @@ def _marks_ends(records: Records, wall: Seconds, shown: bool, hints: Hints, find
         return False
     signs = {
         "its header says": _ENDS.search(header),
-        "Campbell loggers write them": _is_campbell(records),
+        "Campbell loggers write them": is_campbell(records),
         "the changes of daylight saving show": shown,
-        "the time 24:00 shows": (records.seconds == DAY_S).any() and records.seconds.all(),
+        "the midnight that closes each day shows": (records.seconds == DAY_S).any() and records.seconds.all(),
     }
     if reason := next((reason for reason, seen in signs.items() if seen), None):
         findings.warnings.append(f"Times are read as the ends of intervals, as {reason}. Else use --timestamps start")

@@ -182,3 +182,23 @@ def test_a_name_that_looks_like_a_formula_is_exported_as_text(desk):
 def test_a_site_file_that_was_copied_from_a_web_page(desk):
     desk.site.write_text(desk.site.read_text().replace(" =", "\u00a0="), "utf-8")
     assert desk.imports(SMALL, "--dry-run").code == 0
+
+
+def test_a_counter_needs_a_unit_of_energy(desk):
+    assert "--unit load_kw=kWh" in desk.imports(SMALL, "--counter").err
+
+
+def test_prices_may_bear_their_currency(desk):
+    desk.imports(hourly("import_price", ["0,25 €", "-0,05 €"]))
+    assert stored(desk) == [0.25, -0.05]
+
+
+def test_a_gensets_running_hours_are_no_time_of_day(desk):
+    rows = "".join(f"2026-01-{day:02},{1200 + day},{24 + day % 2}\n" for day in range(1, 21))
+    found = desk.imports("Date,Engine hours,Load (kWh)\n" + rows, *LOAD, "--dry-run", "--json").json
+    assert (found["rows"], found["first"]) == (20, "2025-12-31T23:00:00Z")
+
+
+def test_a_zone_above_a_header_that_has_the_date_in_parts(desk):
+    content = "Source,Time Zone,Elevation\nNSRDB,-7,1600\nYear,Month,Day,Hour,load_kw\n2026,1,20,0,1\n2026,1,20,1,2\n"
+    assert "--timezone UTC-7" in desk.imports(content).err

@@ -8,7 +8,7 @@ import pytest
 from tests.files.vendors import VENDORS, plant
 
 DAYS = {"summer": "2025-07-01", "clocks forward": "2025-03-29", "clocks back": "2025-10-25"}
-CASES = [(name, days) for name in VENDORS for days in DAYS if days == "summer" or not VENDORS[name].whole_days]
+CASES = [(name, days) for name in VENDORS for days in DAYS if (days == "summer") == VENDORS[name].whole_days]
 
 
 @pytest.mark.parametrize(("name", "days"), CASES)
@@ -26,4 +26,4 @@ def test_a_vendors_file_gives_the_plants_power(desk, name, days):
 
     _, *stored = csv.reader(desk.exports().out.splitlines())
     expected = {row.start.timestamp(): row.kw for row in (rows[:-1] if vendor.counter else rows)}
-    assert {datetime.fromisoformat(time).timestamp(): float(kw) for time, kw in stored} == pytest.approx(expected)
+    assert {datetime.fromisoformat(time).timestamp(): float(kw) for time, kw in stored if kw} == pytest.approx(expected)

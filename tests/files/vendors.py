@@ -329,3 +329,71 @@ def xls_that_is_xml(rows):
 @vendor("负载功率(W)", minutes=5)
 def chinese_code_page(rows):
     return text("电站名称,更新时间,负载功率(W)", (f"村庄电站,{r.start:%Y/%m/%d %R},{r.w}" for r in rows)).encode("gbk")
+
+
+@vendor("P")
+def a_day_that_closes_with_its_own_date(rows):
+    return text("Data;Hora;P (kW)", (f"{r.start:%d/%m/%Y};{r.end:%R};{comma(r.kw, '.4f')}" for r in rows))
+
+
+@vendor("Teho")
+def a_dot_in_the_time(rows):
+    return text("Pvm;Klo;Teho (kW)", (f"{r.start:%d.%m.%Y;%H.%M};{comma(r.kw, '.4f')}" for r in rows))
+
+
+@vendor("Load")
+def no_mark_in_the_time(rows):
+    return text("Date,Time,Load (kW)", (f"{r.start:%F},{100 * r.start.hour + r.start.minute},{r.kw}" for r in rows))
+
+
+@vendor("Import", minutes=30)
+def settlement_periods(rows):
+    body = (f"{r.start:%F},{n},{r.kwh}" for day in by_day(rows) for n, r in enumerate(day, 1))
+    return text("Settlement Date,Settlement Period,Import kWh", body)
+
+
+@vendor("Leistung")
+def the_repeated_hour_as_a_and_b(rows):
+    hours = (f"2{'AB'[r.start.fold]}" if f"{r.start:%m%d%H}" == "102602" else r.start.hour for r in rows)
+    body = (f"{r.start:%d.%m.%Y};{hour}:{r.start:%M};{r.w}" for hour, r in zip(hours, rows, strict=True))
+    return text("Datum;Zeit;Leistung in W", body)
+
+
+@vendor("value", answer=("--where", "channel=E1*"), minutes=30, whole_days=True)
+def nem12(rows):
+    """Its days are those of UTC+10, so they are filled up with blanks."""
+    lines = ["100,NEM12,202512010101,SENDER,RECEIVER"]
+    for channel, share in (("E1", 1), ("B1", 0.5)):
+        lines.append(f"200,6102000000,E1B1,{channel},{channel},N1,123,KWH,30,")
+        cells = [""] * 16 + [str(r.kwh * share) for r in rows] + [""] * 32
+        for n in range(0, len(cells), 48):
+            day = rows[0].start + timedelta(n // 48)
+            lines.append(f"300,{day:%Y%m%d},{','.join(cells[n : n + 48])},A,,,20251201010101,")
+    return text(lines, "900")
+
+
+@vendor("Load", answer=("--timezone", "UTC"))
+def a_zone_in_the_title(rows):
+    return text("Time zone,UTC", "", "Time,Load (kW)", (f"{r.utc:%F %T},{r.kw}" for r in rows))
+
+
+@vendor("Load")
+def a_zone_as_windows_lists_it(rows):
+    head = ["Time zone;(UTC+01:00) Amsterdam, Berlin", "", "Time;Load (W)"]
+    return text(head, (f"{r.start:%F %T};{r.w}" for r in rows))
+
+
+@vendor("Power", answer=("--timezone", "UTC"))
+def solarman(rows):
+    head = [["Plant", "Updated Time", "Time Zone", "Power(W)"]]
+    return workbook(Data=head + [["Village", f"{r.utc:%Y/%m/%d %R}", "UTC+00:00", r.w] for r in rows])
+
+
+@vendor("Load")
+def excel_with_whole_lines_in_one_column(rows):
+    return workbook(Sheet1=[["Time,Load (kW)"], *([f"{r.start:%F %R},{r.kw}"] for r in rows)])
+
+
+@vendor("Load")
+def the_same_saved_as_csv(rows):
+    return text('"Time,Load (kW)"', (f'"{r.start:%F %R},""{r.kw}"""' for r in rows))
