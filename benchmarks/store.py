@@ -18,7 +18,7 @@ from benchmarks.typical_day import START, Entry, record_day
 from benchmarks.year import DAY, Replay
 from service.store import queries, schema
 from service.store.backup import write_backup
-from service.store.database import claim_database
+from service.store.database import claim_database, open_database
 from service.store.engines import folder_of, is_sqlite
 
 DAYS, POINTS, ROUNDS = 365, 500, 9
@@ -47,7 +47,7 @@ def _age(places: list[tuple[Path, str | None]], day: list[Entry], days: int) -> 
     """Side by side, since nothing is timed yet."""
 
     def pour(folder: Path, url: str | None) -> None:
-        with claim_database(folder, url) as engine:
+        with open_database(folder, url) as engine:
             asyncio.run(Replay(engine, day).pour(days))
 
     processes = [multiprocessing.get_context("fork").Process(target=pour, args=place) for place in places]
