@@ -43,7 +43,8 @@ class Operator:
         """It replaces any other override of the same setpoint."""
         override = Override(secrets.token_hex(6), setpoint, value, self._clock.now() + timedelta(seconds=duration_s))
         self._overrides[setpoint] = override, self._clock.monotonic() + duration_s
-        self._journal.event("override", f"{by} set {setpoint} to {value:g} for {duration_s:g} s")
+        length = f"{duration_s:g} s" if duration_s % 60 else f"{duration_s / 60:g} min"
+        self._journal.event("override", f"{by} set {setpoint} to {value:g} for {length}")
         return override
 
     def cancel(self, identifier: str, by: str) -> bool:

@@ -60,7 +60,7 @@ function showStatus(answer) {
 
   const alarms = JSON.stringify(status.alarms.map((alarm) => alarm.name)), now = Date.parse(status.time);
   const engines = JSON.stringify(Object.entries(status.setpoints).filter(([name]) => name.endsWith("_on")));
-  cards.plan.follow(status.planned_at + gridState(status));
+  cards.plan.follow(status.planned_at + gridState(status) + status.overrides.length);
   cards.history.follow(Math.floor((now - MINUTE) / (site.step_minutes * MINUTE)));
   cards.savings.follow(Math.floor(now / HOUR));
   cards.wear.follow(Math.floor(now / (6 * HOUR)));

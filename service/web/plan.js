@@ -83,6 +83,7 @@ export function showPlan(site, [plan, promise], status) {
       chanceOf(site, plan, "islanding", outageWords(site, plan)),
       certificate(promise)),
     shortfall(site, plan, rows, now),
+    status.overrides.length > 0 && html("p", { class: "caution" }, "The plan and its chances do not allow for the overrides in force."),
     html("p", {}, ofKind(site, "genset").map((genset) => `${gensetWords(genset, plan, rows, now)} `),
       batteryWords(mainBattery(site), plan, rows, now)),
     note(lesser.map(([limit, words]) => `${chance(plan.probability[limit])} chance that ${words}. `),
