@@ -1,1 +1,1 @@
-"""How batteries wear: the laws, and counting by them. Plain Python, so that the service needs no numerics."""
+"""How batteries wear: the laws, counting by them, and their prices. Only `prices` loads the numerics."""

@@ -75,6 +75,10 @@ class Battery(Storage):
         return self.cells.capacity_kwh if self.cells else super().full_kwh
 
     @property
+    def priced_ageing(self) -> Ageing | None:
+        return self.ageing if self.ageing and self.ageing.priced else None
+
+    @property
     def is_nonlinear(self) -> bool:
         """Whether it has what only the charge model can describe."""
         return bool(self.cells and (self.cells.has_limits or self.cells.surface or self.inverter))

@@ -5,9 +5,11 @@ on scenarios, which also lets the errors be skewed and heavy-tailed. Arrays have
 scenario, and energies are in kWh. service/control/recourse.py carries out the same reactions.
 """
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from typing import Self
 
 import numpy as np
 from numba import njit
@@ -55,13 +57,13 @@ def _needs(flat_out: Singles, target: np.float32, floor: np.float32, top: np.flo
 
 
 @compiled
-def _react(gains: tuple[Singles, Singles, Singles], reserve: Singles, bounds: Singles) -> Singles:
+def _react(gains: tuple[Singles, Singles, Singles], reserve: Singles, tops: Singles, bounds: Singles) -> Singles:
     """The energy after each step. It lies below the floor where load is lost, though the battery stops there."""
-    (planned, backup, flat_out), (start, floor, top) = gains, bounds
+    (planned, backup, flat_out), (start, floor) = gains, bounds
     energies = np.empty((len(planned) + 1, planned.shape[1]), np.float32)
     energies[0] = start
     for t in range(len(planned)):
-        least, before, after = reserve[t], energies[t], energies[t + 1]
+        least, top, before, after = reserve[t], tops[t], energies[t], energies[t + 1]
         for s in range(len(after)):
             energy = max(before[s], floor)
             calm = energy + planned[t, s]
@@ -84,7 +86,8 @@ class ReactingBattery:
         """Per step: the lowest and the highest charging power, and all that gensets and supplies can give."""
         self._model, self._limits_kw, self._firm_kw = model, limits_kw.astype(np.float32), firm_kw
         self._floor, self._top = np.float32(band_kwh[0]), np.float32(band_kwh[1])
-        self._bounds = np.array([model.start[0], min(model.start[0], self._floor), self._top], np.float32)
+        self._bounds = np.array([model.start[0], min(model.start[0], self._floor)], np.float32)
+        self._tops = np.full(len(firm_kw), self._top)
         self._slack = model.tolerance[0]
 
     def _gains(self, given_kw: Floats | float, net_kw: Singles) -> Singles:
@@ -95,8 +98,18 @@ class ReactingBattery:
     def outcomes(self, net_kw: Singles, planned_kw: Floats, backup_kw: Floats, reserve_kwh: Floats) -> Outcomes:
         powers = planned_kw, np.maximum(planned_kw, backup_kw), np.maximum(planned_kw, self._firm_kw)
         planned, backup, flat_out = (self._gains(power_kw, net_kw) for power_kw in powers)
-        energy_kwh = _react((planned, backup, flat_out), reserve_kwh.astype(np.float32), self._bounds)
+        energy_kwh = _react((planned, backup, flat_out), reserve_kwh.astype(np.float32), self._tops, self._bounds)
         return self._judge(net_kw, powers[-1], energy_kwh)
+
+    def under(self, ceiling_kwh: Floats) -> Self:
+        """The same battery, where a surplus is stored only up to a ceiling for each step."""
+        lower = copy.copy(self)
+        lower._tops = np.minimum(ceiling_kwh, self._top).astype(np.float32)
+        return lower
+
+    def unaided_kwh(self, net_kw: Singles, target_kwh: float) -> Singles:
+        """What each scenario needs after each step, in order to end on target with sun and wind alone."""
+        return _needs(self._gains(0.0, net_kw), np.float32(target_kwh), self._floor, self._top)
 
     def _judge(self, net_kw: Singles, most_kw: Floats, energy_kwh: Singles) -> Outcomes:
         served = net_kw <= ((most_kw + 1e-3).astype(np.float32) - self._limits_kw[0])[:, None]
@@ -108,7 +121,8 @@ class ReactingBattery:
         flat_out, idle = self._gains(self._firm_kw, net_kw), cache(lambda: self._gains(0.0, net_kw))
 
         def unplanned(reserve: Singles) -> Outcomes:
-            return self._judge(net_kw, self._firm_kw, _react((idle(), idle(), flat_out), reserve, self._bounds))
+            energy_kwh = _react((idle(), idle(), flat_out), reserve, self._tops, self._bounds)
+            return self._judge(net_kw, self._firm_kw, energy_kwh)
 
         return _needs(flat_out[:steps], np.float32(target_kwh), self._floor, self._top), unplanned
 

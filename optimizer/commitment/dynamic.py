@@ -41,6 +41,7 @@ def commit_dynamically(task: Task) -> Schedule:
         *(gain, cost, least, modes.subset, modes.following, modes.start_cost, modes.flat_out),
         *(top, corridor.wanted, noise, task.floor_kwh, grid[0], spacing),
         *(task.lost_load_price * battery.discharge_efficiency, task.margin_price),
+        task.step_h * task.wear.holding(grid) if task.wear else np.zeros_like(grid),
     )
     values = solve_backward(tables, -task.end_value * grid)
     (subset, power, spare_subset, spare_power), energies = walk_forward(
@@ -91,7 +92,7 @@ def _actions(task: Task, power_kw: Floats, fuel: Floats) -> tuple[Floats, Floats
     discharge_kw = np.clip(-surplus_kw, 0, task.discharge_max_kw[by_step])
     shed_kw = np.maximum(-surplus_kw - discharge_kw, 0)
     gain = task.step_h * (charge_kw * battery.charge_efficiency - discharge_kw / battery.discharge_efficiency)
-    wear = battery.charge_cost_per_kwh * charge_kw + battery.discharge_cost_per_kwh * discharge_kw
+    wear = battery.charge_cost_per_kwh * charge_kw + task.discharge_cost_per_kwh * discharge_kw
     # No reserve is a reason to run an engine whose power the battery cannot take.
     least = np.where(gain >= gain[:, -1:, -1:], -np.inf, task.corridor.reserve[by_step])
     return gain, task.step_h * (fuel + wear + task.lost_load_price * shed_kw), np.where(shed_kw > 1e-6, np.inf, least)

@@ -18,7 +18,7 @@ def commit_exactly(task: Task, deadline_s: float, gap: float = GAP) -> Schedule:
     for offer in task.offers:
         program.add(balance, program.columns(steps, offer.least_kw, offer.most_kw, hours * offer.price_per_kwh), 1)
     charge = program.columns(steps, 0, task.charge_max_kw, hours * battery.charge_cost_per_kwh)
-    discharge = program.columns(steps, 0, task.discharge_max_kw, hours * battery.discharge_cost_per_kwh)
+    discharge = program.columns(steps, 0, task.discharge_max_kw, hours * task.discharge_cost_per_kwh)
     program.add(balance, charge, -1)
     program.add(balance, discharge, 1)
 
@@ -29,6 +29,8 @@ def commit_exactly(task: Task, deadline_s: float, gap: float = GAP) -> Schedule:
     program.add(carried[1:], energy[:-1], -1)
     program.add(carried, charge, -hours * battery.charge_efficiency)
     program.add(carried, discharge, hours / battery.discharge_efficiency)
+    if task.wear:
+        task.wear.holding.charge(program, energy, hours)
     if ((wanted := np.maximum(corridor.wanted, corridor.reserve)) > task.floor_kwh).any():
         kept = program.rows(steps, wanted, np.inf)
         program.add(kept, energy, 1)

@@ -32,6 +32,7 @@ class Tables(NamedTuple):
     spacing: float
     lost_price: float
     margin_price: float
+    holding: Floats  # the cost of ending a step on each energy of the grid
 
 
 @njit(inline="always", error_model="numpy")
@@ -85,7 +86,7 @@ def solve_backward(tables: Tables, end_values: Floats) -> Floats:
     """[step, mode, energy]: the expected cost from the start of the step on."""
     steps, (modes, subsets), size = len(tables.top), tables.following.shape, len(end_values)
     values = np.empty((steps + 1, modes, size))
-    values[steps] = end_values
+    values[steps] = end_values + tables.holding
     best, forced, seen = np.empty((modes, size)), np.empty((modes, size)), np.empty(size)
     for t in range(steps - 1, 0, -1):
         for mode in range(modes):
@@ -102,6 +103,7 @@ def solve_backward(tables: Tables, end_values: Floats) -> Floats:
                 _blur(seen, tables.noise[t] / tables.spacing, values[t, mode])
             else:
                 values[t, mode] = seen
+            values[t, mode] += tables.holding
     return values
 
 

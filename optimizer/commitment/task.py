@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from optimizer.ageing.prices import WearPrices
 from optimizer.arrays import Floats
 from optimizer.assets import Battery, Genset
 
@@ -68,6 +69,19 @@ class Task:
     margin_price: float
     end_value: float  # of each kWh that is left
     offers: list[Offer] = field(default_factory=list)
+    wear: WearPrices | None = None
+
+    @property
+    def discharge_cost_per_kwh(self) -> float:
+        """Commitment has no memory of cycles. It takes each to be as deep as the swing of the demand in a day."""
+        if self.wear is None:
+            return self.battery.discharge_cost_per_kwh
+        day_kw = self.net_kw[: round(24 / self.step_h)]
+        depth_kwh = min(
+            np.ptp(np.cumsum(day_kw - day_kw.mean())) * self.step_h, self.corridor.top.max() - self.floor_kwh
+        )
+        cycling = self.wear.mean_per_kwh(depth_kwh) / self.battery.discharge_efficiency
+        return self.battery.discharge_cost_per_kwh + cycling
 
 
 @dataclass(frozen=True)

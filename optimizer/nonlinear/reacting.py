@@ -53,10 +53,16 @@ def _needs(table: Table, surplus_kw: Singles, limits_kw: Singles, bounds: tuple[
 
 @compiled
 def _react(
-    table: Table, net_kw: Singles, given_kw: Floats, limits_kw: Singles, reserve: Singles, bounds: Singles
+    table: Table,
+    net_kw: Singles,
+    given_kw: Floats,
+    limits_kw: Singles,
+    reserve: Singles,
+    tops: Singles,
+    bounds: Singles,
 ) -> tuple[Singles, np.ndarray]:
     """The energy after each step, and whether the cells could give what all else left to them."""
-    start, floor, top = bounds
+    start, floor = bounds
     energies, served = np.empty_like(net_kw), np.empty(net_kw.shape, np.bool_)
     for t in range(len(net_kw)):
         (planned_kw, backup_kw, firm_kw), (lowest, highest) = given_kw[:, t], limits_kw[:, t]
@@ -68,7 +74,7 @@ def _react(
                 backup = _gain(table, energy, min(max(backup_kw - net, lowest), highest))[0]
                 flat_out = _gain(table, energy, min(max(firm_kw - net, lowest), highest))[0]
                 after = max(energy + backup, min(reserve[t], energy + flat_out))
-            energies[t, s] = min(after, max(top, energy + min(planned, 0.0)))
+            energies[t, s] = min(after, max(tops[t], energy + min(planned, 0.0)))
             served[t, s] = net - firm_kw <= give_kw * (1 + SERVED_WITHIN) + 1e-3
     return energies, served
 
@@ -83,7 +89,7 @@ class ReactingCells(ReactingBattery):
     def outcomes(self, net_kw: Singles, planned_kw: Floats, backup_kw: Floats, reserve_kwh: Floats) -> Outcomes:
         given_kw = np.maximum(planned_kw, [planned_kw, backup_kw, self._firm_kw])
         reserve = reserve_kwh.astype(np.float32)
-        energy_kwh, served = _react(self._table, net_kw, given_kw, self._limits_kw, reserve, self._bounds)
+        energy_kwh, served = _react(self._table, net_kw, given_kw, self._limits_kw, reserve, self._tops, self._bounds)
         return Outcomes(energy_kwh, served & self._judge(net_kw, given_kw[-1], energy_kwh).held)
 
     def _hindsight(self, net_kw: Singles, target_kwh: float, steps: int) -> tuple[Singles, Unplanned]:

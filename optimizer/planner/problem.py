@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from optimizer.ageing.prices import wear_prices
 from optimizer.arrays import Floats, Indices
 from optimizer.assets import Asset
 from optimizer.commitment.task import Offer
@@ -60,9 +61,11 @@ class Problem:
         costs = [genset.full_load_cost_per_kwh for genset in system.genset]
         dearest = max((*costs, *(float(np.abs(prices).max()) for prices in self.prices.values())), default=0.0) or 1.0
         self.price_per_kwh = dearest + battery.charge_cost_per_kwh + battery.discharge_cost_per_kwh
-        # The unit of what a missed limit costs. No demand charge must be worth missing one.
+        # The unit of what a missed limit costs. No demand charge and no wear must be worth missing one.
         demand_charge = system.grid.demand_charge_per_kw if system.grid else 0.0
         self.penalty_per_kwh = self.price_per_kwh + 2 * demand_charge / self.step_h / MISSED_MARGIN
+        self.wear = wear_prices(system, state)
+        self.penalty_per_kwh += max((prices.dearest_per_kwh for prices in self.wear.values()), default=0.0)
 
     @property
     def net_covariance(self) -> Floats:

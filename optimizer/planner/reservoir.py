@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from optimizer.ageing.prices import Wearing
 from optimizer.arrays import Floats
 from optimizer.assets import Battery, Storage
 from optimizer.planner.problem import Problem
@@ -21,6 +22,7 @@ class Reservoir:
     def __init__(self, problem: Problem, storage: Storage, start_kwh: float, band_kwh: tuple[float, float]) -> None:
         """A storage that starts outside `band_kwh` may stay as far outside, but go no further."""
         self.storage, self.start_kwh = storage, start_kwh
+        self.wearing: list[Wearing] = []  # after each step, where ageing is priced
         program, steps, step_h = problem.program, problem.steps, problem.step_h
         self.charge_max_kw, self.discharge_max_kw = _power_limits(problem, storage)
         costs = storage.discharge_cost_per_kwh, storage.charge_cost_per_kwh

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from optimizer.ageing.prices import Wearing
 from optimizer.arrays import Floats, Indices
 from optimizer.assets import Genset, Grid, Load, Storage
 from optimizer.program import Program
@@ -51,7 +52,12 @@ class Bus:
 
 
 def add_plant(
-    bus: Bus, system: System, gensets: Sequence[Genset], storages: Sequence[Storage], start: Indices
+    bus: Bus,
+    system: System,
+    gensets: Sequence[Genset],
+    storages: Sequence[Storage],
+    start: Indices,
+    wear: Mapping[str, Wearing],
 ) -> Indices:
     """`start` holds each storage's column of energy. Returns those at the end, with a row per path."""
     add_loads(bus, system.load)
@@ -59,7 +65,8 @@ def add_plant(
         add_genset(bus, genset)
     if system.grid:
         add_grid(bus, system.grid)
-    return np.column_stack([add_storage(bus, *pair) for pair in zip(storages, start, strict=True)])
+    pairs = zip(storages, start, strict=True)
+    return np.column_stack([add_storage(bus, storage, first, wear.get(storage.name)) for storage, first in pairs])
 
 
 def add_loads(bus: Bus, loads: Sequence[Load]) -> None:
@@ -81,7 +88,7 @@ def add_grid(bus: Bus, grid: Grid) -> None:
     bus.power(-1, grid.export_max_kw, -np.minimum(sold, bought))  # or it would do both at once
 
 
-def add_storage(bus: Bus, storage: Storage, start: np.int32) -> Indices:
+def add_storage(bus: Bus, storage: Storage, start: np.int32, wearing: Wearing | None = None) -> Indices:
     """Energy may be thrown away, so that a start above the band is feasible."""
     charge = bus.power(-1, storage.charge_max_kw, storage.charge_cost_per_kwh)
     discharge = bus.power(1, storage.discharge_max_kw, storage.discharge_cost_per_kwh)
@@ -90,6 +97,8 @@ def add_storage(bus: Bus, storage: Storage, start: np.int32) -> Indices:
     bus.program.add(rows, np.column_stack((np.full(len(energy), start), energy[:, :-1])), -1)
     bus.program.add(rows, charge, -hours * storage.charge_efficiency)
     bus.program.add(rows, discharge, hours / storage.discharge_efficiency)
+    if wearing:
+        wearing.charge(bus.program, energy, np.array([start]), hours, bus.blocks.weights)
     return energy[:, -1]
 
 

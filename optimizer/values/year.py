@@ -9,6 +9,7 @@ from statistics import fmean
 
 import numpy as np
 
+from optimizer.ageing.prices import Wearing, wear_prices
 from optimizer.arrays import Floats
 from optimizer.history import History
 from optimizer.system import System
@@ -127,7 +128,8 @@ class Year:
         blocks = Blocks(np.full(24 // BLOCK_H, float(BLOCK_H)), np.array([1 / self.price]), series)
         bus = Bus(stage, blocks, _by_block(climate.load_kw))
         start = stage.columns(len(system.storages))
-        end = add_plant(bus, system, system.genset, system.storages, start)[0]
+        wear = {name: Wearing(prices) for name, prices in wear_prices(system, {}).items()}
+        end = add_plant(bus, system, system.genset, system.storages, start, wear)[0]
         stage.set_cost(end, -KEEPING)
 
         renewable = bus.power(1, 0, 0)[0]

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from optimizer.ageing.swings import remember
 from optimizer.plan import Plan
 from optimizer.system import System
 from service.control.connection import Connection
@@ -20,16 +21,17 @@ class ControlState:
     rule: CycleCharging = field(default_factory=CycleCharging)
     backup: Backup | None = None
     connection: Connection = field(default_factory=Connection)
+    swings: Mapping[str, float] = field(default_factory=dict)
 
 
 def plan_state(system: System, state: ControlState, monotonic_s: float) -> dict[str, float]:
-    """What a new plan must know of the engines and the grid."""
+    """What a new plan must know of the engines, the grid, and the cycles under way."""
     known = {} if state.connection.counted_on is None else {"grid_on": float(state.connection.counted_on)}
     for genset in system.genset:
         if engine := state.engines.get(genset.name):
             known[genset.series("on")] = float(engine.on)
             known[genset.series("held_minutes")] = (monotonic_s - engine.since_s) / 60
-    return known
+    return {**known, **state.swings}
 
 
 def decide(
@@ -71,4 +73,5 @@ def share_out(cycle: Cycle, state: ControlState, spinning_kw: float = 0.0) -> tu
         at_soc_max=at_soc_max,
         lines=cycle.lines,
     )
-    return powers, ControlState(engines, rule, backup, cycle.connection)
+    swings = remember(cycle.system, state.swings, cycle.snapshot.values)
+    return powers, ControlState(engines, rule, backup, cycle.connection, swings)

@@ -12,7 +12,14 @@ from service.control.fallback import CycleCharging, thermostat_kw
 from service.control.gensets import NEGLIGIBLE_KW, Engine, has_room
 from service.control.lines import UNLIMITED, Source, line_ranges
 from service.control.protection import BELOW_BAND, battery_range, bms_limits, cooling_range
-from service.control.recourse import Backup, guard_temperature, has_recourse, hold_reserve, reserve_need_kw
+from service.control.recourse import (
+    Backup,
+    guard_temperature,
+    has_recourse,
+    hold_reserve,
+    reserve_need_kw,
+    surplus_floor,
+)
 from service.control.signals import FALLBACK, FULL, OVERRIDE, PLAN, Allowed, Setpoint, Snapshot
 from service.control.supplies import Supplies
 
@@ -61,6 +68,7 @@ class Cycle:
             self.floor = self.battery.pick(-limit_kw, OVERRIDE)
         if (power_kw := self._overrides.get(battery.series("kw"))) is not None:
             self.floor = self.battery.pick(power_kw, OVERRIDE)
+        self.surplus_floor = surplus_floor(battery, self.planned or {}, snapshot, self.floor)
 
         load_kw = _total(self.drawn_kw(load) for load in system.load)
         cooling_kw = self.cooling.value if self.cooling else 0.0
@@ -266,6 +274,9 @@ class Cycle:
                 room_kw = left_kw - least_genset_kw - least_others_kw - floor.value - self.supplies.least_kw
                 allowed = allowed.at_least(self._share_kw(pv, needed_kw), most.reason)
                 allowed = allowed.at_most(self._share_kw(pv, room_kw), floor.reason)
+                if pv.series("limit_kw") not in self._overrides:
+                    room_kw -= self.surplus_floor.value - floor.value
+                    allowed = allowed.at_most(self._share_kw(pv, room_kw), self.surplus_floor.reason)
             elif only_lever:  # the demand is unknown, and may be none at all
                 allowed = allowed.at_most(self._share_kw(pv, -floor.value), floor.reason)
             wish = self._pv_wishes[pv.name]

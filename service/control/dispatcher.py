@@ -77,7 +77,7 @@ def step(
     limits = {name: snapshot.values[name] for name in bms_limits(system.storage) if name in snapshot.values}
     if not act:  # the next cycle takes the engines and relays as it finds them
         unusable = {name: now for name, now in sequences.items() if now.phase in OUT_OF_SERVICE}
-        control = ControlState(rule=control.rule, connection=control.connection)
+        control = ControlState(rule=control.rule, connection=control.connection, swings=control.swings)
         return offered, DispatchState(control, unusable, None, thermostat, limits=limits)
     asked_kw = {name: power.value for name, power in powers.items()}
     loading_kw = loading.value if loading else None

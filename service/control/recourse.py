@@ -11,6 +11,8 @@ from optimizer.system import System
 from service.control.gensets import NEGLIGIBLE_KW, start_rank
 from service.control.signals import PLAN, RESERVE, Allowed, Setpoint, Snapshot
 
+CEILING = "plan: a fuller battery would only age faster"
+
 
 @dataclass(frozen=True)
 class Backup:
@@ -51,6 +53,15 @@ def reserve_need_kw(system: System, plan: Plan, snapshot: Snapshot, net_kw: floa
     spare_kw = (soc - reserve) * battery.full_kwh * 3600 / seconds
     spare_kw *= battery.discharge_efficiency if spare_kw > 0 else 1 / battery.charge_efficiency
     return net_kw - max(spare_kw, -battery.charge_max_kw)
+
+
+def surplus_floor(battery: Battery, planned: Mapping[str, float], snapshot: Snapshot, floor: Setpoint) -> Setpoint:
+    """The least power that a surplus of sun and wind may take the battery to: `floor`, or else the plan's ceiling."""
+    soc, ceiling = snapshot.values.get(battery.series("soc")), planned.get(battery.series("ceiling_soc"))
+    if soc is None or ceiling is None or ceiling >= battery.soc_max or battery.series("kw") in snapshot.overrides:
+        return floor
+    room_kw = max(ceiling - soc, 0.0) * battery.full_kwh * 3600 / snapshot.lookahead_s / battery.charge_efficiency
+    return Setpoint(0.0 - room_kw, CEILING) if -room_kw > floor.value else floor
 
 
 def hold_reserve(

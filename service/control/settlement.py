@@ -90,11 +90,11 @@ def _pursue(cycle: Cycle, shares: _Shares, wish: Setpoint | None, rule: CycleCha
 
 def _keep_limits(cycle: Cycle, shares: _Shares, residual_kw: float) -> None:
     grid, storages = cycle.supplies.grid, cycle.supplies.storages
-    least, most = cycle.floor, cycle.battery.high
+    least, most = cycle.surplus_floor, cycle.battery.high
     if cycle.system.storage.series("kw") in cycle.snapshot.overrides:
         most = Setpoint(least.value, OVERRIDE)
     elif (reserve_kw := cycle.reserve_need_kw()) is not None and residual_kw - reserve_kw < most.value:
-        most = Setpoint(max(residual_kw - reserve_kw, least.value), RESERVE)
+        most = Setpoint(max(residual_kw - reserve_kw, cycle.floor.value), RESERVE)
 
     shares.relieve(most, storages + grid, to=0.0)
     for supply in grid:

@@ -1,5 +1,6 @@
 """One part for each kind of asset. A new kind is a new file here, and a line in `build_parts`."""
 
+from optimizer.planner.parts.ageing import ageing_parts
 from optimizer.planner.parts.battery import BatteryPart
 from optimizer.planner.parts.charge import ChargePart
 from optimizer.planner.parts.commitment import CommitmentPart
@@ -30,10 +31,12 @@ def build_parts(problem: Problem) -> list[Part]:
     lines = [LinesPart(problem, loads, renewables, usable)] if system.line else []
     # In a certain future, the first battery is a reservoir like any other. That leaves out cells and commitment.
     battery = (modelled if problem.outlook.covariance else StoragePart)(problem, system.storage)
-    prices = PricesPart(problem, [part.reservoir for part in (battery, *storages)])
+    reservoirs = [part.reservoir for part in (battery, *storages)]
+    prices = PricesPart(problem, reservoirs)
     parts = [prices, *loads, *renewables, *gensets, *grids, *storages, *lines]
     parts += exchange_parts(problem, grids, gensets, storages)
-    parts += future_parts(problem, [part.reservoir for part in (battery, *storages)])
+    parts += ageing_parts(problem, reservoirs, battery.cell_c if isinstance(battery, BatteryPart) else None)
+    parts += future_parts(problem, reservoirs)
     if isinstance(battery, BatteryPart) and any(part.genset.needs_commitment for part in usable):
         parts.append(CommitmentPart(problem, usable, battery))
     parts.append(battery)

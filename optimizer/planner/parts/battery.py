@@ -40,6 +40,7 @@ class BatteryPart(Part):
             capacity_kj_per_k = thermal.cell_heat_capacity_kj_per_k + thermal.enclosure_heat_capacity_kj_per_k
             prices[CELL] = problem.penalty_per_kwh * capacity_kj_per_k / 3600 / thermal.cooling_cop
 
+        self.cell_c = self._states.get(CELL)
         # What commitment is to count on: the most that it can take (a row), and give.
         self.limits_kw = np.array([reservoir.charge_max_kw, reservoir.discharge_max_kw])
         # What an outage may count on at each energy, where that is less than the rating.

@@ -61,6 +61,7 @@ class CommitmentPart(Part):
             margin_price=MISSED_MARGIN * problem.penalty_per_kwh,
             end_value=reservoir.end_value,
             offers=self._offers,
+            wear=problem.wear.get(system.storage.name),
         )
         self._tried += 1
         if dynamic.fits(task):

@@ -66,7 +66,8 @@ class FuturePart(Part):
         series = {name: values @ averaging for name, values in paths.series.items()}
         bus = Bus(problem.program, Blocks(hours, weights, series), (paths.load_kw - paths.renewable_kw) @ averaging)
         storages = [one.as_limited() for one in self._reservoirs]
-        ends = add_plant(bus, problem.system, problem.gensets, storages, self._starts(step))
+        wear = {one.storage.name: one.wearing[step - 1] for one in self._reservoirs if one.wearing}
+        ends = add_plant(bus, problem.system, problem.gensets, storages, self._starts(step), wear)
         self._add_cuts(ends, paths.planes, weights)
 
     def _starts(self, step: int) -> Indices:

@@ -12,6 +12,7 @@ from optimizer.commitment.task import Corridor
 from optimizer.plan import COOLING_GUARD_K
 from optimizer.planner.hinges import Hinges
 from optimizer.planner.problem import MISSED_MARGIN, Draft, Problem
+from optimizer.planner.risk.ceiling import find_ceiling
 from optimizer.planner.risk.stance import BAND_LEVELS, Storage
 
 # Later plans see part of each surprise coming, so commitment prices only this share of it.
@@ -107,9 +108,20 @@ class Reacting:
 
         def react(cooling_kw: Floats | Singles) -> Outcomes:
             backup_kw = supplied_kw + draft.series["unplanned_start_kw"]
-            return self._battery.outcomes(self._with_cooling(cooling_kw), planned_kw, backup_kw, self._reserve)
+            return reacting.outcomes(self._with_cooling(cooling_kw), planned_kw, backup_kw, self._reserve)
 
-        outcomes, states = react(controls.cooling_kw), {}
+        reacting, states = self._battery, {}
+        outcomes = react(controls.cooling_kw)
+        if battery.name in problem.wear:
+            least_kwh, soc_max = np.maximum(path[ENERGY], self._reserve), np.full(problem.steps, battery.soc_max)
+            ceiling = find_ceiling(problem, draft, reacting, self._with_cooling(controls.cooling_kw), least_kwh)
+            if ceiling is not None:
+                reacting = reacting.under(ceiling)
+                if self._keeps_levels(capped := react(controls.cooling_kw), outcomes):
+                    outcomes, soc_max = capped, self._model.scale.soc(np.minimum(ceiling, self._limits["soc"].upper))
+                else:
+                    reacting = self._battery
+            draft.add(battery.series("ceiling_soc"), soc_max)
         if thermal := battery.thermal:
             states[CELL], cooling_kw = self._battery.temperatures(
                 thermal, outcomes.energy_kwh, self._ambient_c, controls.cooling_kw, problem.controls_cooling
@@ -121,6 +133,13 @@ class Reacting:
         self._tighten(draft)
         ranks = [int(level * SCENARIOS / 4) for level in BAND_LEVELS]
         return {state: np.sort(values[:, ::4])[:, ranks].T.astype(float) for state, values in states.items()}
+
+    def _keeps_levels(self, outcomes: Outcomes, before: Outcomes) -> bool:
+        return self._method == "none" or all(
+            self._energy_probability(limit, outcomes) >= min(limit.level, self._energy_probability(limit, before))
+            for limit in self._model.limits
+            if limit.state == ENERGY
+        )
 
     def _judge(self, limit: Limit, held: np.ndarray, path: Floats, draft: Draft) -> None:
         probability = float(held.all(axis=0).mean())
