@@ -32,12 +32,8 @@ AS_IN_THE_PAPER = (
     "risk.recourse=false",
     "battery.final_soc_min=0.5",
 )
-MODELS = {
-    "reservoir": ("battery.model=reservoir", "battery.capacity_std=0"),
-    "charge": ("battery.capacity_std=0",),
-    "risk-averse": (),
-}
-LOW_CAPACITY = "battery.simulated_capacity=0.94"  # three deviations down
+MODELS = {"reservoir": ("battery.model=reservoir", "battery.capacity_std=0"), "charge": ("battery.capacity_std=0",)}
+LOW_CAPACITIES = (0.94, 0.8)  # a weak specimen, and the usual end of a warranty
 # Curves that the splines hold exactly, so that the integration's error is the only one.
 SMOOTH = (
     "battery.cells.surface=[]",
@@ -46,28 +42,25 @@ SMOOTH = (
     "battery.inverter.power_kw=[0, 40]",
     "battery.inverter.loss_kw=[0.08, 1.56]",
 )
-DAYS = ("2019-01-16", "2019-04-17", "2019-07-17", "2019-10-16")  # the third Wednesday of each quarter
+DAYS = ("2019-01-16", "2019-07-17")  # the third Wednesday of each half-year
 CLOCK_CHANGES = ("2019-03-31", "2019-10-27")
 
 
 def run(cases: Path) -> None:
     log = aargau(cases)
-    print("  Bills: planned (its bounds); in closed loop at mean capacity, and at low capacity (its shortfall)")
     for date in DAYS:
         print(f"  {date}: {idle_bill(day(log, date)):.2f} without a battery")
         for model, changes in MODELS.items():
-            mean, low = (closed_loop(day(log, date, *changes, *more)) for more in ((), (LOW_CAPACITY,)))
-            found = mean.first.refinement
-            bounds = f" ({found.lower_bound} to {found.upper_bound})" if found else ""
-            shortfall = f"{low.shortfall:.2f}, {low.shortfall / low.planned_saving:.1%} of the planned saving"
-            print(f"    {model}: {mean.first.cost:.2f}{bounds}; {mean.bill:.2f}, {low.bill:.2f} ({shortfall})")
+            print(f"    {model}: {closed_loop(day(log, date, *changes))}")
+        for share in LOW_CAPACITIES:
+            for model, outcome in zip(("charge", "risk-averse"), at_low_capacity(log, date, share), strict=True):
+                print(f"    {model} at {share:g} of the capacity: {outcome}")
     for date in CLOCK_CHANGES:
         period = day(log, date, *MODELS["charge"])
-        outcome = closed_loop(period)
-        print(f"  {date}: {len(period)} steps; planned {outcome.first.cost:.2f}, achieved {outcome.bill:.2f}")
+        print(f"  {date}, of {len(period)} steps: {closed_loop(period)}")
 
-    for model in ("reservoir", "charge"):
-        found = replay(*arbitrage(15, *MODELS[model]))
+    for model, changes in MODELS.items():
+        found = replay(*arbitrage(15, *changes))
         volts, amps = (f"{values.min():.3f} to {values.max():.3f}" for values in (found.cell_v, found.cell_a))
         print(f"  {model}: {volts} V, {amps} A; the SOC is off by {found.soc_error:.1e} at most")
     for name, changes in (("a table", ()), ("a polynomial", SMOOTH)):
@@ -117,6 +110,12 @@ class Outcome:
     def shortfall(self) -> float:
         return self.bill - self.first.cost
 
+    def __str__(self) -> str:
+        found = self.first.refinement
+        bounds = f" ({found.lower_bound} to {found.upper_bound})" if found else ""
+        shortfall = f"short by {self.shortfall:.2f}, {self.shortfall / self.planned_saving:.1%} of the planned saving"
+        return f"planned {self.first.cost:.2f}{bounds}, achieved {self.bill:.2f}; {shortfall}"
+
 
 def closed_loop(period: Period) -> Outcome:
     strategy = ToTheDaysEnd(period)
@@ -124,6 +123,12 @@ def closed_loop(period: Period) -> Outcome:
     if cause := strategy.fallback_cause:
         raise RuntimeError(cause)
     return Outcome(strategy.made[0], _total(trace), idle_bill(period) - strategy.made[0].cost)
+
+
+def at_low_capacity(log: Log, date: str, share: float, *changes: str) -> list[Outcome]:
+    """The charge model that expects the full capacity, and the one that takes `share` for three deviations down."""
+    low = *changes, f"battery.simulated_capacity={share}"
+    return [closed_loop(day(log, date, *low, f"battery.capacity_std={std}")) for std in (0, (1 - share) / 3)]
 
 
 def idle_bill(period: Period) -> float:

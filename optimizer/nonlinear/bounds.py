@@ -31,10 +31,10 @@ def lower_bound(arrays: Arrays, place: Place, model: ChargeModel) -> float:
     return float(arrays.cost @ _solve(arrays, place, model, Lines(gain.slopes, gain.intercepts + bulge_kwh), limits))
 
 
-def upper_bound(arrays: Arrays, place: Place, model: ChargeModel) -> float | None:
+def restricted(arrays: Arrays, place: Place, model: ChargeModel) -> Floats | None:
     """A restriction: the battery is as wasteful as at its worst SOC.
 
-    The true one would overfill on that plan. So the plan is made one that the charge model can carry out, and the
+    The true one would overfill on that plan. So the plan is made one that the charge model can carry out, and the upper
     bound is what that costs. There is none if that fails, as when nothing can give up the power that is left over.
     """
     table, top_kwh = model.table, float(model.scale.energy_kwh(model.battery.soc_max))
@@ -44,10 +44,10 @@ def upper_bound(arrays: Arrays, place: Place, model: ChargeModel) -> float | Non
     )
     gains = [np.interp(powers_kw, table.power_kw[row], table.gain_kwh[row], np.inf, np.inf) for row in rows]
     gain = Lines.below(powers_kw, np.min(gains, axis=0), GAIN_LINES)
-    limits = [_safe_limit(table.energy_kwh[rows], most_kw[rows]) for most_kw in (table.take_kw, table.give_kw)]
+    limits = [safe_limit(table.energy_kwh[rows], most_kw[rows]) for most_kw in (table.take_kw, table.give_kw)]
     with suppress(PlanningError):
         point = _trimmed(_solve(arrays, place, model, gain, limits), place, model)
-        return float(arrays.cost @ place.around(arrays, point))
+        return place.around(arrays, point)
     return None
 
 
@@ -56,7 +56,7 @@ def _reachable(table: StepTable, low_kwh: float, high_kwh: float) -> np.ndarray:
     return np.flatnonzero((table.energy_kwh > low_kwh - spacing_kwh) & (table.energy_kwh < high_kwh + spacing_kwh))
 
 
-def _safe_limit(energy_kwh: Floats, most_kw: Floats) -> Lines:
+def safe_limit(energy_kwh: Floats, most_kw: Floats) -> Lines:
     """It also keeps the energy from where no power at all is allowed."""
     useful = maximum_filter1d(most_kw, 3) > 0 if most_kw.any() else slice(None)
     return Lines.below(energy_kwh[useful], minimum_filter1d(most_kw, 3)[useful], LIMIT_LINES)

@@ -24,14 +24,13 @@ class Place:
     carrying: Indices  # the rows that carry the energy from step to step
     limiting: Indices  # the rows that limit the power by the energy
 
-    def limit(self, program: Program, flow: Indices, lines: Lines) -> Indices:
+    def limit(self, program: Program, flow: Indices, lines: Lines) -> None:
         """Rows that keep `flow` under the lines, at the energy with which each step begins."""
         sides = np.repeat(lines.intercepts[:, None], len(flow), axis=1)
         sides[:, 0] = max(lines(np.array([self.start_kwh]))[0], 0.0)
         rows = program.rows(sides.size, -np.inf, sides.ravel()).reshape(sides.shape)
         program.add(rows, flow, 1)
         program.add(rows[:, 1:], self.energy[:-1], -lines.slopes[:, None])
-        return rows.ravel()
 
     def released(self, arrays: Arrays) -> Program:
         """A copy of the program in which nothing ties the battery's energy to its power."""

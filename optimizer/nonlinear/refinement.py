@@ -5,8 +5,10 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 
+import numpy as np
+
 from optimizer.arrays import Floats
-from optimizer.nonlinear.bounds import lower_bound, upper_bound
+from optimizer.nonlinear.bounds import lower_bound, restricted
 from optimizer.nonlinear.linear import Place
 from optimizer.nonlinear.model import ChargeModel, Course
 from optimizer.plan import Refinement
@@ -23,20 +25,32 @@ class Refiner:
     def __init__(self, problem: Problem, place: Place, model: ChargeModel, last: Callable[[], tuple[Floats, Course]]):
         """`last` gives the solution that was reviewed last, with its course."""
         self._problem, self._place, self._model, self._last = problem, place, model, last
-        self._solved: list[tuple[Arrays, float]] = []  # each round's program and objective
+        self._solved: list[tuple[Arrays, Floats, Floats | None]] = []  # by round: the program, its best, its safe plan
 
     def _left_s(self) -> float:
         return DEADLINE_SHARE * self._problem.system.planning.deadline_s - self._problem.elapsed_s()
 
-    def _solve(self) -> Floats:
+    def _descend(self, arrays: Arrays, start: tuple[Floats, Course]) -> Floats:
         if (left_s := self._left_s()) < LEAST_S:
             raise TimeoutError
         from optimizer.nonlinear import ipopt
 
-        arrays, price = self._problem.program.arrays(), self._problem.price_per_kwh * self._problem.step_h
-        point = ipopt.solve(arrays, self._place, self._model, self._last(), price, left_s)
-        solution = self._place.around(arrays, point)
-        self._solved.append((arrays, float(arrays.cost @ solution)))
+        price = self._problem.price_per_kwh * self._problem.step_h
+        return self._place.around(arrays, ipopt.solve(arrays, self._place, self._model, start, price, left_s))
+
+    def _solve(self) -> Floats:
+        """IPOPT's optimum is a local one. Where the upper bound's plan beats it, it starts again from there."""
+        arrays, place, model = self._problem.program.arrays(), self._place, self._model
+        last, course = self._last()
+        found = [self._descend(arrays, (np.pad(last, (0, len(arrays.cost) - len(last))), course))]
+        safe = restricted(arrays, place, model) if self._left_s() > LEAST_S else None
+        if safe is not None and arrays.cost @ safe < arrays.cost @ found[0]:
+            found.append(safe)
+            dc_kw = model.dc_kw(safe[place.give] - safe[place.take]) - safe[place.spared]
+            with suppress(PlanningError, TimeoutError):
+                found.append(self._descend(arrays, (safe, model.roll(float(model.scale.soc(place.start_kwh)), dc_kw))))
+        solution = min(found, key=lambda solution: float(arrays.cost @ solution))
+        self._solved.append((arrays, solution, safe))
         return solution
 
     def improve(self, linear: Draft, rounds: Rounds) -> Draft:
@@ -59,11 +73,11 @@ class Refiner:
             return stands(f"it missed a level that the linear plan reaches: {', '.join(sorted(lost))}")
         return replace(drafts[index], refinement=self._bounded(drafts[index].cost, *self._solved[index]))
 
-    def _bounded(self, cost: float, arrays: Arrays, objective: float) -> Refinement:
+    def _bounded(self, cost: float, arrays: Arrays, solution: Floats, safe: Floats | None) -> Refinement:
         """The objective also holds the end value and the solver's penalties, so the bounds are moved to the cost."""
-        bounds: list[float | None] = [None, None]
-        for side, find in enumerate((lower_bound, upper_bound)):
+        shift, lower = cost - arrays.cost @ solution, None
+        if self._left_s() > LEAST_S:
             with suppress(PlanningError):
-                if self._left_s() > LEAST_S and (bound := find(arrays, self._place, self._model)) is not None:
-                    bounds[side] = round(float(cost) + bound - objective, 6)
-        return Refinement(refined=True, lower_bound=bounds[0], upper_bound=bounds[1])
+                lower = round(float(shift + lower_bound(arrays, self._place, self._model)), 6)
+        upper = None if safe is None else round(float(shift + arrays.cost @ safe), 6)
+        return Refinement(refined=True, lower_bound=lower, upper_bound=upper)

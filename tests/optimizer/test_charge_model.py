@@ -2,6 +2,7 @@
 
 import math
 import sys
+from dataclasses import replace
 from itertools import count, product
 
 import numpy as np
@@ -72,6 +73,19 @@ def test_the_bounds_enclose_the_plan_and_no_schedule_that_the_simulator_allows_b
     assert plan.refinement.lower_bound <= best < math.inf
 
 
+def test_a_local_optimum_that_the_upper_bound_beats_is_not_the_last_word(monkeypatch):
+    site, solve, calls = shaving(), ipopt.solve, count()
+    best = make_plan(site, PEAK)
+
+    def idle_at_first(arrays, place, *others):
+        bounds = arrays.bounds.copy()
+        bounds[1, place.give] *= next(calls) > 0
+        return solve(replace(arrays, bounds=bounds), place, *others)
+
+    monkeypatch.setattr(ipopt, "solve", idle_at_first)
+    assert make_plan(site, PEAK).cost == pytest.approx(best.cost, abs=0.01)
+
+
 @pytest.mark.parametrize("recourse", [False, True])
 def test_an_island_with_forecast_errors_and_a_committed_genset_keeps_its_cells_limits(recourse):
     site = make_site(
@@ -130,6 +144,14 @@ def test_when_the_refinement_fails_the_linear_plan_stands_and_keeps_the_limits(m
     assert plan.unrefined.startswith(reason)
     assert plan.cost == pytest.approx(refined.cost, rel=0.05)
     assert_within_limits(site, plan)
+
+
+def test_the_linear_plan_does_not_run_the_battery_down_to_where_it_can_give_nothing():
+    site = shaving({"soc_min": 0, "initial_soc": 0.9}, planning={"horizon_hours": 24}, risk={"method": "none"})
+    day = make_day(site, sun=0.3, demand=2.5)
+    linear = make_plan(site, day, elapsed_s=lambda: math.inf)
+    assert linear.cost == pytest.approx(make_plan(site, day).cost, rel=0.05)
+    assert_within_limits(site, linear)
 
 
 def test_the_refinement_gives_way_to_the_deadline_and_the_bounds_do_so_first():

@@ -15,9 +15,9 @@ from optimizer.nonlinear.model import Course, charge_model
 from optimizer.nonlinear.reacting import ReactingCells
 from optimizer.nonlinear.refinement import Refiner
 from optimizer.planner.parts.battery import BatteryPart
+from optimizer.planner.power_limits import LINES, PowerLimits
 from optimizer.planner.problem import MISSED_MARGIN, Draft, Problem, Rounds
 
-LINES = 3  # to each power limit
 PAST_LIMIT = 5e-4  # of the rating; less is rounding
 MATCHINGS = 12
 
@@ -35,38 +35,23 @@ class ChargePart(BatteryPart):
         price = 4 * MISSED_MARGIN * problem.steps * problem.penalty_per_kwh * (1 + len(problem.system.load))
         spared = program.columns(problem.steps, steering=price * problem.step_h)
         program.add(reservoir.rows, spared, -problem.step_h)
-        flows = np.array([reservoir.flow.take, reservoir.flow.give])
-        self._caps = program.rows(flows.size, -np.inf, np.inf).reshape(flows.shape)
-        program.add(self._caps, flows, 1)
-        take, give = flows
-        place = Place(reservoir.start_kwh, take, give, spared, reservoir.energy, reservoir.rows, self._caps.ravel())
-        above = table.energy_kwh > reservoir.floor_kwh - table.energy_kwh[1]
-        limiting = [
-            place.limit(program, flow, Lines.above(table.energy_kwh[above], most_kw[above], LINES))
-            for flow, most_kw in zip(flows, (table.take_kw, table.give_kw), strict=True)
-        ]
-        self._place = replace(place, limiting=np.concatenate((place.limiting, *limiting)))
+        self._spared, self._limits = spared, PowerLimits(problem, reservoir, table)
+        self.limits_kw = np.minimum(self.limits_kw, self._limits.highest_kw)
 
+        above = table.energy_kwh > reservoir.floor_kwh - table.energy_kwh[1]
         if table.give_kw[above].min() < battery.discharge_max_kw:
             sure = Lines.below(table.energy_kwh[above], np.minimum.accumulate(table.give_kw[above][::-1])[::-1], LINES)
             # Resting is always allowed.
             self.sure_kw = Lines(sure.slopes, np.maximum(sure.intercepts, -sure.slopes * reservoir.floor_kwh))
 
         self._refining = False
-        self.limits_kw = np.minimum(self.limits_kw, cells.limits_kw(table.energy_kwh[above]).max(axis=1)[:, None])
-        self._uncap()
-        problem.on_new_schedule.append(self._uncap)
         self._last: tuple[Floats, Course]
-
-    def _uncap(self) -> None:
-        self._caps_kw = np.full(self._caps.shape, np.inf)
-        self._problem.program.set_sides(self._caps, -np.inf, np.inf)
 
     def _roll(self, solution: Floats, controls: Controls) -> tuple[Controls, Floats]:
         """The kernel knows neither the surface nor the inverter's curve. So it is given the powers at which it
         follows the charge model's path, and adds the forecast errors to those."""
         cells, battery = self._cells, self._battery
-        spared_kw = np.minimum(solution[self._place.spared], cells.standby_kw)
+        spared_kw = np.minimum(solution[self._spared], cells.standby_kw)
         course = cells.roll(self._start_soc, cells.dc_kw(-controls.charge_kw) - spared_kw)
         self._last, energy_kwh = (solution, course), cells.scale.energy_kwh(course.soc[1])
         for _ in range(MATCHINGS):
@@ -78,7 +63,7 @@ class ChargePart(BatteryPart):
         return controls, path
 
     def _unplanned_loss_kw(self, solution: Floats, path: Floats) -> Floats:
-        spared_kw = np.minimum(solution[self._place.spared], self._cells.standby_kw)
+        spared_kw = np.minimum(solution[self._spared], self._cells.standby_kw)
         return super()._unplanned_loss_kw(solution, path) + spared_kw
 
     def review(self, solution: Floats, draft: Draft) -> None:
@@ -88,17 +73,19 @@ class ChargePart(BatteryPart):
         draft.add(battery.series("cell_a"), course.current_a[1])
 
         most_kw = self._cells.limits_kw(self._cells.scale.energy_kwh(course.soc[0]))
-        flows_kw = solution[np.array([self._place.take, self._place.give])]
+        flows_kw = solution[self._limits.flows]
         # Commitment learns of a limit where the plan presses against it.
         self.limits_kw = np.where(flows_kw >= 0.99 * most_kw, np.minimum(self.limits_kw, most_kw), self.limits_kw)
         past = (flows_kw - most_kw) / max(battery.charge_max_kw, battery.discharge_max_kw)
         if past.max() > PAST_LIMIT and not self._refining:
-            # The limit may be so low only because earlier steps have passed theirs.
-            self._caps_kw = np.where(past > 0, np.maximum(most_kw, flows_kw / 2), self._caps_kw)
-            self._problem.program.set_sides(self._caps, -np.inf, self._caps_kw)
+            self._limits.tighten(flows_kw, most_kw)
             draft.settled = False
             draft.shortfall += past.max()
 
     def refine(self, draft: Draft, rounds: Rounds) -> Draft:
         self._refining = True
-        return Refiner(self._problem, self._place, self._cells, lambda: self._last).improve(draft, rounds)
+        reservoir, (take, give) = self.reservoir, self._limits.flows
+        place = Place(
+            reservoir.start_kwh, take, give, self._spared, reservoir.energy, reservoir.rows, self._limits.rows
+        )
+        return Refiner(self._problem, place, self._cells, lambda: self._last).improve(draft, rounds)
