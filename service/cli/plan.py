@@ -36,6 +36,8 @@ def plan(
     from service.planning.given import make_promise, read_outlook
 
     log = read_log(history, site, hints, needs_load=not site.exchange) if history else None
+    if log:
+        log.warn()
     outlook, sources = read_outlook(site, forecast, covariance or [], log, hints)
 
     from optimizer.exchange.ahead import with_promise

@@ -1,5 +1,6 @@
 """Histories and forecasts from users' files."""
 
+import logging
 from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
@@ -23,9 +24,16 @@ class Log:
     history: History
     repairs: list[str]
 
+    def warn(self) -> None:
+        """For a command whose result has no place for warnings."""
+        for repair in self.repairs:
+            logging.getLogger("gridhelm").warning("%s: %s", self.path, repair)
+
 
 def read_history(path: Path, system: System, hints: Hints = NO_HINTS) -> History:
-    return read_log(path, system, hints).history
+    log = read_log(path, system, hints)
+    log.warn()
+    return log.history
 
 
 def read_log(path: Path, system: System, hints: Hints = NO_HINTS, *, needs_load: bool = True) -> Log:
@@ -45,7 +53,8 @@ def read_forecast(path: Path, system: System, hints: Hints = NO_HINTS) -> Histor
     """The site's horizon from the file's first row, on the site's step, with no gaps."""
     planning, needed = system.planning, system.uncertain_series
     wanted = Wanted(importable_ranges(system), [*needed, *(PRICES if system.grid else ())], needed, strict=True)
-    found, _ = read_series(path, system, wanted, hints)
+    found, findings = read_series(path, system, wanted, hints)
+    Log(path, found, findings.warnings).warn()
     if found.end < found.start + planning.steps * planning.step:
         hours = (found.end - found.start) / timedelta(hours=1)
         overrun_h = (planning.steps - planning.horizon_steps) * planning.step_h

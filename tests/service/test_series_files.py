@@ -63,6 +63,12 @@ def test_a_wrong_forecast_is_refused_with_the_line_and_the_cause(saved, text, me
         read_forecast(saved(text), SITE)
 
 
+def test_what_is_inferred_about_a_forecast_is_said(saved, caplog):
+    rows = "03/04/2026 23:00,1,0\n04/04/2026 00:00,2,0\n"
+    assert read_forecast(saved("time,load_kw,pv_kw\n" + rows), SITE).start.month == 4
+    assert "data.csv: Dates are read as dmy" in caplog.text
+
+
 def test_a_history_keeps_gaps_and_the_hour_that_the_clocks_repeat(saved):
     rows = [("01:00", "1"), ("02:00", "2"), ("02:00", "3"), ("03:00", "-"), ("05:00", "6")]
     found = read_history(saved("time,load_kw,pv_kw\n" + "".join(f"2026-10-25 {t},{kw},0\n" for t, kw in rows)), SITE)
