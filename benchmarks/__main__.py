@@ -13,6 +13,7 @@ NAMES = (
     "planner",
     "islanding",
     "battery_models",
+    "ageing",
     "exchange",
     "backtest",
     "week",

@@ -46,6 +46,8 @@ def print_summary(system: System, solved: Solved, error_sources: Mapping[str, st
     for storage in system.storages:
         soc, whose = plan.series[storage.series("soc")], f" of {storage.name}" * (storage is not battery)
         say(f"SOC{whose}: {min(soc):.0%} to {max(soc):.0%}, ending at {soc[-1]:.0%}")
+        if wear := plan.series.get(storage.series("wear_cost")):
+            say(f"Ageing{whose}: {sum(wear):.2f} {place.currency}, beside the cost")
     if kept := plan.series.get(battery.series("outage_soc")):
         due = (plan.time[kept.index(max(kept))] + plan.step).astimezone(place.zone)
         say(f"Kept for outages: an SOC of up to {max(kept):.0%}, on {due:%a at %H:%M}")

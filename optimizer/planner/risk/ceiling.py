@@ -22,7 +22,7 @@ def find_ceiling(
     """
     system = problem.system
     prices = problem.wear.get(system.storage.name)
-    if prices is None or problem.fears_outages:
+    if prices is None or problem.fears_outages or system.exchange:  # each of those counts on all of the battery
         return None
     clipped_kw = sum(np.maximum(draft.series[one.series("kw")] - one.rated_kw, 0) for one in system.renewables)
     spills = np.flatnonzero(draft.series.get("curtailed_kw", 0.0) - clipped_kw > NEGLIGIBLE_KW)
