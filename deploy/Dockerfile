@@ -5,10 +5,11 @@ RUN python -m venv /opt/gridhelm \
     && /opt/gridhelm/bin/pip install --no-cache-dir --constraint /src/constraints.txt /src
 # Compiled for this machine's processor. On another kind, the first start compiles the kernels again.
 ENV NUMBA_CACHE_DIR=/var/cache/gridhelm
-# Plans with recourse, without it, and with outages each have kernels of their own.
+# Plans with recourse, without it, with limits of the cells and with outages each have kernels of their own.
 WORKDIR /src/examples
 RUN /opt/gridhelm/bin/gridhelm plan site.toml --forecast forecast.csv \
     && /opt/gridhelm/bin/gridhelm plan site.toml --forecast forecast.csv --set risk.recourse=false \
+    && /opt/gridhelm/bin/gridhelm plan site.toml --forecast forecast.csv --set battery.cells.max_v=3.55 \
     && /opt/gridhelm/bin/gridhelm plan wind-hydrogen/site.toml --forecast wind-hydrogen/forecast.csv \
         --set planning.horizon_hours=24 --set grid.outage.daily_probability=0.5 --set grid.outage.duration_hours=2
 
