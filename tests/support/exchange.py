@@ -1,5 +1,6 @@
 """A site that promises its exchange, and made-up days of one-minute data for it."""
 
+import csv
 from datetime import timedelta
 
 import numpy as np
@@ -54,3 +55,11 @@ def flat_design(usual_kw=8.0, charge_kw=0.0, tube_kw=1.0, theta=(0.5, 0.25), giv
     )
     given_kw = None if given_kw is None else [given_kw] * 1440
     return Design(certificate=certificate, usual_kw=[usual_kw] * 1440, charge_kw=[charge_kw] * 1440, given_kw=given_kw)
+
+
+def write_days(path, **days):
+    history = history_of(**days)
+    times = (f"{history.start + row * MINUTE:%Y-%m-%d %H:%M}" for row in range(len(history)))
+    with path.open("w", newline="") as file:
+        csv.writer(file).writerows([["time", *days], *zip(times, *history.series.values(), strict=True)])
+    return path
