@@ -1,5 +1,7 @@
 """A promised exchange on Lyngby's weather, with the plant of Ioli et al.: the tube, and how unseen days keep to it."""
 
+from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -11,19 +13,23 @@ from optimizer.exchange.design import design_on
 from optimizer.exchange.promise import Design
 from optimizer.history import History
 from optimizer.system import System
+from service.backtest import strategies
+from service.backtest.exchange import prepare_backtest
+from service.backtest.names import StrategyName
 from service.files.hints import NO_HINTS
 from service.files.plausible import importable_ranges
 from service.files.reader import Wanted, read_series
-from service.files.series import WEATHER
+from service.files.series import WEATHER, Log
 
 DESIGN_DAYS, DRAWS, LOAD_KW = 220, 10, 0.5
+CLOSED_LOOP_FROM = datetime(2017, 7, 1, tzinfo=UTC)
 MJ_PER_KW = 0.6  # over a window of ten minutes
 # The paper's PV model and battery: 24.78 MJ, 3.5 kW, and a loss of 2 % each way.
 BATTERY = {"capacity_kwh": 24.78 / 3.6, "charge_max_kw": 3.5, "discharge_max_kw": 3.5, "soc_min": 0.05, "soc_max": 0.95}
 SITE = System.model_validate(
     {
         "site": {"name": "Lyngby", "timezone": "UTC", "latitude": 55.79, "longitude": 12.53},
-        "planning": {"step_minutes": 60},
+        "planning": {"step_minutes": 180},
         "load": [{}],
         "pv": [{"rated_kw": 2.1096}],
         "battery": [BATTERY | {"charge_efficiency": 0.98, "discharge_efficiency": 0.98}],
@@ -63,7 +69,8 @@ def breaks(system: System, design: Design, net_kw: Floats) -> bool:
 
 def run(cases: Path) -> None:
     print(f"  Proposition 1 for 220 days, 7 removed and a violation of 0.15: {doubt(220, 7, 0.15):.3g}")
-    pv_kw, ratios, shares = whole_days(SITE, weather(cases)).renewable_kw, [], []
+    history = weather(cases)
+    pv_kw, ratios, shares = whole_days(SITE, history).renewable_kw, [], []
     for seed in range(DRAWS):
         design, share = trial(pv_kw, seed)
         found = design.certificate
@@ -75,3 +82,15 @@ def run(cases: Path) -> None:
         )
     for title, values in (("ratio of the tubes", ratios), ("share that violates", shares)):
         print(f"  {title}: mean {np.mean(values):.3f} ({min(values):.3f} to {max(values):.3f})")
+    _closed_loop(history)
+
+
+def _closed_loop(history: History) -> None:
+    """Days in their real order, each designed on those before it and begun with what the last left in the battery."""
+    log = Log(Path("lyngby"), replace(history, series=history.series | {"load_kw": [LOAD_KW] * len(history)}), [])
+    found = strategies.run(prepare_backtest(SITE, log, CLOSED_LOOP_FROM), StrategyName.MPC)[0].exchange
+    assert found
+    print(
+        f"  backtest from {CLOSED_LOOP_FROM:%Y-%m-%d}: {found.days_missed} of {found.days} days and "
+        f"{found.windows_missed} of {found.windows:,} windows leave the tube. The last promise: {found.certificate}"
+    )
