@@ -49,7 +49,7 @@ def design_on(system: System, days: Days, usual_load_kw: Floats | None = None) -
             f"The load is recorded on {has_load.sum()} of the {count} days, so the certificate holds only for a load "
             "that keeps to its usual profile"
         )
-    net_kw = np.where(has_load[:, None], days.load_kw, usual_load_kw) - days.renewable_kw
+    net_kw = np.where(np.reshape(has_load, (-1, 1)), days.load_kw, usual_load_kw) - days.renewable_kw
     task = make_task(system, net_kw.mean(axis=0), days.renewable_kw.mean(axis=0))
     removed = removable(count, terms.violation, terms.confidence)
     try:
