@@ -18,6 +18,8 @@ OPTIONS: dict[str, str | int] = {
     "simplex_dual_edge_weight_strategy": 1,
 }
 
+STATUSES = np.array([highspy.HighsBasisStatus.kNonbasic, highspy.HighsBasisStatus.kBasic], object)
+
 
 class PlanningError(RuntimeError):
     """The solver failed. No state or forecast should cause this, since every limit they can break is soft."""
@@ -52,6 +54,7 @@ class Program:
         self._costs = np.empty(0)
         self._weights: dict[int, float] = {}
         self._marginals: Floats | None = None
+        self._pivots: list[tuple[Indices, Indices]] | None = []  # until the first solve
         self._entries: list[tuple[Indices, Indices, Floats]] = []
 
     @classmethod
@@ -111,8 +114,26 @@ class Program:
     def set_sides(self, rows: Indices, lower: ArrayLike, upper: ArrayLike) -> None:
         self._sides[0, rows], self._sides[1, rows] = lower, upper
 
+    def expect(self, rows: Indices, columns: Indices) -> None:
+        """Say which column is likely to settle each row. The first solve starts from that basis."""
+        if self._pivots is not None:
+            self._pivots.append((rows, columns))
+
+    def _set_first_basis(self, pivots: list[tuple[Indices, Indices]]) -> None:
+        settled_by = np.full(self._sides.shape[1], -1)
+        for rows, columns in pivots:
+            settled_by[rows] = columns
+        basic, basis = np.zeros(len(self._costs), int), highspy.HighsBasis()
+        basic[settled_by[settled_by >= 0]] = 1
+        basis.col_status, basis.row_status = STATUSES[basic].tolist(), STATUSES[1 * (settled_by < 0)].tolist()
+        basis.alien = False
+        self._highs.setBasis(basis)
+
     def solve(self) -> Floats:
         self._pass_rows()
+        if self._pivots:
+            self._set_first_basis(self._pivots)
+        self._pivots = None
         self._highs.run()
         if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             self._highs.clearSolver()  # a warm basis can be ill-conditioned where a cold start is not

@@ -50,6 +50,7 @@ class Planning(Table):
     step_minutes: Annotated[int, Field(gt=0, le=360)] = 15
     horizon_hours: Annotated[float, Field(gt=0, le=24 * 14)] = 24.0
     deadline_s: Annotated[float, Field(gt=0, le=3600)] = 30.0
+    threads: Annotated[int, Field(gt=0, le=16)] = 1
     storage_values: bool | None = None  # left out, it depends on the assets
     _outage_hours: float = PrivateAttr(0.0)  # from [grid.outage]
 

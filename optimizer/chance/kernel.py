@@ -214,6 +214,17 @@ def _adjoint(pack: Pack, watch: int, tape: Singles, step: Singles, seed: Singles
             dual[ENCLOSURE * LANES + lane] = pack.from_enclosure[0] * cell + pack.from_enclosure[1] * enclosure
 
 
+@compiled
+def _collect(sums: Singles, gradient: Floats) -> None:
+    """Move the lanes' `sums` into `gradient`."""
+    for t in range(len(sums)):
+        by_bus, by_cooling, lanes = ZERO, ZERO, sums[t]
+        for lane in range(LANES):
+            by_bus += lanes[lane]
+            by_cooling += lanes[LANES + lane]
+        gradient[BY_BUS, t], gradient[BY_COOLING, t], lanes[:] = by_bus, by_cooling, ZERO
+
+
 @inlined
 def _copy(source: Singles, sign: F32, target: Singles) -> None:
     for index in range(len(source)):
@@ -242,21 +253,22 @@ def integrate(
     cdf: Floats,
     reach: float,
     by_controls: bool,
-) -> tuple[float, Floats]:
+) -> tuple[Floats, Floats]:
     """P(limits[0, t] <= state `watch` <= limits[1, t] at every step t), and its gradient (eq. 10 and 11).
 
-    Each ray in `blocks` stands for its opposite too.
+    Each ray in `blocks` stands for its opposite too. Each block has a result of its own, so that their mean does not
+    depend on how they are shared among threads.
     A ray is taken to be within the limits on one interval. It may start outside them, so both ends count.
     """
     steps = len(inputs)
-    gradient, total = np.zeros((4, steps)), 0.0
+    gradients, totals = np.zeros((len(blocks), 4, steps)), np.zeros(len(blocks))
     tapes, sums = np.zeros((2, steps, 4 * LANES), F32), np.zeros((steps, 2 * LANES), F32)
     ends, found = np.empty((2, 2, LANES), F32), np.empty((2, 2, LANES), F32)
     radius, seeds = np.empty(LANES, F32), np.empty((2, LANES), F32)
     block = np.empty(blocks.shape[1:], F32)
     for index in range(2 * len(blocks)):
         _copy(blocks[index // 2].ravel(), -ONE if index % 2 else ONE, block.ravel())
-        radius[:] = ZERO
+        gradient, radius[:] = gradients[index // 2], ZERO
         _sweep(pack, start, inputs, limits, watch, block, radius, tapes[ENTRY], found)
         enters = found[ENTRY, RADIUS].max() > 0
         for end in range(ENTRY if enters else EXIT, EXIT + 1):
@@ -276,7 +288,7 @@ def integrate(
             before, entry_density = _radial(cdf, reach, found[ENTRY, RADIUS, lane])
             within, exit_density = _radial(cdf, reach, found[EXIT, RADIUS, lane])
             if within > before:
-                total += within - before
+                totals[index // 2] += within - before
                 for end, density in ((ENTRY, -entry_density), (EXIT, exit_density)):
                     t = int(found[end, STEP, lane])
                     by_limit = density * tapes[end, t, RADIUS_BY_LIMIT * LANES + lane]
@@ -285,7 +297,6 @@ def integrate(
         if by_controls:
             for end in range(ENTRY if enters else EXIT, EXIT + 1):
                 _adjoint(pack, watch, tapes[end], found[end, STEP], seeds[end], sums)
-    if by_controls:
-        gradient[BY_BUS], gradient[BY_COOLING] = sums[:, :LANES].sum(axis=1), sums[:, LANES:].sum(axis=1)
-    count = 2 * len(blocks) * LANES
-    return total / count, gradient / count
+            if index % 2:
+                _collect(sums, gradient)
+    return totals / (2 * LANES), gradients / (2 * LANES)

@@ -1,13 +1,14 @@
 """A battery that takes every forecast error, under controls that are fixed in advance."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.linalg import toeplitz
 from scipy.special import ndtr
 
-from optimizer.arrays import Floats
+from optimizer.arrays import Floats, Singles
 from optimizer.chance import kernel
 from optimizer.chance.physics import EnergyScale, make_pack
 from optimizer.chance.rays import Rays, cast_rays
@@ -17,6 +18,7 @@ from optimizer.system import System
 
 BAND_RAYS = 2048
 FINAL_RAYS = 512  # a single step has a single mode, and along it the kernel is exact
+FEWEST_RAYS = 2 * kernel.LANES  # without errors, all rays are the same
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,21 @@ class Estimate:
     by_cooling: Floats
 
 
+@lru_cache(maxsize=4)
+def _cell_response(pack: kernel.Pack, source: kernel.Pair, steps: int) -> Floats:
+    """The cell temperature at each step (rows) per unit of an input during each step (columns)."""
+    decay = np.array([pack.from_cell, pack.from_enclosure], float).T
+    pulse, impulse = np.array(source, float), np.empty(steps)
+    for lag in range(steps):
+        impulse[lag], pulse = pulse[0], decay @ pulse
+    return np.asarray(toeplitz(impulse, np.zeros(steps)))
+
+
+@lru_cache(maxsize=1)
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, "kernel")
+
+
 class BatteryModel:
     def __init__(self, system: System, outlook: Outlook, state: State) -> None:
         battery, self.steps = system.storage, system.planning.steps
@@ -90,8 +107,15 @@ class BatteryModel:
         self._ambient_factor = np.pad(air, ((0, 0), (bus.shape[1], 1)))
         self.bus_std = np.linalg.norm(bus, axis=1)
         self.loss_per_kw = float(np.polyval(self.pack.loss[::-1], 0.5))
-        self._cell_by_heat = self._cell_response(self.pack.from_heat)
-        self._cell_by_air = self._cell_response(self.pack.from_ambient) @ self._ambient_factor
+        self._threads = system.planning.threads
+
+    @property
+    def _cell_by_heat(self) -> Floats:
+        return _cell_response(self.pack, self.pack.from_heat, self.steps)
+
+    @cached_property
+    def _cell_by_air(self) -> Floats:
+        return _cell_response(self.pack, self.pack.from_ambient, self.steps) @ self._ambient_factor
 
     def _limits(self, system: System) -> list[Limit]:
         battery, risk, energy_kwh = system.storage, system.risk, self.scale.energy_kwh
@@ -111,14 +135,6 @@ class BatteryModel:
         if thermal and thermal.final_max_c is not None:
             limits.append(limit("final_temperature", kernel.CELL, last, -np.inf, thermal.final_max_c))
         return limits
-
-    def _cell_response(self, source: kernel.Pair) -> Floats:
-        """The cell temperature at each step (rows) per unit of an input during each step (columns)."""
-        decay = np.array([self.pack.from_cell, self.pack.from_enclosure], float).T
-        pulse, impulse = np.array(source, float), np.empty(self.steps)
-        for lag in range(self.steps):
-            impulse[lag], pulse = pulse[0], decay @ pulse
-        return np.asarray(toeplitz(impulse, np.zeros(self.steps)))
 
     def inputs(self, controls: Controls) -> Floats:
         return np.column_stack((controls.charge_kw, controls.cooling_kw, self.ambient_c))
@@ -155,14 +171,24 @@ class BatteryModel:
         """Rays suited to plans with about this spread. For others, their estimate is noisier but unbiased."""
         response = spread.response[limit.steps]
         air = self._ambient_factor * (limit.state == kernel.CELL)
-        return cast_rays(self._bus_factor, air, response, BAND_RAYS if len(response) > 1 else FINAL_RAYS)
+        count = BAND_RAYS if len(response) > 1 else FINAL_RAYS
+        return cast_rays(self._bus_factor, air, response, count if self.bus_std.any() or air.any() else FEWEST_RAYS)
 
     def estimate(self, limit: Limit, rays: Rays, controls: Controls, *, by_controls: bool = True) -> Estimate:
         """Without `by_controls`, the adjoint pass is skipped and those two derivatives are zero."""
         slack = self.tolerance[limit.state]
         bounds = np.clip([limit.lower - slack, limit.upper + slack], -kernel.UNLIMITED, kernel.UNLIMITED)
         start, inputs, bounds = (part.astype(np.float32) for part in (self.start, self.inputs(controls), bounds))
-        probability, gradient = kernel.integrate(
-            self.pack, start, inputs, bounds, limit.state, rays.blocks, rays.cdf, rays.reach, by_controls
-        )
-        return Estimate(probability, *gradient)
+
+        def integrate(blocks: Singles) -> tuple[Floats, Floats]:
+            return kernel.integrate(
+                self.pack, start, inputs, bounds, limit.state, blocks, rays.cdf, rays.reach, by_controls
+            )
+
+        if (threads := min(self._threads, len(rays.blocks))) > 1:
+            ours, *others = np.array_split(rays.blocks, threads)
+            theirs = _pool(self._threads - 1).map(integrate, others)
+            probabilities, gradients = map(np.concatenate, zip(integrate(ours), *theirs, strict=True))
+        else:
+            probabilities, gradients = integrate(rays.blocks)
+        return Estimate(float(probabilities.mean()), *gradients.mean(axis=0))

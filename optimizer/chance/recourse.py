@@ -72,6 +72,44 @@ def _react(gains: tuple[Singles, Singles, Singles], reserve: Singles, tops: Sing
     return energies[1:]
 
 
+@compiled
+def _heat(energy_kwh: Singles, bounds: Singles, step_h: np.float32, heating: Singles) -> Singles:
+    """`heating` is per kW of charging, per kW of discharging, and per kW squared."""
+    heat_kw, (start, floor, _), (charging, discharging, ohmic) = np.empty_like(energy_kwh), bounds, heating
+    before = np.full(energy_kwh.shape[1], start)
+    for t in range(len(heat_kw)):
+        for s in range(len(before)):
+            after = max(energy_kwh[t, s], floor)
+            dc_kw, before[s] = (after - before[s]) / step_h, after
+            heat_kw[t, s] = dc_kw * ((charging if dc_kw > 0 else discharging) + ohmic * dc_kw)
+    return heat_kw
+
+
+@compiled
+def _cool(
+    terms: Singles, start_c: Floats, inputs: tuple[Singles, Singles], planned_kw: Singles, limits: Singles
+) -> tuple[Singles, Singles]:
+    """`terms` has a column for the cells and one for the enclosure: from both, from heat, from air, from cooling."""
+    (heat_kw, ambient_c), (coldest, warmest, most_kw), (a, b) = inputs, limits, terms.T.copy()
+    a0, a1, a2, a3, a4 = a
+    b0, b1, b2, b3, b4 = b
+    cell_c, cooling_kw = np.empty_like(heat_kw), np.empty_like(heat_kw)
+    cells, enclosures = (
+        np.full(heat_kw.shape[1], np.float32(start_c[0])),
+        np.full(heat_kw.shape[1], np.float32(start_c[1])),
+    )
+    for t in range(len(heat_kw)):
+        planned, heat, air, cooled = planned_kw[t], heat_kw[t], ambient_c[t], cooling_kw[t]
+        for s in range(len(cells)):
+            cell = a0 * cells[s] + a1 * enclosures[s] + a2 * heat[s] + a3 * air[s]
+            enclosure = b0 * cells[s] + b1 * enclosures[s] + b2 * heat[s] + b3 * air[s]
+            wanted = max(min(planned, (coldest - cell) / a4), (warmest - cell) / a4)
+            cooled[s] = power = min(max(wanted, np.float32(0)), most_kw)
+            cells[s], enclosures[s] = cell + a4 * power, enclosure + b4 * power
+        cell_c[t] = cells
+    return cell_c, cooling_kw
+
+
 @dataclass(frozen=True)
 class Outcomes:
     energy_kwh: Singles
@@ -156,18 +194,9 @@ class ReactingBattery:
     ) -> tuple[Singles, Singles]:
         """Cell temperatures and the cooling, which leaves the plan to keep them off the limits if it `reacts`."""
         model, pack = self._model, self._model.pack
-        dc_kw = np.diff(np.maximum(energy_kwh, self._bounds[1]), axis=0, prepend=self._bounds[0]) / pack.step_h
-        conversion = np.where(dc_kw > 0, 1 / pack.charge_gain - 1, 1 / pack.discharge_gain - 1) * pack.conversion_heat
-        heat_kw = dc_kw * (conversion + np.float32(model.loss_per_kw / 4) * dc_kw)
-        decay = np.array([pack.from_cell, pack.from_enclosure]).T
-        by_heat, by_air, by_cooling = np.array([pack.from_heat, pack.from_ambient, pack.from_cooling])[:, :, None]
-        state, (cell_c, cooling_kw) = model.start[1:, None].astype(np.float32), np.empty((2, *dc_kw.shape), np.float32)
-        guards = thermal.max_c - COOLING_GUARD_K / 2, thermal.min_c + COOLING_GUARD_K / 2
-        for t, planned in enumerate(planned_kw.astype(np.float32)):
-            state = decay @ state + by_heat * heat_kw[t] + by_air * ambient_c[t]
-            least, most = ((guard - state[0]) / by_cooling[0] for guard in guards)
-            wanted = np.maximum(np.minimum(planned, most), least) if reacts else planned
-            cooling_kw[t] = np.clip(wanted, 0, thermal.cooling_max_kw)
-            state += by_cooling * cooling_kw[t]
-            cell_c[t] = state[0]
-        return cell_c, cooling_kw
+        heating = [pack.conversion_heat * (1 / gain - 1) for gain in (pack.charge_gain, pack.discharge_gain)]
+        heat_kw = _heat(energy_kwh, self._bounds, pack.step_h, np.array([*heating, model.loss_per_kw / 4], np.float32))
+        terms = np.array([pack.from_cell, pack.from_enclosure, pack.from_heat, pack.from_ambient, pack.from_cooling])
+        guards = thermal.min_c + COOLING_GUARD_K / 2, thermal.max_c - COOLING_GUARD_K / 2
+        limits = np.array([*(guards if reacts else (-np.inf, np.inf)), thermal.cooling_max_kw], np.float32)
+        return _cool(terms, model.start[1:], (heat_kw, ambient_c), planned_kw.astype(np.float32), limits)

@@ -117,3 +117,15 @@ def test_the_gradient_matches_finite_differences(case, by):
 
         difference = (at(1).probability - at(-1).probability) / 2
         assert getattr(at(0), f"by_{by}") @ nudge == pytest.approx(difference, rel=0.05, abs=5e-6), limit.name
+
+
+@pytest.mark.parametrize("threads", [2, 3])
+def test_threads_change_no_bit_of_the_result(threads):
+    def found(count):
+        site = make_site(battery=ALL_FOUR, planning={"threads": count})
+        outlook = make_day(site)
+        results = estimates(site, outlook, steady_day(site, outlook, 1.5)).values()
+        return np.concatenate([np.r_[one.probability, one.by_upper, one.by_charge, one.by_cooling] for one in results])
+
+    assert found(1).any()
+    assert found(threads).tolist() == found(1).tolist()

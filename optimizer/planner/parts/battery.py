@@ -55,6 +55,7 @@ class BatteryPart(Part):
         """state[t] - sum of weight * other[t - 1], on the left of the state's rows."""
         program, rows = self._problem.program, self._rows[state]
         program.add(rows, self._states[state], 1)
+        program.expect(rows, self._states[state])
         for other, weight in weights.items():
             program.add(rows[1:], self._states[other][:-1], -weight)
 
