@@ -9,7 +9,7 @@ from service.backtest.strategies import run
 from service.site.load import load_site
 from tests.support.backtests import DAY, SITE_TEXT, made_up, period_of, read_trace, write_history
 from tests.support.commands import gridhelm
-from tests.support.sites import COOLED, MIDNIGHT, THERMAL, make_site
+from tests.support.sites import COOLED, MIDNIGHT, ROOT, THERMAL, make_site
 
 
 def test_the_command_reports_the_wear_of_its_own_trace(tmp_path):
@@ -30,6 +30,14 @@ def test_the_command_reports_the_wear_of_its_own_trace(tmp_path):
     assert (found["cost"], "ageing" in plain) == (plain["cost"], False)
     assert f"battery lasts {years:.1f} years" in gridhelm(*command, "--report", report).out
     assert "Expected life" in report.read_text()
+
+
+def test_a_plan_shows_its_wear_beside_its_cost():
+    command = ["plan", ROOT / "examples/site.toml", "--forecast", ROOT / "examples/forecast.csv"]
+    command += ["--set", "battery.ageing.replacement_cost_per_kwh=250"]
+    wear = sum(gridhelm(*command, "--json").json["series"]["battery_wear_cost"])
+    assert wear > 0
+    assert f"Ageing: {wear:.2f} " in gridhelm(*command).out
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Plans that price ageing. Expected values are closed forms, or rainflow counts of the planned path."""
 
 import math
+from datetime import timedelta
 
 import numpy as np
 import pytest
@@ -8,8 +9,10 @@ import rainflow
 
 from optimizer.ageing.swings import remember
 from optimizer.commitment import dynamic
+from optimizer.history import History
 from optimizer.planner.solve import make_plan
-from tests.support.sites import COOLED, LOSSLESS, THERMAL, certain, make_day, make_site
+from optimizer.values.year import train
+from tests.support.sites import COOLED, LOSSLESS, MIDNIGHT, THERMAL, certain, make_day, make_site
 
 WHOLE = LOSSLESS | {"soc_min": 0, "soc_max": 1, "charge_max_kw": 100, "discharge_max_kw": 100, "end_value_per_kwh": 0}
 # Of 100 kWh, a cycle of depth d costs 10 d^2, and the calendar next to nothing.
@@ -124,3 +127,11 @@ def test_cells_are_kept_cooler_by_their_published_law_in_every_model(recourse, m
         return np.mean(plan.series["battery_cell_c"])
 
     assert mean_c(True) < mean_c(False) - 1
+
+
+def test_trained_values_are_net_of_the_wear_that_is_still_to_come():
+    """Every kWh saves 0.5 of fuel within hours. Drawing it is half of a cycle that costs 0.2 a kWh."""
+    site = short(2, BY_DEPTH | {"cycle_life": 500, "depth_exponent": 1}, pv=[])
+    values = train(site, History(MIDNIGHT, timedelta(hours=1), {"load_kw": [15.0] * 24 * 40}))
+    steepest = min(slope for _, slope, _ in values.seasons[0].regimes[0].cuts)
+    assert -steepest == pytest.approx((0.5 - 0.1) * (1 - 1 / 30), abs=0.002)  # a day of the discount
