@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -45,6 +45,7 @@ class Period:
     series: dict[str, Floats]
     filled: dict[str, np.ndarray]
     warnings: list[str]
+    training: History | None = field(default=None, kw_only=True)  # for storage values, if mpc is to have them
 
     def __len__(self) -> int:
         return len(next(iter(self.series.values())))

@@ -1,7 +1,7 @@
 """What a run cost, worked out from its trace alone."""
 
 import numpy as np
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from optimizer.ageing.wear import Wear, count_wear
 from optimizer.arrays import Floats
@@ -11,6 +11,7 @@ from service.backtest.bill import bill
 from service.backtest.engine import Trace
 from service.backtest.reliability import Reliability
 from service.backtest.rules import Settings
+from service.backtest.values import Training
 
 NEGLIGIBLE_KW = 1e-3
 
@@ -59,6 +60,8 @@ class Score(BaseModel):
     exchange: ExchangeScore | None = None
     overloaded_kwh: dict[str, float] | None = None  # what each line carried beyond its limit
     settings: Settings | None = None
+    training: Training | None = None
+    training_note: str | None = Field(None, exclude=True)  # it goes with the warnings
     plans: int | None = None
     fallback_intervals: int | None = None
     fallback_cause: str | None = None

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 from threadpoolctl import threadpool_limits
 
+from optimizer.values.trained import StorageValues
 from service.backtest.engine import Progress, Trace, simulate
 from service.backtest.exchange import PromisedPeriod, Promising
 from service.backtest.foresight import Foresight
@@ -18,6 +19,7 @@ from service.backtest.reliability import Audited
 from service.backtest.rules import LOAD_FOLLOWING, Rule, Settings
 from service.backtest.score import Score, score
 from service.backtest.tuning import tune
+from service.backtest.values import Trained, train_for
 
 
 class Results(BaseModel):
@@ -48,6 +50,7 @@ class Results(BaseModel):
         grid = period.system.grid
         let_off = bool(grid and grid.unplanned_import_surcharge) and not scores.keys().isdisjoint(RULES)
         notes = ["The rules make no plan, and are let off the surcharge on unplanned import"] * let_off
+        notes += [found.training_note for found in scores.values() if found.training_note]
         return cls(
             site=period.system.site.name,
             currency=period.system.site.currency,
@@ -66,10 +69,12 @@ class Results(BaseModel):
         return min(rules, key=lambda name: self.strategies[name].cost, default=None)
 
 
-def _planned(period: Period, name: StrategyName) -> Planned:
+def _planned(period: Period, name: StrategyName, values: StorageValues | None) -> Planned:
     if isinstance(period, PromisedPeriod):
-        return Promising(period, _planned(period.steps, name))
-    return Mpc(period.system, period.past, period.prices_ahead) if name == StrategyName.MPC else Foresight(period)
+        return Promising(period, _planned(period.steps, name, values))
+    if name == StrategyName.MPC:
+        return Mpc(period.system, period.past, period.prices_ahead, values)
+    return Foresight(period)
 
 
 def run(
@@ -88,12 +93,15 @@ def run(
 
     # As in the service: the matrices are small, and more threads would change the rounding.
     with threadpool_limits(1):
-        strategy = _planned(period, name)
+        trained, progress = train_for(period, progress) if name == StrategyName.MPC else (Trained(), progress)
+        strategy = _planned(period, name, trained.values)
         audited = Audited(strategy, period) if audit and isinstance(strategy, Mpc) else None
         trace = simulate(period, audited or strategy, progress)
     if strategy.planned_grid_kw:
         trace.series["grid_planned_kw"] = np.array(strategy.planned_grid_kw)
     details = {
+        "training": trained.training,
+        "training_note": trained.note,
         "plans": strategy.plans,
         "fallback_intervals": strategy.fallback_intervals,
         "fallback_cause": strategy.fallback_cause,

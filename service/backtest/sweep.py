@@ -24,6 +24,7 @@ from service.backtest.names import StrategyName
 from service.backtest.period import Period
 from service.backtest.score import Score
 from service.backtest.strategies import Results, run
+from service.backtest.values import with_training
 from service.errors import InputError, ServiceError
 from service.files.outages import OutageLog
 from service.files.series import Log
@@ -54,9 +55,11 @@ class Study:
     end: datetime | None
     audit: bool
     outages: OutageLog | None = None
+    training: Log | None = None
 
     def period(self, system: System) -> Period:
-        return prepare_backtest(system, self.log, self.start, self.end, recorded_on=self.base, outages=self.outages)
+        period = prepare_backtest(system, self.log, self.start, self.end, recorded_on=self.base, outages=self.outages)
+        return with_training(period, self.log, self.training, self.base)
 
 
 def variants(site_file: Path, changes: Sequence[str], sweeps: Sequence[str]) -> list[tuple[dict[str, str], System]]:

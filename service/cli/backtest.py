@@ -22,6 +22,9 @@ def backtest(
         str | None, typer.Option("--from", metavar="DATE", help="The first day; earlier data is to learn from.")
     ] = None,
     end: Annotated[str | None, typer.Option("--to", metavar="DATE", help="The day after the last.")] = None,
+    train_history: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="Train storage values on this, not on the data before --from.")
+    ] = None,
     outages: Annotated[
         Path | None, typer.Option(metavar="CSV", help="Replay this log of the grid's outages: start and duration.")
     ] = None,
@@ -64,14 +67,18 @@ def backtest(
             "--reliability replays plans, but with [grid.exchange] the battery follows the promise. Drop it"
         )
     first, last = options.moment("--from", start, site.site.zone), options.moment("--to", end, site.site.zone)
-    _check_outputs([path for path in (trace, report) if path], [site_file, history, *filter(None, [outages])])
+    _check_outputs(
+        [path for path in (trace, report) if path], [site_file, history, *filter(None, [outages, train_history])]
+    )
     blackouts = read_outages(outages, site.site.zone) if outages else None
     log = read_log(history, site, hints)
+    training = read_log(train_history, site, hints) if train_history else None
 
     from service.backtest.exchange import prepare_backtest
+    from service.backtest.values import with_training
     from service.reports.progress import showing_progress
 
-    period = prepare_backtest(site, log, first, last, outages=blackouts)
+    period = with_training(prepare_backtest(site, log, first, last, outages=blackouts), log, training)
     if StrategyName.MPC in names and log.history.end - log.history.start < SHORTEST_FOR_MPC:
         raise InputError(f"{history}: is too short for mpc, which needs a history of a day or more")
 
@@ -82,8 +89,9 @@ def backtest(
         from service.backtest.sweep import Study, run_sweep, variants
 
         sites = variants(site_file, changes or (), sweep)
+        study = Study(site, log, first, last, reliability, blackouts, training)
         with showing_progress(f"{len(sites) * len(names)} runs") as progress:
-            swept = run_sweep(Study(site, log, first, last, reliability, blackouts), sites, names, scheduler, progress)
+            swept = run_sweep(study, sites, names, scheduler, progress)
         if as_json:
             typer.echo(swept.model_dump_json(by_alias=True, exclude_none=True))
         else:

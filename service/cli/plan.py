@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -25,9 +26,11 @@ def plan(
     ] = None,
     changes: options.Changes = None,
     as_json: options.Json = False,
+    data_dir: options.DataDir = options.DEFAULT_DATA_DIR,
+    database_url: options.DatabaseUrl = None,
     hints: Hints = NO_HINTS,
 ) -> None:
-    """Make one plan, from the site file's initial state."""
+    """Make one plan, from the site file's initial state, and with the storage values that are stored for the site."""
     from service.site.load import load_site
 
     site = load_site(site_file, changes or ())
@@ -39,6 +42,11 @@ def plan(
     if log:
         log.warn()
     outlook, sources = read_outlook(site, forecast, covariance or [], log, hints)
+
+    if site.wants_storage_values:
+        from service.planning.values import stored_values
+
+        outlook = replace(outlook, values=stored_values(site, data_dir, database_url))
 
     from optimizer.exchange.ahead import with_promise
     from optimizer.program import PlanningError

@@ -34,8 +34,8 @@ def values_job(system: System) -> Job[StorageValues]:
 
 
 def stored_values(system: System, data_dir: Path, url: str | None) -> StorageValues | None:
-    """Those that the service or `gridhelm train` has stored, if they are this plant's and its plans take them."""
-    if not system.wants_storage_values or not (url or (data_dir / FILE_NAME).is_file()):
+    """Those that the service or `gridhelm train` has stored, if they are this plant's."""
+    if not (url or (data_dir / FILE_NAME).is_file()):
         return None
     with open_database(data_dir, url) as database:
         found = values_job(system).read(kept.get(database, NAME))

@@ -18,6 +18,7 @@ LIMITS = {
     "islanding": "All load served through an outage, at its worst start",
     "final_temperature": "Final temperature low enough",
 }
+UNTRAINED = "fixed values, since none are stored for this plant. `gridhelm train` makes them"
 
 
 def print_summary(system: System, solved: Solved, error_sources: Mapping[str, str]) -> None:
@@ -63,6 +64,8 @@ def print_summary(system: System, solved: Solved, error_sources: Mapping[str, st
     for bus in system.network.buses:
         prices, where = plan.series[f"{bus}_price"], f" at {bus}" * bool(system.line)
         say(f"A further kWh{where} costs {prices[0]:.3f} at first, and from {min(prices):.3f} to {max(prices):.3f}")
+    if system.wants_storage_values:
+        say("What is left in storage has " + ("trained values" if solved.has_values else UNTRAINED))
     for name, source in error_sources.items():
         say(f"Errors of {name}: {source}")
 
