@@ -50,13 +50,19 @@ def test_a_log_of_other_dates_begins_on_the_first_day_at_its_own_time_of_the_clo
     assert hours_out(period) == [17, 41]  # 18:00 in summer and in winter
 
 
+@pytest.mark.parametrize("outage", [GRID["outage"], None])
+def test_a_site_that_plans_for_no_outages_is_told_so(outage):
+    period = steady(make_site(grid=GRID | {"outage": outage}), [(18, 21)])
+    assert any("no [grid.outage]" in warning for warning in period.warnings) == (outage is None)
+
+
 def test_a_history_brings_its_own_outages():
     series = {"load_kw": [5] * 4, "pv_kw": [0] * 4, "grid_on": [1, 0.2, None, 0.9]}
     assert hours_out(period_of(make_site(grid=GRID), History(MIDNIGHT, HOUR, series))) == [1]
 
 
 @pytest.mark.parametrize("recourse", [False, True])
-@pytest.mark.parametrize(("method", "lost_kwh"), [("none", 9), ("joint", 0)])
+@pytest.mark.parametrize(("method", "lost_kwh"), [("none", 9), ("expected", 0), ("individual", 0), ("joint", 0)])
 def test_the_reserve_carries_an_outage_that_a_plan_without_one_does_not(method, lost_kwh, recourse):
     """The genset gives 2 of 5 kW for three hours. A battery that is worth nothing at the end is emptied first."""
     battery = LOSSLESS | {"initial_soc": 0.2, "charge_cost_per_kwh": 0.01, "end_value_per_kwh": 0}
