@@ -112,6 +112,10 @@ class Risk(Table):
         """Whether limits keep a margin for forecast errors."""
         return self.method in ("joint", "individual")
 
+    @property
+    def minds_outages(self) -> bool:
+        return self.method != "none"
+
 
 class System(Table):
     site: Place

@@ -101,9 +101,14 @@ class Grid(Asset):
         """The mean of one of the `PRICES` over an interval, whose `start` is in UTC."""
         return _mean_price(tuple(self.period), name, getattr(self, name), start, length, zone)
 
-    def steps_out(self, state: Mapping[str, float], step_h: float) -> int:
-        """How many of a plan's first steps lack the grid. An outage under way has its whole length ahead."""
+    def steps_out(self, state: Mapping[str, float], step_h: float, wary: bool) -> int:
+        """How many of a plan's first steps lack the grid. An outage under way has its whole length ahead.
+
+        One that has outlasted that length is of another kind. Lengths are heavy-tailed, so what is left of one grows
+        with its age, and a `wary` plan takes it to last as long again.
+        """
         hours = self.outage.duration_hours if self.outage else USUAL_OUTAGE_H
+        hours = max(hours, wary * state.get("grid_out_minutes", 0.0) / 60)
         return 0 if state.get("grid_on", 1) else math.ceil(hours / step_h - 1e-9)
 
     def billing_period(self, moment: datetime, zone: ZoneInfo) -> int:

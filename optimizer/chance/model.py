@@ -96,7 +96,8 @@ class BatteryModel:
         powers = [outlook.covariance[asset.series("kw")] for asset in (*system.load, *system.renewables)]
         covariance = np.sum(powers, axis=0)
         if system.grid and not system.risk.recourse:  # while it is there, the grid takes the errors
-            islanded = np.arange(self.steps) < system.grid.steps_out(state, system.planning.step_h)
+            steps_out = system.grid.steps_out(state, system.planning.step_h, system.risk.minds_outages)
+            islanded = np.arange(self.steps) < steps_out
             covariance *= np.outer(islanded, islanded)
         bus, air = square_root(covariance), np.zeros((self.steps, 0))
         self.ambient_c = np.zeros(self.steps)

@@ -173,6 +173,15 @@ def test_the_reserve_is_spent_once_the_grid_is_out(recourse):
     assert "islanding" not in plan.probability
 
 
+@pytest.mark.parametrize(
+    ("method", "age_h", "hours_out"), [("joint", 3, 4), ("joint", 9, 9), ("expected", 9, 9), ("none", 9, 4)]
+)
+def test_an_outage_that_has_outlasted_its_length_is_taken_to_last_as_long_again(method, age_h, hours_out):
+    site = weak(risk={"method": method}, genset={"rated_kw": 10}, battery={"initial_soc": 0.2})
+    plan = make_plan(site, certain(load_kw=[5] * 27, pv_kw=[0] * 27), {"grid_on": 0, "grid_out_minutes": 60 * age_h})
+    assert np.flatnonzero(plan.series["genset_kw"]).tolist() == list(range(hours_out))
+
+
 def one_hour(grid, **tables):
     empty = {"initial_soc": 0.2, "end_value_per_kwh": 0}
     site = make_site(**({"grid": grid, "planning": {"horizon_hours": 1}, "battery": empty} | tables))

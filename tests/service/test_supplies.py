@@ -143,12 +143,14 @@ def test_a_policy_sets_the_battery_after_protection_and_the_operator():
 
 
 def test_the_grid_counts_again_once_it_has_held_but_a_silent_meter_is_no_loss():
-    site, state, counted = make_site(**BASE, grid=GRID | {"reconnect_minutes": 20}), None, []
+    site, state, counted, ages = make_site(**BASE, grid=GRID | {"reconnect_minutes": 20}), None, [], []
     for minute, on in [(0, 1), (1, None), (2, 1), (3, 0), (4, 1), (15, 0), (16, 1), (30, 1), (36, 1)]:
         setpoints, state = cycle(site, {"grid_on": on}, {"grid_kw": 4}, state=state, minute=minute)
         counted.append(plan_state(site, state, 60 * minute)["grid_on"])
+        ages.append(plan_state(site, state, 60 * minute).get("grid_out_minutes"))
         assert setpoints["grid_kw"].value == 4 * counted[-1]
     assert counted == [1, 0, 1, 0, 0, 0, 0, 0, 1]
+    assert ages == [None, None, None, 0, 1, 12, 13, 27, None], "a grid that comes and goes is one outage"
 
 
 POWERS = {"battery_kw": st.floats(-30, 30), "grid_kw": st.floats(-8, 15), "hydrogen_kw": st.floats(-12, 6)}

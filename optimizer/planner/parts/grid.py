@@ -12,7 +12,8 @@ from optimizer.planner.two_way import TwoWay
 class GridPart(Part):
     def __init__(self, problem: Problem, grid: Grid) -> None:
         self._problem, self.grid = problem, grid
-        self.up = np.arange(problem.steps) >= grid.steps_out(problem.state, problem.step_h)
+        steps_out = grid.steps_out(problem.state, problem.step_h, problem.system.risk.minds_outages)
+        self.up = np.arange(problem.steps) >= steps_out
         if (foreseen := problem.outlook.known.get("grid_on")) is not None:
             self.up = foreseen > 0
         self.firm_kw: Floats = np.where(self.up, grid.import_max_kw, 0.0)
