@@ -12,6 +12,7 @@ NAMES = (
     "kernel",
     "planner",
     "islanding",
+    "outages",
     "battery_models",
     "ageing",
     "exchange",
