@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from datetime import timedelta
+from typing import Any
 
 from sqlalchemy import BigInteger, Column, Connection, Engine, Integer, MetaData, Table, select, type_coerce
 
 from benchmarks.stepped import SteppedClock
 from benchmarks.typical_day import DAY_S, START, Entry
+from optimizer.history import EPOCH
 from service.alarms import Alarms
 from service.site.schema import Store
 from service.store import schema
@@ -75,7 +77,7 @@ class Replay:
         mould = Table(f"{table.name}_{every}", moulds, *columns, prefixes=["TEMPORARY"])
         mould.create(connection)
         rows = [entry.row for entry in self._day if entry.table is table][::-every][::-1]
-        connection.execute(mould.insert(), [row | {"id": index} for index, row in enumerate(rows)])
+        _load(connection, mould, [row | {"id": index} for index, row in enumerate(rows)])
         return mould
 
     def _add(self, entry: Entry, number: int) -> None:
@@ -100,6 +102,17 @@ class Replay:
         if not is_sqlite(self._engine):
             with self._engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
                 connection.exec_driver_sql(f"VACUUM (ANALYZE {analyse}) {', '.join(schema.metadata.tables)}")
+
+
+def _load(connection: Connection, mould: Table, rows: list[dict[str, Any]]) -> None:
+    if is_sqlite(connection) or "document" in mould.c:
+        connection.execute(mould.insert(), rows)
+        return
+    driver: Any = connection.connection.driver_connection
+    with driver.cursor().copy(f"COPY {mould.name} FROM STDIN") as copy:  # far faster than a statement for each row
+        for row in rows:
+            plain = row | {"time": (row["time"] - EPOCH) // schema.MILLISECOND}
+            copy.write_row([plain[column.name] for column in mould.c])
 
 
 def _copy(connection: Connection, mould: Table, table: Table, later: timedelta) -> None:
