@@ -72,4 +72,5 @@ class Ending:
 
     def _planes(self, cuts: Floats, load_error_kw: float) -> Floats:
         constants = cuts[:, 0] + cuts[:, -1] * load_error_kw
-        return np.column_stack((constants - constants.max(), cuts[:, 1:-1] - LEAST_SHARE * self._end_values))
+        slopes = np.minimum(cuts[:, 1:-1], -LEAST_SHARE * self._end_values)
+        return np.column_stack((constants - constants.max(), slopes))

@@ -45,6 +45,14 @@ def test_a_load_above_the_seasons_moves_the_cuts():
     assert ends == pytest.approx([0.6, 0.8], abs=0.001)
 
 
+def test_energy_that_is_worth_just_less_than_fuel_is_used_and_energy_worth_nothing_is_still_kept():
+    site = make_site(battery=EMPTYING | {"end_value_per_kwh": 0.4})
+    night = replace(certain(load_kw=[2] * 24, pv_kw=[0] * 24), values=by_hand(site, [[50, -0.498, 0]]))
+    assert sum(make_plan(site, night).series["genset_kw"]) == 0
+    day = replace(certain(load_kw=[2] * 24, pv_kw=[4] * 24), values=by_hand(site, [[0, 0, 0]]))
+    assert make_plan(site, day).series["battery_soc"][-1] == pytest.approx(0.98)
+
+
 def test_a_battery_below_its_band_still_gets_a_plan():
     site = make_site(pv=[], genset=[])
     outlook = replace(steady(site, load_kw=4), values=by_hand(site, [[140, -2, 0]]))
