@@ -14,6 +14,8 @@ NAMES = (
     "islanding",
     "outages",
     "battery_models",
+    "storage_values",
+    "rye",
     "ageing",
     "exchange",
     "backtest",
