@@ -1,6 +1,6 @@
 """What stands beside the grid-forming battery and can both give and take: the grid, and further storages."""
 
-from optimizer.assets import Grid, Storage
+from optimizer.assets import Battery, Grid, Storage
 
 
 class _Supply:
@@ -32,7 +32,8 @@ class Reservoir(_Supply):
     """A storage that follows its setpoint as far as its ratings and `soc_range` allow."""
 
     def __init__(self, spec: Storage, soc_range: tuple[float, float]) -> None:
-        self.spec, self._soc_range = spec, soc_range
+        self.spec = spec.scaled(spec.simulated_capacity) if isinstance(spec, Battery) else spec
+        self._soc_range = soc_range
         self.soc = spec.initial_soc
         self.take_kw = self.give_kw = 0.0  # at most, in the last step
 

@@ -73,3 +73,11 @@ def test_a_made_up_year_has_lulls_storms_and_the_sites_outages():
     assert (min(year["wind_kw"]), max(year["wind_kw"])) == (0, 60)
     assert 0.2 < np.mean(year["wind_kw"]) / 60 < 0.4
     assert 1 - np.mean(year["grid_on"]) == pytest.approx(0.5 * 3 / 24, rel=0.2)
+
+
+def test_a_further_battery_has_its_simulated_capacity():
+    battery = LOSSLESS | {"capacity_kwh": 100, "charge_max_kw": 30, "discharge_max_kw": 30}
+    plant = Plant(make_site(battery=[battery, battery | {"name": "old", "simulated_capacity": 0.5}]))
+    plant.setpoints["old_kw"] = 10
+    plant.step(3600, conditions(10, 0))
+    assert plant.readings["old_soc"] == pytest.approx(0.5 - 10 / 50)
