@@ -75,7 +75,7 @@ def _react(gains: tuple[Singles, Singles, Singles], reserve: Singles, tops: Sing
 @compiled
 def _heat(energy_kwh: Singles, bounds: Singles, step_h: np.float32, heating: Singles) -> Singles:
     """`heating` is per kW of charging, per kW of discharging, and per kW squared."""
-    heat_kw, (start, floor, _), (charging, discharging, ohmic) = np.empty_like(energy_kwh), bounds, heating
+    heat_kw, (start, floor), (charging, discharging, ohmic) = np.empty_like(energy_kwh), bounds, heating
     before = np.full(energy_kwh.shape[1], start)
     for t in range(len(heat_kw)):
         for s in range(len(before)):
