@@ -14,6 +14,9 @@ PASSING_WITHIN_SOC, PASSING_H = 0.1, 1.0
 EXPLAINED = 0.9
 # Energy that is left at the end saves nothing if the sun would have refilled the storage anyway.
 END_VALUE_SHARE = 0.6
+# Under a demand charge, what a kWh earns by being kept for a day, as a share of the mean price. It is about a round
+# trip's loss, so it decides when the battery cycles, and hardly whether.
+KEEPING_SHARE = 0.12
 
 
 class Reservoir:
@@ -30,7 +33,9 @@ class Reservoir:
 
         self.floor_kwh, self.end_value = min(start_kwh, band_kwh[0]), _end_value(problem, storage)
         left = -self.end_value * (np.arange(steps) == steps - 1)
-        self.energy = program.columns(steps, self.floor_kwh, max(start_kwh, band_kwh[1]), left)
+        self.energy = program.columns(
+            steps, self.floor_kwh, max(start_kwh, band_kwh[1]), left, -_keeping(problem, storage)
+        )
         carried = start_kwh * (np.arange(steps) == 0)
         self.rows = program.rows(steps, carried, carried)
         program.add(self.rows, self.energy, 1)
@@ -66,6 +71,17 @@ def _power_limits(problem: Problem, storage: Storage) -> tuple[Floats, Floats]:
         limit("charge_max_kw", storage.charge_max_kw, storage.soc_max - soc, take_kw),
         limit("discharge_max_kw", storage.discharge_max_kw, soc - storage.soc_min, give_kw),
     )
+
+
+def _keeping(problem: Problem, storage: Storage) -> float:
+    """By step. The battery that takes the forecast's errors can shave a surprise only with what it has left."""
+    system = problem.system
+    if not (system.grid and system.grid.demand_charge_per_kw and storage is system.storage):
+        return 0.0
+    share = (
+        KEEPING_SHARE * (system.risk.recourse and system.risk.minds_errors) / max(problem.steps, 24 / problem.step_h)
+    )
+    return share * float(np.abs(problem.prices["import_price"]).mean())
 
 
 def _end_value(problem: Problem, storage: Storage) -> float:
