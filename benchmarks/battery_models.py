@@ -33,7 +33,8 @@ AS_IN_THE_PAPER = (
     "battery.final_soc_min=0.5",
 )
 MODELS = {"reservoir": ("battery.model=reservoir", "battery.capacity_std=0"), "charge": ("battery.capacity_std=0",)}
-LOW_CAPACITIES = (0.94, 0.8)  # a weak specimen, and the usual end of a warranty
+# A weak specimen, and one at the usual end of a warranty; and whether the SOC is counted.
+LOW_CAPACITIES = ((0.94, True), (0.94, False), (0.8, False))
 # Curves that the splines hold exactly, so that the integration's error is the only one.
 SMOOTH = (
     "battery.cells.surface=[]",
@@ -52,9 +53,10 @@ def run(cases: Path) -> None:
         print(f"  {date}: {idle_bill(day(log, date)):.2f} without a battery")
         for model, changes in MODELS.items():
             print(f"    {model}: {closed_loop(day(log, date, *changes))}")
-        for share in LOW_CAPACITIES:
-            for model, outcome in zip(("charge", "risk-averse"), at_low_capacity(log, date, share), strict=True):
-                print(f"    {model} at {share:g} of the capacity: {outcome}")
+        for share, counts in LOW_CAPACITIES:
+            outcomes, soc = at_low_capacity(log, date, share, counts), "counted" if counts else "true"
+            for model, outcome in zip(("charge", "risk-averse"), outcomes, strict=True):
+                print(f"    {model} at {share:g} of the capacity, on the {soc} SOC: {outcome}")
     for date in CLOCK_CHANGES:
         period = day(log, date, *MODELS["charge"])
         print(f"  {date}, of {len(period)} steps: {closed_loop(period)}")
@@ -87,16 +89,21 @@ def plan_certain(system: System, start: datetime, series: dict[str, Floats], sta
 
 
 class ToTheDaysEnd(Planned):
-    """Plans the rest of the period before every interval, on the true load and the measured SOC."""
+    """Plans the rest of the period before every interval, on the true load."""
 
-    def __init__(self, period: Period) -> None:
+    def __init__(self, period: Period, counts: bool) -> None:
+        """It is told the true SOC, unless it `counts` the charge against the capacity that it believes in."""
         super().__init__(period.system)
-        self._period = period
+        self._period, self._counts = period, counts
         self.made: list[Plan] = []
 
     def replan(self, plant: Plant, time: datetime) -> None:
         ahead = {name: values[len(self.made) :] for name, values in self._period.series.items()}
-        self.plan = plan_certain(self.system, time, ahead, self.follower.start_state(plant, time))
+        state, first_soc = self.follower.start_state(plant, time), self.system.storage.initial_soc
+        if self._counts:
+            share = plant.battery.spec.full_kwh / self.system.as_planned().storage.full_kwh
+            state["battery_soc"] = first_soc + share * (state["battery_soc"] - first_soc)
+        self.plan = plan_certain(self.system, time, ahead, state)
         self.made.append(self.plan)
 
 
@@ -117,18 +124,18 @@ class Outcome:
         return f"planned {self.first.cost:.2f}{bounds}, achieved {self.bill:.2f}; {shortfall}"
 
 
-def closed_loop(period: Period) -> Outcome:
-    strategy = ToTheDaysEnd(period)
+def closed_loop(period: Period, counts: bool = False) -> Outcome:
+    strategy = ToTheDaysEnd(period, counts)
     trace = simulate(period, strategy)
     if cause := strategy.fallback_cause:
         raise RuntimeError(cause)
     return Outcome(strategy.made[0], _total(trace), idle_bill(period) - strategy.made[0].cost)
 
 
-def at_low_capacity(log: Log, date: str, share: float, *changes: str) -> list[Outcome]:
+def at_low_capacity(log: Log, date: str, share: float, counts: bool, *changes: str) -> list[Outcome]:
     """The charge model that expects the full capacity, and the one that takes `share` for three deviations down."""
     low = *changes, f"battery.simulated_capacity={share}"
-    return [closed_loop(day(log, date, *low, f"battery.capacity_std={std}")) for std in (0, (1 - share) / 3)]
+    return [closed_loop(day(log, date, *low, f"battery.capacity_std={std}"), counts) for std in (0, (1 - share) / 3)]
 
 
 def idle_bill(period: Period) -> float:

@@ -65,7 +65,7 @@ def test_the_charge_model_is_the_cheapest_and_the_risk_averse_one_is_the_safest(
         return study.closed_loop(study.day(aargau, study.DAYS[0], *HOURLY, *study.MODELS[model]))
 
     assert outcome("charge").bill < outcome("reservoir").bill
-    bold, careful = study.at_low_capacity(aargau, study.DAYS[0], 0.8, *HOURLY)
+    bold, careful = study.at_low_capacity(aargau, study.DAYS[0], 0.8, False, *HOURLY)
     assert bold.shortfall > 0.25 * bold.planned_saving
     assert careful.shortfall < bold.shortfall / 10
     for plan in (bold.first, careful.first):
