@@ -34,7 +34,7 @@ class Bus:
         self.balance = self.rows(demand_kw, np.inf)
 
     def columns(self, lower: ArrayLike, upper: ArrayLike, cost_per_hour: ArrayLike = 0.0) -> Indices:
-        cost = np.outer(self.blocks.weights, self.blocks.hours) * cost_per_hour
+        cost = np.outer(self.blocks.weights, self.blocks.hours) * np.asarray(cost_per_hour, float)
         return self.program.columns(cost.size, self._flat(lower), self._flat(upper), cost.ravel()).reshape(self.shape)
 
     def rows(self, lower: ArrayLike, upper: ArrayLike) -> Indices:

@@ -118,6 +118,7 @@ class Sddp:
     def _wander(self) -> Iterator[Visit]:
         """A walk that goes on through the discount, and starts again only where the graph ends."""
         node, state = self._root, self._graph.start
+        lowest, highest = self._graph.box
         while True:
             thresholds = self._moves[node].cumulative
             if not len(thresholds) or (move := self._draw(node, self._random.random() * thresholds[-1])) is None:
@@ -125,7 +126,7 @@ class Sddp:
                 continue
             node = move.node
             if self._random.random() < self._exploration:
-                state = self._random.uniform(*self._graph.box)
+                state = self._random.uniform(lowest, highest, len(state))
             elif move.noise is not None and node.stage:
                 state = node.stage.solve_from(state, node.noises[move.noise].values).state
             yield node, state

@@ -108,7 +108,7 @@ class Record:
         for source in self._system.renewables:
             scale = brighter if source in self._system.pv else 1.0
             total += np.minimum(scale * self.series[source.series("kw")], source.rated_kw)
-        return total
+        return np.asarray(total)
 
 
 def fit_weather(system: System, history: History) -> Weather:

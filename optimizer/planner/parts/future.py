@@ -25,10 +25,15 @@ def _has_scenarios(problem: Problem) -> bool:
     system, outlook = problem.system, problem.outlook
     wanted = bool(system.wind) or outlook.values is not None
     can_branch = bool(outlook.errors) and system.risk.recourse and problem.steps * problem.step_h > 2 * SHARED_H
-    # The scenarios' plant buys energy by the kWh, and would outvote whatever else the grid charges for.
-    grid = system.grid
-    by_the_kwh = not (grid and (grid.demand_charge_per_kw or grid.unplanned_import_surcharge or system.exchange))
-    return wanted and can_branch and by_the_kwh and system.risk.method != "none"
+    return wanted and can_branch and system.risk.method != "none" and not _has_harder_grid(problem)
+
+
+def _has_harder_grid(problem: Problem) -> bool:
+    """The scenarios' grid never fails and charges by the kWh alone. They would outvote a plan that knows better."""
+    if (grid := problem.system.grid) is None:
+        return False
+    charges = grid.demand_charge_per_kw or grid.unplanned_import_surcharge or problem.system.exchange
+    return bool(charges or problem.fears_outages or not problem.state.get("grid_on", 1))
 
 
 class FuturePart(Part):
@@ -71,10 +76,12 @@ class FuturePart(Part):
         self._add_cuts(ends, paths.planes, weights)
 
     def _starts(self, step: int) -> Indices:
-        """The plan's energies, lifted by as much as a storage began below its band, where the paths cannot go."""
+        """The plan's energies within the bands: cut off at the top, and lifted by as much as a storage began below."""
         program, reservoirs = self._problem.program, self._reservoirs
-        lifts = [max(band_kwh(one.storage)[0] - one.floor_kwh, 0.0) for one in reservoirs]
-        starts, rows = program.columns(len(lifts)), program.rows(len(lifts), lifts, lifts)
+        bottoms, tops = np.array([band_kwh(one.storage) for one in reservoirs]).T
+        lifts = np.maximum(bottoms - [one.floor_kwh for one in reservoirs], 0)
+        highest = np.array([max(one.storage.full_kwh, one.start_kwh) for one in reservoirs])
+        starts, rows = program.columns(len(lifts), 0, tops), program.rows(len(lifts), tops - highest, lifts)
         program.add(rows, starts, 1)
         program.add(rows, np.array([one.energy[step - 1] for one in reservoirs]), -1)
         return starts

@@ -94,6 +94,11 @@ def test_a_possible_lull_starts_the_genset_where_the_mean_wind_would_do():
     assert plan.series["bus_price"][0] == pytest.approx(0.8 * 0.2 * 20)
 
 
+def test_the_fear_of_a_lull_does_not_charge_the_battery_above_its_band():
+    site = windy_site(battery=EMPTYING | {"soc_max": 0.5, "initial_soc": 0.5})
+    assert make_plan(site, gusty(site, 0.2)).series["battery_soc"][0] == pytest.approx(0.5)
+
+
 def test_scenarios_leave_a_demand_charge_its_say():
     site = windy_site(genset=[], grid=WEAK_GRID | {"import_max_kw": 7, "demand_charge_per_kw": 50})
     assert make_plan(site, gusty(site, 0.2)).series["grid_kw"][0] <= 0
