@@ -36,7 +36,8 @@ class _Connection(psycopg.Connection[Any]):
 
 def open_server(text: str, busy_s: float, answer_s: float | None) -> Engine:
     url = _parse(text)
-    settings = {name: value for name, value in PATIENCE.items() if name not in url.query}
+    settings: dict[str, object] = {name: value for name, value in PATIENCE.items() if name not in url.query}
+    settings["client_encoding"] = "utf8"  # a server that was set up without a locale would otherwise give text as bytes
     engine = create_engine(url, connect_args=settings, pool_pre_ping=True, pool_size=2, hide_parameters=True)
     failure, retry_at_s = "", -math.inf
 

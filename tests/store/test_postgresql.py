@@ -4,6 +4,7 @@ import os
 import signal
 from datetime import timedelta
 
+import psycopg
 import pytest
 
 from service.store import kept, schema
@@ -70,3 +71,15 @@ def test_a_url_that_fails_says_why_without_its_password(server, tmp_path, monkey
         refused = gridhelm(*command, "--data-dir", tmp_path)
         assert (refused.code, told in refused.err) == (code, True), refused.err
         assert "s3cret" not in refused.out + refused.err + caplog.text
+
+
+def test_a_database_without_an_encoding_keeps_text(server, tmp_path):
+    """A server gets those when it is installed on a system that has no locale yet."""
+    url = server.new_database().partition("?")[0]
+    with psycopg.connect(url, autocommit=True) as connection:
+        connection.execute("CREATE DATABASE plain ENCODING SQL_ASCII TEMPLATE template0")
+    options = ["--data-dir", tmp_path, "--database-url", url.removesuffix("postgres") + "plain"]
+    assert gridhelm("token", "create", "--name", "Señora Wanjirũ", *options).code == 0
+    assert [token["name"] for token in gridhelm("token", "list", "--json", *options).json["tokens"]] == [
+        "Señora Wanjirũ"
+    ]
