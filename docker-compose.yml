@@ -17,7 +17,9 @@ services:
     <<: [*gridhelm, *lasting]
     command: [simulate, /etc/gridhelm/site.toml]
     volumes: ["./examples/site.toml:/etc/gridhelm/site.toml:ro"]
-    healthcheck: {disable: true}
+    healthcheck:
+      test: [CMD, python, -c, "import socket; [socket.create_connection(('127.0.0.1', port)) for port in (15020, 14840)]"]
+      interval: 10s
     networks:
       default: {aliases: [gridhelm]}
     ports: ["127.0.0.1:8480:8480"]
@@ -33,7 +35,7 @@ services:
     stop_grace_period: 30s  # to leave the devices in their safe states
     depends_on:
       postgres: {condition: service_healthy}
-      simulator: {condition: service_started}
+      simulator: {condition: service_healthy}
 
   # Makes a viewer's token for Prometheus, once.
   token:
