@@ -3,6 +3,7 @@
 import numpy as np
 
 from optimizer.arrays import Floats, Indices
+from optimizer.assets import Asset
 from optimizer.nonlinear.envelopes import Lines
 from optimizer.planner.parts.genset import GensetPart
 from optimizer.planner.problem import TIE_BREAK, Draft, Problem
@@ -13,9 +14,9 @@ class Reserve:
     """A source's `planned` columns with their signs, and the `held` ones that it would add in an outage."""
 
     def __init__(
-        self, problem: Problem, series: str, planned: list[tuple[Indices, int]], cost_per_kwh: float, kinds: int = 1
+        self, problem: Problem, asset: Asset, planned: list[tuple[Indices, int]], cost_per_kwh: float, kinds: int = 1
     ) -> None:
-        self._problem, self._series, self.planned = problem, series, planned
+        self._problem, self.asset, self.planned = problem, asset, planned
         self._cost = problem.outage_odds * cost_per_kwh * problem.step_h
         tie = TIE_BREAK * problem.price_per_kwh * problem.step_h
         self._most_kw = 0.0 if problem.system.risk.method == "none" else np.inf
@@ -36,7 +37,7 @@ class Reserve:
 
     def review(self, solution: Floats, draft: Draft) -> None:
         held_kw = np.sum([solution[columns] for columns in self.held], axis=0)
-        draft.add(self._series, held_kw)
+        draft.add(self.asset.series("reserve_kw"), held_kw)
         draft.cost += self._cost @ held_kw
 
 
@@ -45,7 +46,7 @@ class GensetReserve(Reserve):
 
     def __init__(self, problem: Problem, part: GensetPart) -> None:
         self.part, genset = part, part.genset
-        super().__init__(problem, genset.series("reserve_kw"), [(part.power, 1)], genset.full_load_cost_per_kwh, 2)
+        super().__init__(problem, genset, [(part.power, 1)], genset.full_load_cost_per_kwh, 2)
         self._spinning, self.standby = self.held
         self.rated_kw = genset.rated_kw * (genset in problem.gensets)
         self.start_h = (genset.start_timeout_s + genset.warm_up_s) / 3600 * genset.needs_commitment
@@ -67,7 +68,7 @@ class StorageReserve(Reserve):
         """`ohmic_share` is what cells lose at full power, beyond the storage's efficiency."""
         storage, flow, self.reservoir = reservoir.storage, reservoir.flow, reservoir
         planned = [(flow.give, 1), (flow.take, -1)]
-        super().__init__(problem, storage.series("reserve_kw"), planned, storage.discharge_cost_per_kwh)
+        super().__init__(problem, storage, planned, storage.discharge_cost_per_kwh)
         self.drawn_per_kwh = (1 + ohmic_share) / storage.discharge_efficiency
         self.most_kw = reservoir.discharge_max_kw
         (held,), program, steps = self.held, problem.program, problem.steps

@@ -29,6 +29,7 @@ class Windows:
         self._length = problem.system.planning.outage_steps
         self._windows = every_window(covariance, self._length)
         self._known: list[tuple[Floats, Chance] | None] = [None] * len(self._windows)
+        self._levels = np.full(len(self._windows), self._level)  # that each window's margins are to reach
         self._overshoot = OVERSHOOT_WITH_RECOURSE if risk.recourse else OVERSHOOT
 
         self.std_kw = np.sqrt(np.maximum(np.diag(covariance), 0.0))
@@ -76,9 +77,20 @@ class Windows:
             chances.append(found[1])
         return chances
 
-    def worst(self, margins_kw: Floats) -> float:
-        """The probability that all load is served throughout the outage for which that is least likely."""
-        return min(chance.probability for chance in self._chances(margins_kw))
+    def probabilities(self, margins_kw: Floats) -> Floats:
+        """By window, that the margins hold throughout."""
+        return np.array([chance.probability for chance in self._chances(margins_kw)])
+
+    def allow_for(self, solution: Floats, probabilities: Floats, reachable: np.ndarray) -> None:
+        """Where lines leave a window less likely than its margins say, aim at a hazard that much smaller."""
+        if self._joint and (short := reachable & (probabilities > 0) & (probabilities < self._level)).any():
+            shares = np.log(self._level) / np.log(probabilities[short])
+            aimed = self.probabilities(solution[self.margins])[short] ** shares
+            self._levels[short] = np.maximum(self._levels[short], aimed)
+
+    def enough_kw(self, solution: Floats) -> list[Floats]:
+        """Margins of which each reaches the level. The likely ones know nothing of lines."""
+        return [solution[self.margins]] + [self.likely_kw] * bool((self._levels == self._level).all())
 
     def cut(self, solution: Floats) -> bool:
         """Add a cut for each window that misses the level, and say whether there was one."""
@@ -86,7 +98,7 @@ class Windows:
             return False
         margins_kw = solution[self.margins]
         chances = enumerate(self._chances(margins_kw))
-        short = [(first, one) for first, one in chances if one.probability < self._level and one.by_margin.any()]
+        short = [(at, one) for at, one in chances if one.probability < self._levels[at] and one.by_margin.any()]
         for first, chance in short:
             self._add_cut(first, chance, margins_kw)
         if short:
@@ -100,7 +112,7 @@ class Windows:
         # That the other steps hold, given that this one is at its limit.
         others = np.minimum(chance.by_margin * std_kw * np.sqrt(2 * np.pi) * np.exp(deviations**2 / 2), 1.0)
         weights = others * np.exp(log_ndtr(deviations)) / probability * (std_kw > CERTAIN_KW)
-        room = np.log(probability) - np.log(self._level) * (1 - self._overshoot)
+        room = np.log(probability) - np.log(self._levels[first]) * (1 - self._overshoot)
         most = weights @ np.interp(deviations, self._knots, self._at_knots) + room
         row = self._program.rows(1, -np.inf, max(most, 2 * self._at_knots[-1] * weights.sum()))
         self._program.add(row, self._hazards[steps], weights)
