@@ -35,6 +35,11 @@ def is_campbell(records: Records) -> bool:
     return records.time_header.upper().endswith("TIMESTAMP TS")
 
 
+def is_pvgis(records: Records) -> bool:
+    """It has a spelling of its own, 20160101:0010, and writes UTC without saying so."""
+    return re.fullmatch(r"\d{8}:\d{4}", records.first_stamp) is not None
+
+
 def spelt(offset_s: float) -> str:
     hours, minutes = divmod(int(abs(offset_s)) // 60, 60)
     return f"UTC{'-' if offset_s < 0 else '+'}{hours}" + f":{minutes}" * bool(minutes)

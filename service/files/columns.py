@@ -15,6 +15,7 @@ from service.files.records import Records
 from service.files.units import Unit, foreign_unit, unit_in, unit_named, units_of
 
 TIME = "time"
+_OFTEN_SCALED = ("_kw", "_price")  # no unit of these is the usual one, and a wrong one may still look plausible
 
 
 @dataclass(frozen=True)
@@ -113,8 +114,11 @@ def _unit(layout: Layout, source: Source, in_cells: list[Unit], hints: Hints, fi
     foreign = next(filter(None, map(foreign_unit, labels[-1:])), None)
     if found := in_cells + from_header * (not foreign or bool(unit_in(labels[-1], series))) + from_neighbour:
         return found[0]
-    if foreign or (series.endswith("_kw") and not source.own):
+    if foreign or (series.endswith(_OFTEN_SCALED) and not source.own):
         fault = f"is in {foreign}, which is no unit of {series}" if foreign else "names no unit"
         cause = f"the column {layout.name(source.at)!r} {fault}. Pass --unit {series}=UNIT, with one of {names}"
         findings.questions.append(layout.table.error(layout.header_line, cause))
+    elif not source.own and len(units) > 1:
+        assumed = f"The column {layout.name(source.at)!r} names no unit, and is read as {units[0].name}"
+        findings.warnings.append(f"{assumed}. Else use --unit {series}=UNIT")
     return units[0]

@@ -43,7 +43,8 @@ def read_import(path: Path, system: System, hints: Hints, now: datetime) -> Impo
     """With --column, just the series that it names. Without, each that has a column of its name."""
     ranges = importable_ranges(system)
     named = any(column.partition("=")[0].strip() != "time" for column in hints.column)
-    history, findings = read_series(path, system, Wanted(ranges, [] if named else list(ranges)), hints)
+    wanted = Wanted(ranges, [] if named else list(ranges), whole=not named)
+    history, findings = read_series(path, system, wanted, hints)
     width = len(history.series)
     filled = [at for at, row in enumerate(zip(*history.series.values(), strict=True)) if row.count(None) < width]
     if not filled:

@@ -5,7 +5,7 @@ import re
 import shlex
 import unicodedata
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 
@@ -98,10 +98,15 @@ class Layout:
             raise self.table.error(self.header_line, f"has no column {header}{self.offer(header)}")
         return found[0]
 
+    def numeric_names(self, but: Collection[int] = ()) -> list[str]:
+        """Of the first columns with numbers, as a message lists them."""
+        others = (at for at in range(self.width) if at != self.date_at and at not in but)
+        numeric = (at for at in others if any(map(split_number, self.cells(at))))
+        return [self.name(at)[:80] for at in islice(numeric, COLUMNS_LISTED)]
+
     def offer(self, header: str) -> str:
         """The columns with numbers, for a message that one is missing."""
-        numeric = (at for at in range(self.width) if at != self.date_at and any(map(split_number, self.cells(at))))
-        names = [self.name(at)[:80] for at in islice(numeric, COLUMNS_LISTED)]
+        names = self.numeric_names()
         near = "".join(f". Is it {name!r}?" for name in difflib.get_close_matches(header, names, n=1, cutoff=0.75))
         return f"{near or '.'} The columns with numbers: {', '.join(map(repr, names)) or 'none'}"
 

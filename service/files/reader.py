@@ -35,6 +35,7 @@ class Wanted:
     by_name: Sequence[str]
     required: Sequence[str] = ()
     strict: bool = False  # a forecast is refused where a history is repaired
+    whole: bool = False  # whether the user expects all of the file to be read
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,9 @@ def read_series(path: Path, system: System, wanted: Wanted, hints: Hints) -> tup
     with findings.asking():
         layout, sources = _choose(path, wanted, hints, findings)
         table = layout.table
+        if wanted.whole and (others := layout.numeric_names(but=[source.at for source in sources])):
+            names = ", ".join(map(repr, others))
+            findings.warnings.append(f"Columns not named like a series of this site, left out: {names}. See --column")
         records = read_records(layout, [source.at for source in sources], hints, findings, wanted.strict)
         columns = []
         for source in sources:

@@ -3,13 +3,13 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 
 from optimizer.history import EPOCH
 from service.errors import InputError
-from service.files.clocks import doubt_zone, is_campbell, spelt
+from service.files.clocks import doubt_zone, is_campbell, is_pvgis, spelt
 from service.files.dates import DAY_S, Day
 from service.files.hints import NO_HINTS, DateOrder, Findings, Hints, Timestamps
 from service.files.records import Records, records_of
@@ -19,6 +19,7 @@ from service.files.zones import Mask, Seconds, fixed_offset, named_zone, to_utc,
 MOST_OFFSETS = 4
 _ENDS = re.compile(r"(?<![a-z])(end|ending|ende|endtime|until|bis|fin|fim|eind|einde)(?![a-z])|^(to|tot)\b")
 _STARTS = re.compile(r"(?<![a-z])(start|starting|starttime|begin|beginn|beginning|from|von|van|inicio)(?![a-z])")
+_ABBREVIATION = re.compile(r"[(\[]([A-Z]{2,3}T)[)\]]")
 _ORDERS = {DateOrder.DMY: r"\b(dd?|tt|jj)\W?mm?\W?[yja]{2}", DateOrder.MDY: r"\bmm?\W?dd?\W?yy"}
 _ORDERS[DateOrder.YMD] = r"\byy(yy)?\W?mm\W?dd"
 
@@ -41,8 +42,9 @@ def read_times(records: Records, blank: Mask, site: tzinfo, hints: Hints, findin
     closing = _closing_midnights(records, rows)
     records = replace(records, seconds=records.seconds + DAY_S * closing)
     wall, lines = (wall + DAY_S * closing)[rows], records.lines[rows]
-    zone, offsets = _zone(records, site, hints), _offsets(records, site, hints)[records.zone_of_row[rows]]
+    offsets = _offsets(records, site, hints)[records.zone_of_row[rows]]
     local = np.isnan(offsets)
+    zone = _zone(records, site, hints, findings) if local.any() or hints.timezone else site
     utc, skipped, shown = wall - np.nan_to_num(offsets).astype(np.int64), np.zeros(len(wall), bool), False
     if local.any():
         utc[local], skipped[local], shown = _localised(wall[local], records.seconds[rows][local], zone)
@@ -127,12 +129,20 @@ def _allows(day: Day, order: DateOrder) -> bool:
     return order in day.orders or len(day.orders) == 1
 
 
-def _zone(records: Records, site: tzinfo, hints: Hints) -> tzinfo:
-    if not hints.timezone:
-        return zone_in(records.time_header, site) or site
-    if (zone := named_zone(hints.timezone, site)) is None:
-        raise InputError(f"--timezone {hints.timezone}: must be like Europe/Zurich, UTC or UTC-7")
-    return zone
+def _zone(records: Records, site: tzinfo, hints: Hints, findings: Findings) -> tzinfo:
+    if hints.timezone:
+        if (zone := named_zone(hints.timezone, site)) is None:
+            raise InputError(f"--timezone {hints.timezone}: must be like Europe/Zurich, UTC or UTC-7")
+        return zone
+    if zone := zone_in(records.time_header, site):
+        return zone
+    if is_pvgis(records):
+        findings.warnings.append("Times are read as UTC, as PVGIS writes them in this spelling. Else use --timezone")
+        return UTC
+    if named := _ABBREVIATION.search(records.time_header):
+        cause = f"its times are headed {named[1]}, which may stand for several zones. Name theirs with --timezone"
+        findings.questions.append(records.table.error(None, f"{cause}, such as --timezone {site}"))
+    return site
 
 
 def _offsets(records: Records, site: tzinfo, hints: Hints) -> np.ndarray:

@@ -202,3 +202,36 @@ def test_a_gensets_running_hours_are_no_time_of_day(desk):
 def test_a_zone_above_a_header_that_has_the_date_in_parts(desk):
     content = "Source,Time Zone,Elevation\nNSRDB,-7,1600\nYear,Month,Day,Hour,load_kw\n2026,1,20,0,1\n2026,1,20,1,2\n"
     assert "--timezone UTC-7" in desk.imports(content).err
+
+
+def test_times_in_the_spelling_of_pvgis_are_utc_unless_the_user_says_otherwise(desk):
+    content = "time,load_kw\n20260120:0010,1\n20260120:0110,2\n"
+    found = desk.imports(content, "--dry-run", "--json").json
+    assert (found["first"], "as UTC" in found["warnings"][0]) == ("2026-01-20T00:10:00Z", True)
+    assert desk.imports(content, "--timezone", "UTC+1", "--dry-run", "--json").json["first"] == "2026-01-19T23:10:00Z"
+
+
+def test_a_zone_in_the_header_that_has_several_meanings_is_asked_about(desk):
+    content = SMALL.replace("time", "Time (IST)")
+    asked = desk.imports(content)
+    assert (asked.code, "IST" in asked.err, "--timezone" in asked.err) == (2, True, True)
+    at_home = desk.imports(content, "--set", "site.timezone=Asia/Kolkata", "--dry-run", "--json")
+    assert at_home.json["first"] == "2026-01-19T18:30:00Z"
+
+
+def test_a_price_without_a_unit_is_asked_about(desk):
+    content, column = hourly("Price", [85, 120]), ("--column", "import_price=Price")
+    assert "--unit import_price=" in desk.imports(content, *column).err
+    desk.imports(content, *column, "--unit", "import_price=/MWh")
+    assert stored(desk) == [0.085, 0.12]
+
+
+def test_a_temperature_without_a_unit_is_celsius_with_a_warning(desk):
+    found = desk.imports(hourly("Temp", [41, 45]), "--column", "ambient_c=Temp", "--dry-run", "--json").json
+    assert "'Temp' names no unit, and is read as C" in found["warnings"][0]
+
+
+def test_columns_that_are_left_out_are_named_unless_the_user_chose(desk):
+    content = hourly("load_kw;PV;batery_kw;State", ["1;2;3;ok"] * 2)
+    assert "left out: 'PV', 'batery_kw'." in desk.imports(content, "--dry-run").out
+    assert "left out" not in desk.imports(content, "--column", "load_kw=load_kw", "--dry-run").out

@@ -33,8 +33,8 @@ def test_a_weather_station_whose_header_names_its_zone(desk):
     assert found["series"]["irradiance_w_m2"]["max"] == pytest.approx(885.4, abs=0.05)
 
 
-def test_pvgis(desk):
-    found = read(desk, "exports/pvgis_hourly.csv", "ambient_c=T2m", "--timezone", "UTC")
+def test_pvgis_writes_utc_without_saying_so(desk):
+    found = read(desk, "exports/pvgis_hourly.csv", "ambient_c=T2m")
     assert (found["rows"], found["first"]) == (14, "2016-01-01T00:10:00Z")
     assert found["series"]["ambient_c"]["mean"] == pytest.approx(4.04, abs=0.005)
 
