@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -62,10 +63,10 @@ def read_column(
     layout: Layout, records: Records, source: Source, hints: Hints, findings: Findings
 ) -> tuple[Floats, Unit]:
     """In the series' own unit, or if the unit that is returned is an energy, in that times hours."""
-    cells, series = records.cells[source.at], source.series
+    cells, series = list(records.cells[source.at]), source.series
     if series.endswith("_price"):
         cells[:] = [cell.strip("$€£ \u00a0") for cell in cells]
-    mark = hints.decimal or _decimal_mark(layout, records, source, findings)
+    mark = hints.decimal or _decimal_mark(layout, records, source, cells, findings)
     values, suffixes = parse_numbers(layout.table, records.lines, cells, mark, series)
     written = {suffix: unit_named(suffix, series) for suffix in dict.fromkeys(suffixes) if suffix}
     in_cells = [unit for unit in written.values() if unit]
@@ -79,14 +80,15 @@ def read_column(
     return (values if units == units_of(series)[:1] else np.round(scaled, 10)), unit
 
 
-def _decimal_mark(layout: Layout, records: Records, source: Source, findings: Findings) -> DecimalMark:
-    cells = records.cells[source.at]
+def _decimal_mark(
+    layout: Layout, records: Records, source: Source, cells: list[str], findings: Findings
+) -> DecimalMark:
     if mark := shown_mark(cells):
         return mark
     if (row := first_doubtful(cells)) is None:
         return DecimalMark.POINT
-    others = [*records.cells.values(), *(layout.cells(at) for at in range(layout.width) if at != layout.date_at)]
-    if mark := next(filter(None, map(shown_mark, others)), None):
+    sampled = (layout.cells(at) for at in range(layout.width) if at != layout.date_at)
+    if mark := shown_mark(chain(*records.cells.values(), *sampled)):
         return mark
     if "." in cells[row] and (source.own or layout.table.separator == ","):
         return DecimalMark.POINT

@@ -1,5 +1,6 @@
 """A file's history, into the store."""
 
+from array import array
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -46,7 +47,8 @@ def read_import(path: Path, system: System, hints: Hints, now: datetime) -> Impo
     wanted = Wanted(ranges, [] if named else list(ranges), whole=not named)
     history, findings = read_series(path, system, wanted, hints)
     width = len(history.series)
-    filled = [at for at, row in enumerate(zip(*history.series.values(), strict=True)) if row.count(None) < width]
+    rows = enumerate(zip(*history.series.values(), strict=True))
+    filled = array("q", (at for at, row in rows if row.count(None) < width))
     if not filled:
         raise InputError(f"{path}: has no value for {' or '.join(history.series)}")
     first, last = (history.start + row * history.step for row in (filled[0], filled[-1]))

@@ -47,41 +47,58 @@ class _Column:
     counter: bool = False
 
 
+_Means = tuple[int, int, dict[str, Floats]]  # the start and the step in seconds, and the series
+
+
 def read_series(path: Path, system: System, wanted: Wanted, hints: Hints) -> tuple[History, Findings]:
     """On the file's own step, but on none under a minute."""
     findings = Findings()
     with findings.asking():
-        layout, sources = _choose(path, wanted, hints, findings)
-        table = layout.table
-        if wanted.whole and (others := layout.numeric_names(but=[source.at for source in sources])):
-            names = ", ".join(map(repr, others))
-            findings.warnings.append(f"Columns not named like a series of this site, left out: {names}. See --column")
-        records = read_records(layout, [source.at for source in sources], hints, findings, wanted.strict)
-        columns = []
-        for source in sources:
-            values, unit = read_column(layout, records, source, hints, findings)
-            columns.append(_Column(source, layout.name(source.at), unit, values))
-        if hints.counter and not any(column.unit.energy for column in columns):
-            cause = f"--counter is for energies, but {columns[0].name!r} is in {columns[0].unit.name}"
-            raise table.error(None, f"{cause}. Give its unit, such as with --unit {sources[0].series}=kWh")
-        blank = np.logical_and.reduce([np.isnan(column.values) for column in columns])
-        times = read_times(records, blank, system.site.zone, hints, findings)
-        ask_if_mixed(layout, records, times, hints, findings)
-        times = _without_repeats(table, times, records.lines, columns, wanted.strict, findings)
-        columns = [_classified(table, column, times, hints, findings) for column in columns]
-        ends = _ends(table, times, columns, findings)
-        rhythm = find_rhythm(times.utc, ends, int(system.planning.step.total_seconds()))
-        lines = records.lines[times.rows]
-        _check_rhythm(table, rhythm, lines, columns, wanted.strict, findings)
-        parts = []
-        for column in columns:
-            spans = _spans(column, rhythm, times, lines, ends, findings)
-            if wanted.strict and np.isnan(spans.values).any():
-                line = spans.lines[np.isnan(spans.values).argmax()]
-                raise table.error(line, f"{column.source.series} is blank, but a forecast can have no gaps")
-            parts.append(spans)
-        history = _assemble(table, columns, parts, rhythm, wanted, findings)
-    return history, findings
+        start, step, means = _read(path, system, wanted, hints, findings)
+    # Lists take four times the memory of arrays, so they are made only when the file and its rows have been let go.
+    series = {name: _with_gaps(means.pop(name)) for name in list(means)}
+    return History(EPOCH + timedelta(seconds=start), timedelta(seconds=step), series), findings
+
+
+def _with_gaps(means: Floats) -> Values:
+    values: Values = means.tolist()
+    for row in np.flatnonzero(np.isnan(means)):
+        values[row] = None
+    return values
+
+
+def _read(path: Path, system: System, wanted: Wanted, hints: Hints, findings: Findings) -> _Means:
+    layout, sources = _choose(path, wanted, hints, findings)
+    table = layout.table
+    if wanted.whole and (others := layout.numeric_names(but=[source.at for source in sources])):
+        names = ", ".join(map(repr, others))
+        findings.warnings.append(f"Columns not named like a series of this site, left out: {names}. See --column")
+    records = read_records(layout, [source.at for source in sources], hints, findings, wanted.strict)
+    columns = []
+    for source in sources:
+        values, unit = read_column(layout, records, source, hints, findings)
+        columns.append(_Column(source, layout.name(source.at), unit, values))
+    if hints.counter and not any(column.unit.energy for column in columns):
+        cause = f"--counter is for energies, but {columns[0].name!r} is in {columns[0].unit.name}"
+        raise table.error(None, f"{cause}. Give its unit, such as with --unit {sources[0].series}=kWh")
+    blank = np.logical_and.reduce([np.isnan(column.values) for column in columns])
+    times = read_times(records, blank, system.site.zone, hints, findings)
+    ask_if_mixed(layout, records, times, hints, findings)
+    times = _without_repeats(table, times, records.lines, columns, wanted.strict, findings)
+    columns = [_classified(table, column, times, hints, findings) for column in columns]
+    ends = _ends(table, times, columns, findings)
+    rhythm = find_rhythm(times.utc, ends, int(system.planning.step.total_seconds()))
+    lines = records.lines[times.rows]
+    _check_rhythm(table, rhythm, lines, columns, wanted.strict, findings)
+    del records, blank
+    parts = []
+    for column in columns:
+        spans = _spans(column, rhythm, times, lines, ends, findings)
+        if wanted.strict and np.isnan(spans.values).any():
+            line = spans.lines[np.isnan(spans.values).argmax()]
+            raise table.error(line, f"{column.source.series} is blank, but a forecast can have no gaps")
+        parts.append(spans)
+    return _assemble(table, columns, parts, rhythm, wanted, findings)
 
 
 def _choose(path: Path, wanted: Wanted, hints: Hints, findings: Findings) -> tuple[Layout, list[Source]]:
@@ -205,7 +222,7 @@ def _spans(column: _Column, rhythm: Rhythm, times: Times, lines: Seconds, ends: 
 
 def _assemble(
     table: Table, columns: list[_Column], parts: list[Spans], rhythm: Rhythm, wanted: Wanted, findings: Findings
-) -> History:
+) -> _Means:
     if not any(len(spans.starts) for spans in parts):
         raise table.error(None, "has fewer than two readings of its counter")
     rhythm = replace(rhythm, step=min(rhythm.step, DAY_S))
@@ -214,7 +231,7 @@ def _assemble(
     count = -((start - end) // step)
     if count > MOST_ROWS:
         raise table.error(None, f"spans {count:,} steps of {timedelta(seconds=step)}, but the limit is {MOST_ROWS:,}")
-    series: dict[str, Values] = {}
+    series = {}
     for name in dict.fromkeys(column.source.series for column in columns):
         total, lines = np.zeros(count), np.zeros(count, np.int64)
         for column, spans in zip(columns, parts, strict=True):
@@ -224,6 +241,5 @@ def _assemble(
                 lines = spans.lines[np.maximum(rows, 0)]
             elif column.source.series == name:
                 total += np.nan
-        total = within_range(table, name, total, lines, wanted.ranges[name], wanted.strict, findings)
-        series[name] = np.where(np.isnan(total), np.array(None), total).tolist()
-    return History(EPOCH + timedelta(seconds=start), timedelta(seconds=step), series)
+        series[name] = within_range(table, name, total, lines, wanted.ranges[name], wanted.strict, findings)
+    return start, step, series

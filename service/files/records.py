@@ -20,6 +20,27 @@ _MIDNIGHT = Clock(0)
 _SUMMARY = re.compile(r"\W*((grand |sub)?tota|sum|som|gesamt|av[eg]|mean|mittel|min|max|合计|总计)", re.IGNORECASE)
 
 
+class Cells:
+    """A column's text, joined in blocks. As a string each, short cells take ten times their size in the file."""
+
+    BLOCK, SEPARATOR = 4096, "\0"  # no table's cell holds it
+
+    def __init__(self) -> None:
+        self._blocks: list[str] = []
+        self._latest: list[str] = []
+
+    def append(self, cell: str) -> None:
+        self._latest.append(cell)
+        if len(self._latest) == self.BLOCK:
+            self._blocks.append(self.SEPARATOR.join(self._latest))
+            self._latest.clear()
+
+    def __iter__(self) -> Iterator[str]:
+        for block in self._blocks:
+            yield from block.split(self.SEPARATOR)
+        yield from self._latest
+
+
 @dataclass(frozen=True)
 class Records:
     """In the file's order. Each date and zone is held once, and the rows refer to them."""
@@ -34,7 +55,7 @@ class Records:
     seconds: Seconds
     zones: list[str]
     zone_of_row: Seconds
-    cells: dict[int, list[str]]
+    cells: dict[int, Cells]
 
 
 def body(layout: Layout, hints: Hints) -> Iterator[Row]:
@@ -55,7 +76,7 @@ def _fits(cell: str, pattern: str) -> bool:
 
 def read_records(layout: Layout, wanted: Sequence[int], hints: Hints, findings: Findings, strict: bool) -> Records:
     table, date_at, clock_at, parse, width = layout.table, layout.date_at, layout.clock_at(), layout.parse, layout.width
-    columns: dict[int, list[str]] = {at: [] for at in wanted}
+    columns = {at: Cells() for at in wanted}
     stamps, date, undated = _Stamps(), "", _Undated(layout, wanted, clock_at)
     for line, cells in body(layout, hints):
         # Beside a column of times, the date may stand only in its day's first row.
@@ -94,7 +115,7 @@ class _Stamps:
         self._numbers.extend((line, days.setdefault(day, len(days)), clock[0], zones.setdefault(clock[1], len(zones))))
         self.count += 1
 
-    def records(self, table: Table, header: str, first: str, note: str, cells: dict[int, list[str]]) -> Records:
+    def records(self, table: Table, header: str, first: str, note: str, cells: dict[int, Cells]) -> Records:
         lines, days, seconds, zones = np.frombuffer(self._numbers, np.int64).reshape(-1, 4).T
         dates, names = list(self._days), list(self._zones)
         return Records(table, header, first, note, lines, dates, days, seconds, names, zones, cells)

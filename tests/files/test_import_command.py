@@ -10,6 +10,7 @@ import pytest
 
 from optimizer.history import History
 from service.files import table
+from service.files.records import Cells
 from service.store.database import open_database
 from service.store.intervals import put_history
 from tests.files.vendors import workbook
@@ -235,3 +236,9 @@ def test_columns_that_are_left_out_are_named_unless_the_user_chose(desk):
     content = hourly("load_kw;PV;batery_kw;State", ["1;2;3;ok"] * 2)
     assert "left out: 'PV', 'batery_kw'." in desk.imports(content, "--dry-run").out
     assert "left out" not in desk.imports(content, "--column", "load_kw=load_kw", "--dry-run").out
+
+
+def test_a_column_keeps_its_rows_and_gaps_across_the_blocks_that_it_is_held_in(desk, monkeypatch):
+    monkeypatch.setattr(Cells, "BLOCK", 3)
+    desk.imports(hourly("load_kw", [1, 2, "", "", "", "", "", 3, 4, 5]))
+    assert stored(desk) == [1, 2, *[None] * 5, 3, 4, 5]
