@@ -9,6 +9,7 @@ from service.control.signals import FULL, OVERRIDE, RESERVE, Allowed, Setpoint, 
 
 NEGLIGIBLE_KW = 1e-3
 SPINNING = "protection: the battery alone cannot be sure to carry the load"
+MINIMUM_RUN = "minimum run time"
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,10 @@ def dispatch(
             reason = f"{power.reason}, held back by {room.reason}"
             powers[genset.name] = on_its_line(genset, Setpoint(_within_rating(genset, power.value - excess_kw), reason))
 
+    total_kw = sum(power.value for power in powers.values())
     for name, power in powers.items():
+        if power.reason == MINIMUM_RUN and need.value - (total_kw - power.value) > NEGLIGIBLE_KW:
+            powers[name] = Setpoint(power.value, need.reason)  # it would run without the timer too
         if engines[name].on != (power.value > 0):
             on = power.value > 0
             engines[name] = Engine(on, snapshot.monotonic_s, protective=on and name not in wished)
@@ -119,7 +123,7 @@ def _respect_timers(
     urgent = wish.reason in (OVERRIDE, FULL, SPINNING)
     may_stop_early = (urgent and not engine.protective) or (wish.reason == FULL and at_soc_max)
     if engine.on and not wanted and minutes < genset.min_run_minutes and not may_stop_early:
-        return Setpoint(_within_rating(genset, 0), "minimum run time")
+        return Setpoint(_within_rating(genset, 0), MINIMUM_RUN)
     if not urgent:
         if wanted and not engine.on and minutes < genset.min_rest_minutes and wish.reason != RESERVE:
             return Setpoint(0.0, "minimum rest time")

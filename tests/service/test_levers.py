@@ -2,6 +2,7 @@
 
 import pytest
 
+from service.control.signals import Setpoint
 from service.store import queries, schema
 from tests.support.sites import COOLED, LOSSLESS, MIDNIGHT, make_site
 from tests.support.stepped import Island
@@ -183,6 +184,17 @@ async def test_nothing_is_shed_while_a_genset_is_on_its_way_or_for_a_silent_bms(
     island.faults.genset["genset"].tripped = True
     island.run(300)
     assert island.plant.totals.unserved_kwh == 0
+
+
+@pytest.mark.parametrize("pv_kw", [0, 8, 25])
+async def test_a_genset_that_protection_needs_says_so_within_its_minimum_run_time(database, pv_kw):
+    island = Island(SITE, database, pv_kw=pv_kw)
+    island.faults.silent = {"battery_soc"}
+    island.run(300)
+    assert island.service.control.setpoints["genset_on"] == Setpoint(1, "protection: the SOC is unknown")
+    island.faults.silent = set()
+    island.run(30)
+    assert island.service.control.setpoints["genset_on"] == Setpoint(1, "minimum run time")
 
 
 async def test_a_genset_starts_before_a_rising_load_reaches_the_batterys_limit(database):
