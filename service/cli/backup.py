@@ -51,11 +51,8 @@ def restore(
     from service.store.versions import BACKUPS
 
     with connect(data_dir, database_url, COMMAND_BUSY_S) as engine, sole_use(data_dir, "Stop it first"):
-        aside = _dated(data_dir / BACKUPS, "replaced")
-        replaced = restore(engine, source, aside)
-        typer.echo(f"Restored {source} to {place(engine)}")
-    if replaced:
-        typer.echo(f"The database that it replaces is in {aside}")
+        notes = restore(engine, source, _dated(data_dir / BACKUPS, "replaced"))
+        typer.echo("\n".join([f"Restored {source} to {place(engine)}", *notes]))
     typer.echo("Tokens are as they were at the backup: revoke again any that you have revoked since")
 
 

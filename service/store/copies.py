@@ -1,10 +1,11 @@
 """Local copies of what a restart needs. They stand in while the database cannot be read, or is behind."""
 
 import json
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 from sqlalchemy import Engine
 
@@ -33,5 +34,15 @@ def discard(engine: Engine, name: str) -> None:
         _path(engine, name).unlink()
 
 
+def discard_all(engine: Engine, but: Collection[str]) -> None:
+    for path in _folder(engine).glob("*.json"):
+        if (name := unquote(path.stem)) not in but:
+            discard(engine, name)
+
+
+def _folder(engine: Engine) -> Path:
+    return folder_of(engine) / "latest"
+
+
 def _path(engine: Engine, name: str) -> Path:
-    return folder_of(engine) / "latest" / f"{quote(name, safe='')}.json"
+    return _folder(engine) / f"{quote(name, safe='')}.json"

@@ -1,7 +1,7 @@
 """What the service takes up again after a restart."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any
 
 from sqlalchemy import Engine, select
@@ -54,6 +54,24 @@ def copy(engine: Engine, rows: list[Row]) -> None:
             copies.save(engine, MODE, {"mode": row["mode"], "site_mode": row["site_mode"]})
         elif table is schema.lockouts:
             copies.save(engine, LOCKOUTS, (copies.load(engine, LOCKOUTS) or {}) | {row["genset"]: row["cause"]})
+
+
+def carry_restraints(engine: Engine, restored: Engine) -> list[str]:
+    """Add what holds engines back now to a backup that is being restored, and say what that was.
+
+    Nothing is carried the other way, since the local copies may be older than the backup.
+    """
+    last, causes, _ = _stored(restored)
+    mode, now, carried = copies.load(engine, MODE), datetime.now(UTC), []
+    with restored.begin() as connection:
+        if mode and mode["mode"] == "observe" and mode != (last and {key: last[key] for key in mode}):
+            connection.execute(schema.modes.insert().values(time=now, **mode))
+            carried.append("The mode stays observe")
+        for genset, cause in (copies.load(engine, LOCKOUTS) or {}).items():
+            if cause and not causes.get(genset):
+                connection.execute(schema.lockouts.insert().values(time=now, genset=genset, cause=cause))
+                carried.append(f"{genset} stays locked out")
+    return carried
 
 
 def _stored(engine: Engine) -> tuple[Any, dict[str, str], datetime | None]:

@@ -8,19 +8,26 @@ from sqlalchemy import Engine, func, select
 from sqlalchemy.exc import SQLAlchemyError
 
 from service.errors import InputError, ServiceError
-from service.store import schema, versions
+from service.store import copies, memory, schema, versions
+from service.store.backlog import is_behind
 from service.store.backup import copy_rows, damage, write_backup
 from service.store.engines import FILE_NAME, cause, folder_of, is_sqlite, open_file, place, writing
 from service.store.files import replacing
 
 
-def restore(engine: Engine, backup: Path, aside: Path) -> bool:
-    """The service must be stopped. True if there was a database, which is now in the file `aside`."""
+def restore(engine: Engine, backup: Path, aside: Path) -> list[str]:
+    """The service must be stopped. A database that was there goes to the file `aside`. Returns notes for the user."""
     try:
         with TemporaryDirectory(prefix=".restore-", dir=folder_of(engine)) as folder:
             draft = Path(folder) / FILE_NAME
             _prepare(backup, draft)
-            return (_into_sqlite if is_sqlite(engine) else _into_postgresql)(engine, draft, aside)
+            with open_file(draft) as file:
+                notes = memory.carry_restraints(engine, file)
+            if (_into_sqlite if is_sqlite(engine) else _into_postgresql)(engine, draft, aside):
+                notes.append(f"The database that it replaces is in {aside}")
+        if not is_behind(engine):  # else they are copies of rows that will follow
+            copies.discard_all(engine, but=(memory.MODE, memory.LOCKOUTS))
+        return notes
     except (OSError, SQLAlchemyError) as error:
         raise ServiceError(f"{place(engine)}: cannot be restored: {cause(error)}") from None
 

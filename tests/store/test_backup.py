@@ -10,7 +10,7 @@ from sqlalchemy import inspect
 
 from optimizer.history import History
 from service.errors import ServiceError
-from service.store import batches, schema, versions
+from service.store import batches, copies, kept, memory, schema, versions
 from service.store.backlog import Batch
 from service.store.database import claim_database
 from service.store.engines import connect, open_file
@@ -161,6 +161,30 @@ async def test_a_worn_out_file_is_replaced_and_the_rows_since_are_not_lost(place
     with claim_database(place.folder) as database:
         await Journal(database, clock).flush()
         assert messages(database)[::2] == ["señal", "since"]
+
+
+@pytest.mark.parametrize(("then", "now"), [("auto", "observe"), ("observe", "auto")])
+async def test_a_restore_brings_back_the_documents_but_frees_no_engine(place, clock, then, now):
+    documents = {memory.GRID_PEAK: {"peaks_kw": {"all": 1 / 3}}, memory.PROMISE: {"kw": [0.1]}, "values": [[1e-9]]}
+    with place.open() as database:
+        journal = Journal(database, clock)
+        journal.add(schema.modes, mode=then, site_mode="auto")
+        for name, document in documents.items():
+            journal.keep(name, document)
+        await journal.flush()
+        file = backed_up(place)
+        journal.add(schema.modes, mode=now, site_mode="auto")
+        journal.add(schema.lockouts, genset="diesel", cause="it did not start")
+        for name in documents:
+            journal.keep(name, "later")
+        await journal.flush()
+    told = gridhelm("restore", file, *place.options).out
+    assert ("diesel stays locked out" in told, "mode stays observe" in told) == (True, now == "observe")
+    with place.open() as database:
+        recalled = memory.recall(database, "auto")
+        assert (recalled.mode, recalled.lockouts) == ("observe", {"diesel": "it did not start"})
+        assert {name: kept.get(database, name) for name in documents} == documents
+        assert [copies.load(database, name) for name in documents] == [None] * 3, "they would outrank the backup's"
 
 
 def test_a_database_from_a_newer_version_is_refused_untouched(place):
