@@ -95,6 +95,7 @@ def export(
     from service.site.load import load_site
     from service.store.database import open_database
     from service.store.engines import FILE_NAME, place, snapshot
+    from service.store.queries import LONGEST_LEARNT
 
     zone = load_site(site_file, changes or ()).site.zone
     first, last = options.moment("--from", start, zone), options.moment("--to", end, zone)
@@ -107,5 +108,8 @@ def export(
             raise InputError(f"{place(database)}: holds no history{' in that span' * bool(first or last)}")
         with writing(output) if output else nullcontext(sys.stdout) as file:
             rows = write_history(connection, extent, file, zone, decimal)
+    if extent.longest > max(extent.step, LONGEST_LEARNT // timedelta(milliseconds=1)):
+        spread = f"Rows of {extent.longest / 3.6e6:g} hours are spread evenly over the file's shorter steps"
+        typer.echo(f"Warning: {spread}. To move a site, use backup, or it will learn flat days", err=True)
     if output:
         typer.echo(f"Wrote {rows:,} rows to {output}", err=True)

@@ -31,6 +31,9 @@ def history_series(system: System) -> list[str]:
 def history_row(system: System, values: Mapping[str, float], pv_limits: Mapping[str, float]) -> dict[str, float]:
     """Readings as a history has them: load is demand, served or not, and PV and wind are what was available."""
     row = {name: values[name] for name in history_series(system) if name in values}
+    for name in (*(asset.series("kw") for asset in (*system.load, *system.genset)), "cooling_kw", "irradiance_w_m2"):
+        if name in row:
+            row[name] = max(row[name], 0.0)  # at rest, a meter or a sensor reads slightly below zero
     for load in system.load:
         if load.series("kw") in row and (shed_kw := values.get(load.series("shed_kw"))) is not None:
             row[load.series("kw")] += shed_kw

@@ -22,8 +22,8 @@ def importable_ranges(system: System) -> dict[str, Range]:
     own |= {genset.series("on"): (0, 1, "") for genset in system.genset}
     for storage in system.storages:
         own |= {storage.series("kw"): (low, high, "kW"), storage.series("soc"): (0, 1, "")}
-    if system.storage.thermal:
-        own[system.storage.series("cell_c")] = (-70, 150, "degrees Celsius")
+    own |= {line.series: (low, high, "kW") for line in system.line}
+    own[system.storage.series("cell_c")] = (-70, 150, "degrees Celsius")
     own |= dict.fromkeys(("curtailed_kw", "cooling_kw", "shed_kw"), (low / 1000, high, "kW"))
     if system.grid:
         own["grid_on"] = (0, 1, "")

@@ -19,12 +19,15 @@ CHUNK_STEPS = 2000  # at a time, so that memory does not grow with the history
 def put_history(engine: Engine, history: History) -> int:
     """Store all of it or nothing, and return how many values were new or different.
 
-    A value replaces the stored ones of its series that the history wholly covers. A gap replaces nothing.
+    A value replaces the stored ones of its series that the history wholly covers. A gap replaces nothing, and
+    nor do shorter steps that only repeat a stored value, as an export's do.
     """
     try:
         with writing(engine) as connection:
             rollups.advance(connection, intervals)
-            changed = sum(_put_chunk(connection, history, first) for first in range(0, len(history), CHUNK_STEPS))
+            same: set[tuple[str, int]] = set()
+            firsts = range(0, len(history), CHUNK_STEPS)
+            changed = sum(_put_chunk(connection, history, first, same) for first in firsts)
             if changed:
                 rollups.rebuild(connection, intervals, history.start, history.end)
             if changed and set(history.series) - set(PRICES):  # prices are looked up, not learnt
@@ -34,20 +37,24 @@ def put_history(engine: Engine, history: History) -> int:
     return changed
 
 
-def _put_chunk(connection: Connection, history: History, first: int) -> int:
+def _put_chunk(connection: Connection, history: History, first: int, same: set[tuple[str, int]]) -> int:
+    """`same` holds the series and rows that are stored as they are. A long interval carries some to the next chunk."""
+    same -= {key for key in same if key[1] < first}
     start, step, seconds = history.start, history.step, int(history.step.total_seconds())
     rows = range(first, min(first + CHUNK_STEPS, len(history)))
     column = intervals.c
     stored = select(column.id, column.time, column.seconds, column.series, column.value).where(
         column.series.in_(history.series), column.time >= start + first * step, column.time < start + rows.stop * step
     )
-    same, replaced = set(), []
+    replaced = []
     for row_id, time, length_s, name, value in connection.execute(stored.order_by(column.id)).all():
         offset_s = (time - start).total_seconds()
         row = int(offset_s // seconds)
-        if (offset_s % seconds, length_s, value) == (0, seconds, history.value(name, row)):
-            same.add((name, row))
-        elif all(history.value(name, i) is not None for i in range(row, math.ceil((offset_s + length_s) / seconds))):
+        covering = range(row, math.ceil((offset_s + length_s) / seconds))
+        values = {history.value(name, each) for each in covering}
+        if offset_s % seconds == length_s % seconds == 0 and values == {value}:
+            same.update((name, each) for each in covering)
+        elif None not in values:
             replaced.append({"row_id": row_id, "key": (name, row)})
     new = [
         {"time": start + row * step, "seconds": seconds, "series": name, "value": value}

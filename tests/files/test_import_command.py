@@ -9,11 +9,16 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from optimizer.history import History
+from service.field.recorder import history_row, history_series
 from service.files import table
+from service.files.plausible import importable_ranges
 from service.files.records import Cells
+from service.store import schema
 from service.store.database import open_database
 from service.store.intervals import put_history
 from tests.files.vendors import workbook
+from tests.support.feeders import two_buses
+from tests.support.store import column
 
 CLEAN = "time,load_kw\n2026-01-20 00:00,1.5\n2026-01-20 01:00,1250.25\n2026-01-20 02:00,0.125\n"
 SMALL = CLEAN.replace("1250.25", "2")
@@ -221,9 +226,9 @@ def test_a_zone_in_the_header_that_has_several_meanings_is_asked_about(desk):
 
 
 def test_a_price_without_a_unit_is_asked_about(desk):
-    content, column = hourly("Price", [85, 120]), ("--column", "import_price=Price")
-    assert "--unit import_price=" in desk.imports(content, *column).err
-    desk.imports(content, *column, "--unit", "import_price=/MWh")
+    content, price = hourly("Price", [85, 120]), ("--column", "import_price=Price")
+    assert "--unit import_price=" in desk.imports(content, *price).err
+    desk.imports(content, *price, "--unit", "import_price=/MWh")
     assert stored(desk) == [0.085, 0.12]
 
 
@@ -242,3 +247,26 @@ def test_a_column_keeps_its_rows_and_gaps_across_the_blocks_that_it_is_held_in(d
     monkeypatch.setattr(Cells, "BLOCK", 3)
     desk.imports(hourly("load_kw", [1, 2, "", "", "", "", "", 3, 4, 5]))
     assert stored(desk) == [1, 2, *[None] * 5, 3, 4, 5]
+
+
+def test_importing_an_export_leaves_longer_rows_as_they_are(desk, monkeypatch):
+    """Spread over hours, a day's total would teach the forecasts that the day is flat."""
+    monkeypatch.setattr("service.store.intervals.CHUNK_STEPS", 30)  # which ends within the day
+    desk.imports(SMALL)
+    desk.imports("Date,Load (kWh)\n2026-01-20,48\n2026-01-21,24\n", *LOAD, "--no-counter")
+    exported = desk.exports()
+    assert "Rows of 24 hours are spread" in exported.err
+    assert desk.imports(exported.out, "--json").json["stored"] == 0
+    with open_database(desk.data) as database:
+        assert column(database, schema.intervals, "seconds") == [3600, 3600, 3600, 86400]
+    desk.imports(exported.out.replace("21 12:00:00+01:00,1.0", "21 12:00:00+01:00,7.0"))
+    assert stored(desk)[24:] == [1] * 12 + [7] + [1] * 11
+
+
+def test_all_that_the_service_records_can_be_imported_again():
+    site = two_buses(grid={"bus": "plant", "import_max_kw": 30, "import_price": 0.2})
+    ranges = importable_ranges(site)
+    assert set(history_series(site)) <= set(ranges)
+    noise = history_row(site, dict.fromkeys(["load_kw", "near_kw", "cooling_kw", "battery_kw", "feeder_kw"], -0.05), {})
+    assert noise == {"load_kw": 0, "near_kw": 0, "cooling_kw": 0, "battery_kw": -0.05, "feeder_kw": -0.05}
+    assert all(ranges[name][0] <= value for name, value in noise.items())
