@@ -60,6 +60,14 @@ def test_a_new_billing_period_starts_at_local_midnight_with_no_peak():
     assert plan.cost == pytest.approx(20 * 0.3 + 10 * 4)
 
 
+def test_a_step_across_the_start_of_a_billing_period_sets_the_new_peak_too():
+    site = short(2, site={"timezone": "Asia/Kolkata"}, grid=GRID | {"demand_charge_per_kw": 10})
+    outlook = replace(certain(load_kw=[10, 10]), start=datetime(2026, 3, 31, 18, tzinfo=UTC))  # at 23:30
+    plan = make_plan(site, outlook, {"grid_peak_kw": 16})
+    assert plan.series["grid_kw"] == plan.series["grid_peak_kw"] == pytest.approx([10, 10])
+    assert plan.cost == pytest.approx(20 * 0.3 + 10 * 10)
+
+
 @both_stances
 def test_negative_prices_do_not_charge_and_discharge_at_once(recourse):
     lossy = {"initial_soc": 0.85, "charge_efficiency": 0.8, "discharge_efficiency": 0.8}

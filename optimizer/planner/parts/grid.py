@@ -1,5 +1,7 @@
 """The grid: energy at its prices, and the charge on each billing period's peak."""
 
+from datetime import timedelta
+
 import numpy as np
 
 from optimizer.arrays import Floats, Indices
@@ -74,8 +76,12 @@ class Peaks:
         self._charge, self._step_h, self._import = grid.demand_charge_per_kw, problem.step_h, flow.give
         program, start, step = problem.program, problem.outlook.start, problem.system.planning.step
         zone = problem.system.site.zone
-        periods = np.array([grid.billing_period(start + index * step, zone) for index in range(problem.steps)])
-        self._period = periods - periods[0]
+        # A step that a period ends in sets the peaks of both, as an hour does where the clock is half an hour off UTC.
+        firsts, lasts = (
+            np.array([grid.billing_period(start + index * step + into, zone) for index in range(problem.steps)])
+            for into in (timedelta(), step - timedelta.resolution)
+        )
+        self._period, self._first_period = lasts - firsts[0], firsts - firsts[0]
         self._paid_kw = problem.state.get("grid_peak_kw", 0.0) * (np.arange(self._period[-1] + 1) == 0)
         self._peak = program.columns(len(self._paid_kw), self._paid_kw, np.inf, self._charge)
         self._program = program
@@ -83,13 +89,18 @@ class Peaks:
 
     def cover(self, *imports: Indices) -> None:
         """Keep the peak above their sum."""
-        rows = self._program.rows(len(self._period), 0, np.inf)
-        self._program.add(rows, self._peak[self._period], 1)
+        split = np.flatnonzero(self._first_period != self._period)
+        steps, periods = (
+            np.append(np.arange(len(self._period)), split),
+            np.append(self._period, self._first_period[split]),
+        )
+        rows = self._program.rows(len(steps), 0, np.inf)
+        self._program.add(rows, self._peak[periods], 1)
         for columns in imports:
-            self._program.add(rows, columns, -1)
+            self._program.add(rows, columns[steps], -1)
 
     def planned_kw(self, solution: Floats) -> Floats:
-        return np.asarray(solution[self._peak[self._period]])
+        return np.asarray(solution[self._peak[[self._first_period, self._period]]].min(axis=0))
 
     def price_per_kwh(self, solution: Floats) -> Floats:
         """Of importing beyond the planned peak: the charge, shared among the steps that press against it."""
