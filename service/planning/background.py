@@ -5,10 +5,12 @@ Like the store's upkeep they go by the calendar, so neither a restart nor a cloc
 
 import asyncio
 import math
+import pkgutil
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel
@@ -19,14 +21,18 @@ from optimizer.history import History, step_start
 from optimizer.system import System
 from service.alarms import Alarms
 from service.clock import Clock
+from service.errors import ServiceError
 from service.planning.aside import AsideError, call_aside
 from service.store import kept, queries
+from service.store.database import ANSWER_S, BUSY_S
+from service.store.engines import cause, connect, whereabouts
 from service.store.journal import Journal
 
 LOOK_S, RETRY_S = 60.0, 3600.0
 DEADLINE_REAL_S = 4 * 3600.0
 
 Result = TypeVar("Result", bound=BaseModel)
+Query = tuple[list[str], datetime, datetime, timedelta]  # series, start, end and step
 
 
 @dataclass(frozen=True)
@@ -57,8 +63,21 @@ class Job(Generic[Result]):
 
     def history(self, database: Engine, now: datetime) -> History:
         """What is recorded of the span. It blocks."""
+        return queries.whole_history(database, *self.query(now))
+
+    def query(self, now: datetime) -> Query:
         end = step_start(now, self.step)
-        return queries.whole_history(database, self.series, step_start(end - self.span, self.step), end, self.step)
+        return self.series, step_start(end - self.span, self.step), end, self.step
+
+
+def read_and_call(function: str, system: System, store: tuple[Path, str | None], query: Query) -> object:
+    """In the job's own process. A year of minutes would swell the service, and hold up its loops and its exit."""
+    try:
+        with connect(*store, BUSY_S, ANSWER_S) as database:
+            history = queries.whole_history(database, *query)
+    except SQLAlchemyError as error:
+        raise ServiceError(f"the store cannot be read: {cause(error)}") from None
+    return pkgutil.resolve_name(function)(system, history)
 
 
 class Background(Generic[Result]):
@@ -85,7 +104,7 @@ class Background(Generic[Result]):
             await self._journal.flush()
             self._take_up(await asyncio.to_thread(kept.get, self._database, self._job.name))
             if self._is_due():
-                await self._work(await asyncio.to_thread(self._job.history, self._database, self._clock.now()))
+                await self._work()
 
     def _take_up(self, document: Any) -> None:
         if document == self._stored:
@@ -101,10 +120,13 @@ class Background(Generic[Result]):
         is_current = self.time is not None and step_start(self.time, every) == step_start(self._clock.now(), every)
         return not is_current and self._clock.monotonic() >= self._retry_at_s
 
-    async def _work(self, history: History) -> None:
+    async def _work(self) -> None:
         job, self.is_running = self._job, True
+        arguments = job.function, job.system, whereabouts(self._database), job.query(self._clock.now())
         try:
-            outcome: Result | str = await call_aside(job.function, job.system, history, deadline_s=DEADLINE_REAL_S)
+            outcome: Result | str = await call_aside(
+                f"{__name__}:read_and_call", *arguments, deadline_s=DEADLINE_REAL_S
+            )
         except (AsideError, OSError) as error:
             self._alarms.set(job.name, f"{job.title}: not renewed: {error}")
             return

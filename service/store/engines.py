@@ -71,6 +71,11 @@ def folder_of(engine: Engine) -> Path:
     return Path(engine.get_execution_options()["data_dir"])
 
 
+def whereabouts(engine: Engine) -> tuple[Path, str | None]:
+    """What another process must give to `connect`. It holds the password, so it is for no message."""
+    return folder_of(engine), None if is_sqlite(engine) else engine.url.render_as_string(hide_password=False)
+
+
 def is_sqlite(engine: Engine | Connection) -> bool:
     return engine.dialect.name == "sqlite"
 

@@ -13,7 +13,7 @@ from optimizer.history import EPOCH, History, Values, step_start
 from service.store import rollups, schema
 from service.store.engines import snapshot
 
-MOST_STEPS = 3000  # in one read, which bounds its memory and its hold on the interpreter
+MOST_STEPS, MOST_ROWS = 3000, 20_000  # in one read, which bounds its memory and its hold on the interpreter
 LONGEST_LEARNT = timedelta(hours=6)  # longer intervals would teach a forecaster that a day has no shape
 HOUR_S, DAY_S = 3600, 86400
 BUCKETS_S = (10, 30, 60, 120, 300, 600, 900, 1800, *(hours * HOUR_S for hours in (1, 2, 3, 6, 12)))
@@ -73,6 +73,8 @@ def next_rows(
             return None
         start = step_start(first, step)
         end = min(end, start + MOST_STEPS * step)
+        if beyond := connection.scalar(query.order_by(table.c.time).offset(MOST_ROWS).limit(1)):
+            end = min(end, max(step_start(beyond, step), start + step))  # the rows may be far shorter than a step
         query = select(table.c.time, table.c.seconds).where(recorded, table.c.time < end)
         last = connection.execute(query.order_by(table.c.time.desc()).limit(1)).mappings().one()
     end = min(end, last["time"] + timedelta(seconds=last["seconds"]))

@@ -8,7 +8,9 @@ from sqlalchemy.exc import OperationalError
 
 from optimizer.history import EPOCH, History
 from service.errors import ServiceError
+from service.planning.background import read_and_call
 from service.store import queries, rollups, schema
+from service.store.engines import whereabouts
 from service.store.intervals import put_history
 from service.store.journal import Journal
 from tests.support.sites import MIDNIGHT
@@ -99,3 +101,17 @@ def test_buckets_are_no_shorter_than_the_rows(database):
 def test_weather_from_before_1970_falls_into_its_own_day(database):
     put_history(database, load([1.0, 5.0], start=EPOCH - HOUR))
     assert figures(database, EPOCH - DAY, EPOCH + DAY, 2) == [(1, 1, 1), (5, 5, 5)]
+
+
+def test_minutes_are_read_as_hours_in_stretches_of_few_rows(database, monkeypatch):
+    monkeypatch.setattr(queries, "MOST_ROWS", 150)
+    put_history(database, load([float(minute // 60) for minute in range(300)], timedelta(minutes=1)))
+    span = ["load_kw"], MIDNIGHT, MIDNIGHT + DAY, HOUR
+    assert queries.next_rows(database, *span) == load([0, 1])
+    assert queries.whole_history(database, *span) == load([0, 1, 2, 3, 4])
+
+
+def test_a_jobs_own_process_finds_the_services_history(database):
+    put_history(database, load([1.0, 2.0]))
+    query = ["load_kw"], MIDNIGHT, MIDNIGHT + DAY, HOUR
+    assert read_and_call("builtins:slice", None, whereabouts(database), query).stop == load([1, 2])
