@@ -85,7 +85,8 @@ class BalanceCheck:
     found: Imbalance | None = None
     changing_since_s: float | None = None
 
-    def advance(self, system: System, values: Mapping[str, float], now_s: float) -> "BalanceCheck":
+    def advance(self, system: System, values: Mapping[str, float], now_s: float, latency_s: float) -> "BalanceCheck":
+        """Within `latency_s`, some meters may show a change that others do not yet."""
         imbalance = _imbalance(system, values)
         if self.found and imbalance:
             return BalanceCheck(imbalance if imbalance.suspect else replace(imbalance, suspect=self.found.suspect))
@@ -94,7 +95,7 @@ class BalanceCheck:
         if idle or not (self.found or imbalance):
             return BalanceCheck(self.found)
         since_s = now_s if self.changing_since_s is None else self.changing_since_s
-        if now_s - since_s >= (RAISE_AFTER_S if imbalance else CLEAR_AFTER_S):
+        if now_s - since_s >= max(RAISE_AFTER_S if imbalance else CLEAR_AFTER_S, latency_s):
             return BalanceCheck(imbalance)
         return BalanceCheck(self.found, since_s)
 

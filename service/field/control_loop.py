@@ -127,7 +127,7 @@ class ControlLoop:
     def _take_readings(self, now_s: float) -> dict[str, float]:
         """What is measured and believed. The powers that follow from it are published as readings."""
         values = {name: value for name, value in self._readings.good().items() if name not in self._derived}
-        self._balance = self._balance.advance(self._system, values, now_s)
+        self._balance = self._balance.advance(self._system, values, now_s, self._equipment.latency_s)
         self.watch.balance(found := self._balance.found)
         if found and found.suspect:
             values.pop(found.suspect, None)
@@ -138,7 +138,7 @@ class ControlLoop:
         if self._system.line:
             flows_kw = measured_flows(self._system, values | balance.derive(self._system, values))
             self._readings.update(flows_kw)
-            self.watch.lines(flows_kw, now_s)
+            self.watch.lines(flows_kw, now_s, self._equipment.latency_s)
         if self.demand:
             values["grid_peak_kw"] = self.demand.measure(self.believed().get("grid_kw"))
             self._readings.update({"grid_peak_kw": values["grid_peak_kw"]})

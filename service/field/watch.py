@@ -74,14 +74,14 @@ class Watch:
             self._journal.event("grid", GRID_BACK if on else GRID_LOST, "info" if on else "warning")
         self._alarms.set("grid", None if connection.counted_on else f"The site runs as an {connection.why_not}")
 
-    def lines(self, flows_kw: Mapping[str, float | None], now_s: float) -> None:
+    def lines(self, flows_kw: Mapping[str, float | None], now_s: float, latency_s: float) -> None:
         for line in self._system.line:
             if (flow_kw := flows_kw[line.series]) is None:  # silence does not clear it
                 continue
             if abs(flow_kw) <= OVERLOAD * line.max_kw:
                 self._overloaded_since_s.pop(line.name, None)
                 self._alarms.set(f"line:{line.name}", None)
-            elif now_s - self._overloaded_since_s.setdefault(line.name, now_s) >= OVERLOAD_S:
+            elif now_s - self._overloaded_since_s.setdefault(line.name, now_s) >= max(OVERLOAD_S, latency_s):
                 message = f"{line.name} carries {abs(flow_kw):.1f} kW, above its limit of {line.max_kw:g} kW"
                 self._alarms.set(f"line:{line.name}", message)
 

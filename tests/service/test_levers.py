@@ -141,6 +141,15 @@ async def test_a_balance_that_no_sign_explains_says_how_much_is_missing(database
     assert "6.0 kW more than the loads take" in island.alarm("balance")
 
 
+async def test_a_meter_that_has_not_yet_shown_a_change_is_not_blamed(database):
+    island = Island(SITE, database, load_kw=4)
+    island.poll_slowly("load_kw", 120)
+    island.run(10)
+    island.weather["load_kw"] = 12
+    island.run(240)
+    assert not any("balance" in event for event in await island.events())
+
+
 def relays(island):
     return {feeder["name"] for feeder in FEEDERS if not island.plant.setpoints[f"{feeder['name']}_on"]}
 
