@@ -18,6 +18,7 @@ def backup(
     """Copy the database to a file, and print its path. The service can keep running."""
     from sqlalchemy.exc import DBAPIError
 
+    from service.store.backlog import is_behind
     from service.store.backup import write_backup
     from service.store.engines import COMMAND_BUSY_S, FILE_NAME, cause, connect, place
     from service.store.versions import BACKUPS, revision_of
@@ -35,7 +36,11 @@ def backup(
                 raise InputError(f"{place(engine)}: holds nothing of gridhelm's")
         except DBAPIError as error:
             raise ServiceError(f"{place(engine)}: cannot be opened: {cause(error)}") from None
+        behind = is_behind(engine)
         write_backup(engine, path)
+        if behind and is_behind(engine):
+            lacking = "The newest rows have not reached the database, and so are not in the backup"
+            typer.echo(f"Warning: {lacking}. They wait in {data_dir} until the service has written them", err=True)
     typer.echo(path)
 
 

@@ -34,8 +34,13 @@ def restore(engine: Engine, backup: Path, aside: Path) -> list[str]:
 
 def _prepare(backup: Path, draft: Path) -> None:
     """A checked copy at this program's revision. The backup itself is only read."""
-    if not backup.is_file():
-        raise InputError(f"{backup}: there is no such file")
+    try:
+        if not backup.is_file():
+            raise InputError(f"{backup}: there is no such file")
+        backup.open("rb").close()
+    except PermissionError:  # as on a new PC, where the service's user has another number
+        advice = "A backup is for its owner alone: chown it to the service's user, in a folder that they may enter"
+        raise InputError(f"{backup}: cannot be read. {advice}") from None
     shutil.copyfile(backup, draft)
     if (log := Path(f"{backup}-wal")).exists():  # a database that was set aside after a crash
         shutil.copyfile(log, f"{draft}-wal")

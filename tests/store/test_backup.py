@@ -11,7 +11,7 @@ from sqlalchemy import inspect
 from optimizer.history import History
 from service.errors import ServiceError
 from service.store import batches, copies, kept, memory, schema, versions
-from service.store.backlog import Batch
+from service.store.backlog import Backlog, Batch
 from service.store.database import claim_database
 from service.store.engines import connect, open_file
 from service.store.intervals import put_history
@@ -134,6 +134,28 @@ async def test_a_bad_backup_is_refused_and_the_database_stays(database, place, c
     refused = gridhelm("restore", file, *place.options)
     assert (refused.code, told in refused.err) == (2, True), refused.err
     assert everything(database) == before
+
+
+def test_a_backup_that_this_user_may_not_read_is_named_with_the_remedy(database, place, monkeypatch):
+    file, open_any = backed_up(place), Path.open
+
+    def open_others(path, *arguments, **options):  # permissions would not stop root
+        if path == file:
+            raise PermissionError(13, "Permission denied")
+        return open_any(path, *arguments, **options)
+
+    monkeypatch.setattr(Path, "open", open_others)
+    refused = gridhelm("restore", file, *place.options)
+    assert (refused.code, refused.err.startswith(f"{file}: cannot be read"), "chown" in refused.err) == (2, True, True)
+
+
+def test_a_backup_warns_of_rows_that_have_not_reached_the_database(database, place):
+    assert gridhelm("backup", *place.options).err == ""
+    backlog = Backlog(database)
+    backlog.add([(schema.modes, {"time": MIDNIGHT, "mode": "observe", "site_mode": "auto"})])
+    backlog.park()
+    done = gridhelm("backup", *place.options)
+    assert (done.code, "not in the backup" in done.err) == (0, True)
 
 
 def test_a_backup_overwrites_nothing_and_invents_no_database(place, tmp_path):
