@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -33,8 +34,7 @@ AS_IN_THE_PAPER = (
     "battery.final_soc_min=0.5",
 )
 MODELS = {"reservoir": ("battery.model=reservoir", "battery.capacity_std=0"), "charge": ("battery.capacity_std=0",)}
-# A weak specimen, and one at the usual end of a warranty; and whether the SOC is counted.
-LOW_CAPACITIES = ((0.94, True), (0.94, False), (0.8, False))
+LOW_CAPACITIES = (0.94, 0.8)  # a weak specimen, and one at the usual end of a warranty
 # Curves that the splines hold exactly, so that the integration's error is the only one.
 SMOOTH = (
     "battery.cells.surface=[]",
@@ -53,7 +53,7 @@ def run(cases: Path) -> None:
         print(f"  {date}: {idle_bill(day(log, date)):.2f} without a battery")
         for model, changes in MODELS.items():
             print(f"    {model}: {closed_loop(day(log, date, *changes))}")
-        for share, counts in LOW_CAPACITIES:
+        for share, counts in product(LOW_CAPACITIES, (False, True)):
             outcomes, soc = at_low_capacity(log, date, share, counts), "counted" if counts else "true"
             for model, outcome in zip(("charge", "risk-averse"), outcomes, strict=True):
                 print(f"    {model} at {share:g} of the capacity, on the {soc} SOC: {outcome}")
