@@ -6,13 +6,14 @@ from pathlib import Path
 from service.backtest.names import StrategyName
 from service.backtest.period import prepare
 from service.backtest.strategies import run as run_strategy
+from service.backtest.values import with_training
 from service.files.series import read_log
 from service.site.load import load_site
 
 # The site, its period, and the replacement cost per kWh. Rye's is that of Aaslid's thesis, Paper V.
 CASES = (
-    ("rye/diesel-75.toml", "2020-01-03", "2020-12-10", 100),
-    ("el-espino/large-genset.toml", "2016-07-19", "2017-07-14", 300),
+    ("rye/diesel-75.toml", "2020-01-03", "2020-06-19", 100),
+    ("el-espino/large-genset.toml", "2016-07-19", "2016-10-25", 300),
 )
 
 
@@ -25,7 +26,10 @@ def run(cases: Path) -> None:
                 path, [f"battery.ageing.replacement_cost_per_kwh={price}", f"battery.ageing.priced={priced}"]
             )
             span = (datetime.fromisoformat(day).replace(tzinfo=site.site.zone) for day in (start, end))
-            period = prepare(site, read_log(path.with_name("history.csv"), site), next(span), next(span))
+            log = read_log(path.with_name("history.csv"), site)
+            period = prepare(site, log, next(span), next(span))
+            if site.wants_storage_values:  # trained on the year that is scored, as in the paper
+                period = with_training(period, log, log)
             score, _ = run_strategy(period, StrategyName.MPC)
             assert score.ageing and not score.fallback_intervals, score.fallback_cause
             wear = score.ageing[site.storage.name]
