@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from service.control.cycle import Cycle
 from service.control.fallback import CycleCharging
+from service.control.protection import LOW, device_range
 from service.control.signals import FALLBACK, OVERRIDE, RESERVE, Setpoint
 from service.control.supplies import Supply, battery_wish
 
@@ -63,9 +64,17 @@ def settle(cycle: Cycle, genset_kw: float, rule: CycleCharging) -> dict[str, Set
 
 
 def _blind(cycle: Cycle, wish: Setpoint | None) -> tuple[dict[str, Setpoint], Setpoint]:
-    """With the demand unknown, no surplus can be counted on, and no room for what a storage would give."""
+    """With the demand unknown, no surplus can be counted on, and no room for what a storage would give.
+
+    The grid gives at least what a low battery may no longer give. That charges it, until the grid just meets the load.
+    """
     idle, supplies = Setpoint(0.0, "protection: the demand is unknown"), cycle.supplies
     powers = {supply.series: supply.wish if supply.wish.value >= 0 else idle for supply in supplies.grid}
+    if cycle.battery.high.reason == LOW:
+        lacking_kw = device_range(cycle.system.storage, cycle.snapshot.values).high.value - cycle.battery.high.value
+        for supply in supplies.grid:
+            if lacking_kw > powers[supply.series].value:
+                powers[supply.series] = supply.allowed.pick(lacking_kw, LOW)
     return powers | {supply.series: idle for supply in supplies.storages}, wish or idle
 
 
