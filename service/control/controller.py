@@ -27,8 +27,8 @@ class ControlState:
 def plan_state(system: System, state: ControlState, monotonic_s: float) -> dict[str, float]:
     """What a new plan must know of the engines, the grid, and the cycles under way."""
     known = {} if state.connection.counted_on is None else {"grid_on": float(state.connection.counted_on)}
-    if state.connection.lost_at_s is not None:
-        known["grid_out_minutes"] = (monotonic_s - state.connection.lost_at_s) / 60
+    if state.connection.island_since_s is not None:
+        known["grid_out_minutes"] = (monotonic_s - state.connection.island_since_s) / 60
     for genset in system.genset:
         if engine := state.engines.get(genset.name):
             known[genset.series("on")] = float(engine.on)

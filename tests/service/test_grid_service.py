@@ -108,3 +108,22 @@ def test_the_check_names_what_the_supplies_lack():
     found = "\n".join(gaps(site, kept))
     for words in ("hydrogen_soc", "setpoint hydrogen_kw", "run as an island", "grid_kw or battery_kw"):
         assert words in found
+
+
+def test_with_the_demand_unknown_the_grid_keeps_the_battery_in_its_band(database):
+    tables = {"hydrogen": EVERY_SUPPLY["hydrogen"], "battery": LOSSLESS | {"initial_soc": 0.22}}
+    site = Island(site_with(grid=WEAK_GRID | {"import_max_kw": 40}, **tables), database, ["read load_kw"])
+    site.asleep.add("hydrogen-controller")
+    site.plan()
+    readings = site.run(3600)
+    assert readings["battery_soc"] >= 0.2
+    assert readings["grid_kw"] == pytest.approx(10, abs=0.1)
+
+
+def test_an_outage_that_silences_the_grids_meter_grows_old_like_any_other(database):
+    site = Island(site_with(grid=WEAK_GRID), database)
+    site.run(60)
+    site.faults.grid_lost = True
+    site.asleep.add("grid-meter")
+    site.run(1200)
+    assert site.service.control.planner_state()["grid_out_minutes"] == pytest.approx(20, abs=1)

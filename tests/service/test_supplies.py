@@ -150,7 +150,7 @@ def test_the_grid_counts_again_once_it_has_held_but_a_silent_meter_is_no_loss():
         ages.append(plan_state(site, state, 60 * minute).get("grid_out_minutes"))
         assert setpoints["grid_kw"].value == 4 * counted[-1]
     assert counted == [1, 0, 1, 0, 0, 0, 0, 0, 1]
-    assert ages == [None, None, None, 0, 1, 12, 13, 27, None], "a grid that comes and goes is one outage"
+    assert ages == [None, 0, None, 0, 1, 12, 13, 27, None], "a grid that comes and goes is one outage"
 
 
 POWERS = {"battery_kw": st.floats(-30, 30), "grid_kw": st.floats(-8, 15), "hydrogen_kw": st.floats(-12, 6)}
