@@ -60,7 +60,7 @@ class Design(_Frozen):
 
 def as_reservoir(system: System) -> Battery:
     """The battery that the policy drives, with the capacity that can be counted on."""
-    return system.storage.model_copy(update={"model": "reservoir"}).as_planned(system.risk.soc)
+    return system.storage.model_copy(update={"model": "reservoir"}).as_planned(system.risk.capacity)
 
 
 def minute_series(system: System) -> list[str]:

@@ -37,6 +37,12 @@ def test_a_day_begins_by_refilling_the_battery_and_promises_that_too():
     assert series["battery_soc"][-1] == pytest.approx(0.55)
 
 
+def test_a_promise_counts_on_the_capacity_that_plans_do():
+    site = promising_site(battery=LOSSLESS | {"capacity_std": 0.1})
+    promise = Promise.make(site, flat_design(), MIDNIGHT, soc=0.35)
+    assert sum(promise.refill_kw) / 60 == pytest.approx(0.2 * 70, abs=0.05)  # three deviations below 100 kWh
+
+
 def test_the_operators_profile_stays_as_given_and_the_refill_widens_its_tube():
     series = plan_for(promising_site(), steady(8), flat_design(given_kw=8), battery_soc=0.35).series
     assert series["grid_promised_kw"] == [8] * 24
