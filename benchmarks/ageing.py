@@ -12,7 +12,7 @@ from service.site.load import load_site
 
 # The site, its period, and the replacement cost per kWh. Rye's is that of Aaslid's thesis, Paper V.
 CASES = (
-    ("rye/diesel-75.toml", "2020-01-03", "2020-06-19", 100),
+    ("rye/diesel-75.toml", "2020-01-03", "2020-12-10T01:00", 100),
     ("el-espino/large-genset.toml", "2016-07-19", "2016-10-25", 300),
 )
 
