@@ -115,6 +115,19 @@ def roll(pack: Pack, start: Floats, inputs: Floats) -> Floats:
     return path
 
 
+@compiled
+def respond(pack: Pack, source: Pair, inputs: Floats) -> Floats:
+    """What each column of `inputs` adds to the cell temperature after each step, where it acts through `source`."""
+    response, cell, enclosure = np.empty(inputs.shape), np.zeros(inputs.shape[1]), np.zeros(inputs.shape[1])
+    a, b = pack.from_cell, pack.from_enclosure
+    for t in range(len(inputs)):
+        for column in range(len(cell)):
+            c, e, given = cell[column], enclosure[column], inputs[t, column]
+            response[t, column] = cell[column] = a[0] * c + b[0] * e + source[0] * given
+            enclosure[column] = a[1] * c + b[1] * e + source[1] * given
+    return response
+
+
 @inlined
 def _step_energy(pack: Pack, bus: F32, rays: Singles, radius: Singles, state: Singles, tape: Singles) -> None:
     for lane in range(LANES):

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.linalg import toeplitz
 from scipy.special import ndtr
 
 from optimizer.arrays import Floats, Singles
@@ -66,16 +65,6 @@ class Estimate:
     by_cooling: Floats
 
 
-@lru_cache(maxsize=4)
-def _cell_response(pack: kernel.Pack, source: kernel.Pair, steps: int) -> Floats:
-    """The cell temperature at each step (rows) per unit of an input during each step (columns)."""
-    decay = np.array([pack.from_cell, pack.from_enclosure], float).T
-    pulse, impulse = np.array(source, float), np.empty(steps)
-    for lag in range(steps):
-        impulse[lag], pulse = pulse[0], decay @ pulse
-    return np.asarray(toeplitz(impulse, np.zeros(steps)))
-
-
 @lru_cache(maxsize=1)
 def _pool(threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, "kernel")
@@ -110,13 +99,9 @@ class BatteryModel:
         self.loss_per_kw = float(np.polyval(self.pack.loss[::-1], 0.5))
         self._threads = system.planning.threads
 
-    @property
-    def _cell_by_heat(self) -> Floats:
-        return _cell_response(self.pack, self.pack.from_heat, self.steps)
-
     @cached_property
     def _cell_by_air(self) -> Floats:
-        return _cell_response(self.pack, self.pack.from_ambient, self.steps) @ self._ambient_factor
+        return kernel.respond(self.pack, self.pack.from_ambient, self._ambient_factor)
 
     def _limits(self, system: System) -> list[Limit]:
         battery, risk, energy_kwh = system.storage, system.risk, self.scale.energy_kwh
@@ -152,7 +137,7 @@ class BatteryModel:
         if state == kernel.ENERGY:
             return np.cumsum((pack.step_h * (gain - ohmic))[:, None] * self._bus_factor, axis=0)
         heat = ohmic + pack.conversion_heat * (1 - gain)
-        return np.asarray((self._cell_by_heat * heat) @ self._bus_factor + self._cell_by_air)
+        return kernel.respond(pack, pack.from_heat, heat[:, None] * self._bus_factor) + self._cell_by_air
 
     def spread(self, state: int, controls: Controls) -> Spread:
         """Errors raise the losses on average: they turn charging into discharging and back, and add to I^2."""
@@ -164,7 +149,8 @@ class BatteryModel:
         if state == kernel.ENERGY:
             drift = -pack.step_h * np.cumsum(conversion_kw + ohmic_kw)
         else:
-            drift = self._cell_by_heat @ (pack.conversion_heat * conversion_kw + ohmic_kw)
+            heat_kw = pack.conversion_heat * conversion_kw + ohmic_kw
+            drift = kernel.respond(pack, pack.from_heat, heat_kw.reshape(-1, 1)).ravel()
         response = self._response(state, controls)
         return Spread(drift, np.sqrt(np.einsum("ij,ij->i", response, response)), response)
 
