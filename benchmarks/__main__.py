@@ -11,6 +11,8 @@ from threadpoolctl import threadpool_limits
 NAMES = (
     "kernel",
     "planner",
+    "peers",
+    "scaling",
     "islanding",
     "outages",
     "battery_models",

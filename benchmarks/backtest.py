@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.backtest_pypsa import plan_cost
+from benchmarks.pypsa_day import plan_cost
 from optimizer.forecast.outlook import Outlook
 from optimizer.history import History
 from optimizer.planner.solve import make_plan

@@ -4,6 +4,7 @@ import statistics
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 from optimizer.forecast.outlook import Outlook
 from optimizer.system import System
@@ -24,10 +25,25 @@ def compare(title: str, ours: Callable[[], object], theirs: Callable[[], object]
     pairs = [(seconds(ours, calls), seconds(theirs)) for _ in range(rounds)]
     ratios = [slow / fast for fast, slow in pairs]
     fast, slow = (statistics.median(times) for times in zip(*pairs, strict=True))
-    spread = f"{min(ratios):.0f} to {max(ratios):.0f}"
-    print(
-        f"  {title}: {statistics.median(ratios):.0f} times ({spread}); {fast * 1e3:.1f} ms against {slow * 1e3:.0f} ms"
-    )
+    spread = f"{_short(min(ratios))} to {_short(max(ratios))}"
+    times = f"{_short(fast * 1e3)} ms against {_short(slow * 1e3)} ms"
+    print(f"  {title}: {_short(statistics.median(ratios))} times ({spread}); {times}", flush=True)
+
+
+def _short(value: float) -> str:
+    return f"{value:,.0f}" if value >= 10 else f"{value:.2f}"
+
+
+def changed(system: System, **tables: dict[str, Any] | list[dict[str, Any]]) -> System:
+    """A dict changes a table, or the first of an array of tables. A list replaces the array."""
+    document = system.model_dump(exclude_unset=True)
+    for name, change in tables.items():
+        if isinstance(change, list):
+            document[name] = change
+        else:
+            table = document.setdefault(name, {})
+            (table[0] if isinstance(table, list) else table).update(change)
+    return type(system).model_validate(document)
 
 
 def thermal_days(cases: Path) -> Iterator[tuple[str, System, Outlook]]:

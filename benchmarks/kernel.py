@@ -1,11 +1,14 @@
-"""All four probabilities with their gradients: the compiled kernel against the same method in NumPy."""
+"""Four probabilities with their gradients: the kernel against NumPy, a bare loop, and itself on two threads."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import compare, thermal_days
+from benchmarks.bare_kernel import count_instructions, count_sweeps, roll_blocks
+from benchmarks.harness import changed, compare, thermal_days
 from benchmarks.numpy_kernel import NumpyKernel
+from optimizer.chance.kernel import CELL
 from optimizer.chance.model import BatteryModel, Controls, Estimate
 from optimizer.forecast.outlook import Outlook
 from optimizer.planner.solve import make_plan
@@ -15,6 +18,7 @@ from optimizer.system import System
 def run(cases: Path) -> None:
     for day in thermal_days(cases):
         _run_day(*day)
+    print("  Arithmetic in the sweep's assembly: {} vector instructions, {} scalar".format(*count_instructions()))
 
 
 def _run_day(day: str, system: System, outlook: Outlook) -> None:
@@ -24,8 +28,8 @@ def _run_day(day: str, system: System, outlook: Outlook) -> None:
     limits = [(limit, model.rays(limit, model.spread(limit.state, controls))) for limit in model.limits]
     peers = [NumpyKernel(model, limit, rays) for limit, rays in limits]
 
-    def compiled() -> list[Estimate]:
-        return [model.estimate(limit, rays, controls) for limit, rays in limits]
+    def compiled(model: BatteryModel = model, by_controls: bool = True) -> list[Estimate]:
+        return [model.estimate(limit, rays, controls, by_controls=by_controls) for limit, rays in limits]
 
     def vectorised() -> list[Estimate]:
         return [peer.estimate(controls) for peer in peers]
@@ -34,4 +38,21 @@ def _run_day(day: str, system: System, outlook: Outlook) -> None:
         np.testing.assert_allclose(ours.probability, theirs.probability, atol=1e-4)
         np.testing.assert_allclose(ours.by_charge, theirs.by_charge, atol=0.03 * np.abs(ours.by_charge).max())
         np.testing.assert_allclose(ours.by_cooling, theirs.by_cooling, atol=0.03 * np.abs(ours.by_cooling).max())
-    compare(day, compiled, vectorised, rounds=15, calls=5)
+    compare(f"{day}, against NumPy", compiled, vectorised, rounds=15, calls=5)
+
+    start, inputs = model.start.astype(np.float32), model.inputs(controls).astype(np.float32)
+    rolls = [
+        (rays.blocks, limit.state == CELL, count_sweeps(partial(model.estimate, limit, rays, controls)))
+        for limit, rays in limits
+    ]
+
+    def bare() -> list[float]:
+        return [roll_blocks(model.pack, start, inputs, *roll) for roll in rolls]
+
+    bare()
+    compare(f"{day}, against a bare loop", compiled, bare, rounds=101, calls=1)
+    compare(f"{day}, the same without the adjoint, as plans run it", partial(compiled, model, False), bare, 101, 1)
+
+    shared = partial(compiled, BatteryModel(changed(system, planning={"threads": 2}), outlook, {}))
+    np.testing.assert_equal([vars(one) for one in shared()], [vars(one) for one in compiled()])
+    compare(f"{day}, two threads against one", shared, compiled, rounds=101, calls=1)

@@ -1,8 +1,9 @@
-"""The deterministic day-plan in PyPSA: PV, a battery, lost load and one committed genset."""
+"""The deterministic day-plan in PyPSA: PV, a battery, lost load and one genset."""
 
 import importlib
 import logging
 import warnings
+from typing import Any
 
 from optimizer.forecast.outlook import Outlook
 from optimizer.system import System
@@ -10,7 +11,7 @@ from optimizer.system import System
 MIP_GAP = 0.01  # our planner proves no optimum either, so HiGHS may stop as soon as it is this near
 
 
-def plan_cost(system: System, outlook: Outlook) -> float:
+def plan_cost(system: System, outlook: Outlook, gap: float = MIP_GAP) -> float:
     """Build and solve, by PyPSA's fastest route: straight into HiGHS, with no file between."""
     pypsa = importlib.import_module("pypsa")  # only the `bench` extra installs it
     for name in ("pypsa", "linopy"):
@@ -32,7 +33,7 @@ def plan_cost(system: System, outlook: Outlook) -> float:
             "genset",
             bus="bus",
             p_nom=genset.rated_kw,
-            committable=True,
+            committable=genset.needs_commitment,
             p_min_pu=genset.min_load,
             marginal_cost=genset.marginal_cost_per_kwh,
             stand_by_cost=genset.idle_cost_per_hour,
@@ -51,12 +52,19 @@ def plan_cost(system: System, outlook: Outlook) -> float:
             efficiency_dispatch=battery.discharge_efficiency,
             marginal_cost=battery.discharge_cost_per_kwh,
         )
+
+        def end_charged(network: Any, _: object) -> None:
+            if battery.final_soc_min is not None:
+                last = network.model["StorageUnit-state_of_charge"].isel(snapshot=-1)
+                network.model.add_constraints(last >= (battery.final_soc_min - battery.soc_min) * battery.full_kwh)
+
         _, condition = network.optimize(
+            extra_functionality=end_charged,
             solver_name="highs",
             io_api="direct",
             include_objective_constant=False,
             log_to_console=False,
-            solver_options={"threads": 1, "mip_rel_gap": MIP_GAP, "output_flag": False},
+            solver_options={"threads": 1, "mip_rel_gap": gap, "output_flag": False},
         )
     if condition != "optimal":
         raise RuntimeError(f"PyPSA found no plan for {outlook.start:%F}: {condition}")
