@@ -42,6 +42,13 @@ class Cuts:
         self.planes = self.planes[kept]
         return kept
 
+    def blended(self, other: "Cuts", share: float) -> "Cuts":
+        """The weighted mean of two functions, exact at the states that this one has tried. `share` is the other's."""
+        mean, states = Cuts(self.planes.shape[1] - 1, 0.0), np.array(self._points)
+        own, others = (cuts.planes[height(cuts.planes, states).argmax(axis=1)] for cuts in (self, other))
+        mean.planes, mean._points = np.unique((1 - share) * own + share * others, axis=0), self._points
+        return mean
+
     def fewest(self, count: int) -> Floats:
         """At most `count` planes, each in turn the one that most raises the function over the states tried."""
         if len(self.planes) <= count:

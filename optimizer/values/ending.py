@@ -33,7 +33,7 @@ class Ending:
         planning, self._end_values = system.planning, np.array(end_values)
         self._loads = [load.series("kw") for load in system.load]
         end = start + planning.steps * planning.step
-        self._season = values.seasons[season_of(end)] if values else None
+        self._season = values.seasons[season_of(end, len(values.seasons))] if values else None
         # Times are in hours from the midnight before the start.
         self._start_h = (start - day_start(system, start)) / HOUR
         self._edges_h = self._start_h + planning.step_h * np.arange(planning.steps + 1)

@@ -49,7 +49,7 @@ class StorageValues(Document):
     note: str | None  # what was done about a history of less than a year
     converged: bool
     progress: list[Progress]
-    seasons: list[Season]
+    seasons: list[Season]  # equal parts of the year, from January
 
     def __str__(self) -> str:
         last, limit = self.progress[-1], "" if self.converged else ", which is the limit"
@@ -74,5 +74,5 @@ def day_of_year(moment: datetime) -> int:
     return min(moment.timetuple().tm_yday, DAYS_A_YEAR) - 1
 
 
-def season_of(moment: datetime) -> int:
-    return day_of_year(moment) * SEASONS // DAYS_A_YEAR
+def season_of(moment: datetime, seasons: int = SEASONS) -> int:
+    return day_of_year(moment) * seasons // DAYS_A_YEAR

@@ -28,6 +28,8 @@ YEARS_AN_ITERATION = 2
 # No policy costs less than the best, so the estimates of the last few make one upper bound, with less noise.
 ESTIMATES = 3
 GAP, MOST_ITERATIONS = 0.1, 24  # training stops at whichever comes first
+# A month's cuts are those of its middle. Each fifth of it lies so far towards the month before or the one after.
+LEANINGS = (-0.4, -0.2, 0.0, 0.2, 0.4)
 CUTS_KEPT = 32  # for the planner, of each node
 
 
@@ -60,7 +62,7 @@ def train(system: System, history: History, report: Callable[[Progress], None] =
         note=weather.note,
         converged=converged,
         progress=progress,
-        seasons=[year.season(index, sddp) for index in range(SEASONS)],
+        seasons=[year.season(index, leaning, sddp) for index in range(SEASONS) for leaning in LEANINGS],
     )
 
 
@@ -97,7 +99,9 @@ class Year:
         floor = -days * (self._most_daily_income() / self.price + KEEPING * box[1, :-1].sum())
         self.graph = Graph([root, *every], box.mean(axis=0), box, floor)
 
-    def season(self, index: int, sddp: Sddp) -> Season:
+    def season(self, index: int, leaning: float, sddp: Sddp) -> Season:
+        pairs = zip(self._nodes[index], self._nodes[(index + int(np.sign(leaning))) % SEASONS], strict=True)
+        futures = [sddp.futures[node].blended(sddp.futures[neighbour], abs(leaning)) for node, neighbour in pairs]
         climate = self.weather.seasons[index]
         means_kw = [sum(day.probability * day.renewable_kw for day in days) for days in climate.regimes]
         return Season(
@@ -107,9 +111,9 @@ class Year:
             regimes=[
                 Regime(
                     next_renewable_kw=next_kw.tolist(),
-                    cuts=(self.price * sddp.futures[node].fewest(CUTS_KEPT)).tolist(),
+                    cuts=(self.price * future.fewest(CUTS_KEPT)).tolist(),
                 )
-                for node, next_kw in zip(self._nodes[index], self.weather.transitions @ np.array(means_kw), strict=True)
+                for future, next_kw in zip(futures, self.weather.transitions @ np.array(means_kw), strict=True)
             ],
         )
 

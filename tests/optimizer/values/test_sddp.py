@@ -96,6 +96,15 @@ def test_a_cycle_with_a_discount_meets_its_geometric_series():
     assert sddp.bounds(50) == pytest.approx((endless, endless), rel=1e-6)
 
 
+def test_a_blend_is_the_weighted_mean_at_the_states_tried():
+    steep, flat = Cuts(1, floor=0.0), Cuts(1, floor=0.0)
+    for state in 1.0, 4.0, 9.0:
+        steep.add(np.array([12.0, -4.0]), np.array([state]))
+    flat.add(np.array([8.0, -1.0]), np.array([0.0]))
+    blend = steep.blended(flat, 0.25)
+    assert [blend.value(np.array([state])) for state in (1, 4, 9)] == [0.75 * 8 + 0.25 * 7, 0.25 * 4, 0]
+
+
 def test_pruning_drops_only_cuts_that_are_highest_at_no_state_tried():
     cuts = Cuts(1, floor=0.0)
     for plane, state in ([4, -1], 1), ([10, -4], 1), ([5, -0.5], 4):

@@ -75,8 +75,10 @@ def test_days_with_long_gaps_do_not_count_as_calm_ones():
         fit_weather(WINDY, history)
 
 
-def hydrogen_value(values, season, kwh):
-    cuts = np.array(values.seasons[season].regimes[0].cuts)
+def hydrogen_value(values, month, kwh):
+    cuts = np.array(
+        values.seasons[season_of(NEW_YEAR.replace(month=month, day=16), len(values.seasons))].regimes[0].cuts
+    )
     return -cuts[np.argmax(cuts @ [1, 20, kwh, 0]), 2]
 
 
@@ -90,8 +92,8 @@ def test_hydrogen_is_dear_before_a_season_that_the_genset_cannot_carry_and_cheap
     load_kw = np.where(np.arange(365) >= 275, 12, 5)
     values = train(site, daily(NEW_YEAR, load_kw=load_kw))
     # In spring a kWh of gas is not worth the fuel that makes it. In November it saves half a kWh of lost load.
-    assert 0 < hydrogen_value(values, 2, 1500) < 0.1 / 0.64
-    assert 0.5 * 5 * 0.7 < hydrogen_value(values, 10, 300) <= 0.5 * 5 + 0.005
+    assert 0 < hydrogen_value(values, 3, 1500) < 0.1 / 0.64
+    assert 0.5 * 5 * 0.7 < hydrogen_value(values, 11, 300) <= 0.5 * 5 + 0.005
     assert values.converged
     assert np.diff([step.lower_bound for step in values.progress]).min() >= -1e-9
 
