@@ -77,7 +77,8 @@ def test_when_planning_fails_the_fallback_rule_serves_the_load_and_the_results_s
     assert "out of time" in found.fallback_cause
 
 
-def test_foresight_charges_ahead_for_a_peak_beyond_its_first_window():
+def test_foresight_charges_ahead_for_a_peak_beyond_its_first_window(monkeypatch):
+    monkeypatch.setattr("service.backtest.foresight.LINEAR_WINDOW_STEPS", 10 * 24)
     site = make_site(risk={"recourse": True}, genset={"rated_kw": 5}, battery=LOSSLESS | {"initial_soc": 0.2})
     load_kw = [1] * 12 * 24
     load_kw[10 * 24] = 25
