@@ -5,6 +5,8 @@ from threadpoolctl import threadpool_limits
 
 from service.clock import Clock
 from service.store.database import open_database
+from tests.support.field import Field, wired
+from tests.support.raw_modbus import raw_server
 from tests.support.sites import MIDNIGHT
 
 
@@ -36,3 +38,28 @@ def clock():
 def database(tmp_path):
     with open_database(tmp_path / "data") as engine:
         yield engine
+
+
+@pytest.fixture
+async def server():
+    async with raw_server() as one:
+        yield one
+
+
+@pytest.fixture
+async def rtu_server():
+    async with raw_server(rtu=True) as one:
+        yield one
+
+
+@pytest.fixture
+async def poll(clock):
+    fields = []
+
+    def start(*entries, **options):
+        fields.append(Field(wired(*entries, **options), clock))
+        return fields[-1]
+
+    yield start
+    for bus in (bus for field in fields for bus in field.buses):
+        await bus.close()

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.files.vendors import comma, plant, text
+from tests.service.files.vendors import comma, plant, text
 from tests.support.commands import gridhelm
 
 ROWS = plant("2025-10-25", 60)

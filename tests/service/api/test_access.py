@@ -37,7 +37,7 @@ async def test_every_write_refuses_all_but_an_operators_token(app, connect, data
     for index, (method, path) in enumerate(writes):
         reply = await connect(tokens[case], address=f"peer-{index}").request(method, filled(path), json=AUTO)
         assert reply.status_code == status, path
-    assert service.operator.mode == "observe"
+    assert (service.operator.mode, service.operator.overrides()) == ("observe", [])
 
 
 async def test_beyond_loopback_only_health_and_the_pages_are_open(service, connect, database):
@@ -46,6 +46,8 @@ async def test_beyond_loopback_only_health_and_the_pages_are_open(service, conne
     paths = {path for _, path in routes(app, reading=True)}
     unguarded = {path for path in paths if (await stranger.get(filled(path))).status_code != 401}
     assert unguarded == {"/", "/static/{name}", "/docs", "/docs/oauth2-redirect", "/openapi.json", "/healthz"}
+    for allowed in (viewer, connect()):  # the second is on loopback, with no token
+        assert {path for path in paths if (await allowed.get(filled(path))).status_code == 401} <= {"/api/v1/token"}
     assert (await viewer.get("/api/v1/status")).status_code == 200
     assert (await viewer.get("/api/v1/token")).json() == {"name": "guest", "role": "viewer"}
 
@@ -102,6 +104,7 @@ async def test_tokens_are_made_listed_and_revoked_beside_a_running_service(tmp_p
         return gridhelm("token", *arguments, "--data-dir", tmp_path / "data")
 
     secret = token("create", "--name", "office", "--role", "viewer").out.strip()
+    assert len(secret) > 40
     assert (await connect(secret).get("/api/v1/token")).json() == {"name": "office", "role": "viewer"}
     assert (token("revoke", "ofice").code, token("create", "--name", "a\nb").code) == (2, 2)
     assert token("revoke", "office").code == 0

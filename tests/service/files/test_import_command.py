@@ -16,7 +16,7 @@ from service.files.records import Cells
 from service.store import schema
 from service.store.database import open_database
 from service.store.intervals import put_history
-from tests.files.vendors import workbook
+from tests.service.files.vendors import workbook
 from tests.support.feeders import two_buses
 from tests.support.store import column
 

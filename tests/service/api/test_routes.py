@@ -10,8 +10,6 @@ from service.store.tokens import create_token
 from tests.support.sites import MIDNIGHT, make_site
 
 OVERRIDE = {"setpoint": "genset_kw", "value": 9, "duration_s": 600}
-WRITES = [("PUT", "mode", {"mode": "auto"}), ("POST", "overrides", OVERRIDE), ("DELETE", "overrides/x", None)]
-WRITES += [("DELETE", "gensets/genset/lockout", None)]
 
 
 @pytest.fixture
@@ -29,20 +27,6 @@ def connect(service, token=None, loopback_only=True):
 @pytest.fixture
 def api(service, database):
     return connect(service, create_token(database, "tester"))
-
-
-@pytest.mark.parametrize("token", [None, "gh_wrong"])
-@pytest.mark.parametrize(("method", "route", "body"), WRITES)
-async def test_a_write_needs_a_token(service, token, method, route, body):
-    assert (await connect(service, token).request(method, route, json=body)).status_code == 401
-    assert (service.operator.mode, service.operator.overrides()) == ("observe", [])
-
-
-@pytest.mark.parametrize("route", ["status", "plan", "history", "events", "../../metrics", "../../readyz"])
-async def test_a_read_needs_a_token_beyond_loopback(service, database, route):
-    assert (await connect(service).get(route)).status_code != 401
-    assert (await connect(service, loopback_only=False).get(route)).status_code == 401
-    assert (await connect(service, create_token(database, "x"), loopback_only=False).get(route)).status_code != 401
 
 
 async def test_health_needs_no_token_and_follows_the_control_loop(service, clock):

@@ -5,7 +5,7 @@ from datetime import datetime
 
 import pytest
 
-from tests.files.vendors import VENDORS, plant
+from tests.service.files.vendors import VENDORS, plant
 
 DAYS = {"summer": "2025-07-01", "clocks forward": "2025-03-29", "clocks back": "2025-10-25"}
 CASES = [(name, days) for name in VENDORS for days in DAYS if (days == "summer") == VENDORS[name].whole_days]

@@ -1,4 +1,3 @@
-import sqlite3
 from datetime import timedelta
 from types import SimpleNamespace
 
@@ -8,20 +7,9 @@ from service.field.readings import Readings
 from service.field.recorder import Recorder, history_row
 from service.store import queries
 from service.store.journal import Journal
-from tests.support.commands import gridhelm
 from tests.support.sites import MIDNIGHT, make_site
 
 HOUR = timedelta(hours=1)
-
-
-def test_only_a_tokens_hash_is_stored(tmp_path):
-    token = gridhelm("token", "create", "--name", "Night shift", "--data-dir", tmp_path).out.strip()
-    connection = sqlite3.connect(tmp_path / "gridhelm.db")
-    dump = "".join(connection.iterdump())
-    connection.close()
-    assert len(token) > 40
-    assert "Night shift" in dump
-    assert token not in dump
 
 
 async def test_history_holds_each_steps_mean_and_a_silent_step_is_a_gap(database, clock):
