@@ -1,6 +1,7 @@
 """What training gives to the planner. Plain data, so that the service can keep it without the numerics."""
 
 import hashlib
+import json
 from datetime import UTC, datetime, timedelta
 
 from pydantic import BaseModel, ConfigDict
@@ -58,10 +59,14 @@ class StorageValues(Document):
 
 
 def fingerprint(system: System) -> str:
-    """It changes with the assets, their costs and the place, but not with where a run starts."""
+    """It changes with the assets, their costs and the place, but not with where a run starts.
+
+    Defaults are left out, so that a version with a further key keeps the values that an earlier one trained.
+    """
     place = system.site.latitude, system.site.longitude, system.site.timezone
-    assets = [asset.model_dump_json(exclude={"initial_soc", "end_value_per_kwh"}) for asset in system.assets]
-    return hashlib.sha256(repr((FORMAT, place, assets)).encode()).hexdigest()
+    start = {"initial_soc", "end_value_per_kwh"}
+    assets = [(one.kind, one.model_dump(mode="json", exclude=start, exclude_defaults=True)) for one in system.assets]
+    return hashlib.sha256(json.dumps([FORMAT, place, assets], sort_keys=True).encode()).hexdigest()
 
 
 def day_start(system: System, moment: datetime) -> datetime:

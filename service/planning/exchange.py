@@ -22,7 +22,7 @@ def exchange_job(system: System) -> Job[Design]:
     assert grid and terms
     limits = {"capacity_kwh", "charge_max_kw", "discharge_max_kw", "charge_efficiency", "discharge_efficiency"}
     plant = (
-        terms.model_dump(),
+        terms.model_dump(exclude_defaults=True),
         (system.site.timezone, grid.import_max_kw, grid.export_max_kw, minute_series(system)),
         as_reservoir(system).model_dump(include=limits | {"soc_min", "soc_max"}),
         [source.rated_kw for source in system.renewables],

@@ -23,7 +23,7 @@ BATCH_ROWS = 2_000  # preparing a batch holds the interpreter, and with it the c
 MOST_FILES = 100_000  # a month
 MOST_ROWS = 100_000  # in memory
 DOCUMENT_ROWS = 300  # a plan takes as much memory as so many rows
-SUFFIX = ".json.gz"
+SUFFIX = ".v1.json.gz"  # no migration reaches these files, so a change of the tables needs a new number
 
 log = logging.getLogger("gridhelm")
 

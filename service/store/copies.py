@@ -12,6 +12,8 @@ from sqlalchemy import Engine
 from service.store.engines import folder_of
 from service.store.files import write_whole
 
+SUFFIX = ".v1.json"  # no migration reaches these files, so a change of a document's form needs a new number
+
 
 def save(engine: Engine, name: str, document: Any) -> None:
     try:
@@ -35,8 +37,8 @@ def discard(engine: Engine, name: str) -> None:
 
 
 def discard_all(engine: Engine, but: Collection[str]) -> None:
-    for path in _folder(engine).glob("*.json"):
-        if (name := unquote(path.stem)) not in but:
+    for path in _folder(engine).glob(f"*{SUFFIX}"):
+        if (name := unquote(path.name.removesuffix(SUFFIX))) not in but:
             discard(engine, name)
 
 
@@ -45,4 +47,4 @@ def _folder(engine: Engine) -> Path:
 
 
 def _path(engine: Engine, name: str) -> Path:
-    return _folder(engine) / f"{quote(name, safe='')}.json"
+    return _folder(engine) / f"{quote(name, safe='')}{SUFFIX}"
