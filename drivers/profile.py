@@ -73,7 +73,7 @@ class Point(_Table):
     @property
     def is_two_way(self) -> bool:
         """Whether it is a power that may flow out of the bus as well as into it."""
-        return self.quantity == "kw" and self.asset in ("battery", "hydrogen", "grid")
+        return self.quantity == "kw" and self.asset not in ("load", "pv", "wind", "genset", "site", "device")
 
     @property
     def words(self) -> int:

@@ -12,6 +12,7 @@ from optimizer.assets import Asset, Battery, Genset, Grid, Hydrogen, Line, Load,
 from optimizer.assets.base import Fraction, Table
 from optimizer.assets.exchange import Exchange
 from optimizer.assets.grid import LONGEST_OUTAGE_H, Outage
+from optimizer.assets.hours import DAY_MINUTES
 from optimizer.assets.network import Network, network_of, reachable
 
 MAX_STEPS = 1000
@@ -56,7 +57,7 @@ class Planning(Table):
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
-        if 1440 % self.step_minutes:
+        if DAY_MINUTES % self.step_minutes:
             raise ValueError(f"has step_minutes = {self.step_minutes}, which does not divide a day")
         if self.horizon_steps < 1 or abs(self.horizon_steps * self.step_h - self.horizon_hours) > 1e-6:
             raise ValueError(f"has horizon_hours = {self.horizon_hours:g}, which is no whole number of steps")
@@ -194,7 +195,7 @@ class System(Table):
 
     @property
     def assets(self) -> list[Asset]:
-        return [*self.load, *self.renewables, *self.storages, *self.genset, *filter(None, [self.grid])]
+        return [*self.load, *self.renewables, self.storage, *self.dispatchables, *self.genset, *self._grids]
 
     @property
     def network(self) -> Network:
@@ -219,7 +220,6 @@ class System(Table):
 
     @property
     def secondary_storages(self) -> list[Storage]:
-        """Those that take a power setpoint."""
         return [*self.battery[1:], *self.hydrogen]
 
     @property
@@ -227,9 +227,21 @@ class System(Table):
         return [self.storage, *self.secondary_storages]
 
     @property
-    def supplies(self) -> list[Grid | Storage]:
+    def dispatchables(self) -> list[Asset]:
+        """What follows a setpoint for its `kw`, between `-take_max_kw` and `give_max_kw`, with no start to wait for.
+
+        The controller, the simulator and the API handle whatever is listed here, without knowing its kind.
+        """
+        return [*self.secondary_storages]
+
+    @property
+    def _grids(self) -> list[Grid]:
+        return [self.grid] if self.grid else []
+
+    @property
+    def supplies(self) -> list[Asset]:
         """What can give or take power at once, beside the grid-forming battery, in the order it is called on."""
-        return [*filter(None, [self.grid]), *self.secondary_storages]
+        return [*self._grids, *self.dispatchables]
 
     @property
     def wants_storage_values(self) -> bool:

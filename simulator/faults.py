@@ -20,7 +20,7 @@ class GensetFaults:
 class Faults:
     genset: defaultdict[str, GensetFaults] = field(default_factory=lambda: defaultdict(GensetFaults))
     grid_lost: bool = False
-    tripped: set[str] = field(default_factory=set)  # secondary storages that have shut down, and say so
+    tripped: set[str] = field(default_factory=set)  # dispatchables that have shut down, and say so
     # The BMS derates the battery, as it does when the cells are too cold or too hot.
     charge_max_kw: float = math.inf
     discharge_max_kw: float = math.inf

@@ -3,12 +3,12 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from optimizer.assets import Storage
+from optimizer.assets import Asset, Storage
 from optimizer.system import System
 from simulator.battery import SimulatedBattery
 from simulator.engine import Engine
 from simulator.faults import Faults
-from simulator.supplies import Mains, Reservoir
+from simulator.supplies import Dispatchable, Mains, Reservoir
 
 START_DELAY_S = 30.0
 # An installer sets the inverter's own cut-off below the band that the energy manager keeps.
@@ -41,7 +41,7 @@ class Plant:
         self.system, spec = system, system.storage
         self._start_delay_s = 0.0 if whole_intervals else START_DELAY_S
         self.battery = SimulatedBattery(spec, _soc_range(spec, whole_intervals))
-        self.reservoirs = [Reservoir(one, _soc_range(one, whole_intervals)) for one in system.secondary_storages]
+        self.dispatchables = [_dispatchable(asset, whole_intervals) for asset in system.dispatchables]
         self._mains = Mains(system.grid) if system.grid else None
         self._renewables = system.renewables
         self._engines = [Engine(genset) for genset in system.genset]
@@ -94,8 +94,7 @@ class Plant:
         cooling_kw, deficit_kw = max(cooling_kw - deficit_kw, 0.0), max(deficit_kw - cooling_kw, 0.0)
         served, _ = _cut(connected, deficit_kw)
         self.battery.step(seconds, battery_kw, cooling_kw, conditions["ambient_c"])
-        for reservoir in self.reservoirs:
-            reservoir.step(seconds)
+        supplied = self._step_supplies(seconds)
 
         hours = seconds / 3600
         self.totals.unserved_kwh += (deficit_kw + (sum(demand.values()) - sum(connected.values()))) * hours
@@ -108,6 +107,7 @@ class Plant:
             spec.series("kw"): battery_kw,
             "curtailed_kw": curtailed_kw,
             **self.states(),
+            **supplied,
             spec.series("charge_max_kw"): bms_take_kw,
             spec.series("discharge_max_kw"): give_kw,
         }
@@ -120,26 +120,26 @@ class Plant:
             self.readings[pv.series("available_kw")] = available[pv.name]
         for engine in self._engines:
             self._meter(engine, hours)
-        self._meter_supplies(hours)
 
-    def _meter_supplies(self, hours: float) -> None:
-        for reservoir in self.reservoirs:
-            self.readings[reservoir.spec.series("kw")] = reservoir.power_kw
-            self.readings[reservoir.spec.series("charge_max_kw")] = reservoir.take_kw
-            self.readings[reservoir.spec.series("discharge_max_kw")] = reservoir.give_kw
-            self.readings[reservoir.spec.series("fault")] = float(reservoir.spec.name in self.faults.tripped)
+    def _step_supplies(self, seconds: float) -> dict[str, float]:
+        """Returns their readings."""
+        readings: dict[str, float] = {}
+        hours = seconds / 3600
+        for one in self.dispatchables:
+            readings |= one.step(seconds) | {one.spec.series("fault"): float(one.spec.name in self.faults.tripped)}
         if self._mains:
-            self.readings |= {"grid_kw": self._mains.power_kw, "grid_on": float(self._mains.on)}
+            readings |= {"grid_kw": self._mains.power_kw, "grid_on": float(self._mains.on)}
             self.totals.imported_kwh += max(self._mains.power_kw, 0.0) * hours
             self.totals.exported_kwh += max(-self._mains.power_kw, 0.0) * hours
+        return readings
 
     def _set_supplies(self, left_kw: float, seconds: float, conditions: Mapping[str, float]) -> float:
         """Returns how much of `left_kw` they give at their setpoints."""
         given_kw = 0.0
-        for reservoir in self.reservoirs:
-            tripped = reservoir.spec.name in self.faults.tripped
-            reservoir.follow(0.0 if tripped else self.setpoints[reservoir.spec.series("kw")], seconds)
-            given_kw += reservoir.power_kw
+        for one in self.dispatchables:
+            tripped = one.spec.name in self.faults.tripped
+            one.follow(0.0 if tripped else self.setpoints[one.spec.series("kw")], seconds)
+            given_kw += one.power_kw
         if self._mains is None:
             return given_kw
         target_kw = self.setpoints["grid_kw"]
@@ -157,8 +157,8 @@ class Plant:
                 lacking_kw += engine.move_towards(engine.spec.min_kw, -lacking_kw)
             else:
                 lacking_kw -= engine.move_towards(engine.spec.rated_kw, lacking_kw)
-        for reservoir in self.reservoirs:
-            lacking_kw = reservoir.back_off(lacking_kw)
+        for one in self.dispatchables:
+            lacking_kw = one.back_off(lacking_kw)
         return max(0.0, -lacking_kw), max(0.0, lacking_kw)
 
     def states(self) -> dict[str, float]:
@@ -166,8 +166,8 @@ class Plant:
         spec, battery = self.system.storage, self.battery
         states = {spec.series("soc"): battery.soc, spec.series("cell_c"): battery.cell_c}
         states[spec.series("enclosure_c")] = battery.enclosure_c
-        for reservoir in self.reservoirs:
-            states[reservoir.spec.series("soc")] = reservoir.soc
+        for one in self.dispatchables:
+            states |= one.states()
         return states | {engine.spec.series("on"): float(engine.running) for engine in self._engines}
 
     def bms_limits(self, seconds: float) -> dict[str, float]:
@@ -202,6 +202,10 @@ class Plant:
         self.totals.genset_hours += running_h
         self.totals.genset_kwh += engine.power_kw * running_h
         self.totals.fuel_l += (spec.idle_fuel_l_per_hour + spec.fuel_l_per_kwh * engine.power_kw) * running_h
+
+
+def _dispatchable(spec: Asset, whole_intervals: bool) -> Dispatchable:
+    return Reservoir(spec, _soc_range(spec, whole_intervals)) if isinstance(spec, Storage) else Dispatchable(spec)
 
 
 def _soc_range(spec: Storage, whole_intervals: bool) -> tuple[float, float]:

@@ -44,8 +44,19 @@ class Asset(Table):
     """A piece of the plant. Its name starts the names of its series."""
 
     kind: ClassVar[str]
+    sign: ClassVar[int] = 1  # turns its `kw` series into the power that it gives to the bus
     name: Name
     bus: Name = "bus"
 
     def series(self, quantity: str) -> str:
         return f"{self.name}_{quantity}"
+
+    @property
+    def give_max_kw(self) -> float:
+        """The most that it can be asked to give to the bus."""
+        return 0.0
+
+    @property
+    def take_max_kw(self) -> float:
+        """The most that it can be asked to take from the bus."""
+        return 0.0

@@ -5,8 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from optimizer.assets.base import Fraction, Table
-
-DAY_MINUTES = 1440
+from optimizer.assets.hours import DAY_MINUTES
 
 
 class Exchange(Table):

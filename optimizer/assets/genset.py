@@ -45,6 +45,10 @@ class Genset(Asset):
         return bool(self.min_load or self.idle_cost_per_hour or self.start_cost)
 
     @property
+    def give_max_kw(self) -> float:
+        return self.rated_kw
+
+    @property
     def min_kw(self) -> float:
         return self.min_load * self.rated_kw
 

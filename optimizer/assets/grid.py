@@ -97,6 +97,14 @@ class Grid(Asset):
                 )
         return self
 
+    @property
+    def give_max_kw(self) -> float:
+        return self.import_max_kw
+
+    @property
+    def take_max_kw(self) -> float:
+        return self.export_max_kw
+
     def tariff(self, name: str, start: datetime, length: timedelta, zone: ZoneInfo) -> float:
         """The mean of one of the `PRICES` over an interval, whose `start` is in UTC."""
         return _mean_price(tuple(self.period), name, getattr(self, name), start, length, zone)

@@ -6,6 +6,10 @@ class Renewable(Asset):
 
     rated_kw: Positive
 
+    @property
+    def give_max_kw(self) -> float:
+        return self.rated_kw
+
 
 class Pv(Renewable):
     kind = "pv"

@@ -36,6 +36,14 @@ class Storage(Asset):
         return self
 
     @property
+    def give_max_kw(self) -> float:
+        return self.discharge_max_kw
+
+    @property
+    def take_max_kw(self) -> float:
+        return self.charge_max_kw
+
+    @property
     def full_kwh(self) -> float:
         """The energy between SOC 0 and 1."""
         return self.capacity_kwh or 0.0

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, time, timedelta
 import numpy as np
 
 from optimizer.arrays import Floats
-from optimizer.assets.exchange import DAY_MINUTES
+from optimizer.assets.hours import DAY_MINUTES
 from optimizer.exchange import pv
 from optimizer.exchange.promise import MINUTE
 from optimizer.history import History, step_start

@@ -4,7 +4,7 @@ import numpy as np
 
 from optimizer.arrays import Floats
 from optimizer.assets import Grid
-from optimizer.assets.exchange import DAY_MINUTES
+from optimizer.assets.hours import DAY_MINUTES
 from optimizer.exchange import scenarios
 from optimizer.exchange.certificate import days_needed, days_used, doubt, removable, requirement
 from optimizer.exchange.days import Days, by_minute, whole_days

@@ -9,7 +9,7 @@ from typing import Self
 from pydantic import BaseModel, ConfigDict, Field
 
 from optimizer.assets import Battery
-from optimizer.assets.exchange import DAY_MINUTES
+from optimizer.assets.hours import DAY_MINUTES
 from optimizer.system import System
 
 MINUTE = timedelta(minutes=1)

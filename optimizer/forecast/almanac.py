@@ -8,6 +8,7 @@ import pandas as pd
 from pvlib import clearsky, solarposition
 
 from optimizer.arrays import Floats, Indices
+from optimizer.assets.hours import DAY_MINUTES
 from optimizer.system import Place
 
 BLOCK = 1024  # steps worked out at a time, since a call to pvlib costs as much as hundreds of steps
@@ -26,7 +27,7 @@ class Almanac:
 
     def __init__(self, place: Place, step_minutes: int, by_clock: bool) -> None:
         self._key = place.latitude, place.longitude, place.timezone if by_clock else "UTC", step_minutes
-        self.step_h, self.per_day = step_minutes / 60, 1440 // step_minutes
+        self.step_h, self.per_day = step_minutes / 60, DAY_MINUTES // step_minutes
 
     def steps(self, first: int, count: int) -> Steps:
         block, offset = divmod(first, BLOCK)
@@ -43,7 +44,7 @@ def _blocks(latitude: float, longitude: float, zone: str, step_minutes: int, fir
     starts_s = (first * BLOCK + np.arange(BLOCK)) * step_minutes * 60
     clock = pd.to_datetime(starts_s, unit="s", utc=True).tz_convert(zone)
     of_day = np.asarray((clock.hour * 60 + clock.minute) // step_minutes, np.int32)
-    of_week = np.asarray(clock.day_of_week * (1440 // step_minutes) + of_day, np.int32)
+    of_week = np.asarray(clock.day_of_week * (DAY_MINUTES // step_minutes) + of_day, np.int32)
 
     samples = -(-step_minutes // SUN_SAMPLE_MINUTES)
     within_s = (2 * np.arange(samples) + 1) * step_minutes * 30 // samples

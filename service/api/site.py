@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Depends
 from pydantic import BaseModel, Field
 
-from optimizer.assets import Asset, Battery, Genset, Grid, Renewable, Storage
+from optimizer.assets import Asset, Battery, Genset, Load, Renewable, Storage
 from service.api.access import Running, may_read
 from service.field.recorder import history_series
 
@@ -67,17 +67,15 @@ async def site(service: Running) -> SiteDocument:
 
 
 def _limits(asset: Asset) -> dict[str, float]:
-    match asset:
-        case Renewable():
-            return {"give_max_kw": asset.rated_kw}
-        case Genset():
-            return {"give_max_kw": asset.rated_kw, "give_min_kw": asset.min_kw}
-        case Grid():
-            return {"give_max_kw": asset.import_max_kw, "take_max_kw": asset.export_max_kw}
-        case Storage():
-            limits = {"give_max_kw": asset.discharge_max_kw, "take_max_kw": asset.charge_max_kw}
-            limits |= {"capacity_kwh": asset.full_kwh, "soc_min": asset.soc_min, "soc_max": asset.soc_max}
-            if isinstance(asset, Battery) and asset.thermal:
-                limits |= {"min_c": asset.thermal.min_c, "max_c": asset.thermal.max_c}
-            return limits
-    return {}
+    if isinstance(asset, Load):
+        return {}
+    limits = {"give_max_kw": asset.give_max_kw}
+    if isinstance(asset, Genset):
+        limits["give_min_kw"] = asset.min_kw
+    elif not isinstance(asset, Renewable):
+        limits["take_max_kw"] = asset.take_max_kw
+    if isinstance(asset, Storage):
+        limits |= {"capacity_kwh": asset.full_kwh, "soc_min": asset.soc_min, "soc_max": asset.soc_max}
+    if isinstance(asset, Battery) and asset.thermal:
+        limits |= {"min_c": asset.thermal.min_c, "max_c": asset.thermal.max_c}
+    return limits

@@ -47,12 +47,13 @@ def simulate(period: Period, strategy: Strategy, progress: Progress | None = Non
     system, battery = period.system, period.system.storage
     names = [genset.series(quantity) for genset in system.genset for quantity in ("kw", "on")]
     names += [battery.series(quantity) for quantity in ("kw", "soc", *["cell_c"] * bool(battery.thermal))]
-    names += [storage.series(quantity) for storage in system.secondary_storages for quantity in ("kw", "soc")]
+    plant = Plant(system, whole_intervals=True)
+    names += [name for one in plant.dispatchables for name in (one.spec.series("kw"), *one.states())]
     names += ["grid_kw"] * bool(system.grid)
     sheds = [load.series("shed_kw") for load in system.load]
     names += ["cooling_kw", "curtailed_kw", *sheds, *(line.series for line in system.line)]
 
-    plant, rows = Plant(system, whole_intervals=True), np.empty((len(period), len(names)))
+    rows = np.empty((len(period), len(names)))
     for index, interval in enumerate(period.intervals()):
         advance(plant, strategy.setpoints(plant, interval), interval)
         readings = plant.readings | measured_flows(system, plant.readings) if system.line else plant.readings

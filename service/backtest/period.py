@@ -10,6 +10,7 @@ import numpy as np
 
 from optimizer.arrays import Floats
 from optimizer.assets.grid import PRICES
+from optimizer.assets.hours import DAY_MINUTES
 from optimizer.history import History
 from optimizer.planner.tariff import grid_prices
 from optimizer.system import MAX_STEPS, System
@@ -160,7 +161,7 @@ def _on_a_step_that_suits(system: System, log: Log, warnings: list[str]) -> Syst
             f"{log.path}: has a step of {minutes / 60:g} hours, too coarse to show a day. "
             f"The limit is {LONGEST_STEP_MINUTES / 60:g} hours"
         )
-    longer = next(n for n in range(math.ceil(minutes), LONGEST_STEP_MINUTES + 1) if 1440 % n == 0)
+    longer = next(n for n in range(math.ceil(minutes), LONGEST_STEP_MINUTES + 1) if DAY_MINUTES % n == 0)
     warnings.append(f"{found}, so the backtest steps by {longer} and not by the site's {planning.step_minutes}")
     return with_horizon(system, math.ceil(planning.horizon_steps * planning.step_minutes / longer), longer)
 

@@ -12,7 +12,7 @@ from numba import njit
 from pydantic import BaseModel, ConfigDict
 
 from optimizer.arrays import Floats
-from optimizer.assets import Battery, Genset, Storage
+from optimizer.assets import Battery, Genset
 from optimizer.system import System
 from service.backtest.period import Interval
 from service.control.fallback import thermostat_kw
@@ -71,14 +71,14 @@ class Rule:
         cooling_kw = thermostat_kw(thermal, battery.cell_c, seen["ambient_c"]) if thermal else 0.0
         net_kw = sum(seen[load.series("kw")] for load in system.load) + cooling_kw
         net_kw -= sum(seen[source.series("kw")] for source in system.renewables)
-        take_kw, give_kw = map(float, battery.limits_kw(system.planning.step.total_seconds()))
+        step_s = system.planning.step.total_seconds()
+        take_kw, give_kw = map(float, battery.limits_kw(step_s))
         self._fleet[:, TIMED] = timed(system, self._gensets, interval)
         setpoints, grid_rows = {"cooling_kw": cooling_kw}, int(system.grid is not None)
         import_max_kw = self._fleet[:grid_rows, RATED_KW].sum()
-        for storage in system.secondary_storages:
+        for other in plant.dispatchables:
             beyond_kw = net_kw - min(max(net_kw, -take_kw), give_kw + import_max_kw)
-            soc = plant.states()[storage.series("soc")]
-            setpoints[storage.series("kw")] = given_kw = _within(storage, soc, system.planning.step_h, beyond_kw)
+            setpoints[other.spec.series("kw")] = given_kw = other.within_limits(beyond_kw, step_s)
             net_kw -= given_kw
         self._charging = apply_rule(
             self._settings, self._fleet, self._charging, net_kw, take_kw, give_kw, float(battery.soc), self._soc_per_kw
@@ -101,13 +101,6 @@ def timed(system: System, gensets: Sequence[Genset], interval: Interval) -> Floa
     if grid := system.grid:
         rows.insert(0, (grid.import_max_kw * seen.get("grid_on", 1), seen["import_price"] * planning.step_h, False))
     return np.array(rows, float).reshape(-1, len(TIMED))
-
-
-def _within(storage: Storage, soc: float, step_h: float, wish_kw: float) -> float:
-    per_soc_kw = storage.full_kwh / step_h
-    take_kw = min(storage.charge_max_kw, max(storage.soc_max - soc, 0) * per_soc_kw / storage.charge_efficiency)
-    give_kw = min(storage.discharge_max_kw, max(soc - storage.soc_min, 0) * per_soc_kw * storage.discharge_efficiency)
-    return min(max(wish_kw, -take_kw), give_kw)
 
 
 def make_fleet(system: System) -> Floats:

@@ -44,7 +44,7 @@ def tune(period: Period, progress: Progress | None = None) -> tuple[Settings, Tr
     system, battery = period.system, period.system.storage
     best, trace = LOAD_FOLLOWING, simulate(period, Rule(system, LOAD_FOLLOWING))
     options = candidates(battery)
-    others_kw = sum(trace.series[storage.series("kw")] for storage in system.secondary_storages)
+    others_kw = sum(trace.series[asset.series("kw")] for asset in system.dispatchables)
     ranked = np.argsort(screen(period, options, trace.series["cooling_kw"], others_kw), kind="stable")
     count = FINALISTS_WHERE_INEXACT if battery.cells or battery.thermal or system.supplies else 1
     # With both untuned rules among them, the winner is never dearer than either.

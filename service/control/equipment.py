@@ -83,7 +83,7 @@ class Equipment:
             ranges[battery.series("charge_limit_kw")] = (0.0, battery.charge_max_kw)
         ranges |= {g.series("kw"): (0.0, g.rated_kw) for g in system.genset if g.series("on") in levers}
         limits = {source.series("limit_kw"): (0.0, source.rated_kw) for source in system.renewables}
-        limits |= {s.series("kw"): (-s.charge_max_kw, s.discharge_max_kw) for s in system.secondary_storages}
+        limits |= {one.series("kw"): (0.0 - one.take_max_kw, one.give_max_kw) for one in system.dispatchables}
         ranges |= {name: ends for name, ends in limits.items() if name in levers}
         if system.grid and not levers.isdisjoint(("grid_kw", battery.series("kw"))):
             ranges["grid_kw"] = (0.0 - system.grid.export_max_kw, system.grid.import_max_kw)

@@ -64,7 +64,7 @@ class Keeper:
             return None
         last, before = (self._net_kw.get(start - lag * MINUTE, _Mean()).value for lag in (1, 2))
         power_kw = -self.promise.charge_kw(self.minute(time), (last, before)) + values.get("cooling_kw", 0.0)
-        power_kw -= sum(values.get(one.series("kw"), 0.0) for one in (*system.genset, *system.secondary_storages))
+        power_kw -= sum(values.get(one.series("kw"), 0.0) for one in (*system.genset, *system.dispatchables))
         floor, soc = system.exchange and system.exchange.soc_min, values.get(system.storage.series("soc"))
         if power_kw > 0 and floor and soc is not None and soc <= floor:
             return Setpoint(0.0, f"{POLICY}, held back: the battery is down to grid.exchange.soc_min")

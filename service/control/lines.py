@@ -33,7 +33,7 @@ def measured_flows(system: System, values: Mapping[str, float]) -> dict[str, flo
             shares = zip(system.line, network.shares[asset.bus], strict=True)
             flows |= {line.series: None for line, share in shares if abs(share) > NO_SHARE}
         else:
-            given.append((asset.bus, -power_kw if asset.kind == "load" else power_kw))
+            given.append((asset.bus, asset.sign * power_kw))
     return {line.series: kw for line, kw in zip(system.line, network.flows_kw(given), strict=True)} | flows
 
 

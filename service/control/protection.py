@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from optimizer.assets import Battery, Hydrogen, Storage, Thermal
+from optimizer.assets import Asset, Battery, Hydrogen, Storage, Thermal
 from service.control.signals import FULL, Allowed, Snapshot
 
 # Protection takes over the cooling gradually, across this much temperature, so that it does not chatter.
@@ -19,9 +19,13 @@ def bms_limits(battery: Storage) -> tuple[str, str]:
     return battery.series("charge_max_kw"), battery.series("discharge_max_kw")
 
 
+def rated_range(asset: Asset) -> Allowed:
+    return Allowed.between(0.0 - asset.take_max_kw, asset.give_max_kw, f"the {asset.kind}'s rating")
+
+
 def device_range(battery: Storage, values: Mapping[str, float]) -> Allowed:
     """Battery power that the inverter and the BMS permit, positive when discharging."""
-    allowed = Allowed.between(-battery.charge_max_kw, battery.discharge_max_kw, f"the {battery.kind}'s rating")
+    allowed = rated_range(battery)
     allowed = allowed.at_least(-max(values.get(battery.series("charge_max_kw"), battery.charge_max_kw), 0), "BMS limit")
     return allowed.at_most(
         max(values.get(battery.series("discharge_max_kw"), battery.discharge_max_kw), 0), "BMS limit"

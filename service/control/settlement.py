@@ -1,4 +1,4 @@
-"""Who takes what the gensets leave: the first battery, then the grid, then the secondary storages."""
+"""Who takes what the gensets leave: the first battery, then the grid, then the dispatchables."""
 
 import math
 from collections.abc import Iterable
@@ -75,12 +75,12 @@ def _blind(cycle: Cycle, wish: Setpoint | None) -> tuple[dict[str, Setpoint], Se
         for supply in supplies.grid:
             if lacking_kw > powers[supply.series].value:
                 powers[supply.series] = supply.allowed.pick(lacking_kw, LOW)
-    return powers | {supply.series: idle for supply in supplies.storages}, wish or idle
+    return powers | {supply.series: idle for supply in supplies.others}, wish or idle
 
 
 def _pursue(cycle: Cycle, shares: _Shares, wish: Setpoint | None, rule: CycleCharging) -> None:
     """Share out the forecast's error, or with no plan follow the rule."""
-    grid, storages, battery = cycle.supplies.grid, cycle.supplies.storages, cycle.system.storage
+    grid, others, battery = cycle.supplies.grid, cycle.supplies.others, cycle.system.storage
     if wish:
         holding = Setpoint(wish.value, f"{THE_REST}, while the battery follows: {wish.reason}")
         shares.relieve(holding, grid)
@@ -88,33 +88,33 @@ def _pursue(cycle: Cycle, shares: _Shares, wish: Setpoint | None, rule: CycleCha
     elif cycle.planned:
         # Energy that passes from one storage through another is lost in part, so no more passes than was planned.
         planned_kw = cycle.planned[battery.series("kw")]
-        shares.relieve(Setpoint(max(planned_kw, 0.0), NO_SURPLUS), storages + grid, to=0.0)
-        shares.absorb(Setpoint(min(planned_kw, 0.0), NOT_NEEDED), storages, to=0.0)
+        shares.relieve(Setpoint(max(planned_kw, 0.0), NO_SURPLUS), others + grid, to=0.0)
+        shares.absorb(Setpoint(min(planned_kw, 0.0), NOT_NEEDED), others, to=0.0)
     elif cycle.soc is not None:
         spare_kw = cycle.battery.pick(rule.spare_kw(battery, cycle.soc, cycle.snapshot), FALLBACK).value
         for supply in grid:
             shares.relieve(Setpoint(spare_kw, FALLBACK), grid, to=supply.peak_kw)
-        shares.relieve(Setpoint(max(spare_kw, 0.0), FALLBACK), storages)
+        shares.relieve(Setpoint(max(spare_kw, 0.0), FALLBACK), others)
 
 
 def _keep_limits(cycle: Cycle, shares: _Shares, residual_kw: float) -> None:
-    grid, storages = cycle.supplies.grid, cycle.supplies.storages
+    grid, others = cycle.supplies.grid, cycle.supplies.others
     least, most = cycle.surplus_floor, cycle.battery.high
     if cycle.system.storage.series("kw") in cycle.snapshot.overrides:
         most = Setpoint(least.value, OVERRIDE)
     elif (reserve_kw := cycle.reserve_need_kw()) is not None and residual_kw - reserve_kw < most.value:
         most = Setpoint(max(residual_kw - reserve_kw, cycle.floor.value), RESERVE)
 
-    shares.relieve(most, storages + grid, to=0.0)
+    shares.relieve(most, others + grid, to=0.0)
     for supply in grid:
         shares.relieve(most, grid, to=supply.peak_kw)
-    shares.relieve(most, storages + grid)
-    shares.absorb(least, storages + grid, to=0.0)
-    shares.absorb(least, storages + grid)
+    shares.relieve(most, others + grid)
+    shares.absorb(least, others + grid, to=0.0)
+    shares.absorb(least, others + grid)
 
     # Protection outranks overrides and prices. Of a surplus, it needs placed only what curtailment cannot remove.
-    shares.relieve(cycle.battery.high, storages + grid, to=0.0, force=True)
-    shares.relieve(cycle.battery.high, grid + storages, force=True)
+    shares.relieve(cycle.battery.high, others + grid, to=0.0, force=True)
+    shares.relieve(cycle.battery.high, grid + others, force=True)
     lowest = Setpoint(cycle.battery.low.value - cycle.curtailable_kw(), cycle.battery.low.reason)
-    shares.absorb(lowest, storages + grid, to=0.0, force=True)
-    shares.absorb(lowest, storages + grid, force=True)
+    shares.absorb(lowest, others + grid, to=0.0, force=True)
+    shares.absorb(lowest, others + grid, force=True)

@@ -1,13 +1,13 @@
-"""The grid and the secondary storages in one cycle: what each may give, and what is wished of it."""
+"""The grid and the dispatchables in one cycle: what each may give, and what is wished of it."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from optimizer.assets import Grid, Storage
+from optimizer.assets import Asset, Grid, Storage
 from optimizer.system import System
 from service.control.connection import Connection
-from service.control.protection import battery_range
+from service.control.protection import battery_range, rated_range
 from service.control.signals import FALLBACK, OVERRIDE, PLAN, Allowed, Setpoint, Snapshot
 
 Row = Mapping[str, float] | None  # of the plan
@@ -49,11 +49,11 @@ class Supplies:
     ) -> None:
         self.on_grid = bool(connection.counted_on)
         self.grid = [_grid(system.grid, snapshot, planned, connection)] if system.grid else []
-        self.storages = [_storage(storage, snapshot, planned) for storage in system.secondary_storages]
+        self.others = [_dispatchable(asset, snapshot, planned) for asset in system.dispatchables]
         if lines:
             self.grid = [supply.within(lines["grid"]) for supply in self.grid]
-            self.storages = [one.within(lines[one.series.removesuffix("_kw")]) for one in self.storages]
-        self.all = self.grid + self.storages
+            self.others = [one.within(lines[one.series.removesuffix("_kw")]) for one in self.others]
+        self.all = self.grid + self.others
         self.grid_most_kw = self.most_kw = self.withheld_kw = self.least_kw = self.wished_intake_kw = 0.0
         for supply in self.all:
             self.grid_most_kw += supply.allowed.high.value * (supply in self.grid)
@@ -64,8 +64,8 @@ class Supplies:
             self.wished_intake_kw -= min(supply.wish.value, 0.0)
 
     def unproven_kw(self, values: Mapping[str, float]) -> float:
-        """The part of `most_kw` that the storages are not seen to give."""
-        return sum(max(one.allowed.high.value - max(values.get(one.series, 0.0), 0.0), 0.0) for one in self.storages)
+        """The part of `most_kw` that the dispatchables are not seen to give."""
+        return sum(max(one.allowed.high.value - max(values.get(one.series, 0.0), 0.0), 0.0) for one in self.others)
 
 
 def battery_wish(system: System, snapshot: Snapshot, planned: Row) -> Setpoint | None:
@@ -78,18 +78,18 @@ def battery_wish(system: System, snapshot: Snapshot, planned: Row) -> Setpoint |
     return Setpoint(planned[name], PLAN) if planned and not system.risk.recourse else None
 
 
-def trouble(storage: Storage, values: Mapping[str, float]) -> str | None:
-    """Why a secondary storage must rest, if it must."""
-    if values.get(storage.series("fault")):
+def trouble(asset: Asset, values: Mapping[str, float]) -> str | None:
+    """Why a dispatchable must rest, if it must."""
+    if values.get(asset.series("fault")):
         return "it reports a fault"
-    return None if storage.series("soc") in values else "its SOC is unknown"
+    return "its SOC is unknown" if isinstance(asset, Storage) and asset.series("soc") not in values else None
 
 
 def availability(system: System, values: Mapping[str, float], missing_levers: frozenset[str]) -> dict[str, float]:
-    """For the planner: whether each secondary storage can be used."""
+    """For the planner: whether each dispatchable can be used."""
     return {
-        storage.series("available"): float(storage.series("kw") not in missing_levers and not trouble(storage, values))
-        for storage in system.secondary_storages
+        asset.series("available"): float(asset.series("kw") not in missing_levers and not trouble(asset, values))
+        for asset in system.dispatchables
     }
 
 
@@ -106,12 +106,12 @@ def _grid(grid: Grid, snapshot: Snapshot, planned: Row, connection: Connection) 
     return Supply.of(grid.series("kw"), allowed, snapshot, planned, peak_kw)
 
 
-def _storage(storage: Storage, snapshot: Snapshot, planned: Row) -> Supply:
-    name, values = storage.series("kw"), snapshot.values
+def _dispatchable(asset: Asset, snapshot: Snapshot, planned: Row) -> Supply:
+    name, values = asset.series("kw"), snapshot.values
     if name in snapshot.missing_levers:
         allowed = Allowed.between(values.get(name, 0.0), values.get(name, 0.0), "no device takes its setpoint")
-    elif problem := trouble(storage, values):
+    elif problem := trouble(asset, values):
         allowed = Allowed.between(0.0, 0.0, f"protection: {problem}")
     else:
-        allowed = battery_range(storage, snapshot)
+        allowed = battery_range(asset, snapshot) if isinstance(asset, Storage) else rated_range(asset)
     return Supply.of(name, allowed, snapshot, planned)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from drivers.device import MODBUS_RTU, MODBUS_RTU_TCP, MODBUS_TCP, OPC_UA, Address, Device
+from optimizer.assets import Battery
 from service.site.schema import DeviceEntry, Site
 
 LOOPBACK = "127.0.0.1"
@@ -13,6 +14,7 @@ def with_generic_devices(site: Site) -> Site:
     if site.device:
         return site
     battery, grid = site.storage.name, ["grid"] if site.grid else []
+    others = [asset for asset in site.dispatchables if not isinstance(asset, Battery)]
     wanted = [
         *((f"{load.name}-meter", "meter", MODBUS_TCP, [load.name]) for load in site.load),
         *((f"{load.name}-relay", "relay", MODBUS_TCP, [load.name]) for load in site.load if len(site.load) > 1),
@@ -22,7 +24,7 @@ def with_generic_devices(site: Site) -> Site:
         (f"{battery}-inverter", "battery-inverter", MODBUS_TCP, [battery, *grid]),
         *((f"{other.name}-inverter", "battery-power", MODBUS_TCP, [other.name]) for other in site.battery[1:]),
         *((f"{one.name}-bms", "bms", OPC_UA, [one.name]) for one in site.battery),
-        *((f"{tank.name}-controller", "hydrogen", MODBUS_TCP, [tank.name]) for tank in site.hydrogen),
+        *((f"{one.name}-controller", one.kind, MODBUS_TCP, [one.name]) for one in others),
         *((f"{name}-meter", "grid-meter", MODBUS_TCP, [name]) for name in grid),
         ("weather-station", "weather", OPC_UA, []),
         *([("cooling-unit", "cooling", OPC_UA, [battery])] if site.storage.thermal else []),

@@ -64,9 +64,9 @@ class Watch:
             )
 
     def supplies(self, values: Mapping[str, float], connection: Connection) -> None:
-        for storage in self._system.secondary_storages:
-            problem = trouble(storage, values)
-            self._alarms.set(f"storage:{storage.name}", problem and f"{storage.name} is not used: {problem}")
+        for asset in self._system.dispatchables:
+            problem = trouble(asset, values)
+            self._alarms.set(f"storage:{asset.name}", problem and f"{asset.name} is not used: {problem}")
         if self._system.grid is None:
             return
         if (on := values.get("grid_on")) is not None and bool(on) != self._grid_on:

@@ -8,9 +8,7 @@ SIGNED = frozenset({"ambient_c", "grid_kw", "import_price", "export_price"})
 
 def plausible_ranges(system: System) -> dict[str, tuple[float, float, str]]:
     """Wide enough for any true value, and narrow enough to catch a wrong unit or sign."""
-    supply_kw = sum(storage.discharge_max_kw for storage in system.storages)
-    supply_kw += sum(source.rated_kw for source in system.generators)
-    supply_kw += system.grid.import_max_kw if system.grid else 0.0
+    supply_kw = sum(asset.give_max_kw for asset in system.assets)
     ranges = {"ambient_c": (-70.0, 70.0, "degrees Celsius"), "irradiance_w_m2": (-50.0, 2500.0, "W/m2")}
     ranges |= {load.series("kw"): (0.0, 20 * supply_kw, "kW") for load in system.load}
     ranges |= {"grid_kw": (-20 * supply_kw, 20 * supply_kw, "kW")}

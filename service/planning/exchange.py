@@ -7,7 +7,7 @@ from typing import Self
 
 from pydantic import BaseModel, Field
 
-from optimizer.assets.exchange import DAY_MINUTES
+from optimizer.assets.hours import DAY_MINUTES
 from optimizer.exchange.certificate import days_used
 from optimizer.exchange.promise import MINUTE, RENEW_EVERY, Certificate, Design, Promise, as_reservoir, minute_series
 from optimizer.system import System

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from optimizer.arrays import Floats
-from optimizer.assets.exchange import DAY_MINUTES
 from optimizer.assets.grid import PRICES
+from optimizer.assets.hours import DAY_MINUTES
 from optimizer.exchange.certificate import requirement
 from optimizer.exchange.promise import MINUTE, Promise, minute_of_day
 from optimizer.forecast.outlook import Outlook

@@ -23,9 +23,9 @@ def surprise(system: System, plan: Plan, time: datetime, then: State, now: State
         unplanned = now.get(on) and not then.get(on) and not any(plan.series[genset.series("kw")][: index + 1])
         if unplanned or now.get(available) != then.get(available):
             return True
+    if any(now.get(one.series("available")) != then.get(one.series("available")) for one in system.dispatchables):
+        return True
     for storage in system.storages:
-        if now.get(storage.series("available")) != then.get(storage.series("available")):
-            return True
         for limit, rating_kw in zip(
             bms_limits(storage), (storage.charge_max_kw, storage.discharge_max_kw), strict=True
         ):

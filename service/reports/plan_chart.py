@@ -23,7 +23,8 @@ def draw(system: System, plan: Plan) -> str:
     edges = [time.astimezone(system.site.zone) for time in (*plan.time, plan.time[-1] + plan.step)]
     figure = make_subplots(1 + len(states), shared_xaxes=True, vertical_spacing=0.04)
 
-    for name, colour in ({asset.series("kw"): COLOURS[asset.kind] for asset in system.assets} | SITE_COLOURS).items():
+    colours = {asset.series("kw"): COLOURS.get(asset.kind) for asset in system.assets}  # or else Plotly picks one
+    for name, colour in (colours | SITE_COLOURS).items():
         if any(values := plan.series[name]):
             line = {"shape": "hv", "color": colour}
             figure.add_trace(go.Scatter(x=edges, y=[*values, values[-1]], name=name, mode="lines", line=line), 1, 1)

@@ -20,7 +20,7 @@ def gaps(site: Site, devices: list[Device]) -> list[str]:
     readings += [storage.series("soc") for storage in site.storages]
     readings += [battery.series("cell_c")] * cooled
     setpoints = [battery.series("charge_limit_kw"), *(pv.series("limit_kw") for pv in site.renewables)]
-    setpoints += [storage.series("kw") for storage in site.secondary_storages]
+    setpoints += [asset.series("kw") for asset in site.dispatchables]
     setpoints += [genset.series("on") for genset in site.genset] + ["cooling_kw"] * (
         cooled and "cooling_c" not in taken
     )

@@ -112,8 +112,7 @@ def _named(points: Iterable[P], prefixes: dict[str, str]) -> dict[str, list[P]]:
 def _ratings(site: Site) -> dict[str, float]:
     """The size of whatever lies behind a series: kWh for the SOC, and otherwise kW."""
     battery = site.storage
-    sizes = {source.name: source.rated_kw for source in site.generators}
-    sizes |= {storage.name: max(storage.charge_max_kw, storage.discharge_max_kw) for storage in site.storages}
+    sizes = {a.name: max(a.take_max_kw, a.give_max_kw) for a in (*site.generators, battery, *site.dispatchables)}
     whole_kw = sum(sizes.values())
     if site.grid:  # its limits may be a contract's, which no meter heeds
         sizes[site.grid.name] = whole_kw = whole_kw + max(site.grid.import_max_kw, site.grid.export_max_kw)

@@ -10,7 +10,9 @@ export const RENEWABLES = ["pv", "wind"], STORAGES = ["battery", "hydrogen"];
 export const COOLING = { name: "cooling", kind: "cooling" };
 
 export const ofKind = (site, ...kinds) => kinds.flatMap((kind) => site.assets.filter((asset) => asset.kind === kind));
-export const label = (asset) => (asset.name === asset.kind ? KINDS[asset.kind] ?? asset.name : asset.name);
+/** The kinds that the page has no words of its own for. Their power is positive into the bus. */
+export const otherKinds = (site) => [...new Set(site.assets.map((asset) => asset.kind))].filter((kind) => !KINDS[kind]);
+export const label = (asset) => (asset.name === asset.kind ? KINDS[asset.kind] ?? capital(asset.name) : asset.name);
 export const subject = (asset) => (asset.name === asset.kind ? `The ${asset.kind}` : asset.name);
 export const series = (asset, quantity) => `${asset.name}_${quantity}`;
 

@@ -2,7 +2,7 @@
 
 import { bar, byId, fill, html, icon, note, svg } from "./dom.js";
 import { capital, celsius, kw, list, percent, span } from "./format.js";
-import { COOLING, RENEWABLES, STORAGES, gridState, label, mainBattery, ofKind, series } from "./assets.js";
+import { COOLING, RENEWABLES, STORAGES, gridState, label, mainBattery, ofKind, otherKinds, series } from "./assets.js";
 import { promiseNow } from "./exchange.js";
 
 const IDLE_SHARE = 0.005; // of the largest rating: less is a meter's noise
@@ -41,8 +41,8 @@ function activity({ asset, good, given, idleKw, reading }) {
   if (asset.kind === "battery") return given > 0 ? "Discharging" : given < 0 ? "Charging" : "Idle";
   if (asset.kind === "grid") return given > 0 ? "Importing" : given < 0 ? "Exporting" : "Connected";
   if (asset.kind === "genset") return given > 0 || good("on") ? "Running" : "Off";
-  if (asset.kind === "cooling") return given ? "Running" : "Off";
-  return given ? "Served" : "No demand";
+  if (asset.kind === "load") return given ? "Served" : "No demand";
+  return given ? "Running" : "Off";
 }
 
 function charge({ asset, good }) {
@@ -79,7 +79,7 @@ function summary(flows) {
   const kinds = (some) => [...new Set(some.map((flow) => flow.asset.kind))];
   const giving = measured.filter((flow) => flow.given > 0).sort((a, b) => b.given - a.given);
   const gensets = giving.filter((flow) => flow.asset.kind === "genset").length;
-  const sources = kinds(giving).map((kind) => (kind === "genset" && gensets > 1 ? "the gensets" : NOUNS[kind]));
+  const sources = kinds(giving).map((kind) => (kind === "genset" && gensets > 1 ? "the gensets" : NOUNS[kind] ?? `the ${kind}`));
   const taking = kinds(measured.filter((flow) => flow.given < 0));
   const uses = Object.entries({
     load: "supplying the load", battery: "charging the battery", hydrogen: "making hydrogen", grid: "exporting",
@@ -92,7 +92,7 @@ export function showNow(site, status) {
   const mostKw = Math.max(...site.assets.map((asset) => asset.give_max_kw ?? 0));
   const flowsOf = (assets) => assets.map((asset) => measure(asset, status, IDLE_SHARE * mostKw));
   const left = flowsOf(ofKind(site, ...RENEWABLES, "genset", "grid"));
-  const right = flowsOf(ofKind(site, "load", ...STORAGES));
+  const right = flowsOf(ofKind(site, "load", ...STORAGES, ...otherKinds(site)));
   if (status.readings.cooling_kw && mainBattery(site).max_c !== null) {
     (left.length <= right.length ? left : right).push(measure(COOLING, status, 0.05));
   }

@@ -1,7 +1,7 @@
 // From the series of a plan or a history to a chart's panels, for whatever assets the site has.
 
 import { amount, celsius, kw, percent } from "./format.js";
-import { KINDS, RENEWABLES, STORAGES, label, mainBattery, ofKind, series } from "./assets.js";
+import { KINDS, RENEWABLES, STORAGES, label, mainBattery, ofKind, otherKinds, series } from "./assets.js";
 import { promisePanel } from "./exchange.js";
 
 export const NEGLIGIBLE_KW = 0.05;
@@ -32,8 +32,8 @@ function powerPanel(site, data, height) {
   // A renewable's series is what was available. All of them give up the same share of it.
   const unused = available?.map((power, row) => power == null ? null : Math.min(data.curtailed_kw?.[row] ?? 0, power));
   const used = (power, row) => (power && available?.[row] ? power * (1 - unused[row] / available[row]) : power);
-  const layers = [...RENEWABLES, "genset", "grid", ...STORAGES].map((kind) =>
-    ({ label: KINDS[kind], tone: kind, values: RENEWABLES.includes(kind) ? total(kind)?.map(used) : total(kind) }));
+  const layers = [...RENEWABLES, "genset", "grid", ...STORAGES, ...otherKinds(site)].map((kind) =>
+    ({ label: KINDS[kind] ?? kind, tone: kind, values: RENEWABLES.includes(kind) ? total(kind)?.map(used) : total(kind) }));
   if (notable(data.shed_kw)) layers.push({ label: "Not served", tone: "bad", values: data.shed_kw });
   if (notable(unused)) layers.push({ label: "Unused", tone: "pv", shape: "pale", values: unused });
   const load = { label: KINDS.load, tone: "load", shape: "line", values: total("load") };

@@ -32,7 +32,7 @@ function decision(site, name, { setpoints, readings }) {
   if (quantity !== "kw") return `${setpointLabel(site, name)}: ${value}`;
   if (asset.kind === "genset") return false;
   if (asset === COOLING) return value ? `${who} at ${kw(value)}` : `${who} off`;
-  return value ? `${who} ${FLOWS[asset.kind][Number(value < 0)]} ${kw(Math.abs(value))}` : `${who} idle`;
+  return value ? `${who} ${(FLOWS[asset.kind] ?? ["giving", "taking"])[Number(value < 0)]} ${kw(Math.abs(value))}` : `${who} idle`;
 }
 
 export function showWhy(site, status) {
