@@ -21,6 +21,10 @@ class DeviceError(Exception):
         self.advice = advice
 
 
+class Silent(DeviceError):
+    """The bus took a request, and no answer came."""
+
+
 class Refused(DeviceError):
     """The device is there, and said no."""
 
@@ -111,6 +115,10 @@ class Device:
     rank: int = 0
     shares: dict[str, float] = field(default_factory=dict)  # its part of a series, where that is not all
     ratings: dict[str, float] = field(default_factory=dict)  # the whole asset's: kW for a power, kWh for the SOC
+
+    @property
+    def is_sunspec(self) -> bool:
+        return bool(self.sunspec_readings or self.sunspec_setpoints)
 
     def node(self, point: Point) -> str:
         """A point's OPC-UA identifier within the namespace."""

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
@@ -12,6 +13,7 @@ from cryptography.exceptions import InvalidSignature
 
 from drivers.device import Address, Device, DeviceError, Refused, Security
 from drivers.profile import Point, RawType, Sensor
+from drivers.tcp import withdrawn_on_failure
 from drivers.values import Unknown, Value, scaled, sensed, to_raw
 
 VARIANT_TYPES: dict[RawType, ua.VariantType] = {
@@ -28,6 +30,7 @@ VARIANT_TYPES: dict[RawType, ua.VariantType] = {
 CLOSE_TIMEOUT_S = 1.0
 HANDSHAKE_TIMEOUTS = 3  # opening a session takes several exchanges, and a PLC is slow at RSA
 SESSION_TIMEOUT_MS = 60_000  # a PLC has few sessions, so one that a lost link leaves behind must lapse soon
+WATCHDOG_S = 10.0  # the library reads the server's state so often, which keeps the session alive between slow polls
 
 
 def variant(point: Point, raw: float) -> ua.Variant:
@@ -64,10 +67,10 @@ class OpcUaBus:
         lever = device.setpoints[setpoint]
         raw = to_raw(lever, value)
         async with self._session(device) as client:
-            # A bare value would get a timestamp, which some PLCs refuse.
-            (status,) = await client.write_values(
-                [self._node(client, device, lever)], [ua.DataValue(variant(lever, raw))], raise_on_partial_error=False
-            )
+            node = self._node(client, device, lever)
+            data = ua.DataValue(variant(lever, raw))  # a bare value would get a timestamp, which some PLCs refuse
+            with withdrawn_on_failure(_transport(client)):
+                (status,) = await client.write_values([node], [data], raise_on_partial_error=False)
         if not status.is_good():
             raise Refused(f"the server answers {status.name}", "Check the point's type, and the user's rights")
         return raw * lever.scale + lever.offset
@@ -77,10 +80,15 @@ class OpcUaBus:
 
     async def close(self) -> None:
         client, self._client = self._client, None
-        if client:
+        if client is None:
+            return
+        transport = _transport(client)
+        try:
             with suppress(OSError, UaError):
                 await asyncio.wait_for(client.disconnect(), CLOSE_TIMEOUT_S)
-            client.disconnect_socket()
+        finally:
+            if transport:  # `disconnect_socket` leaves it open once the library's watchdog has given up
+                transport.abort()
 
     async def _read(self, device: Device, points: list[Point]) -> list[Value]:
         async with self._session(device) as client:
@@ -101,13 +109,15 @@ class OpcUaBus:
 
         The library's own reconnection stays off, because it would hold a setpoint back and deliver it late.
         """
-        timeout_s = device.timing.timeout_s
+        timeout_s, handshake_s = device.timing.timeout_s, HANDSHAKE_TIMEOUTS * device.timing.timeout_s
         try:
-            async with asyncio.timeout(HANDSHAKE_TIMEOUTS * timeout_s):
-                client = self._client or await self._connect(timeout_s)
+            async with asyncio.timeout(handshake_s):
+                client = self._client or await self._connect(handshake_s)
+            if protocol := client.uaclient.protocol:  # the library's own limit is still the first device's
+                protocol.timeout = handshake_s
             async with asyncio.timeout(timeout_s):
                 yield client
-        except (OSError, UaError, InvalidSignature) as error:
+        except (OSError, UnicodeError, UaError, InvalidSignature) as error:
             await self.close()
             cause = ua.StatusCode(error.code).name if isinstance(error, UaStatusCodeError) else str(error)
             if isinstance(error, ConnectionError) and error.errno:  # asyncio's own words do not say what happened
@@ -118,7 +128,7 @@ class OpcUaBus:
             raise
 
     async def _connect(self, timeout_s: float) -> Client:
-        self._client = client = Client(str(self._address), HANDSHAKE_TIMEOUTS * timeout_s, watchdog_intervall=10.0)
+        self._client = client = Client(str(self._address), timeout_s, watchdog_intervall=WATCHDOG_S)
         client.session_timeout = SESSION_TIMEOUT_MS
         if self._address.security:
             await _secure(client, self._address.security)
@@ -127,11 +137,16 @@ class OpcUaBus:
         return client
 
     def _advice(self, error: Exception) -> str:
-        if isinstance(error, ConnectionRefusedError) or (isinstance(error, OSError) and not self._address.security):
+        unreached = isinstance(error, ConnectionRefusedError | socket.gaierror | UnicodeError)
+        if unreached or (isinstance(error, OSError) and not self._address.security):
             return "Check the address and the cable, and that the OPC-UA server is switched on"
         if self._address.security is None:
             return "The server may demand security. Give the device a [device.security] table"
         return "Check the policy, the user, that server_certificate is this server's, and that it trusts gridhelm's"
+
+
+def _transport(client: Client) -> asyncio.Transport | None:
+    return client.uaclient.protocol.transport if client.uaclient.protocol else None
 
 
 async def _secure(client: Client, security: Security) -> None:

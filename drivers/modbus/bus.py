@@ -54,7 +54,7 @@ class ModbusBus:
     async def write(self, device: Device, setpoint: str, value: float) -> float:
         layout, lever = await self._lever(device, setpoint)
         exponent: int | Unknown = 0
-        if lever.exponent_at is not None:
+        if lever.exponent_at is not None or layout.chain:  # never write to a model that has moved
             exponent = registers.exponent_in(lever, await self._fetch(device, layout, [registers.span_of(lever)]))
         if isinstance(exponent, Unknown):
             raise Refused(exponent.cause)
@@ -70,7 +70,7 @@ class ModbusBus:
     async def release(self, device: Device, setpoint: str) -> None:
         layout, lever = await self._lever(device, setpoint)
         if lever.release:
-            if layout.chain:  # never write to a model that has moved
+            if layout.chain:
                 await self._fetch(device, layout, registers.lever_spans(lever))
             await self._link.write(device, lever, lever.release)
 
@@ -80,7 +80,7 @@ class ModbusBus:
     async def _layout(self, device: Device) -> _Layout:
         if device.name not in self._layouts:
             layout = _Layout({**device.readings}, {**device.setpoints})
-            if device.sunspec_readings or device.sunspec_setpoints:
+            if device.is_sunspec:
                 chain = await Chain.walk(self._link, device, self._markers[device.name])
                 layout = _Layout(chain.place(device.sunspec_readings), chain.place(device.sunspec_setpoints), chain)
             self._layouts[device.name] = layout

@@ -9,12 +9,13 @@ from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
-from drivers.device import MODBUS_RTU, MODBUS_TCP, Address, Device, DeviceError, Refused
+from drivers.device import MODBUS_RTU, MODBUS_TCP, Address, Device, DeviceError, Refused, Silent
 from drivers.profile import Frame, Lever, Table
+from drivers.tcp import withdrawn_on_failure
 
 EXCEPTIONS = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure", 6: "device busy"}
 NO_SUCH_REGISTER = (2, 3)  # some devices call a block that is too long an illegal value
-NO_SUCH_UNIT = (10, 11)
+NO_SUCH_UNIT = (10, 11)  # from a gateway: it has no path, or heard nothing
 NEVER_S = 3600  # the timeout is each device's own, applied in `_ask`
 
 Client = AsyncModbusSerialClient | AsyncModbusTcpClient
@@ -85,14 +86,23 @@ class Link:
 
     async def write(self, device: Device, lever: Lever, frame: Frame) -> None:
         address, words, unit = frame.address, frame.words, device.unit
+
+        async def send(write: Callable[[Client], Awaitable[ModbusPDU]]) -> ModbusPDU:
+            async def request(client: Client) -> ModbusPDU:
+                with withdrawn_on_failure(client.ctx.transport):
+                    return await write(client)
+
+            return await self._ask(device, request)
+
+        # pymodbus matches a reply to its request by unit, function and transaction, and checks nothing that it echoes.
         if lever.table == "coil":
-            reply = await self._ask(device, lambda client: client.write_coil(address, bool(words[0]), device_id=unit))
+            reply = await send(lambda client: client.write_coil(address, bool(words[0]), device_id=unit))
             echoed = reply.bits[:1] == [bool(words[0])]
         elif lever.function == 6 and len(words) == 1:
-            reply = await self._ask(device, lambda client: client.write_register(address, words[0], device_id=unit))
+            reply = await send(lambda client: client.write_register(address, words[0], device_id=unit))
             echoed = reply.registers == words
         else:
-            reply = await self._ask(device, lambda client: client.write_registers(address, words, device_id=unit))
+            reply = await send(lambda client: client.write_registers(address, words, device_id=unit))
             echoed = reply.count == len(words)
         if self._accepted(device, reply).address != address or not echoed:
             await self._lose_step(device)
@@ -115,7 +125,7 @@ class Link:
         except (ModbusException, OSError) as error:
             await self._lose_step(device)
             line = "the baud rate, parity and wiring" if self._is_rtu else "that no other client holds the connection"
-            raise DeviceError(
+            raise Silent(
                 f"no answer from unit {device.unit} at {self._address}",
                 f"Check the unit id, and {line}. A slow device needs a longer timeout_s",
             ) from error
@@ -160,7 +170,7 @@ class Link:
             return reply
         code = reply.exception_code
         if code in NO_SUCH_UNIT:
-            raise DeviceError(f"Modbus exception {code} (no unit {device.unit} there)", "Check the unit id")
+            raise Silent(f"Modbus exception {code} (no unit {device.unit} there)", "Check the unit id")
         refusal = NoSuchRegister if code in NO_SUCH_REGISTER else Refused
         raise refusal(
             f"Modbus exception {code} ({EXCEPTIONS.get(code, 'not a standard code')})",

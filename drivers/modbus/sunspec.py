@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
-from drivers.device import Device, DeviceError, Refused
+from drivers.device import Device, DeviceError, Refused, Silent
 from drivers.modbus.link import Link, NoSuchRegister
 from drivers.modbus.registers import Block, Span, lever_spans
 from drivers.profile import Frame, Lever, Point
@@ -104,7 +104,7 @@ class Marker:
                     return base
             except Refused:
                 continue
-            except DeviceError:
+            except Silent:
                 if not (self._found and index == self._first):
                     self._first, self._found = (index + 1) % len(BASES), False
                 raise

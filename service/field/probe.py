@@ -2,11 +2,11 @@
 
 import asyncio
 import time
-from collections import defaultdict
 from dataclasses import dataclass, field
 
-from drivers.buses import open_bus
-from drivers.device import Address, Bus, Device, DeviceError, Refused
+from drivers.buses import by_address, open_bus
+from drivers.device import Address, Bus, Device, DeviceError, Refused, Silent
+from drivers.modbus.sunspec import BASES
 from drivers.profile import Sensor
 from drivers.values import Unknown, Value
 from service.field.readings import is_used
@@ -37,40 +37,48 @@ class Finding:
 
 
 async def probe(devices: list[Device]) -> list[Finding]:
-    buses: dict[Address, list[Device]] = defaultdict(list)
-    for device in devices:
-        buses[device.address].append(device)
-    by_bus = await asyncio.gather(*(_probe_bus(address, members) for address, members in buses.items()))
+    by_bus = await asyncio.gather(*(_probe_bus(address, members) for address, members in by_address(devices).items()))
     findings = {finding.name: finding for found in by_bus for finding in found}
     return [findings[device.name] for device in devices]
 
 
 async def _probe_bus(address: Address, devices: list[Device]) -> list[Finding]:
-    bus, findings = open_bus(address), []
+    bus = open_bus(address)
     try:
-        for device in devices:
-            finding, started_s = Finding(device.name, device.profile, str(address), device.unit), time.monotonic()
-            findings.append(finding)
-            try:
-                if device.readings:
-                    _judge(finding, device, await bus.read(device))
-                finding.ok, finding.response_s = not finding.advice, round(time.monotonic() - started_s, 3)
-                await _look_for_levers(finding, device, bus)
-            except DeviceError as error:
-                finding.ok, finding.error, finding.advice = False, str(error), [error.advice] * bool(error.advice)
+        return [await _probe_device(bus, device) for device in devices]
     finally:
         await bus.close()
-    return findings
+
+
+async def _probe_device(bus: Bus, device: Device) -> Finding:
+    """Silence ends a search for SunSpec models, and the next look takes it up at the following base."""
+    for _ in range(len(BASES) if device.is_sunspec else 1):
+        finding, started_s = Finding(device.name, device.profile, str(device.address), device.unit), time.monotonic()
+        try:
+            if device.readings:
+                _judge(finding, device, await bus.read(device))
+            finding.ok, finding.response_s = not finding.advice, round(time.monotonic() - started_s, 3)
+            await _look_for_levers(finding, device, bus)
+        except DeviceError as error:
+            finding.ok, finding.error, finding.advice = False, str(error), [error.advice] * bool(error.advice)
+            if isinstance(error, Silent):
+                continue
+        break
+    return finding
 
 
 async def _look_for_levers(finding: Finding, device: Device, bus: Bus) -> None:
     """A lever that is missing does not fail the device, which may be there only to be read."""
     for name, lever in device.setpoints.items():
+        if lever.confirm != "read-back":
+            continue
         try:
-            if lever.confirm == "read-back":
-                await bus.read_back(device, name)
+            found = await bus.read_back(device, name)
         except Refused as error:
             finding.advice.append(f"{error.advice}, since {name} cannot be set: {error}")
+            continue
+        if isinstance(found, Unknown) and not (lever.release or lever.write_on):  # those may rest at no value
+            finding.advice.append(f"Check the profile, since {name} cannot be read back: {found.cause}")
 
 
 def _judge(finding: Finding, device: Device, values: dict[str, Value]) -> None:

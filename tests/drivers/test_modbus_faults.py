@@ -8,7 +8,8 @@ import pytest
 from drivers.device import DeviceError
 from drivers.values import Unknown
 from tests.support import registers as raw
-from tests.support.field import Field, connected, entry, known, wired
+from tests.support.cable import states_of_the_other_end, unplugged
+from tests.support.field import Field, connected, entry, known, read_at_last, wired
 from tests.support.raw_modbus import INPUT, raw_server
 
 # Two requests that look alike, so that only their order tells their replies apart.
@@ -37,15 +38,6 @@ def twins(tmp_path):
     return connect
 
 
-async def read_at_last(bus, device):
-    for _ in range(20):
-        try:
-            return await bus.read(device)
-        except DeviceError:
-            continue
-    pytest.fail("it never recovered")
-
-
 @pytest.mark.parametrize(
     ("rtu", "transaction_id", "late_s"),
     [(False, None, 0.3), (False, b"\0\0", 0.3), (True, None, 0.3), (True, None, 0.5)],
@@ -58,6 +50,29 @@ async def test_a_late_reply_is_never_taken_for_the_next(twins, rtu, transaction_
             await bus.read(device)
         for _ in range(3):
             assert await read_at_last(bus, device) == {"pv_kw": 7, "load_kw": 3}
+
+
+@pytest.mark.parametrize("rtu", [False, True])
+async def test_a_write_that_was_given_up_does_not_arrive_when_the_cable_is_back(twins, rtu):
+    async with raw_server(rtu) as server, twins(server, timeout_s=0.3) as (bus, device):
+        await read_at_last(bus, device)
+        with unplugged(server.newest_socket):
+            with pytest.raises(DeviceError, match="no answer"):
+                await bus.write(device, "pv_limit_kw", 5)
+            await asyncio.sleep(0)
+            assert states_of_the_other_end(server.newest_socket) == []
+        await read_at_last(bus, device)
+        assert server.writes == []
+
+
+async def test_a_device_that_takes_one_client_hears_of_a_close_once_the_cable_is_back(server, twins):
+    async with twins(server, timeout_s=0.3) as (bus, device):
+        await bus.write(device, "pv_limit_kw", 5)
+        with unplugged(server.newest_socket):
+            with pytest.raises(DeviceError, match="no answer"):
+                await bus.read(device)
+            await asyncio.sleep(0)
+            assert states_of_the_other_end(server.newest_socket) == [4], "FIN_WAIT1: it is resending its close"
 
 
 async def test_a_reply_of_the_wrong_length_is_refused(server, twins):
@@ -206,6 +221,18 @@ async def test_sunspec_models_that_have_moved_are_found_again_and_not_written_bl
         with pytest.raises(DeviceError, match="no longer"):
             await bus.write(device, "pv_limit_kw", 0.5)
         assert (known(await bus.read(device))["pv_kw"], server.writes) == (12.5, [])
+
+
+async def test_a_moved_sunspec_model_is_noticed_by_a_setpoint_without_a_scale_factor_too(server, tmp_path):
+    point = '{ asset = "pv", quantity = "limit_kw", models = [123], address = 5, type = "u16" }'
+    (tmp_path / "own.toml").write_text(f"format = 1\nsetpoint = [{point}]")
+    server.put(1, raw.PV_INVERTER)
+    async with connected(entry("own.toml", server.url, "pv"), folder=tmp_path) as (bus, device):
+        await bus.read_back(device, "pv_limit_kw")
+        server.put(1, raw.sunspec(raw.model(113, 60, {}), raw.MODEL_121, raw.MODEL_123))
+        with pytest.raises(DeviceError, match="no longer"):
+            await bus.write(device, "pv_limit_kw", 5)
+    assert server.writes == []
 
 
 async def test_both_words_of_a_power_come_in_one_request_and_a_torn_one_is_beyond_the_rating(server):

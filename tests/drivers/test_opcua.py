@@ -1,17 +1,23 @@
 """The OPC-UA driver against a server that knows nothing of profiles. One server serves all, since it starts slowly."""
 
+import asyncio
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
 import pytest_asyncio
 from asyncua import Server, ua
 from asyncua.crypto.permission_rules import User, UserRole
+from asyncua.server.internal_session import InternalSession
 
+from drivers import opcua
 from drivers.device import DeviceError, Refused
+from drivers.profile import Timing
 from drivers.values import Unknown
 from service.errors import InputError
+from tests.support.cable import states_of_the_other_end, unplugged
 from tests.support.certificates import make_trust
-from tests.support.field import connected, entry, wired
+from tests.support.field import connected, entry, read_at_last, wired
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 POLICIES = ("Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss")
@@ -119,6 +125,52 @@ async def test_a_session_that_is_lost_is_rebuilt_and_none_is_left_behind(plc):
     assert rebuilt is not lost
     assert not rebuilt.is_activated()
     assert not plc.server.iserver.subscription_service.subscriptions
+
+
+def newest_socket(plc):
+    return plc.server.bserver.clients[-1].transport.get_extra_info("socket")
+
+
+async def test_a_write_that_was_given_up_is_not_resent(plc):
+    async with plc.connect() as (bus, device):
+        await bus.read(device)
+        with unplugged(newest_socket(plc)):
+            with pytest.raises(DeviceError, match="no answer"):
+                await bus.write(replace(device, timing=Timing(timeout_s=0.1)), "pv_limit_kw", 7)
+            await asyncio.sleep(0)
+            assert states_of_the_other_end(newest_socket(plc)) == []
+
+
+async def test_a_link_that_dies_between_two_polls_leaves_no_socket_open(plc, monkeypatch):
+    monkeypatch.setattr(opcua, "WATCHDOG_S", 0.2)
+    async with plc.connect() as (bus, device):
+        await bus.read(device)
+        with unplugged(newest_socket(plc)):
+            await asyncio.sleep(0.6)
+            with pytest.raises(DeviceError):
+                await bus.read(device)
+            await asyncio.sleep(0)
+            assert 1 not in states_of_the_other_end(newest_socket(plc))
+
+
+async def test_a_slow_device_keeps_its_timeout_on_a_session_that_a_quick_one_opened(plc, monkeypatch):
+    read = InternalSession.read
+
+    async def slowly(*arguments):
+        await asyncio.sleep(2)
+        return await read(*arguments)
+
+    async with plc.connect(timeout_s=0.6) as (bus, quick):
+        await read_at_last(bus, quick)
+        monkeypatch.setattr(InternalSession, "read", slowly)
+        assert (await bus.read(replace(quick, timing=Timing(timeout_s=30))))["pv_kw"] == 2.5
+
+
+async def test_a_mistyped_host_is_a_failure_of_the_device():
+    async with connected(entry("generic-weather", "opc.tcp://127.0..1")) as (bus, device):
+        with pytest.raises(DeviceError) as failure:
+            await bus.read(device)
+    assert "Check the address" in failure.value.advice
 
 
 @pytest.mark.parametrize(

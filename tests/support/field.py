@@ -5,7 +5,10 @@ from collections import defaultdict
 from contextlib import asynccontextmanager
 from pathlib import Path
 
+import pytest
+
 from drivers.buses import open_bus
+from drivers.device import DeviceError
 from drivers.values import Unknown
 from service.alarms import Alarms
 from service.control.signals import Setpoint
@@ -41,6 +44,15 @@ async def connected(one, **options):
         yield bus, device
     finally:
         await bus.close()
+
+
+async def read_at_last(bus, device):
+    for _ in range(20):
+        try:
+            return await bus.read(device)
+        except DeviceError:
+            continue
+    pytest.fail("it never recovered")
 
 
 class Notebook:

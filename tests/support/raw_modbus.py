@@ -44,6 +44,10 @@ class RawServer:
     def url(self):
         return f"modbus-{'rtu-' * self.rtu}tcp://127.0.0.1:{self.port}"
 
+    @property
+    def newest_socket(self):
+        return self._writers[-1].get_extra_info("socket")
+
     def put(self, unit, registers, table=HOLDING):
         self.tables[unit, table] |= flat(registers)
 

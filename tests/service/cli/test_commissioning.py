@@ -83,6 +83,27 @@ async def test_probe_shows_values_and_what_to_try_and_writes_nothing(site):
     assert alone.json["devices"][0]["readings"]["genset_kw"] == {"value": 18, "unit": "kW", "problem": None}
 
 
+@pytest.mark.parametrize(("rtu", "base"), [(False, 0), (False, 50000), (True, 50000), (False, None)])
+async def test_probe_looks_past_the_sunspec_bases_at_which_a_device_is_silent(site, rtu, base):
+    async with raw_server(rtu) as server:
+        server.put(1, raw.sunspec(raw.MODEL_103, base=base or 0))
+        server.deaf_addresses = {40000, 0, 50000} - {base}
+        path = site(f"pv,sunspec,{server.url}")
+        path.write_text(path.read_text().replace("[[device]]\n", "[[device]]\ntimeout_s = 0.5\n"))
+        outcome = await asyncio.to_thread(gridhelm, "probe", path)
+    if base is None:
+        assert ("no answer" in outcome.out, [request[2] for request in server.requests]) == (True, [40000, 0, 50000])
+    else:
+        assert (outcome.code, "25.3 kW" in outcome.out) == (0, True)
+
+
+async def test_probe_notices_a_setpoint_whose_register_is_missing(site):
+    async with raw_server() as server:
+        server.put(1, {0: [0, 1000, 0, 2000]}, INPUT)
+        outcome = await asyncio.to_thread(gridhelm, "probe", site(f"pv,generic-pv-inverter,{server.url}"))
+    assert (outcome.code, "pv_limit_kw cannot be read back: holding register" in outcome.out) == (0, True)
+
+
 async def test_probe_notices_an_inverter_that_takes_no_limit(site):
     async with raw_server() as server:
         server.put(1, raw.sunspec(raw.MODEL_103))
