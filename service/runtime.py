@@ -1,7 +1,6 @@
 """The running service: its parts, wired together."""
 
 import asyncio
-from collections import defaultdict
 from collections.abc import Collection
 from contextlib import suppress
 from typing import Any
@@ -9,8 +8,8 @@ from typing import Any
 from sqlalchemy import Engine
 from sqlalchemy.exc import SQLAlchemyError
 
-from drivers.buses import open_bus
-from drivers.device import Address, Device
+from drivers.buses import by_address, open_bus
+from drivers.device import Device
 from service.alarms import Alarms
 from service.clock import Clock
 from service.control.equipment import Equipment
@@ -73,12 +72,9 @@ class Service:
         if site.wants_storage_values:
             trainer = self.jobs["storage_values"] = Background(values_job(site), database, journal, alarms, clock)
             self.plans.values = lambda: trainer.result
-        buses: dict[Address, list[Device]] = defaultdict(list)
-        for device in devices:
-            buses[device.address].append(device)
         self.pollers = [
             Poller(open_bus(address), members, readings, self.control.to_write, journal, alarms, clock)
-            for address, members in buses.items()
+            for address, members in by_address(devices).items()
         ]
         writers = {
             f"{link.device.name}: {lever}": writer

@@ -86,7 +86,8 @@ class Poller:
             async for _ in self._clock.ticks(self._clock.at_least(PERIOD_S, SHORTEST_PERIOD_REAL_S)):
                 await self.sweep()
         finally:
-            await self.shut_down()
+            # In a task that is being cancelled, a timeout of Python 3.11.2 (Debian 12's) raises CancelledError.
+            await asyncio.create_task(self.shut_down())
 
     async def sweep(self) -> None:
         """Visit each device that is due. Of those that are failing, only one, since each may cost a timeout."""

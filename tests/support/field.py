@@ -1,13 +1,12 @@
 """Devices from a site's tables, and the real poller with no controller behind it."""
 
 import socket
-from collections import defaultdict
 from contextlib import asynccontextmanager
 from pathlib import Path
 
 import pytest
 
-from drivers.buses import open_bus
+from drivers.buses import by_address, open_bus
 from drivers.device import DeviceError
 from drivers.values import Unknown
 from service.alarms import Alarms
@@ -73,9 +72,7 @@ class Field:
         self.clock, self.journal, self.setpoints = clock, Notebook(), {}
         self.reason = "test"
         self.readings = Readings((name for device in devices for name in device.readings), clock)
-        self._alarms, buses = Alarms(self.journal, clock), defaultdict(list)
-        for device in devices:
-            buses[device.address].append(device)
+        self._alarms, buses = Alarms(self.journal, clock), by_address(devices)
         self.buses = [bus or open_bus(address) for address in buses]
         self.pollers = [
             Poller(one, members, self.readings, self._to_write, self.journal, self._alarms, clock)

@@ -1,5 +1,6 @@
 """What reaches a device's registers, and what does not."""
 
+import asyncio
 import math
 
 import pytest
@@ -32,6 +33,24 @@ async def test_without_setpoints_nothing_is_written_not_even_at_shutdown(server,
     await inverter.run(100, every=10)
     await inverter.pollers[0].shut_down()
     assert {function for _, function, _, _ in server.requests} == {3}
+
+
+async def test_a_device_that_is_silent_at_shutdown_does_not_keep_the_next_from_its_safe_state(server, poll):
+    """Python 3.11.2 is the version that tells."""
+    inverters = []
+    for unit in (1, 2):
+        server.put(unit, {0: [0, 0, 0, 0]}, INPUT)
+        server.put(unit, {0: [0, 0]})
+        inverters.append(entry("generic-pv-inverter", server.url, "pv", name=f"pv{unit}", unit=unit, timeout_s=0.3))
+    field = poll(*inverters)
+    field.setpoints = {"pv_limit_kw": 2}
+    await field.run(1)
+    running = asyncio.create_task(field.pollers[0].run())
+    await asyncio.sleep(0)
+    server.silent = {1}
+    running.cancel()
+    await asyncio.wait([running])
+    assert server.writes[-1] == (2, 16, 0, [0, 20_000])
 
 
 @pytest.mark.parametrize(("asked", "tenths"), [(1e9, [1000]), (-5, [0]), (math.nan, []), (math.inf, [])])
