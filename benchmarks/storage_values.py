@@ -17,7 +17,7 @@ from optimizer.forecast.forecaster import Forecaster
 from optimizer.history import History
 from optimizer.planner.parts import future
 from optimizer.planner.solve import make_plan
-from optimizer.values.trained import StorageValues
+from optimizer.storage_values import StorageValues
 from optimizer.values.year import train
 from service.backtest.engine import simulate
 from service.backtest.mpc import Mpc
@@ -25,8 +25,8 @@ from service.backtest.period import prepare
 from service.cli.foreground import until_first_ends
 from service.demo.rig import open_rig, scenario
 from service.files.series import Log
-from service.planning.background import Background
-from service.planning.values import values_job
+from service.jobs.background import Background
+from service.jobs.values import values_job
 from service.runtime import Service
 from service.site.schema import Site
 from service.store.database import open_database

@@ -10,11 +10,11 @@ from benchmarks.stepped import SteppedClock
 from benchmarks.typical_day import DAY_S, START, Entry
 from optimizer.history import EPOCH
 from service.alarms import Alarms
+from service.jobs.upkeep import LOOK_S, Upkeep
 from service.site.schema import Store
 from service.store import schema
 from service.store.engines import is_sqlite
 from service.store.journal import Journal
-from service.store.upkeep import LOOK_S, Upkeep
 
 DAY, KEPT = timedelta(days=1), Store()
 THINNED = 97  # a prime, so that every series keeps some rows of every hour

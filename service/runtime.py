@@ -21,15 +21,15 @@ from service.field.poller import Poller
 from service.field.readings import Readings
 from service.field.recorder import Recorder
 from service.field.supervision import keep_running
+from service.jobs.background import Background
+from service.jobs.exchange import exchange_job
+from service.jobs.upkeep import Upkeep
+from service.jobs.values import values_job
 from service.operator import Operator
-from service.planning.background import Background
-from service.planning.exchange import exchange_job
 from service.planning.loop import PlanLoop
-from service.planning.values import values_job
 from service.site.schema import Site
 from service.store.journal import FLUSH_S, Journal
 from service.store.memory import Memory, recall
-from service.store.upkeep import Upkeep
 
 LATENCY_S = 5.0  # a write, the device's response and a read, without the waits for their turns
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from optimizer.arrays import Floats, Singles
-from optimizer.values.trained import StorageValues
+from optimizer.storage_values import StorageValues
 
 BAND_SCENARIOS = 2048
 

@@ -7,8 +7,8 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from optimizer.arrays import Floats
+from optimizer.storage_values import StorageValues, day_start, season_of
 from optimizer.system import System
-from optimizer.values.trained import StorageValues, day_start, season_of
 
 HOUR = timedelta(hours=1)
 # Cuts are flat where the history never ran short. Stored energy keeps this share of its value without them.

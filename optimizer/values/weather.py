@@ -14,8 +14,8 @@ from optimizer.arrays import Floats
 from optimizer.assets.grid import PRICES
 from optimizer.forecast.almanac import Almanac
 from optimizer.history import EPOCH, History
+from optimizer.storage_values import DAYS_A_YEAR, SEASONS, day_of_year, day_start, season_of
 from optimizer.system import System
-from optimizer.values.trained import DAYS_A_YEAR, SEASONS, day_of_year, day_start, season_of
 
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
 FEWEST_DAYS, MOST_DAYS = 7, 10 * DAYS_A_YEAR

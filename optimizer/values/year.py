@@ -12,11 +12,11 @@ import numpy as np
 from optimizer.ageing.prices import Wearing, wear_prices
 from optimizer.arrays import Floats
 from optimizer.history import History
+from optimizer.storage_values import DAYS_A_YEAR, SEASONS, Progress, Regime, Season, StorageValues, fingerprint
 from optimizer.system import System
 from optimizer.values.plant import Blocks, Bus, add_plant, band_kwh
 from optimizer.values.sddp import Graph, Node, Noise, Sddp
 from optimizer.values.stage import Stage
-from optimizer.values.trained import DAYS_A_YEAR, SEASONS, Progress, Regime, Season, StorageValues, fingerprint
 from optimizer.values.weather import Climate, TooLittleHistoryError, Weather, fit_weather
 
 BLOCK_H = 4

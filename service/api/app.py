@@ -22,8 +22,11 @@ from service.api.metrics import ServiceCollector
 from service.api.origins import SameOrigin
 from service.api.pacing import Turnstile
 from service.api.schemas import Health, Problem
+from service.errors import ServiceError
+from service.jobs.on_demand import OnDemand
+from service.jobs.wear import WEAR
 from service.runtime import Service
-from service.savings.ledger import Ledger
+from service.savings.ledger import SAVINGS
 
 DESCRIPTION = """Powers are in kW, SOC is a fraction, and a time without an offset is in the site's zone.
 
@@ -89,7 +92,11 @@ def create_app(service: Service, loopback_only: bool, host_names: Collection[str
         responses={code: {"model": Problem, "description": text} for code, text in REFUSALS.items()},
         generate_unique_id_function=lambda route: route.name,
         swagger_ui_parameters={"validatorUrl": None},  # which would be one on the internet
-        exception_handlers={RequestValidationError: _explain, SQLAlchemyError: _store_failed},
+        exception_handlers={
+            RequestValidationError: _explain,
+            SQLAlchemyError: _store_failed,
+            ServiceError: _unavailable,
+        },
         middleware=[
             Middleware(SameOrigin, loopback_only, host_names),
             Middleware(BodyLimits),
@@ -99,8 +106,8 @@ def create_app(service: Service, loopback_only: bool, host_names: Collection[str
     )
     app.state.service, app.state.loopback_only = service, loopback_only
     app.state.keyring, app.state.failures = Keyring(service.database), Failures()
-    app.state.ledger = Ledger(service.site, service.database, service.clock)
-    app.state.wear_meter = ageing.WearMeter(service.site, service.database, service.clock)
+    app.state.savings = OnDemand(SAVINGS, service.site, service.database, service.clock)
+    app.state.wear = OnDemand(WEAR, service.site, service.database, service.clock)
     for router in ROUTERS:
         app.include_router(router)
     app.openapi = cache(lambda: with_examples(FastAPI.openapi(app)))  # type: ignore[method-assign]
@@ -116,3 +123,7 @@ async def _explain(_: Request, error: RequestValidationError) -> JSONResponse:
 
 async def _store_failed(_: Request, error: SQLAlchemyError) -> JSONResponse:
     return JSONResponse({"detail": "The store cannot be read"}, 503)
+
+
+async def _unavailable(_: Request, error: ServiceError) -> JSONResponse:
+    return JSONResponse({"detail": str(error)}, 503)

@@ -4,7 +4,7 @@ from fastapi import APIRouter, Depends, HTTPException
 
 from service.api.access import Running, may_read
 from service.api.schemas import Problem
-from service.planning.exchange import PromiseDocument
+from service.planning.document import PromiseDocument
 
 router = APIRouter(prefix="/api/v1", dependencies=[Depends(may_read)], tags=["Read"])
 

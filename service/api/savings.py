@@ -1,11 +1,10 @@
 """The route to what the plant has saved."""
 
-from fastapi import APIRouter, Depends, HTTPException, Request
+from fastapi import APIRouter, Depends, Request
 
 from service.api.access import may_read
-from service.errors import ServiceError
+from service.jobs.on_demand import OnDemand
 from service.savings.document import Savings
-from service.savings.ledger import Ledger
 
 router = APIRouter(prefix="/api/v1", dependencies=[Depends(may_read)], tags=["Read"])
 
@@ -16,8 +15,6 @@ async def savings(request: Request) -> Savings:
 
     It is worked out at most once an hour, and that request takes some seconds.
     """
-    ledger: Ledger = request.app.state.ledger
-    try:
-        return await ledger.savings()
-    except ServiceError as error:
-        raise HTTPException(503, str(error)) from None
+    job: OnDemand = request.app.state.savings
+    found: Savings = (await job.get())[0]
+    return found

@@ -14,8 +14,8 @@ from optimizer.forecast.forecaster import Forecaster
 from optimizer.history import History, Values
 from optimizer.plan import Plan
 from optimizer.planner.solve import make_plan
+from optimizer.storage_values import StorageValues
 from optimizer.system import System
-from optimizer.values.trained import StorageValues
 from service.backtest.period import Interval
 from service.backtest.shortfall import Promises
 from service.control.controller import ControlState, decide, plan_state

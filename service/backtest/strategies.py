@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 from threadpoolctl import threadpool_limits
 
-from optimizer.values.trained import StorageValues
+from optimizer.storage_values import StorageValues
 from service.backtest.engine import Progress, Trace, simulate
 from service.backtest.exchange import PromisedPeriod, Promising
 from service.backtest.foresight import Foresight

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 from pydantic import BaseModel
 
+from optimizer.storage_values import StorageValues
 from optimizer.system import System
-from optimizer.values.trained import StorageValues
 from optimizer.values.weather import Record, TooLittleHistoryError
 from optimizer.values.year import MOST_ITERATIONS, train
 from service.backtest.engine import Progress

@@ -44,14 +44,13 @@ def plan(
     outlook, sources = read_outlook(site, forecast, covariance or [], log, hints)
 
     if site.wants_storage_values:
-        from service.planning.values import stored_values
+        from service.jobs.values import stored_values
 
         outlook = replace(outlook, values=stored_values(site, data_dir, database_url))
 
     from optimizer.exchange.ahead import with_promise
     from optimizer.program import PlanningError
-    from service.planning.document import PlanDocument
-    from service.planning.exchange import PromisedPlanDocument
+    from service.planning.document import PlanDocument, PromisedPlanDocument
     from service.planning.numerics import solve, warm_up
     from service.reports.plan_chart import draw
     from service.reports.plan_summary import print_summary

@@ -28,7 +28,7 @@ def train(
 ) -> None:
     """Work out what stored energy is worth past the horizon, and store that for plans. The service can keep running."""
     from service.files.series import read_log
-    from service.planning.values import values_job
+    from service.jobs.values import values_job
     from service.site.load import load_site
     from service.store import kept
     from service.store.database import open_database

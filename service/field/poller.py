@@ -13,8 +13,9 @@ from service.alarms import Alarms
 from service.clock import Clock
 from service.control.signals import Setpoint
 from service.field.hygiene import Hygiene
-from service.field.readings import Readings, is_used
+from service.field.readings import Readings
 from service.field.writer import Writer
+from service.site.points import is_used
 from service.store.journal import Journal
 
 PERIOD_S = 1.0

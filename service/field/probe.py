@@ -9,7 +9,7 @@ from drivers.device import Address, Bus, Device, DeviceError, Refused, Silent
 from drivers.modbus.sunspec import BASES
 from drivers.profile import Sensor
 from drivers.values import Unknown, Value
-from service.field.readings import is_used
+from service.site.points import is_used
 
 UNITS = {"kw": "kW", "kwh": "kWh", "c": "°C", "v": "V", "a": "A", "hz": "Hz", "m2": "W/m²", "s": "s"}
 FRACTIONS = ("soc", "soh", "level")

@@ -4,34 +4,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from drivers.device import Device, adds_up
-from drivers.profile import Point
+from drivers.device import Device
 from drivers.values import Unknown, Value, tidy
 from service.clock import Clock
+from service.site.points import WHOLE, Rule, is_used, rule_for
 
 Quality = Literal["good", "stale", "bad"]
-Rule = Literal["sum", "mean", "highest", "lowest"]
 MAX_AGE_S = 15.0
 PERIODS_UNTIL_STALE = 3.5  # for a device that is polled slowly
-WHOLE = 0.999999
-# The quantities that control, planning or the history rest on. Any other is only shown.
-USED = frozenset(
-    {"kw", "shed_kw", "available_kw", "soc", "cell_c", "enclosure_c", "charge_max_kw", "discharge_max_kw"}
-    | {"on", "auto", "fault", "cooling_kw", "ambient_c", "irradiance_w_m2"}
-)
-
-
-def is_used(point: Point) -> bool:
-    return point.quantity in USED and (point.asset, point.quantity) != ("battery", "fault")
-
-
-def rule_for(point: Point) -> Rule:
-    """How the parts of an asset make the whole."""
-    if adds_up(point):
-        return "sum"
-    if point.quantity == "auto":
-        return "lowest"
-    return "highest" if point.quantity in ("on", "fault", "cell_c", "enclosure_c") else "mean"
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,13 @@
-"""A plan as users see it: in `plan --json`, from the API, and in the store."""
+"""A plan and a promise as users see them: in `plan --json`, from the API, and in the store."""
 
-from datetime import datetime
-from typing import Literal
+from datetime import date, datetime
+from statistics import fmean
+from typing import Literal, Self
 
 from pydantic import BaseModel, Field
 
+from optimizer.assets.hours import DAY_MINUTES
+from optimizer.exchange.promise import Certificate, Promise
 from optimizer.plan import Band, Refinement
 from service.planning.messages import Solved
 
@@ -36,3 +39,31 @@ class PlanDocument(BaseModel):
             storage_values=solved.has_values,
             refinement=plan.refinement,
         )
+
+
+class PromiseDocument(BaseModel):
+    day: date
+    certificate: Certificate
+    nominal_kw: list[float] = Field(description="The mean exchange in each window, from the site's midnight")
+    tube_kw: list[float] = Field(description="How far each window's mean may be from that, either way")
+
+    @classmethod
+    def of(cls, promise: Promise) -> Self:
+        length = promise.design.certificate.window_minutes
+        starts = range(0, DAY_MINUTES, length)
+        return cls(
+            day=promise.day,
+            certificate=promise.design.certificate,
+            nominal_kw=[round(fmean(map(promise.nominal_kw, range(at, at + length))), 6) for at in starts],
+            tube_kw=[round(promise.tube_kw(at), 6) for at in starts],
+        )
+
+
+class PromisedPlanDocument(PlanDocument):
+    """What `plan --json` prints for a site with [grid.exchange]."""
+
+    exchange: PromiseDocument
+
+    @classmethod
+    def on(cls, promise: Promise, plan: PlanDocument) -> Self:
+        return cls(**dict(plan), exchange=PromiseDocument.of(promise))

@@ -1,19 +1,19 @@
 """The worker process. It takes a site, warms up, then learns history and answers requests until its pipe closes."""
 
 import os
-import pickle
 import sys
 import traceback
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 from optimizer.exchange.ahead import with_promise
 from optimizer.forecast.forecaster import Forecaster, NoBasisError
 from optimizer.history import History
 from optimizer.system import System
-from service.planning.messages import HEADER, Failed, Forecast, Request, SeriesForecast, Solved, frame
+from service.planning.messages import Forecast, Request, SeriesForecast, Solved
 from service.planning.numerics import solve, warm_up
+from service.processes.pipe import Failed, frame, open_replies, receive
 
 NICENESS = 5
 
@@ -30,21 +30,16 @@ def answer(system: System, forecaster: Forecaster, request: Request) -> Solved:
 
 
 def serve(requests: BinaryIO, replies: BinaryIO) -> None:
-    def receive() -> Any:
-        if len(header := requests.read(HEADER.size)) < HEADER.size:
-            raise EOFError
-        return pickle.loads(requests.read(*HEADER.unpack(header)))
-
     def send(message: Solved | Failed | None) -> None:
         replies.write(frame(message))
         replies.flush()
 
-    system = receive()
+    system = receive(requests)
     warm_up(system)
     forecaster = Forecaster(system)
     send(None)
     while True:
-        message: Request | History = receive()
+        message: Request | History = receive(requests)
         reply: Solved | Failed | None = None
         try:
             if isinstance(message, History):
@@ -62,7 +57,5 @@ def serve(requests: BinaryIO, replies: BinaryIO) -> None:
 if __name__ == "__main__":
     if hasattr(os, "nice"):
         os.nice(NICENESS)
-    pipe = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever a library prints must not end up in the pipe
-    with suppress(EOFError, BrokenPipeError), pipe:
+    with suppress(EOFError, BrokenPipeError), open_replies() as pipe:
         serve(sys.stdin.buffer, pipe)

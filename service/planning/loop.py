@@ -15,8 +15,8 @@ from sqlalchemy.exc import SQLAlchemyError
 from optimizer.exchange.promise import Promise
 from optimizer.history import DAYS_REMEMBERED, History, step_start
 from optimizer.plan import Plan
+from optimizer.storage_values import StorageValues
 from optimizer.system import System
-from optimizer.values.trained import StorageValues
 from service.alarms import Alarms
 from service.clock import LEAST_JUMP_S, Clock, JumpDetector
 from service.field.recorder import Recorder

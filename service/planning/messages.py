@@ -1,7 +1,5 @@
-"""What passes between the service and its worker: pickles over a private pipe, each after its length."""
+"""What passes between the service and its worker."""
 
-import pickle
-import struct
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
@@ -9,9 +7,7 @@ from typing import Literal
 from optimizer.exchange.promise import Promise
 from optimizer.history import History
 from optimizer.plan import Plan
-from optimizer.values.trained import StorageValues
-
-HEADER = struct.Struct(">Q")
+from optimizer.storage_values import StorageValues
 
 
 @dataclass(frozen=True)
@@ -45,13 +41,3 @@ class Solved:
     solve_s: float
     forecast: Forecast | None = None
     has_values: bool = False  # the plan ends on trained storage values
-
-
-@dataclass(frozen=True)
-class Failed:
-    cause: str
-
-
-def frame(message: object) -> bytes:
-    body = pickle.dumps(message)
-    return HEADER.pack(len(body)) + body

@@ -1,16 +1,14 @@
 """The service's handle on the worker process, which it kills when a plan is late."""
 
-import asyncio
-import pickle
 import sys
-from asyncio.subprocess import PIPE, Process
-from contextlib import suppress
+from asyncio.subprocess import Process
 from datetime import datetime, timedelta
 from typing import Any
 
 from optimizer.history import History
 from optimizer.system import System
-from service.planning.messages import HEADER, Failed, Request, Solved, frame
+from service.planning.messages import Request, Solved
+from service.processes import pipe
 
 # -P keeps the working directory off the path, where a folder called `service` would shadow this one.
 COMMAND = (sys.executable, "-P", "-m", "service.planning.job")
@@ -35,10 +33,7 @@ class Worker:
     async def ensure_warm(self) -> None:
         if self.pid is None:
             self.learnt_until = None
-            # In a session of its own, it is spared the terminal's Ctrl-C; the service stops it.
-            self._process = await asyncio.create_subprocess_exec(
-                *COMMAND, stdin=PIPE, stdout=PIPE, start_new_session=True
-            )
+            self._process = await pipe.start(COMMAND)
             await self._exchange(self.system, WARM_UP_S)
 
     async def learn(self, history: History) -> None:
@@ -54,25 +49,18 @@ class Worker:
     async def stop(self) -> None:
         process, self._process = self._process, None
         if process:
-            with suppress(ProcessLookupError):
-                process.kill()
-            await process.communicate()
+            await pipe.stop(process)
 
     async def _ask(self, message: object, deadline_s: float) -> Any:
-        if isinstance(reply := await self._exchange(message, deadline_s), Failed):
+        if isinstance(reply := await self._exchange(message, deadline_s), pipe.Failed):
             raise WorkerError(reply.cause)
         return reply
 
     async def _exchange(self, message: object, deadline_s: float) -> Any:
-        process = self._process
-        if not (process and process.stdin and process.stdout):
+        if self._process is None:
             raise WorkerError("the planner is not running")
         try:
-            async with asyncio.timeout(deadline_s):
-                process.stdin.write(frame(message))
-                await process.stdin.drain()
-                (size,) = HEADER.unpack(await process.stdout.readexactly(HEADER.size))
-                return pickle.loads(await process.stdout.readexactly(size))
+            return await pipe.ask(self._process, message, deadline_s)
         except (EOFError, OSError) as error:
             await self.stop()
             late = isinstance(error, TimeoutError)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import typer
 
-from optimizer.values.trained import Progress
+from optimizer.storage_values import Progress
 
 
 def bounds_printer(currency: str, *, err: bool) -> Callable[[Progress], None]:

@@ -1,7 +1,5 @@
-"""The record and the backtest's load-following rule, priced by the same code. It runs as a process of its own."""
+"""The record and the backtest's load-following rule, priced by the same code."""
 
-import pickle
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -115,7 +113,3 @@ def _worth_of_a_kwh(system: System) -> tuple[float, float]:
     if system.grid:
         sources.append((0.0, max(system.grid.import_price, 0.0)))
     return min(sources, key=lambda source: source[1], default=(0.0, 0.0))
-
-
-if __name__ == "__main__":
-    print(compare(*pickle.load(sys.stdin.buffer)).model_dump_json())

@@ -5,7 +5,7 @@ from collections import defaultdict
 from drivers.device import Device, adds_up
 from drivers.profile import Lever
 from drivers.values import raw_range
-from service.field.readings import WHOLE, is_used, rule_for
+from service.site.points import WHOLE, is_used, rule_for
 from service.site.schema import Site
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from drivers.profile import BUILT_IN
 from service.demo.devices import on_loopback
-from service.field.readings import is_used
+from service.site.points import is_used
 from service.site.wiring import load_profile
 from simulator.live import LivePlant
 from simulator.plant import Plant

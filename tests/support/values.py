@@ -5,7 +5,7 @@ from datetime import timedelta
 import numpy as np
 
 from optimizer.history import History
-from optimizer.values.trained import SEASONS, Progress, Regime, Season, StorageValues, fingerprint
+from optimizer.storage_values import SEASONS, Progress, Regime, Season, StorageValues, fingerprint
 from tests.support.sites import MIDNIGHT
 
 HOUR = timedelta(hours=1)

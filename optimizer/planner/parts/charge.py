@@ -13,10 +13,10 @@ from optimizer.nonlinear.envelopes import Lines
 from optimizer.nonlinear.linear import Place
 from optimizer.nonlinear.model import Course, charge_model
 from optimizer.nonlinear.reacting import ReactingCells
-from optimizer.nonlinear.refinement import Refiner
 from optimizer.planner.parts.battery import BatteryPart
 from optimizer.planner.power_limits import LINES, PowerLimits
 from optimizer.planner.problem import MISSED_MARGIN, Draft, Problem, Rounds
+from optimizer.planner.refinement import Refiner
 
 PAST_LIMIT = 5e-4  # of the rating; less is rounding
 MATCHINGS = 12

@@ -6,8 +6,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from optimizer.arrays import Floats, Indices
 from optimizer.planner.parts.battery import BatteryPart
 from optimizer.planner.parts.genset import GensetPart
+from optimizer.planner.parts.reserves import GensetReserve, Reserve, StorageReserve
 from optimizer.planner.problem import MISSED_MARGIN, Draft, Part, Problem
-from optimizer.planner.reserves import GensetReserve, Reserve, StorageReserve
 from optimizer.planner.reservoir import Reservoir
 from optimizer.planner.risk.windows import Windows
 from optimizer.planner.zones import Zone, Zones

@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
+from optimizer.storage_values import fingerprint, season_of
 from optimizer.values import weather
-from optimizer.values.trained import fingerprint, season_of
 from optimizer.values.weather import TooLittleHistoryError, fit_weather
 from optimizer.values.year import train
 from tests.support.sites import TANK, make_site

@@ -8,7 +8,7 @@ import pytest
 from benchmarks.stepped import generic_devices
 from service.api.app import create_app
 from service.runtime import Service
-from service.store import schema
+from service.store import queries, schema
 from tests.support.sites import MIDNIGHT, make_site
 
 HOUR = timedelta(hours=1)
@@ -55,3 +55,10 @@ async def test_no_law_is_made_up_for_a_battery_without_one(database, clock):
     service, api = serve(database, clock)
     await record(service, 1, battery_soc=[0.5] * 3)
     assert (await api.get("ageing")).json()["batteries"] == {}
+
+
+async def test_the_year_is_not_read_beside_the_control_loop(database, clock, monkeypatch):
+    service, api = serve(database, clock, ageing=AGEING)
+    await record(service, 1, battery_soc=[0.5] * 3)
+    monkeypatch.delattr(queries, "history")  # in this process alone
+    assert (await api.get("ageing")).json()["batteries"]["battery"]["hours"] == 2

@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 
 from optimizer.exchange.promise import MINUTE
-from service.planning.exchange import exchange_job
+from service.jobs.exchange import exchange_job
 from service.store import kept, queries
 from service.store.intervals import put_history
 from tests.support.exchange import DAYS_NEEDED, cloudy_history, flat_design, promising_site

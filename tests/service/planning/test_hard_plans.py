@@ -13,7 +13,8 @@ from benchmarks.soak import resident_mb
 from optimizer.forecast.forecaster import Forecaster
 from optimizer.history import History
 from service.planning import job
-from service.planning.messages import HEADER, Failed, Request, Solved, frame
+from service.planning.messages import Request, Solved
+from service.processes.pipe import HEADER, Failed, frame
 from tests.support.sites import MIDNIGHT, make_site
 
 HOUR = timedelta(hours=1)

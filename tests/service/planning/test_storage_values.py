@@ -7,7 +7,7 @@ import pytest
 
 from optimizer.history import step_start
 from optimizer.values import year
-from service.planning.values import values_job
+from service.jobs.values import values_job
 from service.site.load import load_site
 from service.store import kept
 from service.store.intervals import put_history

@@ -11,8 +11,9 @@ from benchmarks.stepped import generic_devices
 from optimizer.history import History
 from service.api.app import create_app
 from service.field.recorder import history_series
+from service.jobs import on_demand
+from service.processes import aside
 from service.runtime import Service
-from service.savings import ledger
 from service.savings.record import stretches
 from service.savings.replay import compare
 from service.store import schema
@@ -119,10 +120,10 @@ async def test_less_than_a_day_gives_no_figure(api_after):
     assert (found["hours"], found["hours_needed"], found["saved_fuel_l"], found["actual"]) == (23, 24, None, None)
 
 
-@pytest.mark.parametrize(("program", "logged"), [("exit('no luck')", "no luck"), ("while 1: pass", "took over")])
+@pytest.mark.parametrize(("program", "logged"), [("exit(1)", "died"), ("while 1: pass", "took longer")])
 async def test_a_failed_replay_is_not_repeated_for_every_client(api_after, clock, monkeypatch, caplog, program, logged):
-    monkeypatch.setattr(ledger, "COMMAND", (sys.executable, "-c", program))
-    monkeypatch.setattr(ledger, "DEADLINE_S", 0.3 if "while" in program else 60)
+    monkeypatch.setattr(aside, "COMMAND", (sys.executable, "-c", program))
+    monkeypatch.setattr(on_demand, "DEADLINE_REAL_S", 0.3 if "while" in program else 60)
     api = await api_after(record(CYCLES))
     replies = await asyncio.gather(*(api.get("savings") for _ in range(5)))
     assert ({reply.status_code for reply in replies}, caplog.text.count(logged)) == ({503}, 1)

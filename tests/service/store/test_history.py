@@ -8,7 +8,7 @@ from sqlalchemy.exc import OperationalError
 
 from optimizer.history import EPOCH, History
 from service.errors import ServiceError
-from service.planning.background import read_and_call
+from service.jobs.recorded import read_and_call
 from service.store import queries, rollups, schema
 from service.store.engines import whereabouts
 from service.store.intervals import put_history

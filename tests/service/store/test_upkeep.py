@@ -4,11 +4,11 @@ import pytest
 from sqlalchemy import event
 
 from service.alarms import Alarms
+from service.jobs.upkeep import Upkeep
 from service.runtime import Service
 from service.store import files, queries, retention, room, schema
 from service.store.database import open_database
 from service.store.journal import Journal
-from service.store.upkeep import Upkeep
 from tests.support.sites import MIDNIGHT, make_site
 from tests.support.store import column, execute, messages, sample
 

@@ -1,20 +1,19 @@
 """One call of a function in a process of its own, at low priority. Run as a module, this is that process."""
 
-import asyncio
 import os
-import pickle
 import pkgutil
 import sys
 import threading
 import traceback
-from asyncio.subprocess import PIPE
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from service.planning.messages import HEADER, Failed, frame
+from service.processes import pipe
 
-COMMAND = (sys.executable, "-P", "-m", "service.planning.aside")
+# -P keeps the working directory off the path, where a folder called `service` would shadow this one.
+COMMAND = (sys.executable, "-P", "-m", "service.processes.aside")
 NICENESS = 12  # below the planner, which is below control
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
@@ -23,27 +22,23 @@ class AsideError(Exception):
     pass
 
 
-async def call_aside(function: str, *arguments: object, deadline_s: float) -> Any:
+async def call_aside(
+    function: str, *arguments: object, deadline_s: float, environment: Mapping[str, str] | None = None
+) -> Any:
     """`function` is "module:name", so that the caller need not import it. The process never outlives the call."""
-    process = await asyncio.create_subprocess_exec(
-        *COMMAND, stdin=PIPE, stdout=PIPE, start_new_session=True, env=os.environ | ONE_THREAD
-    )
-    assert process.stdin and process.stdout
     try:
-        async with asyncio.timeout(deadline_s):
-            process.stdin.write(frame((function, arguments)))
-            await process.stdin.drain()
-            (size,) = HEADER.unpack(await process.stdout.readexactly(HEADER.size))
-            reply = pickle.loads(await process.stdout.readexactly(size))
+        child = await pipe.start(COMMAND, {**ONE_THREAD, **(environment or {})})
+    except OSError as error:
+        raise AsideError(f"its process cannot be started: {error}") from None
+    try:
+        reply = await pipe.ask(child, (function, arguments), deadline_s)
     except TimeoutError:
         raise AsideError(f"it took longer than {deadline_s:g} s") from None
     except (EOFError, OSError):
         raise AsideError("its process died") from None
     finally:
-        with suppress(ProcessLookupError):
-            process.kill()
-        await process.communicate()
-    if isinstance(reply, Failed):
+        await pipe.stop(child)
+    if isinstance(reply, pipe.Failed):
         raise AsideError(reply.cause)
     return reply
 
@@ -61,18 +56,16 @@ def _end_with_the_caller() -> None:
 
 def _serve() -> None:
     _give_way()
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever a library prints must not end up in the pipe
-    requests = sys.stdin.buffer
-    function, arguments = pickle.loads(requests.read(*HEADER.unpack(requests.read(HEADER.size))))
+    replies = pipe.open_replies()
+    function, arguments = pipe.receive(sys.stdin.buffer)
     threading.Thread(target=_end_with_the_caller, daemon=True).start()
     try:
         reply = pkgutil.resolve_name(function)(*arguments)
     except Exception as error:
         traceback.print_exc()
-        reply = Failed(repr(error))
+        reply = pipe.Failed(repr(error))
     with replies:
-        replies.write(frame(reply))
+        replies.write(pipe.frame(reply))
 
 
 if __name__ == "__main__":

@@ -4,9 +4,9 @@ from datetime import timedelta
 from pathlib import Path
 
 from optimizer.assets.grid import PRICES
+from optimizer.storage_values import DAYS_A_YEAR, StorageValues, fingerprint
 from optimizer.system import System
-from optimizer.values.trained import DAYS_A_YEAR, StorageValues, fingerprint
-from service.planning.background import Job
+from service.jobs.background import Job
 from service.store import kept
 from service.store.database import open_database
 from service.store.engines import FILE_NAME

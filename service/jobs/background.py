@@ -5,12 +5,10 @@ Like the store's upkeep they go by the calendar, so neither a restart nor a cloc
 
 import asyncio
 import math
-import pkgutil
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel
@@ -21,18 +19,15 @@ from optimizer.history import History, step_start
 from optimizer.system import System
 from service.alarms import Alarms
 from service.clock import Clock
-from service.errors import ServiceError
-from service.planning.aside import AsideError, call_aside
+from service.jobs.recorded import Query, call_on_history, latest
+from service.processes.aside import AsideError
 from service.store import kept, queries
-from service.store.database import ANSWER_S, BUSY_S
-from service.store.engines import cause, connect, whereabouts
 from service.store.journal import Journal
 
 LOOK_S, RETRY_S = 60.0, 3600.0
 DEADLINE_REAL_S = 4 * 3600.0
 
 Result = TypeVar("Result", bound=BaseModel)
-Query = tuple[list[str], datetime, datetime, timedelta]  # series, start, end and step
 
 
 @dataclass(frozen=True)
@@ -66,18 +61,7 @@ class Job(Generic[Result]):
         return queries.whole_history(database, *self.query(now))
 
     def query(self, now: datetime) -> Query:
-        end = step_start(now, self.step)
-        return self.series, step_start(end - self.span, self.step), end, self.step
-
-
-def read_and_call(function: str, system: System, store: tuple[Path, str | None], query: Query) -> object:
-    """In the job's own process. A year of minutes would swell the service, and hold up its loops and its exit."""
-    try:
-        with connect(*store, BUSY_S, ANSWER_S) as database:
-            history = queries.whole_history(database, *query)
-    except SQLAlchemyError as error:
-        raise ServiceError(f"the store cannot be read: {cause(error)}") from None
-    return pkgutil.resolve_name(function)(system, history)
+        return latest(self.series, self.span, self.step, now)
 
 
 class Background(Generic[Result]):
@@ -91,7 +75,6 @@ class Background(Generic[Result]):
         self.excuse: str | None = None  # why the last attempt gave no result
         self.result: Result | None = None
         self.time: datetime | None = None  # when the result was made
-        self.is_running = False
         with suppress(SQLAlchemyError):  # so that the first plan after a restart has it
             self._take_up(kept.get(database, job.name))
 
@@ -121,17 +104,16 @@ class Background(Generic[Result]):
         return not is_current and self._clock.monotonic() >= self._retry_at_s
 
     async def _work(self) -> None:
-        job, self.is_running = self._job, True
-        arguments = job.function, job.system, whereabouts(self._database), job.query(self._clock.now())
+        job = self._job
         try:
-            outcome: Result | str = await call_aside(
-                f"{__name__}:read_and_call", *arguments, deadline_s=DEADLINE_REAL_S
+            query = job.query(self._clock.now())
+            outcome: Result | str = await call_on_history(
+                job.function, job.system, self._database, query, DEADLINE_REAL_S
             )
-        except (AsideError, OSError) as error:
+        except AsideError as error:
             self._alarms.set(job.name, f"{job.title}: not renewed: {error}")
             return
         finally:
-            self.is_running = False
             self._retry_at_s = self._clock.monotonic() + self._clock.at_least(RETRY_S, real_s=60.0)
         self._alarms.set(job.name, None)
         if isinstance(outcome, str):
