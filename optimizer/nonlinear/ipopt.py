@@ -1,5 +1,6 @@
 """The nonlinear program: the linear one as it stands, with the charge model in place of the battery's rows."""
 
+import os
 from typing import Any
 
 import casadi as ca
@@ -12,7 +13,11 @@ from optimizer.nonlinear.model import ChargeModel, Course
 from optimizer.nonlinear.splines import Basis
 from optimizer.program import Arrays, PlanningError
 
+# CasADi loads an OpenBLAS of its own with the first solver, under a name that threadpoolctl does not know.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
 OPTIONS = {
+    "option_file_name": "",  # or else it obeys an ipopt.opt in the working folder
     "print_level": 0,
     "sb": "yes",
     "max_iter": 500,

@@ -1,9 +1,11 @@
 """Plans on the charge model, judged by closed forms and by the simulator's battery, which shares no code with it."""
 
+import ctypes
 import math
 import sys
 from dataclasses import replace
 from itertools import count, product
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -144,6 +146,25 @@ def test_when_the_refinement_fails_the_linear_plan_stands_and_keeps_the_limits(m
     assert plan.unrefined.startswith(reason)
     assert plan.cost == pytest.approx(refined.cost, rel=0.05)
     assert_within_limits(site, plan)
+
+
+def test_an_options_file_in_the_working_folder_does_not_reach_ipopt(tmp_path, monkeypatch):
+    (tmp_path / "ipopt.opt").write_text("max_cpu_time 1e-9\n")
+    monkeypatch.chdir(tmp_path)
+    assert make_plan(shaving(), PEAK).refinement.refined
+
+
+def test_the_refinement_leaves_the_other_cores_to_control():
+    make_plan(shaving(), PEAK)
+    loaded = {line.split()[-1] for line in Path("/proc/self/maps").read_text().splitlines()}
+    (blas,) = (path for path in loaded if "casadi" in path and "openblas" in path)
+    assert ctypes.CDLL(blas).openblas_get_num_threads() == 1
+
+
+def test_ipopt_stops_at_the_time_that_it_is_given(monkeypatch):
+    solve = ipopt.solve
+    monkeypatch.setattr(ipopt, "solve", lambda *arguments: solve(*arguments[:-1], seconds=1e-9))
+    assert "planning.deadline_s" in make_plan(shaving(), PEAK).unrefined
 
 
 def test_the_linear_plan_does_not_run_the_battery_down_to_where_it_can_give_nothing():
