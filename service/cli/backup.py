@@ -19,9 +19,9 @@ def backup(
     from sqlalchemy.exc import DBAPIError
 
     from service.store.backlog import is_behind
-    from service.store.backup import write_backup
+    from service.store.backup import BACKUPS, write_backup
     from service.store.engines import COMMAND_BUSY_S, FILE_NAME, cause, connect, place
-    from service.store.versions import BACKUPS, revision_of
+    from service.store.versions import revision_of
 
     if not database_url and not (data_dir / FILE_NAME).is_file():
         raise InputError(f"{data_dir}: holds no database. Give the service's --data-dir, or its --database-url")
@@ -50,10 +50,10 @@ def restore(
     database_url: options.DatabaseUrl = None,
 ) -> None:
     """Replace the database with a backup. Stop the service first. What was there is kept in backups/."""
+    from service.store.backup import BACKUPS
     from service.store.database import sole_use
     from service.store.engines import COMMAND_BUSY_S, connect, place
     from service.store.restore import restore
-    from service.store.versions import BACKUPS
 
     with connect(data_dir, database_url, COMMAND_BUSY_S) as engine, sole_use(data_dir, "Stop it first"):
         notes = restore(engine, source, _dated(data_dir / BACKUPS, "replaced"))

@@ -85,9 +85,12 @@ class Backlog:
     def remove(self, batches: list[Batch]) -> None:
         names = {batch.name for batch in batches}
         with self._lock:
+            parked = len(self._parked)
             while self._parked and _name(self._parked[0]) in names:
                 with suppress(OSError):
                     (self._folder / self._parked.popleft()).unlink()
+            if len(self._parked) < parked:  # the database remembers its last batch only, and would take others again
+                files.sync_folder(self._folder)
             while self._held and self._held[0].name in names:
                 self._held.popleft()
 

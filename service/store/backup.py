@@ -1,7 +1,6 @@
 """A backup is an SQLite database of one moment, whichever database it is taken from."""
 
 import shutil
-import sqlite3
 from pathlib import Path
 
 from sqlalchemy import JSON, Connection, Engine, MetaData, Text, cast, select, type_coerce
@@ -10,9 +9,19 @@ from sqlalchemy.types import NullType
 
 from service.errors import ServiceError
 from service.store import versions
-from service.store.engines import cause, is_sqlite, open_file, place, snapshot, sqlite_bytes, unhurried
+from service.store.engines import (
+    cause,
+    is_sqlite,
+    open_file,
+    outside_transaction,
+    place,
+    snapshot,
+    sqlite_bytes,
+    unhurried,
+)
 from service.store.files import replacing
 
+BACKUPS = "backups"  # in the data folder
 CHUNK_ROWS, CHUNK_DOCUMENTS = 5000, 50
 
 
@@ -28,7 +37,7 @@ def write_backup(engine: Engine, path: Path) -> None:
             (_from_sqlite if is_sqlite(engine) else _from_postgresql)(engine, draft)
             if found := damage(draft):
                 raise BackupError(f"{place(engine)}: is damaged ({found}). Restore the last backup")
-    except (OSError, SQLAlchemyError, sqlite3.Error) as error:
+    except (OSError, SQLAlchemyError) as error:
         why = error.strerror if isinstance(error, OSError) else cause(error)
         raise BackupError(f"{place(engine)}: cannot be backed up to {path}: {why}") from None
 
@@ -63,8 +72,7 @@ def _from_sqlite(engine: Engine, draft: Path) -> None:
     used, _ = sqlite_bytes(engine)
     if (free := shutil.disk_usage(draft.parent).free) < used:  # trying would fill the disk under the service
         raise OSError(0, f"it takes {used / 1e6:.0f} MB, and {free / 1e6:.0f} MB are free")
-    with engine.connect() as connection:
-        connection.connection.cursor().execute("VACUUM INTO ?", (str(draft),))  # it cannot run in a transaction
+    outside_transaction(engine, "VACUUM INTO ?", str(draft))
 
 
 def _from_postgresql(engine: Engine, draft: Path) -> None:

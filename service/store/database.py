@@ -12,7 +12,8 @@ from sqlalchemy.exc import DBAPIError
 from service.errors import InputError, ServiceError
 from service.store.backup import BackupError
 from service.store.engines import COMMAND_BUSY_S, cause, connect, place
-from service.store.versions import head, migrate, revision_of
+from service.store.migration import migrate
+from service.store.versions import head, revision_of
 
 BUSY_S = 2.0  # how long the service waits for another writer
 ANSWER_S = 30.0  # and for a server's answer

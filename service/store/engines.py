@@ -1,6 +1,5 @@
 """What differs between SQLite and PostgreSQL in connecting, locking, and wording a failure."""
 
-import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,7 +7,6 @@ from typing import Any
 
 from sqlalchemy import URL, Connection, Engine, Table, create_engine, event
 from sqlalchemy.dialects import postgresql, sqlite
-from sqlalchemy.exc import OperationalError
 
 from service.errors import InputError
 
@@ -50,11 +48,13 @@ def open_file(path: Path) -> Iterator[Engine]:
 def use_log(engine: Engine) -> None:
     """With a write-ahead log, SQLite's readers and its writer never wait for each other. This changes the file."""
     if is_sqlite(engine):
-        with engine.connect() as connection:
-            try:
-                connection.connection.cursor().execute("PRAGMA journal_mode = WAL").fetchall()  # in no transaction
-            except sqlite3.Error as error:
-                raise OperationalError(None, None, error) from None
+        outside_transaction(engine, "PRAGMA journal_mode = WAL")
+
+
+def outside_transaction(engine: Engine, statement: str, *values: object) -> None:
+    """For the few statements that SQLite refuses within one."""
+    with engine.connect().execution_options(begin=None) as connection:
+        connection.exec_driver_sql(statement, values).close()
 
 
 def sqlite_bytes(engine: Engine) -> tuple[int, int]:
@@ -96,7 +96,8 @@ def cause(error: Exception) -> str:
 @contextmanager
 def writing(engine: Engine) -> Iterator[Connection]:
     """A transaction that has the store to itself among writers, so that rows appear in the order of their ids."""
-    with engine.connect().execution_options(writing=True) as connection, connection.begin():
+    # In SQLite, a transaction that has read cannot wait for the write lock: it fails at once.
+    with engine.connect().execution_options(begin="BEGIN IMMEDIATE") as connection, connection.begin():
         if not is_sqlite(engine):
             connection.exec_driver_sql("SELECT pg_advisory_xact_lock(hashtext('gridhelm ' || current_schema()))")
         yield connection
@@ -111,10 +112,11 @@ def snapshot(engine: Engine) -> Iterator[Connection]:
 
 @contextmanager
 def unhurried(connection: Connection) -> Iterator[None]:
-    """The server may take as long as it needs, as for a migration."""
+    """Either side may take as long as it needs, as for a migration."""
     if is_sqlite(connection):
         yield
         return
+    connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 0")
     driver: Any = connection.connection.driver_connection
     usual_s, driver.answer_s = driver.answer_s, None
     try:
@@ -138,8 +140,8 @@ def _sqlite(path: Path, busy_s: float) -> Engine:
 
     @event.listens_for(engine, "begin")
     def begin(connection: Connection) -> None:
-        # A transaction that has read cannot wait for the write lock: it fails at once.
-        connection.exec_driver_sql("BEGIN IMMEDIATE" if connection.get_execution_options().get("writing") else "BEGIN")
+        if statement := connection.get_execution_options().get("begin", "BEGIN"):
+            connection.exec_driver_sql(statement)
 
     return engine
 

@@ -23,8 +23,7 @@ def replacing(path: Path) -> Iterator[Path]:
         yield draft
         _sync(draft)
         draft.replace(path)
-        with suppress(OSError):  # not every file system can do this for a folder
-            _sync(path.parent)
+        sync_folder(path.parent)
     finally:
         with suppress(OSError):
             draft.unlink()
@@ -34,6 +33,12 @@ def write_whole(path: Path, data: bytes) -> None:
     path.parent.mkdir(exist_ok=True)
     with replacing(path) as draft:
         draft.write_bytes(data)
+
+
+def sync_folder(folder: Path) -> None:
+    """Until then, a power cut can undo a file's creation or deletion."""
+    with suppress(OSError):  # not every file system can do this
+        _sync(folder)
 
 
 def _sync(path: Path) -> None:

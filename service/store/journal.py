@@ -16,7 +16,7 @@ from service.errors import ServiceError
 from service.store import batches, copies, memory, schema
 from service.store.backlog import MOST_ROWS, Backlog, Row
 from service.store.engines import cause, is_sqlite
-from service.store.versions import migrate
+from service.store.migration import migrate
 
 FLUSH_S = 1.0  # of real time
 GATHER_S = 30.0  # readings and setpoints wait this long for company: a commit wears the card more than its rows do

@@ -24,6 +24,7 @@ class _Connection(psycopg.Connection[Any]):
     answer_s: float | None = None
 
     def wait(self, gen: Any, interval: float = 0.1, timeout: float | None = None) -> Any:
+        """psycopg waits here for every answer. What it raises at a timeout is private, so the time tells."""
         began_s = time.monotonic()
         try:
             return super().wait(gen, interval, timeout or self.answer_s)
@@ -38,7 +39,14 @@ def open_server(text: str, busy_s: float, answer_s: float | None) -> Engine:
     url = _parse(text)
     settings: dict[str, object] = {name: value for name, value in PATIENCE.items() if name not in url.query}
     settings["client_encoding"] = "utf8"  # a server that was set up without a locale would otherwise give text as bytes
-    engine = create_engine(url, connect_args=settings, pool_pre_ping=True, pool_size=2, hide_parameters=True)
+    engine = create_engine(
+        url,
+        connect_args=settings,
+        isolation_level="READ COMMITTED",  # at a stricter default, a writer would read from before it had the lock
+        pool_pre_ping=True,
+        pool_size=2,
+        hide_parameters=True,
+    )
     failure, retry_at_s = "", -math.inf
 
     @event.listens_for(engine, "do_connect")
@@ -53,12 +61,29 @@ def open_server(text: str, busy_s: float, answer_s: float | None) -> Engine:
         except psycopg.OperationalError as error:
             failure, retry_at_s = str(error), time.monotonic() + 2 * int(time.monotonic() - began_s)
             raise
+        except UnicodeError:
+            raise psycopg.OperationalError("that is no valid host name") from None
         connection.answer_s = answer_s
-        connection.execute(f"SET lock_timeout = {math.ceil(busy_s * 1000)}")
+        connection.execute("; ".join(f"SET {name} = {value}" for name, value in _session(busy_s, answer_s).items()))
         connection.commit()
         return connection
 
     return engine
+
+
+def _session(busy_s: float, answer_s: float | None) -> dict[str, int]:
+    """The server's side of the patience.
+
+    A link that dies within a transaction leaves the writers' lock taken until the server notices, and by Linux's
+    defaults that is after two hours. Behind a proxy it never does, so the service's transactions may not idle either.
+    """
+    return {
+        "lock_timeout": math.ceil(busy_s * 1000),
+        "tcp_keepalives_idle": PATIENCE["keepalives_idle"],
+        "tcp_keepalives_interval": PATIENCE["keepalives_interval"],
+        "tcp_user_timeout": PATIENCE["tcp_user_timeout"],
+        "idle_in_transaction_session_timeout": math.ceil((answer_s or 0) * 1000),
+    }
 
 
 def _parse(text: str) -> URL:

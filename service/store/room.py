@@ -31,6 +31,11 @@ def _has_room(engine: Engine) -> bool:
 
 
 def _grow(engine: Engine) -> None:
+    """The commit moves the pages from the log into the file, since they are more than `wal_autocheckpoint`'s 1000.
+
+    Add no checkpoint after it. Before SQLite 3.51.3, a second one that meets another connection's commit can damage
+    the file (the "WAL-reset bug").
+    """
     with writing(engine) as connection:
         # Pages that are freed unwritten could stay a hole in the file, which takes no room on the disk.
         connection.exec_driver_sql("PRAGMA secure_delete = ON")
@@ -39,5 +44,3 @@ def _grow(engine: Engine) -> None:
             connection.exec_driver_sql("DELETE FROM kept WHERE name = 'store:room'")
         finally:
             connection.exec_driver_sql("PRAGMA secure_delete = OFF")
-    with engine.connect() as connection:
-        connection.connection.cursor().execute("PRAGMA wal_checkpoint").fetchall()

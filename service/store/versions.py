@@ -1,9 +1,7 @@
-"""The database's version, and bringing it up to this program's."""
+"""The database's revision, as Alembic reads and raises it."""
 
-import logging
 from functools import cache
 from pathlib import Path
-from weakref import WeakSet
 
 from alembic import command
 from alembic.config import Config
@@ -13,13 +11,9 @@ from sqlalchemy import Connection, Engine
 
 import migrations
 from service.errors import ServiceError
-from service.store.engines import folder_of, place, unhurried, use_log, writing
+from service.store.engines import place
 
 SCRIPTS = Path(migrations.__file__).parent
-BACKUPS = "backups"  # in the data folder
-
-log = logging.getLogger("gridhelm")
-_backed_up: WeakSet[Engine] = WeakSet()  # a migration that fails is tried again and again, and its backup need not be
 
 
 class NewerError(ServiceError):
@@ -40,22 +34,6 @@ def revision_of(engine: Engine) -> str | None:
 
 def head() -> str:
     return _revisions(SCRIPTS)[0]
-
-
-def migrate(engine: Engine) -> None:
-    """All or nothing, and only after a backup."""
-    from service.store.backup import write_backup  # which builds its file's tables with this module
-
-    revision = revision_of(engine)
-    if revision not in (None, head()) and engine not in _backed_up:
-        path = folder_of(engine) / BACKUPS / f"before-{head()}.db"
-        log.warning("Migrating %s from revision %s to %s, after a backup to %s", place(engine), revision, head(), path)
-        write_backup(engine, path)
-        _backed_up.add(engine)
-    use_log(engine)
-    if revision != head():
-        with writing(engine) as connection, unhurried(connection):
-            upgrade(connection, head())
 
 
 def upgrade(connection: Connection, revision: str) -> None:

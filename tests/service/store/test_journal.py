@@ -1,3 +1,6 @@
+import os
+from pathlib import Path
+
 import pytest
 from sqlalchemy import event
 from sqlalchemy.exc import OperationalError
@@ -102,6 +105,32 @@ async def test_a_commit_whose_answer_is_lost_is_not_written_twice(database, cloc
     journal.event("test", "third")
     await journal.flush()
     assert messages(database) == ["first", "second", "third"]
+
+
+async def test_a_power_cut_after_catching_up_writes_nothing_twice(database, place, clock, monkeypatch):
+    """A file that was deleted comes back, unless its folder was synced since."""
+    folder, on_disk, fsync = place.folder / "waiting", {}, os.fsync
+
+    def note(descriptor):
+        fsync(descriptor)
+        if Path(f"/proc/self/fd/{descriptor}").resolve() == folder.resolve():
+            on_disk.clear()
+            on_disk.update({path: path.read_bytes() for path in folder.iterdir()})
+
+    monkeypatch.setattr(os, "fsync", note)
+    monkeypatch.setattr(backlog, "BATCH_ROWS", 1)
+    journal = Journal(database, clock)
+    execute(database, AWAY)
+    for message in ("first", "second"):
+        journal.event("test", message)
+        await journal.flush()
+    assert len(on_disk) == 2
+    execute(database, BACK)
+    await journal.flush()
+    for path, data in on_disk.items():
+        path.write_bytes(data)
+    await Journal(database, clock).flush()
+    assert messages(database) == ["first", "second"]
 
 
 async def test_a_waiting_file_that_is_damaged_costs_only_its_own_rows(database, place, clock):

@@ -2,15 +2,17 @@
 
 import os
 import signal
+import socket
 from datetime import timedelta
 
 import psycopg
 import pytest
 
-from service.store import kept, schema
+from service.store import kept, postgresql, schema
 from service.store.database import claim_database
-from service.store.engines import connect
+from service.store.engines import connect, writing
 from service.store.journal import Journal
+from tests.support.cable import unplugged
 from tests.support.commands import gridhelm
 from tests.support.sites import LOSSLESS, MIDNIGHT, make_site
 from tests.support.stepped import Island
@@ -53,9 +55,37 @@ async def test_a_server_that_hangs_is_given_up_for_a_new_connection(remote, cloc
             os.kill(backend, signal.SIGCONT)
 
 
+@pytest.mark.parametrize("noticed_by", ["TCP", "the server"])
+def test_a_writer_whose_link_dies_does_not_keep_the_store_locked(remote, monkeypatch, noticed_by):
+    """Behind a proxy, TCP notices nothing. A command's transaction has no time limit, so there only TCP can."""
+    url = remote.url + "&keepalives=0&tcp_user_timeout=0"  # its own reset would not cross a dead link either
+    seconds = 1 if noticed_by == "TCP" else 600
+    patience = {"keepalives_idle": seconds, "keepalives_interval": seconds, "tcp_user_timeout": 1500 * seconds}
+    monkeypatch.setattr(postgresql, "PATIENCE", postgresql.PATIENCE | patience)
+    with remote.open() as other, connect(remote.folder, url, 1, None if noticed_by == "TCP" else 2) as lost:
+        with writing(lost) as connection:
+            link = socket.socket(fileno=os.dup(connection.connection.driver_connection.fileno()))
+            with link, unplugged(link):
+                try:
+                    kept.put(other, "peak", 2)
+                finally:
+                    connection.invalidate()
+                    connection.rollback()
+        assert kept.get(other, "peak") == 2
+
+
+def test_a_writer_sees_what_the_one_before_it_wrote_whatever_the_servers_default(remote):
+    url = remote.url + "%20-cdefault_transaction_isolation%3Dserializable"
+    with remote.open() as other, connect(remote.folder, url, 1) as database, writing(database) as connection:
+        with other.begin() as earlier:  # as one that commits while this one waits for the lock
+            kept.write(earlier, "peak", 1)
+        assert kept.read(connection, "peak") == 1
+
+
 @pytest.mark.parametrize(
     ("url", "code", "told"),
     [
+        ("postgresql://gridhelm:s3cret@127.0..1:{port}/postgres", 1, "no valid host name"),
         ("postgresql://gridhelm:s3cret@127.0.0.1:{port}/postgres", 1, "password authentication failed"),
         ("postgresql://gridhelm@127.0.0.1:{port}/postgres?password=s3cret", 1, "password authentication failed"),
         ("postgresql://gridhelm:s3cret@127.0.0.1:{port}/postgres?colour=red", 1, "colour"),

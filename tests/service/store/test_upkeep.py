@@ -1,3 +1,4 @@
+import resource
 from datetime import timedelta
 
 import pytest
@@ -6,7 +7,7 @@ from sqlalchemy import event
 from service.alarms import Alarms
 from service.jobs.upkeep import Upkeep
 from service.runtime import Service
-from service.store import files, queries, retention, room, schema
+from service.store import files, kept, queries, retention, room, schema
 from service.store.database import open_database
 from service.store.journal import Journal
 from tests.support.sites import MIDNIGHT, make_site
@@ -98,3 +99,24 @@ async def test_on_a_full_disk_the_oldest_readings_make_way_and_nothing_else_is_l
         assert messages(database)[0] == "first"
         day = queries.downsampled(database, ["load_kw"], MIDNIGHT, MIDNIGHT + DAY, 24, raw=True)
         assert day.mean["load_kw"][:20] == pytest.approx(list(range(20)))
+
+
+def test_a_file_that_may_not_grow_is_no_reason_to_stop_the_upkeep(tmp_path):
+    """Under such a limit, as under a quota, the log can take pages that the file itself then cannot."""
+    with open_database(tmp_path) as database:
+        kept.put(database, "bulk", "x" * 10_000_000)
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    with open_database(tmp_path) as database:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (12_000_000, usual[1]))
+        try:
+            room.make_room(database)
+            kept.put(database, "peak", 7)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+        assert kept.get(database, "peak") == 7
+
+
+def test_the_spare_room_is_taken_from_the_disk_at_once(tmp_path):
+    with open_database(tmp_path) as database:
+        room.make_room(database)
+        assert (tmp_path / "gridhelm.db").stat().st_blocks * 512 > 4_000_000
