@@ -1,13 +1,18 @@
 """What the operator has asked for: the mode, and overrides that expire."""
 
 import secrets
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+
+from pydantic import AwareDatetime, BaseModel, ValidationError
 
 from service.clock import Clock
 from service.site.schema import Mode
 from service.store import schema
 from service.store.journal import Journal
+
+OVERRIDES = "overrides"  # the name of their kept document
 
 
 @dataclass(frozen=True)
@@ -18,10 +23,23 @@ class Override:
     expires: datetime
 
 
+@dataclass(frozen=True)
+class _Held:
+    override: Override
+    until_s: float
+    # It is from before a restart. The clock may have woken up late, so setting it right can end the override.
+    resumed: bool = False
+
+
+class _Kept(BaseModel):
+    time: AwareDatetime
+    overrides: list[Override]
+
+
 class Operator:
     def __init__(self, site_mode: Mode, journal: Journal, clock: Clock) -> None:
         self._site_mode, self._journal, self._clock = site_mode, journal, clock
-        self._overrides: dict[str, tuple[Override, float]] = {}
+        self._held: dict[str, _Held] = {}
         self._chosen = False
         self.mode = site_mode
 
@@ -42,24 +60,63 @@ class Operator:
     def override(self, setpoint: str, value: float, duration_s: float, by: str) -> Override:
         """It replaces any other override of the same setpoint."""
         override = Override(secrets.token_hex(6), setpoint, value, self._clock.now() + timedelta(seconds=duration_s))
-        self._overrides[setpoint] = override, self._clock.monotonic() + duration_s
+        self._held[setpoint] = _Held(override, self._clock.monotonic() + duration_s)
         length = f"{duration_s:g} s" if duration_s % 60 else f"{duration_s / 60:g} min"
         self._journal.event("override", f"{by} set {setpoint} to {value:g} for {length}")
+        self._remember_overrides()
         return override
 
     def cancel(self, identifier: str, by: str) -> bool:
         for override in self.overrides():
             if override.id == identifier:
-                del self._overrides[override.setpoint]
-                self._journal.event("override", f"{by} cancelled the override of {override.setpoint}")
+                self._end(override.setpoint, f"{by} cancelled the override of {override.setpoint}")
                 return True
         return False
 
     def overrides(self) -> list[Override]:
-        for setpoint, (_, until_s) in list(self._overrides.items()):
-            if self._clock.monotonic() >= until_s:
-                del self._overrides[setpoint]
-                self._journal.event("override", f"The override of {setpoint} expired")
-        # The monotonic clock times them, so the expiry that is shown must follow a wall clock that is set.
-        origin = self._clock.origin()
-        return [replace(o, expires=origin + timedelta(seconds=until_s)) for o, until_s in self._overrides.values()]
+        now, now_s = self._clock.now(), self._clock.monotonic()
+        for setpoint, held in list(self._held.items()):
+            if now_s >= held.until_s or (held.resumed and now >= held.override.expires):
+                self._end(setpoint, f"The override of {setpoint} expired")
+        return self._in_force()
+
+    def resume_overrides(self, document: object, ranges: Mapping[str, tuple[float, float]]) -> None:
+        """Take up those from before a restart, for the time that they have left. In doubt, one is dropped."""
+        try:
+            kept = _Kept.model_validate(document)
+        except ValidationError:
+            return
+        now = self._clock.now()
+        for override in kept.overrides:
+            subject, ends = f"The override of {override.setpoint}", ranges.get(override.setpoint)
+            if now < kept.time:
+                self._journal.event("override", f"{subject} is dropped, since the clock has gone back", "warning")
+            elif now >= override.expires:
+                self._journal.event("override", f"{subject} expired")
+            elif ends is None or not ends[0] <= override.value <= ends[1]:
+                self._journal.event("override", f"{subject} is dropped, since the site no longer allows it", "warning")
+            else:
+                until_s = self._clock.monotonic() + (override.expires - now).total_seconds()
+                self._held[override.setpoint] = _Held(override, until_s, resumed=True)
+                self._journal.event("override", f"{subject} goes on after the restart, at {override.value:g}")
+        if len(self._held) < len(kept.overrides):
+            self._remember_overrides()
+
+    def _in_force(self) -> list[Override]:
+        """The monotonic clock times them, so the expiry that is shown must follow a wall clock that is set."""
+        origin, shown = self._clock.origin(), []
+        for held in self._held.values():
+            expires = origin + timedelta(seconds=held.until_s)
+            shown.append(
+                replace(held.override, expires=min(expires, held.override.expires) if held.resumed else expires)
+            )
+        return shown
+
+    def _end(self, setpoint: str, message: str) -> None:
+        del self._held[setpoint]
+        self._journal.event("override", message)
+        self._remember_overrides()
+
+    def _remember_overrides(self) -> None:
+        kept = _Kept(time=self._clock.now(), overrides=self._in_force())
+        self._journal.keep(OVERRIDES, kept.model_dump(mode="json"))

@@ -25,9 +25,10 @@ from service.jobs.background import Background
 from service.jobs.exchange import exchange_job
 from service.jobs.upkeep import Upkeep
 from service.jobs.values import values_job
-from service.operator import Operator
+from service.operator import OVERRIDES, Operator
 from service.planning.loop import PlanLoop
 from service.site.schema import Site
+from service.store import copies
 from service.store.journal import FLUSH_S, Journal
 from service.store.memory import Memory, recall
 
@@ -84,6 +85,8 @@ class Service:
         }
         self._ledger = Ledger({name: w.budget for name, w in writers.items() if w.budget}, journal, clock)
         self.upkeep = Upkeep(database, site.store.detail_days, site.store.events_days, journal, alarms, clock)
+        # From the local copy alone: a database may be a restored one, with an override that has since been cancelled.
+        operator.resume_overrides(copies.load(database, OVERRIDES), equipment.override_ranges(site))
         self._resumed = False
         with suppress(SQLAlchemyError):
             self._resume(recall(database, site.control.mode))
