@@ -21,12 +21,13 @@ from service.field.poller import Poller
 from service.field.readings import Readings
 from service.field.recorder import Recorder
 from service.field.supervision import keep_running
-from service.jobs.background import Background
+from service.field.watch import STARTED
+from service.jobs.background import Background, Job, Result
 from service.jobs.exchange import exchange_job
 from service.jobs.upkeep import Upkeep
 from service.jobs.values import values_job
 from service.operator import OVERRIDES, Operator
-from service.planning.loop import PlanLoop
+from service.planning.loop import Inputs, PlanLoop
 from service.site.schema import Site
 from service.store import copies
 from service.store.journal import FLUSH_S, Journal
@@ -61,18 +62,23 @@ class Service:
         self.alarms = alarms = Alarms(journal, clock)
         self.operator = operator = Operator(site.control.mode, journal, clock)
         self.readings = readings = Readings(measured, clock)
+        self.jobs: dict[str, Background[Any]] = {}
+        self.exchange: ExchangeOnSite | None = None
+        if site.exchange:
+            self.exchange = ExchangeOnSite(site, self._add_job(exchange_job(site)), readings, journal, alarms, clock)
+        trainer = self._add_job(values_job(site)) if site.wants_storage_values else None
         self.control = ControlLoop(
-            site, equipment, readings, lambda: self.plans.in_force(), operator, journal, alarms, clock
+            site, equipment, readings, lambda: self.plans.in_force(), self.exchange, operator, journal, alarms, clock
         )
         self.recorder = Recorder(site, readings, self.control, journal, clock)
-        self.plans: PlanLoop = PlanLoop(
-            equipment.as_planned(site), self.recorder, self.control.planner_state, database, journal, alarms, clock
+        inputs = Inputs(
+            state=self.control.planner_state,
+            promise=lambda: self.exchange.promise if self.exchange else None,
+            values=lambda: trainer.result if trainer else None,
         )
-        self.jobs: dict[str, Background[Any]] = {}
-        self.exchange = self._wire_exchange() if site.exchange else None
-        if site.wants_storage_values:
-            trainer = self.jobs["storage_values"] = Background(values_job(site), database, journal, alarms, clock)
-            self.plans.values = lambda: trainer.result
+        self.plans: PlanLoop = PlanLoop(
+            equipment.as_planned(site), self.recorder, inputs, database, journal, alarms, clock
+        )
         self.pollers = [
             Poller(open_bus(address), members, readings, self.control.to_write, journal, alarms, clock)
             for address, members in by_address(devices).items()
@@ -91,12 +97,9 @@ class Service:
         with suppress(SQLAlchemyError):
             self._resume(recall(database, site.control.mode))
 
-    def _wire_exchange(self) -> ExchangeOnSite:
-        parts = self.journal, self.alarms, self.clock
-        designer = self.jobs["exchange"] = Background(exchange_job(self.site), self.database, *parts)
-        exchange = self.control.exchange = ExchangeOnSite(self.site, designer, self.readings, *parts)
-        self.plans.promise = lambda: exchange.promise
-        return exchange
+    def _add_job(self, job: Job[Result]) -> Background[Result]:
+        background = self.jobs[job.name] = Background(job, self.database, self.journal, self.alarms, self.clock)
+        return background
 
     async def run(self) -> None:
         """Runs until it is cancelled."""
@@ -104,7 +107,7 @@ class Service:
         loops |= {"control": self.control.run, "record": self.recorder.run, "plan": self.plans.run}
         loops |= {"store": self.journal.run, "upkeep": self.upkeep.run, "resume": self.resume_late}
         loops |= {name: job.run for name, job in self.jobs.items()}
-        self.journal.event("service", f"Started in {self.operator.mode} mode")
+        self.journal.event("service", f"{STARTED} in {self.operator.mode} mode")
         try:
             async with asyncio.TaskGroup() as tasks:
                 for name, run in loops.items():
@@ -119,8 +122,8 @@ class Service:
         for genset, cause in memory.lockouts.items():
             self.control.lock_out(genset, cause)
         self._ledger.resume(memory.flash)
-        if self.control.demand:
-            self.control.demand.resume(memory.grid_peak)
+        if self.control.beliefs.demand:
+            self.control.beliefs.demand.resume(memory.grid_peak)
         if self.exchange:
             self.exchange.resume(memory.promise)
         if memory.last_reading:

@@ -7,12 +7,14 @@ from optimizer.ageing.swings import remember
 from optimizer.plan import Plan
 from optimizer.system import System
 from service.control.connection import Connection
+from service.control.curtailment import pv_limits
 from service.control.cycle import Cycle
 from service.control.fallback import CycleCharging
 from service.control.gensets import Engine, dispatch, keep_spinning
 from service.control.recourse import Backup
 from service.control.settlement import settle
 from service.control.signals import Setpoint, Snapshot
+from service.control.wishes import genset_wishes, planned_gensets
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ def decide(
         setpoints[genset.series("kw")] = power
         setpoints[genset.series("on")] = Setpoint(float(power.value > 0), power.reason)
     genset_kw = sum(power.value for power in powers.values())
-    return setpoints | cycle.pv_limits(genset_kw, genset_kw) | settle(cycle, genset_kw, state.rule), state
+    return setpoints | pv_limits(cycle, genset_kw, genset_kw) | settle(cycle, genset_kw, state.rule), state
 
 
 def share_out(cycle: Cycle, state: ControlState, spinning_kw: float = 0.0) -> tuple[dict[str, Setpoint], ControlState]:
@@ -59,8 +61,8 @@ def share_out(cycle: Cycle, state: ControlState, spinning_kw: float = 0.0) -> tu
     Gensets with a rating of `spinning_kw` are kept running, loaded or not.
     """
     rule = state.rule.advance(cycle.system, cycle.snapshot, cycle.net_kw)
-    planned, backup = cycle.planned_gensets(state.backup)
-    wishes = cycle.genset_wishes(planned, rule, state.engines)
+    planned, backup = planned_gensets(cycle, state.backup)
+    wishes = genset_wishes(cycle, planned, rule, state.engines)
     if spinning_kw:
         wishes = keep_spinning(cycle.gensets, wishes, state.engines, spinning_kw)
     at_soc_max = cycle.soc is not None and cycle.soc >= cycle.system.storage.soc_max

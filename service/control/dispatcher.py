@@ -8,6 +8,7 @@ from optimizer.plan import Plan
 from optimizer.system import System
 from service.control import balance, sequence, shedding
 from service.control.controller import ControlState, plan_state, share_out
+from service.control.curtailment import pv_limits
 from service.control.cycle import Cycle
 from service.control.equipment import Equipment
 from service.control.gensets import NEGLIGIBLE_KW
@@ -157,7 +158,7 @@ def _bus_setpoints(
     """PV makes room for minimum loads only. Held at what it gives, it could never show that the sun has come out."""
     giving = [genset for genset in cycle.gensets if sequences[genset.name].phase in GIVING]
     genset_kw = sum(max(powers[g.name].value, g.min_kw) for g in giving)
-    return cycle.pv_limits(genset_kw, sum(g.min_kw for g in giving)) | settle(cycle, genset_kw, control.rule)
+    return pv_limits(cycle, genset_kw, sum(g.min_kw for g in giving)) | settle(cycle, genset_kw, control.rule)
 
 
 def _loading(

@@ -6,9 +6,9 @@ from typing import Self, TypeVar
 
 from optimizer.assets import Genset
 from optimizer.system import System
-from service.control.cycle import runs_flat_out
 from service.control.protection import bms_limits
 from service.control.sequence import Panel
+from service.control.wishes import runs_flat_out
 
 LOADED = 0.05  # of a genset's rating: so much power proves that it runs
 DISCHARGING_KW = 0.1  # less is a meter's noise

@@ -75,12 +75,12 @@ def _blind(cycle: Cycle, wish: Setpoint | None) -> tuple[dict[str, Setpoint], Se
         for supply in supplies.grid:
             if lacking_kw > powers[supply.series].value:
                 powers[supply.series] = supply.allowed.pick(lacking_kw, LOW)
-    return powers | {supply.series: idle for supply in supplies.others}, wish or idle
+    return powers | {supply.series: idle for supply in supplies.dispatchables}, wish or idle
 
 
 def _pursue(cycle: Cycle, shares: _Shares, wish: Setpoint | None, rule: CycleCharging) -> None:
     """Share out the forecast's error, or with no plan follow the rule."""
-    grid, others, battery = cycle.supplies.grid, cycle.supplies.others, cycle.system.storage
+    grid, others, battery = cycle.supplies.grid, cycle.supplies.dispatchables, cycle.system.storage
     if wish:
         holding = Setpoint(wish.value, f"{THE_REST}, while the battery follows: {wish.reason}")
         shares.relieve(holding, grid)
@@ -98,7 +98,7 @@ def _pursue(cycle: Cycle, shares: _Shares, wish: Setpoint | None, rule: CycleCha
 
 
 def _keep_limits(cycle: Cycle, shares: _Shares, residual_kw: float) -> None:
-    grid, others = cycle.supplies.grid, cycle.supplies.others
+    grid, others = cycle.supplies.grid, cycle.supplies.dispatchables
     least, most = cycle.surplus_floor, cycle.battery.high
     if cycle.system.storage.series("kw") in cycle.snapshot.overrides:
         most = Setpoint(least.value, OVERRIDE)
@@ -115,6 +115,6 @@ def _keep_limits(cycle: Cycle, shares: _Shares, residual_kw: float) -> None:
     # Protection outranks overrides and prices. Of a surplus, it needs placed only what curtailment cannot remove.
     shares.relieve(cycle.battery.high, others + grid, to=0.0, force=True)
     shares.relieve(cycle.battery.high, grid + others, force=True)
-    lowest = Setpoint(cycle.battery.low.value - cycle.curtailable_kw(), cycle.battery.low.reason)
+    lowest = Setpoint(cycle.battery.low.value - cycle.renewables.curtailable_kw(), cycle.battery.low.reason)
     shares.absorb(lowest, others + grid, to=0.0, force=True)
     shares.absorb(lowest, others + grid, force=True)

@@ -49,11 +49,11 @@ class Supplies:
     ) -> None:
         self.on_grid = bool(connection.counted_on)
         self.grid = [_grid(system.grid, snapshot, planned, connection)] if system.grid else []
-        self.others = [_dispatchable(asset, snapshot, planned) for asset in system.dispatchables]
+        self.dispatchables = [_dispatchable(asset, snapshot, planned) for asset in system.dispatchables]
         if lines:
             self.grid = [supply.within(lines["grid"]) for supply in self.grid]
-            self.others = [one.within(lines[one.series.removesuffix("_kw")]) for one in self.others]
-        self.all = self.grid + self.others
+            self.dispatchables = [one.within(lines[one.series.removesuffix("_kw")]) for one in self.dispatchables]
+        self.all = self.grid + self.dispatchables
         self.grid_most_kw = self.most_kw = self.withheld_kw = self.least_kw = self.wished_intake_kw = 0.0
         for supply in self.all:
             self.grid_most_kw += supply.allowed.high.value * (supply in self.grid)
@@ -65,7 +65,8 @@ class Supplies:
 
     def unproven_kw(self, values: Mapping[str, float]) -> float:
         """The part of `most_kw` that the dispatchables are not seen to give."""
-        return sum(max(one.allowed.high.value - max(values.get(one.series, 0.0), 0.0), 0.0) for one in self.others)
+        unproven = (one.allowed.high.value - max(values.get(one.series, 0.0), 0.0) for one in self.dispatchables)
+        return sum(max(power_kw, 0.0) for power_kw in unproven)
 
 
 def battery_wish(system: System, snapshot: Snapshot, planned: Row) -> Setpoint | None:

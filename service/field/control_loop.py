@@ -8,15 +8,13 @@ from optimizer.plan import Plan
 from optimizer.system import System
 from service.alarms import Alarms
 from service.clock import Clock
-from service.control import balance, dispatcher
+from service.control import dispatcher
 from service.control.dispatcher import DispatchState
 from service.control.equipment import Equipment
-from service.control.lines import measured_flows
-from service.control.protection import bms_limits
 from service.control.sequence import Phase, Sequence
 from service.control.signals import Setpoint, Snapshot
 from service.control.supplies import availability
-from service.field.demand import DemandMeter
+from service.field.beliefs import Beliefs
 from service.field.exchange import ExchangeOnSite
 from service.field.lateness import Lateness
 from service.field.poller import PERIOD_S, SHORTEST_PERIOD_REAL_S
@@ -27,7 +25,6 @@ from service.store import schema
 from service.store.journal import Journal
 
 LOOKAHEAD_S = 300.0
-BMS_GRACE_S = 5.0  # one bad sample of the SOC or a limit is no reason to start an engine
 
 log = logging.getLogger("gridhelm")
 
@@ -39,6 +36,7 @@ class ControlLoop:
         equipment: Equipment,
         readings: Readings,
         plan_in_force: Callable[[], Plan | None],
+        exchange: ExchangeOnSite | None,
         operator: Operator,
         journal: Journal,
         alarms: Alarms,
@@ -47,18 +45,12 @@ class ControlLoop:
         self._system, self._equipment, self._readings, self._plan_in_force = system, equipment, readings, plan_in_force
         self._operator, self._journal, self._alarms, self._clock = operator, journal, alarms, clock
         self._started_s = self._cycled_s = clock.monotonic()
-        self._bms_heard: dict[str, tuple[float, float]] = {}  # each value, and when it was last good
         self._unfinished = False
-        self._balance = balance.BalanceCheck()
-        self._derived = balance.derivable(system, equipment.measured)
         slowest_start_s = max((genset.start_timeout_s + genset.warm_up_s for genset in system.genset), default=0.0)
         self._lookahead_s = clock.at_least(max(LOOKAHEAD_S, slowest_start_s), real_s=1.0)
         self.watch = Watch(system, journal, alarms, clock)
-        grid = system.grid
-        self.demand = (
-            DemandMeter(grid, system.site.zone, journal, clock) if grid and grid.demand_charge_per_kw else None
-        )
-        self.exchange: ExchangeOnSite | None = None
+        self.beliefs = Beliefs(system, equipment, readings, self.watch, journal, clock)
+        self._exchange = exchange
         self.period_s = clock.at_least(PERIOD_S, SHORTEST_PERIOD_REAL_S)
         self.state = DispatchState()
         self.setpoints: Mapping[str, Setpoint] = {}
@@ -81,10 +73,7 @@ class ControlLoop:
         return values | levers | availability(self._system, values, self._equipment.missing_levers)
 
     def believed(self) -> dict[str, float]:
-        """The good readings, less any that cannot be true or that the balance shows to be wrong."""
-        suspect = self._balance.found.suspect if self._balance.found else None
-        good = self._readings.good()
-        return balance.trusted(self._system, {name: value for name, value in good.items() if name != suspect})
+        return self.beliefs.latest()
 
     def lock_out(self, genset: str, cause: str) -> None:
         """Take up a lock-out from the store. If that comes late, an engine that now runs has disproved it."""
@@ -111,7 +100,7 @@ class ControlLoop:
     def cycle(self) -> None:
         now_s, self._unfinished = self._clock.monotonic(), True
         self.watch.host()
-        values = self._bridge_gaps(self._take_readings(now_s), now_s)
+        values = self.beliefs.advance(now_s)
         # Protection answers an unknown SOC by starting an engine, so give the devices time to be heard first.
         waking = not self._readings.all_heard and now_s - self._started_s < self._readings.max_age_s
         if not waking:
@@ -123,33 +112,6 @@ class ControlLoop:
             self.watch.loads(values, self.state)
         self._cycled_s, self._unfinished = now_s, False
         self.cycles += 1
-
-    def _take_readings(self, now_s: float) -> dict[str, float]:
-        """What is measured and believed. The powers that follow from it are published as readings."""
-        values = {name: value for name, value in self._readings.good().items() if name not in self._derived}
-        self._balance = self._balance.advance(self._system, values, now_s, self._equipment.latency_s)
-        self.watch.balance(found := self._balance.found)
-        if found and found.suspect:
-            values.pop(found.suspect, None)
-        values = balance.trusted(self._system, values)
-        if self._derived:
-            derived = balance.derive(self._system, values)
-            self._readings.update({name: derived.get(name) for name in self._derived})
-        if self._system.line:
-            flows_kw = measured_flows(self._system, values | balance.derive(self._system, values))
-            self._readings.update(flows_kw)
-            self.watch.lines(flows_kw, now_s, self._equipment.latency_s)
-        if self.demand:
-            values["grid_peak_kw"] = self.demand.measure(self.believed().get("grid_kw"))
-            self._readings.update({"grid_peak_kw": values["grid_peak_kw"]})
-        return values
-
-    def _bridge_gaps(self, values: dict[str, float], now_s: float) -> dict[str, float]:
-        """The values, with the last SOCs, BMS limits and `grid_on` standing in for any that are newly unknown."""
-        names = ["grid_on", *(name for one in self._system.storages for name in (one.series("soc"), *bms_limits(one)))]
-        self._bms_heard |= {name: (values[name], now_s) for name in names if name in values}
-        grace_s = BMS_GRACE_S + self._equipment.bms_period_s  # a bad sample stands until the next
-        return values | {name: value for name, (value, at_s) in self._bms_heard.items() if now_s - at_s < grace_s}
 
     def _control(self, snapshot: Snapshot) -> None:
         try:
@@ -163,10 +125,10 @@ class ControlLoop:
             self._alarms.set("control", None)
 
     def _with_promise(self, snapshot: Snapshot) -> Snapshot:
-        if self.exchange is None:
+        if self._exchange is None:
             return snapshot
         bound = self._operator.mode == "auto" and bool(self.state.control.connection.counted_on)
-        return replace(snapshot, battery_wish=self.exchange.cycle(snapshot.values, bound=bound))
+        return replace(snapshot, battery_wish=self._exchange.cycle(snapshot.values, bound=bound))
 
     def _step(self, snapshot: Snapshot, plan: Plan | None) -> None:
         act = self._operator.mode == "auto"

@@ -92,13 +92,8 @@ class Recorder:
     def __init__(
         self, system: System, readings: Readings, control: ControlLoop, journal: Journal, clock: Clock
     ) -> None:
-        self._system, self._readings, self._control, self._journal, self._clock = (
-            system,
-            readings,
-            control,
-            journal,
-            clock,
-        )
+        self._system, self._readings, self._control = system, readings, control
+        self._journal, self._clock = journal, clock
         self._period_s = control.period_s
         by_minute = minute_series(system) if system.exchange else []
         self._tallies = [

@@ -17,6 +17,7 @@ from service.store.journal import Journal
 
 CLOCK_ALARM_S = 3600.0
 GRID_LOST, GRID_BACK = "The grid is lost", "The grid is back"  # the only events of the kind "grid"
+STARTED = "Started"  # how the first event of each run begins. Outages are read back from these three
 OVERLOAD, OVERLOAD_S = 1.05, 30.0  # of a line's limit, and for how long: the controller needs a few cycles
 TROUBLE = OUT_OF_SERVICE | {Phase.RUNNING_UNASKED}
 

@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
@@ -42,20 +42,29 @@ NO_SOC = "the battery's SOC is unknown"
 SET_BACK = timedelta(hours=1)  # a clock that goes back further makes the forecaster start over
 
 
+@dataclass(frozen=True)
+class Inputs:
+    """Where a plan's inputs come from, besides the store. Each is asked anew for every plan."""
+
+    state: Callable[[], dict[str, float]]  # the readings that control believes, and its levers
+    promise: Callable[[], Promise | None]  # to the grid, for today
+    values: Callable[[], StorageValues | None]
+
+
 class PlanLoop:
     def __init__(
         self,
         system: System,
         recorder: Recorder,
-        known: Callable[[], dict[str, float]],
+        inputs: Inputs,
         database: Engine,
         journal: Journal,
         alarms: Alarms,
         clock: Clock,
     ) -> None:
-        """`known` gives the state that a plan starts from: the readings that control believes, and its levers."""
         self._system, self._recorder, self._database = system, recorder, database
-        self._known, self._journal, self._alarms, self._clock = known, journal, alarms, clock
+        self._journal, self._alarms, self._clock = journal, alarms, clock
+        self._known, self.promise, self.values = inputs.state, inputs.promise, inputs.values
         self._step_s = system.planning.step.total_seconds()
         self._due = asyncio.Event()
         self._solved_at_s = self._retry_at_s = -math.inf
@@ -64,9 +73,7 @@ class PlanLoop:
         self._started_from: dict[str, float] = {}
         self._origin = clock.origin()  # of the clock that the latest plan's times are by
         self.outside = OutsideForecasts(clock)
-        self.promise: Callable[[], Promise | None] = lambda: None  # to the grid, for today
         self._promise_planned: Promise | None = None
-        self.values: Callable[[], StorageValues | None] = lambda: None
         self._prices: dict[str, History] = {}
         self.scoreboard = Scoreboard(system.planning.step)
         self._imports: int | None = None

@@ -12,7 +12,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from optimizer.outages import Blackout, OutageEstimate, estimate_outages, merged
 from optimizer.system import System
 from service.clock import Clock
-from service.field.watch import GRID_BACK, GRID_LOST
+from service.field.watch import GRID_BACK, GRID_LOST, STARTED
 from service.store.journal import Journal
 from service.store.schema import events, intervals
 
@@ -49,7 +49,7 @@ def _blackouts(rows: Iterable[tuple[datetime, str]]) -> list[Blackout]:
         if message == GRID_LOST and lost_at is None:
             goes_on = restarted_at is not None and timedelta() <= time - restarted_at <= FOUND_AGAIN
             lost_at = restarted_at if goes_on else time
-        elif lost_at and (message == GRID_BACK or message.startswith("Started")):
+        elif lost_at and (message == GRID_BACK or message.startswith(STARTED)):
             found += [Blackout(lost_at, time)] * (time >= lost_at)  # unless the clock was set back
             lost_at, restarted_at = None, None if message == GRID_BACK else time
     return merged(found)

@@ -1,0 +1,86 @@
+"""What the operator, the plan or the fallback rule wishes of each genset, before protection and the timers."""
+
+import math
+from collections.abc import Mapping
+
+from optimizer.assets import Genset
+from optimizer.system import System
+from service.control.cycle import Cycle
+from service.control.fallback import CycleCharging
+from service.control.gensets import NEGLIGIBLE_KW, Engine, has_room
+from service.control.recourse import Backup, hold_reserve
+from service.control.signals import FALLBACK, FULL, OVERRIDE, Setpoint
+
+# A genset that was stopped for a full battery waits until the SOC has fallen by this much.
+RESTART_BELOW_FULL = 0.05
+
+
+def runs_flat_out(system: System, genset: Genset, missing_levers: frozenset[str]) -> bool:
+    """With neither lever on its power, a genset gives all that the load and the battery take."""
+    return genset.series("kw") in missing_levers and system.storage.series("charge_limit_kw") in missing_levers
+
+
+def planned_gensets(cycle: Cycle, backup: Backup | None) -> tuple[dict[str, Setpoint], Backup | None]:
+    """What the plan and its reactions want of each genset; nothing if there is no plan."""
+    now_s = cycle.snapshot.monotonic_s
+    if cycle.plan is None or cycle.planned is None:
+        return {}, None
+    need_kw = (cycle.reserve_need_kw() or 0.0) - cycle.supplied_kw + cycle.supplies.withheld_kw
+    planned = _taken_over(cycle, cycle.planned)
+    backup = backup if backup and backup.holds(cycle.plan, now_s) else None
+    running_kw = sum(genset.rated_kw for genset in cycle.gensets if planned[genset.series("kw")] > 0)
+    if backup is None and need_kw > running_kw + NEGLIGIBLE_KW:
+        backup = Backup(planned["unplanned_start_kw"], now_s + cycle.plan.step.total_seconds(), cycle.plan.start)
+    total_kw = max(need_kw, backup.power_kw if backup else 0.0)
+    return hold_reserve(cycle.gensets, planned, total_kw, cycle.quiet), backup
+
+
+def _taken_over(cycle: Cycle, planned: Mapping[str, float]) -> Mapping[str, float]:
+    """Until there is a new plan, the share of the gensets that are out of service goes to the rest."""
+    left_kw = sum(planned[genset.series("kw")] for genset in cycle.unmanaged) - cycle.unmanaged_kw
+    if left_kw <= 0:
+        return planned
+    row = dict(planned)
+    for genset in sorted(cycle.gensets, key=lambda g: (not planned[g.series("kw")], g.full_load_cost_per_kwh)):
+        more_kw = max(min(left_kw, genset.rated_kw - row[genset.series("kw")]), 0.0)
+        row[genset.series("kw")] += more_kw
+        left_kw -= more_kw
+    return row
+
+
+def genset_wishes(
+    cycle: Cycle, planned: Mapping[str, Setpoint], rule: CycleCharging, engines: Mapping[str, Engine]
+) -> dict[str, Setpoint]:
+    wishes = {}
+    holding_battery = cycle.system.storage.series("kw") in cycle.snapshot.overrides and cycle.net_kw is not None
+    left_kw = math.inf if cycle.net_kw is None else cycle.net_kw + cycle.supplies.withheld_kw - cycle.floor.value
+    for genset in sorted(cycle.gensets, key=lambda genset: genset.full_load_cost_per_kwh):
+        if _would_overcharge(cycle, genset, engines.get(genset.name)):
+            wish = Setpoint(0.0, FULL)
+        elif genset.series("kw") in cycle.snapshot.overrides:
+            wish = Setpoint(cycle.snapshot.overrides[genset.series("kw")], OVERRIDE)
+        elif holding_battery:
+            wish = Setpoint(min(left_kw, genset.rated_kw), "holding the battery at the operator's setpoint")
+        elif planned:
+            wish = planned[genset.name]
+        elif rule.charging and genset not in cycle.quiet:
+            wish = Setpoint(min(left_kw, genset.rated_kw), FALLBACK)
+            if not _is_on(cycle, genset, engines.get(genset.name)) and not has_room(genset, left_kw):
+                wish = Setpoint(0.0, f"{FALLBACK}: no room for its minimum load")
+        else:
+            wish = Setpoint(0.0, FALLBACK)
+        wishes[genset.name], left_kw = wish, left_kw - max(wish.value, 0.0)
+    return wishes
+
+
+def _is_on(cycle: Cycle, genset: Genset, engine: Engine | None) -> bool:
+    return engine.on if engine else bool(cycle.snapshot.values.get(genset.series("on")))
+
+
+def _would_overcharge(cycle: Cycle, genset: Genset, engine: Engine | None) -> bool:
+    """Where nothing can hold a genset back, only stopping it keeps the battery below `soc_max`."""
+    if cycle.soc is None or not runs_flat_out(cycle.system, genset, cycle.snapshot.missing_levers):
+        return False
+    battery = cycle.system.storage
+    top = battery.soc_max - battery.charge_max_kw * cycle.snapshot.lookahead_s / 3600 / battery.full_kwh
+    return cycle.soc >= (top if engine and engine.on else top - RESTART_BELOW_FULL)
