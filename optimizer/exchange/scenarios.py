@@ -139,12 +139,6 @@ def _limits(task: Task, net_kw: Floats) -> list[_Limit]:
     ]
 
 
-def violated(task: Task, policy: Policy, net_kw: Floats) -> np.ndarray:
-    """For each day, a row of `net_kw`, whether it breaks any constraint of the program."""
-    worst = np.max([limit.excess(policy).max(axis=1) for limit in _limits(task, net_kw)], axis=0)
-    return np.asarray(worst > TOLERANCE * task.scale_kw)
-
-
 def bare_tube_kw(task: Task, net_kw: Floats, removed: int) -> float:
     """The tube without storage, with as many days removed."""
     nominal_kw = task.usual_kw if task.given_kw is None else task.given_kw
