@@ -146,11 +146,16 @@ class System(Table):
     @model_validator(mode="after")
     def _names_differ(self) -> Self:
         names = [asset.name for asset in self.assets if asset is not self.grid] + [line.name for line in self.line]
+        owners = {asset.series(stem): asset.name for asset in self.assets for stem in asset.stems}
         for name, count in Counter(names).items():
             if count > 1:
                 raise ValueError(f"{count} assets are called {name!r}. Give each its own name")
             if name in RESERVED_NAMES:
                 raise ValueError(f"an asset is called {name!r}, a name that the site's own series use")
+            if name in owners:
+                raise ValueError(
+                    f"an asset is called {name!r}, a name that the series of {owners[name]!r} use. Rename it"
+                )
         return self
 
     @model_validator(mode="after")

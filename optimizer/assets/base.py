@@ -45,6 +45,8 @@ class Asset(Table):
 
     kind: ClassVar[str]
     sign: ClassVar[int] = 1  # turns its `kw` series into the power that it gives to the bus
+    # Its series that look like another asset's: a load's `shed_kw` is also the `kw` of one called `<name>_shed`.
+    stems: ClassVar[tuple[str, ...]] = ()
     name: Name
     bus: Name = "bus"
 

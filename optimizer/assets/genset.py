@@ -11,6 +11,7 @@ class Genset(Asset):
     """An engine with a straight fuel curve: `idle_fuel_l_per_hour` plus `fuel_l_per_kwh`."""
 
     kind = "genset"
+    stems = ("rated", "reserve")
     name: Name = "genset"
     rated_kw: Positive
     min_load: Fraction = 0.0

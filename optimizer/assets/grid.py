@@ -72,6 +72,7 @@ class Grid(Asset):
     """Its power is positive when importing. Prices are per kWh."""
 
     kind = "grid"
+    stems = ("by_policy", "peak", "planned", "promised", "tube")
     name: Literal["grid"] = "grid"
     import_max_kw: NonNegative
     export_max_kw: NonNegative = 0.0

@@ -6,6 +6,7 @@ class Load(Asset):
 
     kind = "load"
     sign = -1
+    stems = ("shed",)
     name: Name = "load"
     lost_load_cost_per_kwh: Positive = 5.0
     sale_price_per_kwh: NonNegative = 0.0

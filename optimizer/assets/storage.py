@@ -8,6 +8,7 @@ from optimizer.assets.base import Asset, Efficiency, Fraction, Name, NonNegative
 class Storage(Asset):
     """A reservoir of energy. Powers are on the AC side."""
 
+    stems = ("ceiling", "charge_limit", "charge_max", "discharge_max", "outage", "rated", "reserve")
     capacity_kwh: Positive | None = None
     charge_max_kw: Positive
     discharge_max_kw: Positive

@@ -47,6 +47,8 @@ def check(tmp_path):
         (SITE.replace("La_Paz", "Lapaz"), "site.timezone is 'America/Lapaz'"),
         (SITE + SPARE.replace("5", "-5"), "genset[2].rated_kw is -5"),
         (SITE + SPARE.replace("spare", "genset"), "2 assets are called 'genset'"),
+        (SITE + SPARE.replace("spare", "genset_reserve"), "'genset_reserve', a name that the series of 'genset' use"),
+        (SITE + '[[load]]\nname = "load_shed"', "'load_shed', a name that the series of 'load' use"),
         (SITE + "[planning]\nstep_minutes = 1", "1440 steps, but the limit is 1000"),
         ("format = 2\n" + SITE, "format is 2"),
         (SITE + BMS.replace("-bms", "-bsm"), "Did you mean generic-bms?"),
