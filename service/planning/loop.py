@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
+from functools import partial
 
-from apscheduler.schedulers.asyncio import AsyncIOScheduler
 from sqlalchemy import Engine
 from sqlalchemy.exc import SQLAlchemyError
 
@@ -25,6 +25,7 @@ from service.planning.messages import Request, Solved
 from service.planning.outages import OutageLearner
 from service.planning.outside import OutsideForecasts
 from service.planning.prices import stored_prices
+from service.planning.schedule import at_each_step
 from service.planning.scores import Scoreboard
 from service.planning.surprises import grid_changed, surprise
 from service.planning.worker import Worker, WorkerError
@@ -102,12 +103,13 @@ class PlanLoop:
         self._due.set()
 
     async def run(self) -> None:
-        scheduler, schedule_jumps = self._schedule(), JumpDetector(self._clock)
+        schedule = partial(at_each_step, self.request, self._system.planning.step, self._clock)
+        scheduler, schedule_jumps = schedule(), JumpDetector(self._clock)
         try:
             while True:
                 if schedule_jumps.jump():  # the scheduler follows the wall clock, and falls silent when it is set back
                     scheduler.shutdown(wait=False)
-                    scheduler = self._schedule()
+                    scheduler = schedule()
                 await self.update()
                 await self._idle()
         finally:
@@ -132,16 +134,6 @@ class PlanLoop:
             with suppress(TimeoutError):
                 async with asyncio.timeout(LOOK_REAL_S):
                     await self._due.wait()
-
-    def _schedule(self) -> AsyncIOScheduler:
-        now, step, speed = self._clock.now(), self._system.planning.step, self._clock.speed
-        first = datetime.now(UTC) + (step_start(now, step) + step - now) / speed + timedelta(milliseconds=10)
-        scheduler = AsyncIOScheduler(timezone=UTC)
-        scheduler.add_job(
-            self.request, "interval", seconds=self._step_s / speed, start_date=first, misfire_grace_time=None
-        )
-        scheduler.start()
-        return scheduler
 
     def _is_outdated(self) -> bool:
         plan = self.in_force()
