@@ -10,6 +10,7 @@ from numba import njit
 from optimizer.arrays import Singles
 from optimizer.chance import kernel
 from optimizer.chance.kernel import F32, LANES, Pack, _charge, _sweep, _warm
+from optimizer.chance.rays import Rays
 
 compiled = njit(fastmath=kernel.FASTMATH, error_model="numpy")
 # Single-precision arithmetic on x86 and on Arm.
@@ -41,6 +42,13 @@ def roll_blocks(pack: Pack, start: Singles, inputs: Singles, blocks: Singles, th
                 state[LANES + lane], state[2 * LANES + lane] = _warm(pack, cell, enclosure, heat, cooling, air)
         total += state.sum()
     return total
+
+
+def lay_out(rays: Rays) -> Singles:
+    """[block, step, row and lane]. The kernel does this as it goes, and the bare loop is spared it."""
+    sources, steps, _, _ = rays.errors.shape
+    lanes = rays.errors.reshape(sources, steps, 2, rays.blocks, LANES)
+    return np.ascontiguousarray(lanes.transpose(3, 1, 0, 2, 4)).reshape(rays.blocks, steps, -1)
 
 
 def count_sweeps(estimate: Callable[[], object]) -> int:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.bare_kernel import count_instructions, count_sweeps, roll_blocks
+from benchmarks.bare_kernel import count_instructions, count_sweeps, lay_out, roll_blocks
 from benchmarks.harness import changed, compare, thermal_days
 from benchmarks.numpy_kernel import NumpyKernel
 from optimizer.chance.kernel import CELL
@@ -29,7 +29,7 @@ def _run_day(day: str, system: System, outlook: Outlook) -> None:
     peers = [NumpyKernel(model, limit, rays) for limit, rays in limits]
 
     def compiled(model: BatteryModel = model, by_controls: bool = True) -> list[Estimate]:
-        return [model.estimate(limit, rays, controls, by_controls=by_controls) for limit, rays in limits]
+        return model.estimates(limits, controls, by_controls=by_controls)
 
     def vectorised() -> list[Estimate]:
         return [peer.estimate(controls) for peer in peers]
@@ -42,7 +42,7 @@ def _run_day(day: str, system: System, outlook: Outlook) -> None:
 
     start, inputs = model.start.astype(np.float32), model.inputs(controls).astype(np.float32)
     rolls = [
-        (rays.blocks, limit.state == CELL, count_sweeps(partial(model.estimate, limit, rays, controls)))
+        (lay_out(rays), limit.state == CELL, count_sweeps(partial(model.estimate, limit, rays, controls)))
         for limit, rays in limits
     ]
 

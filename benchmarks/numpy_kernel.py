@@ -16,9 +16,8 @@ F32 = np.float32
 class NumpyKernel:
     def __init__(self, model: BatteryModel, limit: Limit, rays: Rays) -> None:
         self._model, self._limit, self._rays = model, limit, rays
-        steps = model.steps
-        both = np.concatenate((rays.blocks, -rays.blocks))
-        self._rows = both.reshape(-1, steps, 4, kernel.LANES).transpose(1, 2, 0, 3).reshape(steps, 4, -1)
+        rows = np.concatenate((rays.errors[0], rays.errors[-1]), axis=1)  # only the temperatures read the last two
+        self._rows = np.concatenate((rows, -rows), axis=2)
         self._count, self._thermal = self._rows.shape[2], limit.state == kernel.CELL
         slack = model.tolerance[limit.state]
         self._bounds = np.clip([limit.lower - slack, limit.upper + slack], -1e9, 1e9).astype(F32)

@@ -52,7 +52,7 @@ def _slsqp(system: System, outlook: Outlook, start: Floats, tolerance: float) ->
 
     @lru_cache(maxsize=1)
     def estimates(x: bytes) -> list[Estimate]:
-        return [model.estimate(limit, rays, controls(np.frombuffer(x))) for limit, rays in limits]
+        return model.estimates(limits, controls(np.frombuffer(x)))
 
     def margins(x: Floats) -> Floats:
         found = np.array([estimate.probability for estimate in estimates(x.tobytes())])

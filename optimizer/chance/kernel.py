@@ -116,16 +116,23 @@ def roll(pack: Pack, start: Floats, inputs: Floats) -> Floats:
 
 
 @compiled
-def respond(pack: Pack, source: Pair, inputs: Floats) -> Floats:
-    """What each column of `inputs` adds to the cell temperature after each step, where it acts through `source`."""
-    response, cell, enclosure = np.empty(inputs.shape), np.zeros(inputs.shape[1]), np.zeros(inputs.shape[1])
-    a, b = pack.from_cell, pack.from_enclosure
+def respond(linear: Singles, weights: Floats, inputs: Singles) -> tuple[Singles, Floats]:
+    """The first of two linear states after each step, for each column of weighted `inputs`; and each step's squares.
+
+    `linear` has a row for each state, which follows from both states and from the input.
+    """
+    response, squares = np.empty_like(inputs), np.empty(len(inputs))
+    first, second = np.zeros(inputs.shape[1], F32), np.zeros(inputs.shape[1], F32)
+    a, b, c, d, e, f = linear.ravel()
     for t in range(len(inputs)):
-        for column in range(len(cell)):
-            c, e, given = cell[column], enclosure[column], inputs[t, column]
-            response[t, column] = cell[column] = a[0] * c + b[0] * e + source[0] * given
-            enclosure[column] = a[1] * c + b[1] * e + source[1] * given
-    return response
+        weight, total, row, into = F32(weights[t]), ZERO, inputs[t], response[t]
+        for column in range(len(first)):
+            one, two, given = first[column], second[column], weight * row[column]
+            into[column] = first[column] = a * one + b * two + c * given
+            second[column] = d * one + e * two + f * given
+            total += into[column] * into[column]
+        squares[t] = total
+    return response, squares
 
 
 @inlined
@@ -239,9 +246,19 @@ def _collect(sums: Singles, gradient: Floats) -> None:
 
 
 @inlined
-def _copy(source: Singles, sign: F32, target: Singles) -> None:
-    for index in range(len(source)):
-        target[index] = sign * source[index]
+def _gather(errors: Singles, first: int, block: Singles) -> None:
+    for source in range(len(errors)):
+        for t in range(len(block)):
+            for part in range(2):
+                row, into = errors[source, t, part, first:], block[t, (2 * source + part) * LANES :]
+                for lane in range(LANES):
+                    into[lane] = row[lane]
+
+
+@inlined
+def _negate(values: Singles) -> None:
+    for index in range(len(values)):
+        values[index] = -values[index]
 
 
 @inlined
@@ -262,25 +279,29 @@ def integrate(
     inputs: Singles,
     limits: Singles,
     watch: int,
-    blocks: Singles,
+    errors: Singles,
+    blocks: tuple[int, int],
     cdf: Floats,
     reach: float,
     by_controls: bool,
 ) -> tuple[Floats, Floats]:
     """P(limits[0, t] <= state `watch` <= limits[1, t] at every step t), and its gradient (eq. 10 and 11).
 
-    Each ray in `blocks` stands for its opposite too. Each block has a result of its own, so that their mean does not
-    depend on how they are shared among threads.
+    `errors` are those of `rays.Rays`, and `blocks` is a range of them, in units of LANES. Each block has a result of
+    its own, so that their mean does not depend on how they are shared among threads.
     A ray is taken to be within the limits on one interval. It may start outside them, so both ends count.
     """
-    steps = len(inputs)
-    gradients, totals = np.zeros((len(blocks), 4, steps)), np.zeros(len(blocks))
+    steps, count = len(inputs), blocks[1] - blocks[0]
+    gradients, totals = np.zeros((count, 4, steps)), np.zeros(count)
     tapes, sums = np.zeros((2, steps, 4 * LANES), F32), np.zeros((steps, 2 * LANES), F32)
     ends, found = np.empty((2, 2, LANES), F32), np.empty((2, 2, LANES), F32)
     radius, seeds = np.empty(LANES, F32), np.empty((2, LANES), F32)
-    block = np.empty(blocks.shape[1:], F32)
-    for index in range(2 * len(blocks)):
-        _copy(blocks[index // 2].ravel(), -ONE if index % 2 else ONE, block.ravel())
+    block = np.empty((steps, 2 * len(errors) * LANES), F32)
+    for index in range(2 * count):
+        if index % 2:
+            _negate(block.ravel())
+        else:
+            _gather(errors, (blocks[0] + index // 2) * LANES, block)
         gradient, radius[:] = gradients[index // 2], ZERO
         _sweep(pack, start, inputs, limits, watch, block, radius, tapes[ENTRY], found)
         enters = found[ENTRY, RADIUS].max() > 0

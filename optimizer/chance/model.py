@@ -1,5 +1,6 @@
 """A battery that takes every forecast error, under controls that are fixed in advance."""
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -10,12 +11,11 @@ from scipy.special import ndtr
 from optimizer.arrays import Floats, Singles
 from optimizer.chance import kernel
 from optimizer.chance.physics import EnergyScale, make_pack
-from optimizer.chance.rays import Rays, cast_rays
+from optimizer.chance.rays import MOST_RAYS, Rays, Response, Source, cast_rays
 from optimizer.forecast.outlook import Outlook, square_root
 from optimizer.plan import State
 from optimizer.system import System
 
-BAND_RAYS = 2048
 FINAL_RAYS = 512  # a single step has a single mode, and along it the kernel is exact
 FEWEST_RAYS = 2 * kernel.LANES  # without errors, all rays are the same
 
@@ -47,7 +47,11 @@ class Spread:
 
     drift: Floats
     std: Floats
-    response: Floats  # to first order, the state at each step per unit of each standard normal error
+    response: Singles  # to first order, the state at each step per unit of each standard normal error
+
+    def within(self, limit: Limit) -> Response:
+        steps = slice(None) if len(limit.steps) == len(self.std) else limit.steps  # a view, where that will do
+        return Response(self.response[steps], self.std[steps])
 
     def offsets(self, margins: Floats) -> Floats:
         """From the path to the quantiles that lie `margins` deviations from the mean; a row for each."""
@@ -74,7 +78,7 @@ class BatteryModel:
     def __init__(self, system: System, outlook: Outlook, state: State) -> None:
         battery, self.steps = system.storage, system.planning.steps
         self.scale = EnergyScale(battery)
-        self.pack = make_pack(battery, system.planning.step_h)
+        self.pack = make_pack(battery, self.scale, system.planning.step_h)
         cell_c = state.get(battery.series("cell_c"), battery.thermal.start_c if battery.thermal else 0.0)
         energy_kwh = self.scale.energy_kwh(state.get(battery.series("soc"), battery.initial_soc))
         self.start = np.array([energy_kwh, cell_c, state.get(battery.series("enclosure_c"), cell_c)])
@@ -88,20 +92,19 @@ class BatteryModel:
             steps_out = system.grid.steps_out(state, system.planning.step_h, system.risk.minds_outages)
             islanded = np.arange(self.steps) < steps_out
             covariance *= np.outer(islanded, islanded)
-        bus, air = square_root(covariance), np.zeros((self.steps, 0))
-        self.ambient_c = np.zeros(self.steps)
-        if battery.thermal:
-            self.ambient_c, air = outlook.mean["ambient_c"], square_root(outlook.covariance["ambient_c"])
-        # Both act on one standard normal vector. Its spare last entry keeps it from being empty.
-        self._bus_factor = np.pad(bus, ((0, 0), (0, air.shape[1] + 1)))
-        self._ambient_factor = np.pad(air, ((0, 0), (bus.shape[1], 1)))
-        self.bus_std = np.linalg.norm(bus, axis=1)
-        self.loss_per_kw = float(np.polyval(self.pack.loss[::-1], 0.5))
+        self._bus_covariance, self._outlook = covariance, outlook
+        self.bus_std = np.sqrt(np.maximum(covariance.diagonal(), 0))
+        self.ambient_c = outlook.mean["ambient_c"] if battery.thermal else np.zeros(self.steps)
+        self.loss_per_kw = sum(float(factor) * 0.5**power for power, factor in enumerate(self.pack.loss))
         self._threads = system.planning.threads
 
     @cached_property
-    def _cell_by_air(self) -> Floats:
-        return kernel.respond(self.pack, self.pack.from_ambient, self._ambient_factor)
+    def _bus(self) -> Source:
+        return Source(square_root(self._bus_covariance))
+
+    @cached_property
+    def _air(self) -> Source:
+        return Source(square_root(self._outlook.covariance["ambient_c"]), self._bus.entries.stop)
 
     def _limits(self, system: System) -> list[Limit]:
         battery, risk, energy_kwh = system.storage, system.risk, self.scale.energy_kwh
@@ -129,53 +132,70 @@ class BatteryModel:
         """The path if the forecast comes true; see `kernel.roll`."""
         return kernel.roll(self.pack, self.start, self.inputs(controls))
 
-    def _response(self, state: int, controls: Controls) -> Floats:
+    def _follows(self, state: int, source: kernel.Pair) -> Singles:
+        """For `kernel.respond`: the energy from the power stored, or the temperatures from a source."""
         pack = self.pack
-        charging = ndtr(controls.charge_kw / np.maximum(self.bus_std, 1e-9))
-        gain = charging * pack.charge_gain + (1 - charging) * pack.discharge_gain
-        ohmic = self.loss_per_kw * gain**2 * controls.charge_kw / 2
         if state == kernel.ENERGY:
-            return np.cumsum((pack.step_h * (gain - ohmic))[:, None] * self._bus_factor, axis=0)
-        heat = ohmic + pack.conversion_heat * (1 - gain)
-        return kernel.respond(pack, pack.from_heat, heat[:, None] * self._bus_factor) + self._cell_by_air
+            return np.array([[1, 0, pack.step_h], [0, 0, 0]], np.float32)
+        return np.array(list(zip(pack.from_cell, pack.from_enclosure, source, strict=True)), np.float32)
+
+    @cached_property
+    def _cell_by_air(self) -> tuple[Singles, Floats]:
+        return kernel.respond(self._follows(kernel.CELL, self.pack.from_ambient), np.ones(self.steps), self._air.factor)
 
     def spread(self, state: int, controls: Controls) -> Spread:
         """Errors raise the losses on average: they turn charging into discharging and back, and add to I^2."""
         pack, std = self.pack, self.bus_std
-        distance = np.abs(controls.charge_kw) / np.maximum(std, 1e-9)
+        deviations = controls.charge_kw / np.maximum(std, 1e-9)
+        charging, distance = ndtr(deviations), np.abs(deviations)
         reversed_kw = std * (np.exp(-(distance**2) / 2) / np.sqrt(2 * np.pi) - distance * ndtr(-distance))
-        conversion_kw = (pack.discharge_gain - pack.charge_gain) * reversed_kw
-        ohmic_kw = self.loss_per_kw * std**2 / 4
+        conversion_kw, ohmic_kw = (pack.discharge_gain - pack.charge_gain) * reversed_kw, self.loss_per_kw * std**2 / 4
+        gain = charging * pack.charge_gain + (1 - charging) * pack.discharge_gain
+        ohmic = self.loss_per_kw * gain**2 * controls.charge_kw / 2
         if state == kernel.ENERGY:
-            drift = -pack.step_h * np.cumsum(conversion_kw + ohmic_kw)
+            on_average, per_kw = -conversion_kw - ohmic_kw, gain - ohmic
         else:
-            heat_kw = pack.conversion_heat * conversion_kw + ohmic_kw
-            drift = kernel.respond(pack, pack.from_heat, heat_kw.reshape(-1, 1)).ravel()
-        response = self._response(state, controls)
-        return Spread(drift, np.sqrt(np.einsum("ij,ij->i", response, response)), response)
+            on_average = pack.conversion_heat * conversion_kw + ohmic_kw
+            per_kw = ohmic + pack.conversion_heat * (1 - gain)
+        linear = self._follows(state, pack.from_heat)
+        drift, _ = kernel.respond(linear, on_average, np.ones((self.steps, 1), np.float32))
+        response, variance = kernel.respond(linear, per_kw, self._bus.factor)
+        if state == kernel.CELL:
+            response, variance = np.hstack((response, self._cell_by_air[0])), variance + self._cell_by_air[1]
+        return Spread(drift[:, 0].astype(float), np.sqrt(variance), response)
 
     def rays(self, limit: Limit, spread: Spread) -> Rays:
         """Rays suited to plans with about this spread. For others, their estimate is noisier but unbiased."""
-        response = spread.response[limit.steps]
-        air = self._ambient_factor * (limit.state == kernel.CELL)
-        count = BAND_RAYS if len(response) > 1 else FINAL_RAYS
-        return cast_rays(self._bus_factor, air, response, count if self.bus_std.any() or air.any() else FEWEST_RAYS)
+        sources = (self._bus, self._air) if limit.state == kernel.CELL else (self._bus,)
+        count = MOST_RAYS if len(limit.steps) > 1 else FINAL_RAYS
+        return cast_rays(sources, spread.within(limit), count if spread.std.any() else FEWEST_RAYS)
+
+    def estimates(
+        self, asked: Sequence[tuple[Limit, Rays]], controls: Controls, *, by_controls: bool = True
+    ) -> list[Estimate]:
+        """Without `by_controls`, the adjoint pass is skipped and those two derivatives are zero."""
+        pack, start, inputs = self.pack, self.start.astype(np.float32), self.inputs(controls).astype(np.float32)
+        jobs = [(self._bounds(limit), limit.state, rays) for limit, rays in asked]
+
+        def integrate(share: int) -> list[tuple[Floats, Floats]]:
+            """One thread's part of every limit, so that threads meet only once."""
+            parts = []
+            for bounds, state, rays in jobs:
+                blocks = rays.blocks * share // self._threads, rays.blocks * (share + 1) // self._threads
+                along = rays.errors, blocks, rays.cdf, rays.reach
+                parts.append(kernel.integrate(pack, start, inputs, bounds, state, *along, by_controls))
+            return parts
+
+        others = _pool(self._threads - 1).map(integrate, range(1, self._threads)) if self._threads > 1 else ()
+        estimates = []
+        for parts in zip(integrate(0), *others, strict=True):
+            probabilities, gradients = map(np.concatenate, zip(*parts, strict=True))
+            estimates.append(Estimate(float(probabilities.sum()) / len(gradients), *gradients.sum(0) / len(gradients)))
+        return estimates
 
     def estimate(self, limit: Limit, rays: Rays, controls: Controls, *, by_controls: bool = True) -> Estimate:
-        """Without `by_controls`, the adjoint pass is skipped and those two derivatives are zero."""
-        slack = self.tolerance[limit.state]
-        bounds = np.clip([limit.lower - slack, limit.upper + slack], -kernel.UNLIMITED, kernel.UNLIMITED)
-        start, inputs, bounds = (part.astype(np.float32) for part in (self.start, self.inputs(controls), bounds))
+        return self.estimates([(limit, rays)], controls, by_controls=by_controls)[0]
 
-        def integrate(blocks: Singles) -> tuple[Floats, Floats]:
-            return kernel.integrate(
-                self.pack, start, inputs, bounds, limit.state, blocks, rays.cdf, rays.reach, by_controls
-            )
-
-        if (threads := min(self._threads, len(rays.blocks))) > 1:
-            ours, *others = np.array_split(rays.blocks, threads)
-            theirs = _pool(self._threads - 1).map(integrate, others)
-            probabilities, gradients = map(np.concatenate, zip(integrate(ours), *theirs, strict=True))
-        else:
-            probabilities, gradients = integrate(rays.blocks)
-        return Estimate(float(probabilities.mean()), *gradients.mean(axis=0))
+    def _bounds(self, limit: Limit) -> Singles:
+        slack, far = self.tolerance[limit.state], kernel.UNLIMITED
+        return np.array([np.maximum(limit.lower - slack, -far), np.minimum(limit.upper + slack, far)], np.float32)

@@ -1,5 +1,7 @@
 """From a battery's description to the constants of the kernel's model, and between SOC and energy."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import expm
@@ -20,7 +22,7 @@ class EnergyScale:
             soc, rate = np.array([0.0, 1.0]), np.full(2, battery.full_kwh)
         # One flat piece more on each side carries paths that leave the range from 0 to 1.
         self._soc = np.concatenate(([-1.0], soc, [2.0]))
-        self._rate = np.pad(rate, 1, mode="edge")
+        self._rate = np.concatenate((rate[:1], rate, rate[-1:]))
         self._bend = np.diff(self._rate) / np.diff(self._soc)
         pieces = np.diff(self._soc) * (self._rate[:-1] + self._rate[1:]) / 2
         self._energy = np.concatenate(([0.0], np.cumsum(pieces))) - pieces[0]
@@ -40,12 +42,12 @@ class EnergyScale:
         return np.asarray(self._soc[piece] + 2 * rise / (rate + np.sqrt(rate**2 + 2 * self._bend[piece] * rise)))
 
 
-def make_pack(battery: Battery, step_h: float) -> Pack:
+def make_pack(battery: Battery, scale: EnergyScale, step_h: float) -> Pack:
     """A reservoir is the case with no resistance. All its losses are taken to heat the cells."""
     cell, enclosure, heat, cooling, ambient = (
         (F32(to_cell), F32(to_enclosure)) for to_cell, to_enclosure in _thermal_step(battery.thermal, step_h).T
     )
-    c0, c1, c2, c3 = (F32(value) for value in _loss_cubic(battery))
+    c0, c1, c2, c3 = (F32(value) for value in _loss_cubic(battery, scale))
     return Pack(
         step_h=F32(step_h),
         charge_gain=F32(battery.charge_efficiency),
@@ -61,19 +63,20 @@ def make_pack(battery: Battery, step_h: float) -> Pack:
     )
 
 
-def _loss_cubic(battery: Battery) -> Floats:
+def _loss_cubic(battery: Battery, scale: EnergyScale) -> Floats:
     """Fit 4 R / (N V^2). An error of 1 % here is 1 % of the ohmic loss, so a cubic is plenty."""
     if battery.cells is None:
         return np.zeros(4)
-    soc = np.linspace(0, 1, 101)
+    soc = np.arange(101) / 100
     volts = np.interp(soc, *np.array(battery.cells.curve).T)
-    held = EnergyScale(battery).energy_kwh(soc) / battery.full_kwh
+    held = scale.energy_kwh(soc) / battery.full_kwh
     loss = 4000 * battery.cells.mean_resistance_ohm / (battery.cells.count * volts**2)
     # A curve's steep ends must not spoil the fit where the battery works.
     weight = np.where((soc >= battery.soc_min) & (soc <= battery.soc_max), 1.0, 0.1)
-    return np.asarray(np.polynomial.polynomial.polyfit(held, loss, 3, w=weight))
+    return np.linalg.lstsq(weight[:, None] * np.vander(held, 4, increasing=True), weight * loss)[0]
 
 
+@lru_cache(maxsize=8)
 def _thermal_step(thermal: Thermal | None, step_h: float) -> Floats:
     """(cell, enclosure) after a step, from (cell, enclosure, heat kW, cooling kW, ambient) during it.
 

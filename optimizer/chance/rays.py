@@ -1,7 +1,8 @@
 """Rays through the space of forecast errors, laid out for the kernel."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.special import chdtr, chdtri, ndtri
@@ -10,44 +11,82 @@ from scipy.stats import qmc
 from optimizer.arrays import Floats, Singles
 from optimizer.chance.kernel import LANES
 
+MOST_RAYS = 2048
 MAX_MODES = 16
 VARIANCE_LEFT_OUT = 0.02
 SEED = 2024  # fixed, so that the same input gives the same plan
 
 
 @dataclass(frozen=True)
-class Rays:
-    """`blocks[block, step]` holds the four rows that the kernel names. `cdf` is the radius's law."""
+class Response:
+    """To first order, how some limited values move with a standard normal z: by `matrix @ z`, with deviations `std`."""
 
-    blocks: Singles
+    matrix: Singles
+    std: Floats
+
+    @cached_property
+    def weights(self) -> Singles:
+        """Each value that moves at all counts alike, since a limit may bind early, on a small variance."""
+        moving = self.std > 1e-6 * self.std.max()
+        return np.asarray(moving / np.where(moving, self.std * np.sqrt(moving.sum()), 1), np.float32)[:, None]
+
+    def share_along(self, modes: Singles) -> float:
+        return float(np.square(self.weights * (self.matrix @ modes)).sum())
+
+    def leading_modes(self) -> Singles:
+        """Orthonormal columns, by subspace iteration from slow waves. Unlike a full solve, it suits long horizons."""
+        scaled = self.weights * self.matrix
+        basis = np.linalg.qr(scaled.T @ (scaled @ (scaled.T @ _waves(len(scaled)))))[0]
+        reduced = scaled @ basis
+        values, vectors = np.linalg.eigh(reduced.T @ reduced)
+        needed = np.searchsorted(np.cumsum(values[::-1]), (1 - VARIANCE_LEFT_OUT) * self.weights.any()) + 1
+        modes: Singles = basis @ vectors[:, ::-1][:, : min(int(needed), MAX_MODES)]
+        return modes
+
+
+@dataclass(frozen=True)
+class Rays:
+    """Pairs of opposite rays. `cdf` is the radius's law."""
+
+    errors: Singles  # [source, step, 0 for the ray's origin and 1 for its direction, pair]
     cdf: Floats
     reach: float
     modes: Singles
-    left_out: float  # the share of the response's variance that the modes miss
+    share: float  # of the response's variance that lies along the modes
 
-    def suit(self, response: Floats) -> bool:
-        return _left_out(_normalised(response), self.modes) <= self.left_out + VARIANCE_LEFT_OUT
+    @property
+    def blocks(self) -> int:
+        return int(self.errors.shape[3]) // LANES
+
+    def suit(self, response: Response) -> bool:
+        return response.share_along(self.modes) >= self.share - VARIANCE_LEFT_OUT
 
 
-def cast_rays(bus_factor: Floats, ambient_factor: Floats, response: Floats, count: int) -> Rays:
-    """Rays for the limits on one state.
+class Source:
+    """Errors `factor @ z[first:]`, for as many entries of a standard normal z as the factor has columns."""
 
-    The errors are `bus_factor @ z` and `ambient_factor @ z` for a standard normal z, and the limited
-    states move by about `response @ z`. Rays point along the leading modes of that response, which is
-    where the probability is decided. The other modes are not dropped, as that would overstate it: each
-    ray starts from a draw of them.
+    def __init__(self, factor: Floats, first: int = 0) -> None:
+        self.factor = factor.astype(np.float32) if factor.size else np.zeros((len(factor), 1), np.float32)
+        self.entries = slice(first, first + self.factor.shape[1])
+
+    @cached_property
+    def sample(self) -> Singles:
+        return self.factor @ _source_draws(len(self.factor))[self.entries]
+
+
+def cast_rays(sources: Sequence[Source], response: Response, count: int) -> Rays:
+    """Rays for the limits on one state, which has this response to the sources' entries of z.
+
+    Rays point along the leading modes of that response, which is where the probability is decided. The other modes
+    are not dropped, as that would overstate it: each ray starts from a draw of them.
     """
-    scaled = _normalised(response)
-    modes = _leading_modes(scaled)
-    directions, draws = _sphere(modes.shape[1], count), _draws(len(modes), count)
-    steps = len(bus_factor)
-    rows = np.zeros((count // 2 // LANES, steps, 4, LANES), np.float32)
-    for row, factor in ((0, bus_factor.astype(np.float32)), (2, ambient_factor.astype(np.float32))):
-        if factor.any():
-            along = factor @ modes
-            for part, errors in enumerate(((factor - along @ modes.T) @ draws, along @ directions)):
-                rows[:, :, row + part] = errors.reshape(steps, -1, LANES).transpose(1, 0, 2)
-    return Rays(rows.reshape(-1, steps, 4 * LANES), *_radial_law(modes.shape[1]), modes, _left_out(scaled, modes))
+    modes, steps, pairs = response.leading_modes(), len(sources[0].factor), count // 2
+    by_mode = np.hstack((-modes.T @ _source_draws(steps)[: len(modes), :pairs], _sphere(modes.shape[1], count)))
+    errors = np.empty((len(sources), steps, 2, pairs), np.float32)
+    for source, into in zip(sources, errors, strict=True):
+        np.dot(source.factor @ modes[source.entries], by_mode, out=into.reshape(steps, -1))
+        into[:, 0] += source.sample[:, :pairs]
+    return Rays(errors, *_radial_law(modes.shape[1]), modes, response.share_along(modes))
 
 
 @dataclass(frozen=True)
@@ -68,32 +107,22 @@ class Lines:
 
 def cast_lines(factor: Floats, count: int) -> Lines:
     """As `cast_rays`, for the errors `factor @ z`."""
-    modes, single = _leading_modes(_normalised(factor)), factor.astype(np.float32)
+    single = factor.astype(np.float32)
+    modes = Response(single, np.linalg.norm(factor, axis=1)).leading_modes()
     along = single @ modes
     return Lines(along, single - along @ modes.T, count, *_radial_law(modes.shape[1]))
 
 
-def _normalised(response: Floats) -> Singles:
-    """Each step that moves at all counts alike, since a limit may bind early, on a small variance."""
-    norms = np.linalg.norm(response, axis=1)
-    moving = norms > 1e-6 * norms.max()
-    return np.asarray(response[moving] / norms[moving, None], np.float32)
+@lru_cache(maxsize=16)
+def _waves(length: int) -> Singles:
+    """The slowest cosines. There are some more than modes, as the last ones of a subspace are found least well."""
+    phases = np.outer(np.arange(length) + 0.5, np.arange(min(length, MAX_MODES + 8))) * np.pi / length
+    return np.cos(phases).astype(np.float32)
 
 
-def _left_out(scaled: Singles, modes: Singles) -> float:
-    return 1 - float(np.square(scaled @ modes).sum()) / len(scaled) if len(scaled) else 0.0
-
-
-def _leading_modes(scaled: Singles) -> Singles:
-    """Orthonormal columns."""
-    if not len(scaled):
-        return np.eye(scaled.shape[1], 1, dtype=np.float32)
-    values, vectors = np.linalg.eigh(scaled @ scaled.T)
-    values, vectors = values[::-1], vectors[:, ::-1]
-    needed = np.searchsorted(np.cumsum(values), (1 - VARIANCE_LEFT_OUT) * values.sum()) + 1
-    count = min(int(needed), MAX_MODES)
-    modes: Singles = scaled.T @ vectors[:, :count] / np.sqrt(values[:count])
-    return modes
+def _source_draws(steps: int) -> Singles:
+    """Enough for two sources of full rank, so that the same draws serve one plan after the other."""
+    return _draws(2 * steps, MOST_RAYS)
 
 
 @lru_cache(maxsize=64)

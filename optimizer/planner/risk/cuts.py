@@ -1,12 +1,14 @@
 """One chance constraint in the linear program: a back-off at each step, and cuts for all steps together."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from optimizer.arrays import Floats, Indices
-from optimizer.chance.model import BatteryModel, Controls, Limit, Spread
+from optimizer.chance.model import BatteryModel, Controls, Estimate, Limit, Spread
+from optimizer.chance.rays import Rays
 from optimizer.planner.hinges import Hinges
 from optimizer.planner.problem import MISSED_MARGIN, Draft, Problem
 
@@ -44,11 +46,20 @@ class Steered:
     holding: Holding
 
 
+class Trial(NamedTuple):
+    """Some controls, and what the nonlinear model makes of them for one limit."""
+
+    controls: Controls
+    path: Floats
+    spread: Spread
+    estimate: Estimate
+
+
 class ChanceConstraint:
     def __init__(self, problem: Problem, model: BatteryModel, limit: Limit, state: Steered, guess: Spread) -> None:
         self.limit, self._model, self._state, self._problem = limit, model, state, problem
         self._tolerance = model.tolerance[limit.state]
-        self._rays = model.rays(limit, guess)
+        self._rays, self._cast_for = model.rays(limit, guess), guess
         self._cuts, self._growth = 0, 1.0
 
         method, is_band = problem.system.risk.method, len(limit.steps) > 1
@@ -85,12 +96,15 @@ class ChanceConstraint:
         beyond: Floats = np.maximum(self.limit.lower - low, high - self.limit.upper)
         return np.maximum(beyond - self._tolerance, 0.0)
 
-    def review(self, solution: Floats, controls: Controls, path: Floats, spread: Spread, draft: Draft) -> None:
-        """Judge a plan by its true `path`, and tighten the program if it falls short."""
-        limit, planned = self.limit, solution[self._state.columns]
-        if not self._rays.suit(spread.response[limit.steps]):
-            self._rays = self._model.rays(limit, spread)
-        estimate = self._model.estimate(limit, self._rays, controls, by_controls=False)
+    def question(self, spread: Spread) -> tuple[Limit, Rays]:
+        """What to ask the kernel about a plan with this spread."""
+        if spread is not self._cast_for and not self._rays.suit(spread.within(self.limit)):
+            self._rays, self._cast_for = self._model.rays(self.limit, spread), spread
+        return self.limit, self._rays
+
+    def review(self, solution: Floats, trial: Trial, draft: Draft) -> None:
+        """Judge a plan, and tighten the program if it falls short."""
+        limit, planned, (controls, path, spread, estimate) = self.limit, solution[self._state.columns], trial
         draft.probability[limit.name] = round(estimate.probability, 4)
 
         defect = np.abs(path - planned).max()

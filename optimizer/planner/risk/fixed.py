@@ -1,5 +1,7 @@
 """Controls that are fixed in advance, so that the battery takes every error; Henrion et al. (2024)."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -9,7 +11,7 @@ from optimizer.chance.model import Controls, Spread
 from optimizer.commitment.task import Corridor
 from optimizer.planner.hinges import Hinges
 from optimizer.planner.problem import Draft, Problem
-from optimizer.planner.risk.cuts import ChanceConstraint, Holding, Steered
+from optimizer.planner.risk.cuts import ChanceConstraint, Holding, Steered, Trial
 from optimizer.planner.risk.stance import BAND_LEVELS, Storage
 
 # Errors move the SOC least, and lose least, while the battery charges throughout. So where PV is curtailed
@@ -43,6 +45,15 @@ class FixedControls:
     def _spread(self, controls: Controls) -> dict[int, Spread]:
         return {state: self._model.spread(state, controls) for state in self._states}
 
+    def _try(
+        self, constraints: list[ChanceConstraint], controls: Controls, path: Floats
+    ) -> Iterator[tuple[ChanceConstraint, Trial]]:
+        asked = [constraint.question(self._spreads[constraint.limit.state]) for constraint in constraints]
+        estimates = self._model.estimates(asked, controls, by_controls=False)
+        for constraint, estimate in zip(constraints, estimates, strict=True):
+            state = constraint.limit.state
+            yield constraint, Trial(controls, path[state], self._spreads[state], estimate)
+
     def corridor(self, caution: int) -> Corridor:
         limits = [limit for limit in self._model.limits if limit.state == ENERGY]
         spread, lowers, uppers = self._spreads[ENERGY], [], []
@@ -57,7 +68,6 @@ class FixedControls:
 
     def review(self, solution: Floats, controls: Controls, path: Floats, draft: Draft) -> dict[int, Floats]:
         self._spreads = self._spread(controls)
-        for constraint in self._constraints:
-            state = constraint.limit.state
-            constraint.review(solution, controls, path[state], self._spreads[state], draft)
+        for constraint, trial in self._try(self._constraints, controls, path):
+            constraint.review(solution, trial, draft)
         return {state: path[state] + spread.offsets(ndtri(BAND_LEVELS)) for state, spread in self._spreads.items()}
