@@ -4,21 +4,33 @@ Where the site reacts to surprises, each step's value is averaged over them. Tha
 on lost load and on curtailment, so the schedule keeps just the margins that pay.
 """
 
+import math
+
 import numpy as np
 
 from optimizer.arrays import Floats
-from optimizer.commitment.modes import build_modes, count_modes
+from optimizer.commitment.modes import Bank, banked, build_modes, count_subsets, separate
 from optimizer.commitment.recursion import NODES, Tables, solve_backward, walk_forward
 from optimizer.commitment.task import Schedule, Task
 
 # Energies on the grid, and powers of each subset. Surprises smooth the values, so that fewer will do.
 EXACT, NOISY = (1024, 32), (192, 12)
 MOST_VALUES = 10_000_000
-MOST_UNITS = 5
+MOST_SUBSETS = 36
 
 
 def fits(task: Task) -> bool:
-    return len(task.units) <= MOST_UNITS and count_modes(task) * len(task.net_kw) * _resolution(task)[0] <= MOST_VALUES
+    return bool(_banks(task))
+
+
+def _banks(task: Task) -> list[Bank]:
+    """The finest grouping of the gensets that is small enough to solve, if there is one."""
+    for grouping in (separate, banked):
+        banks = grouping(task)
+        values = math.prod(bank.size for bank in banks) * len(task.net_kw) * _resolution(task)[0]
+        if count_subsets(banks) <= MOST_SUBSETS and values <= MOST_VALUES:
+            return banks
+    return []
 
 
 def _resolution(task: Task) -> tuple[int, int]:
@@ -26,7 +38,7 @@ def _resolution(task: Task) -> tuple[int, int]:
 
 
 def commit_dynamically(task: Task) -> Schedule:
-    corridor, battery, modes = task.corridor, task.battery, build_modes(task)
+    corridor, battery, modes = task.corridor, task.battery, build_modes(_banks(task))
     size, powers = _resolution(task)
     top = np.maximum(corridor.top, task.floor_kwh)
     span = max(top.max() - task.floor_kwh, 1e-3 * battery.full_kwh)
@@ -35,7 +47,7 @@ def commit_dynamically(task: Task) -> Schedule:
     spacing = span / size
     grid = task.floor_kwh + spacing * np.arange(-margin, size + margin + 1)
 
-    power_kw, genset_kw, fuel = _supply_curves(task, powers)
+    power_kw, genset_kw, fuel = _supply_curves(task, modes.running, powers)
     gain, cost, least = _actions(task, power_kw, fuel)
     tables = Tables(
         *(gain, cost, least, modes.subset, modes.following, modes.start_cost, modes.flat_out),
@@ -45,21 +57,19 @@ def commit_dynamically(task: Task) -> Schedule:
     )
     values = solve_backward(tables, -task.end_value * grid)
     (subset, power, spare_subset, spare_power), energies = walk_forward(
-        tables, values, modes.first, task.start_kwh, corridor.reserve
+        tables, values, task.start_kwh, corridor.reserve
     )
 
     steps, added_kw = np.arange(len(top)), np.diff(energies, prepend=task.start_kwh) / task.step_h
     taken_kw = added_kw * np.where(added_kw > 0, 1 / battery.charge_efficiency, battery.discharge_efficiency)
     chosen = steps, subset, power
     useful_kw = np.clip(task.net_kw + taken_kw - (power_kw - genset_kw)[chosen], 0, genset_kw[chosen])
-    on = (subset >> np.arange(len(task.units))[:, None] & 1).astype(bool)
-    return Schedule(on, useful_kw * noise.any(), genset_kw[steps, spare_subset, spare_power])
+    return Schedule(modes.running[:, subset], useful_kw * noise.any(), genset_kw[steps, spare_subset, spare_power])
 
 
-def _supply_curves(task: Task, powers: int) -> tuple[Floats, Floats, Floats]:
+def _supply_curves(task: Task, running: np.ndarray, powers: int) -> tuple[Floats, Floats, Floats]:
     """[step, subset, power]: the powers to try, the gensets' part of each, and its cost per hour in merit order."""
     steps, units = len(task.net_kw), task.units
-    running = np.arange(2 ** len(units)) >> np.arange(len(units))[:, None] & 1
     # [source, step, subset], with the gensets first.
     least_kw, most_kw, price = np.zeros((3, len(units) + len(task.offers), steps, running.shape[1]))
     for index, (unit, on) in enumerate(zip(units, running, strict=True)):

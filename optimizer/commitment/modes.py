@@ -1,57 +1,103 @@
 """The gensets' run and rest times as a finite automaton."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from optimizer.arrays import Floats, Indices
-from optimizer.commitment.task import Task
+from optimizer.commitment.task import Task, Unit
+
+
+class Timers(NamedTuple):
+    """How many gensets of a bank run, and for how many more steps none may stop, and none may start."""
+
+    running: int
+    run_left: int
+    rest_left: int
+
+
+class Bank:
+    """Alike gensets, which start in one order and stop in the reverse. Their shared timers are on the safe side."""
+
+    def __init__(self, task: Task, members: list[int]) -> None:
+        self.members = sorted(members, key=lambda index: not task.units[index].on)
+        unit, running = task.units[members[0]], sum(task.units[index].on for index in members)
+        self.start_cost = unit.genset.start_cost
+        self._run, self._rest = (unit.steps_to_hold(on, task.step_h) for on in (True, False))
+        left = unit.steps_still_held(task.step_h)
+        self.first = Timers(running, left * unit.on, left * (not unit.on))
+        self.size = len(members) * (self._run + self._rest)  # about how many states it has
+
+    def after(self, now: Timers, running: int) -> Timers | None:
+        """A step later, or None if the timers forbid it."""
+        if running > now.running:
+            return None if now.rest_left else Timers(running, max(self._run, now.run_left) - 1, 0)
+        if running < now.running:
+            return None if now.run_left else Timers(running, 0, max(self._rest, now.rest_left) - 1)
+        return Timers(running, max(now.run_left - 1, 0), max(now.rest_left - 1, 0))
+
+
+def separate(task: Task) -> list[Bank]:
+    """Each genset with timers of its own."""
+    return [Bank(task, [index]) for index in range(len(task.units))]
+
+
+def banked(task: Task) -> list[Bank]:
+    """Together where they differ in nothing but their names. One that its timer still holds differs."""
+
+    def likeness(unit: Unit) -> Hashable:
+        held = unit.steps_still_held(task.step_h)
+        return unit.genset.model_dump_json(exclude={"name"}), unit.hourly_cost.tobytes(), held, held and unit.on
+
+    alike: dict[Hashable, list[int]] = {}
+    for index, unit in enumerate(task.units):
+        alike.setdefault(likeness(unit), []).append(index)
+    return [Bank(task, members) for members in alike.values()]
+
+
+def count_subsets(banks: list[Bank]) -> int:
+    return math.prod(len(bank.members) + 1 for bank in banks)
 
 
 @dataclass(frozen=True)
 class Modes:
-    """A subset is a set of running gensets, with a bit for each. A mode also says how long each must stay as it is."""
+    """A subset is a set of running gensets: the first none, the last all. A mode has timers too; mode 0 is now."""
 
-    first: int
+    running: NDArray[np.bool_]  # [unit, subset]
     subset: Indices  # of each mode
     following: Indices  # [mode, subset]: the mode after a step with that subset running, or -1 if timers forbid it
     start_cost: Floats  # [mode, subset]
     flat_out: Indices  # of each mode: the largest subset that timers allow
 
 
-def count_modes(task: Task) -> int:
-    return math.prod(
-        unit.steps_to_hold(True, task.step_h) + unit.steps_to_hold(False, task.step_h) for unit in task.units
-    )
+def build_modes(banks: list[Bank]) -> Modes:
+    # Of subsets that cost the same the first is taken, so the first bank counts fastest.
+    subsets = [counts[::-1] for counts in product(*(range(len(bank.members) + 1) for bank in reversed(banks)))]
+    modes = [tuple(bank.first for bank in banks)]
+    numbers, following = {modes[0]: 0}, []
+    for mode in modes:  # it grows by each mode that is reached
+        for counts in subsets:
+            after = [bank.after(now, count) for bank, now, count in zip(banks, mode, counts, strict=True)]
+            then = tuple(timers for timers in after if timers)
+            if len(then) == len(banks) and then not in numbers:
+                numbers[then] = len(modes)
+                modes.append(then)
+            following.append(numbers.get(then, -1))
 
-
-def build_modes(task: Task) -> Modes:
-    holds = [{on: unit.steps_to_hold(on, task.step_h) for on in (False, True)} for unit in task.units]
-    modes = list(product(*([(on, left) for on in hold for left in range(hold[on])] for hold in holds)))
-    first = tuple((unit.on, unit.steps_still_held(task.step_h)) for unit in task.units)
-    if first not in modes:  # a genset that has only just switched has all of its time ahead
-        modes.append(first)
-    numbers = {mode: number for number, mode in enumerate(modes)}
-    following = np.full((len(modes), 2 ** len(holds)), -1, np.int32)
-    start_cost = np.zeros(following.shape)
-    for (number, mode), subset in product(enumerate(modes), range(following.shape[1])):
-        wanted = [bool(subset >> bit & 1) for bit in range(len(holds))]
-        if all(on == want or not left for (on, left), want in zip(mode, wanted, strict=True)):
-            after = zip(mode, wanted, holds, strict=True)
-            timers = tuple(
-                (want, max(left - 1, 0) if on == want else hold[want] - 1) for (on, left), want, hold in after
-            )
-            following[number, subset] = numbers[timers]
-            starts = zip(task.units, mode, wanted, strict=True)
-            start_cost[number, subset] = sum(
-                unit.genset.start_cost for unit, (on, _), want in starts if want and not on
-            )
+    wanted, present = np.array(subsets), np.array([[timers.running for timers in mode] for mode in modes])
+    running = np.zeros((sum(len(bank.members) for bank in banks), len(subsets)), bool)
+    for bank, some in zip(banks, wanted.T, strict=True):
+        running[bank.members] = np.arange(len(bank.members))[:, None] < some
+    table = np.array(following, np.int32).reshape(len(modes), -1)
     return Modes(
-        first=numbers[first],
-        subset=np.array([sum(on << bit for bit, (on, _) in enumerate(mode)) for mode in modes], np.int32),
-        following=following,
-        start_cost=start_cost,
-        flat_out=np.array([np.flatnonzero(row >= 0)[-1] for row in following], np.int32),
+        running=running,
+        subset=np.array([subsets.index(tuple(counts)) for counts in present.tolist()], np.int32),
+        following=table,
+        start_cost=np.maximum(wanted - present[:, None], 0) @ np.array([bank.start_cost for bank in banks], float),
+        flat_out=np.array([np.flatnonzero(row >= 0)[-1] for row in table], np.int32),
     )

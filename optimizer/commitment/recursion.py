@@ -128,9 +128,9 @@ def _choose(tables: Tables, values: Floats, t: int, mode: int, energy: float) ->
 
 
 @compiled
-def walk_forward(tables: Tables, values: Floats, mode: int, energy: float, reserve: Floats) -> tuple[Indices, Floats]:
+def walk_forward(tables: Tables, values: Floats, energy: float, reserve: Floats) -> tuple[Indices, Floats]:
     """If the forecast comes true: each step's subset and power, the same for an unplanned start, and the energies."""
-    steps = len(tables.top)
+    steps, mode = len(tables.top), 0
     choices, energies = np.empty((4, steps), np.int32), np.empty(steps)
     for t in range(steps):
         subset, power = _choose(tables, values, t, mode, energy)

@@ -98,8 +98,26 @@ def test_a_plant_too_large_for_the_dynamic_program_is_still_committed():
     assert [sum(series[f"set{index}_kw"]) for index in range(6)] == pytest.approx([18, 18, 0, 0, 0, 0], abs=1e-3)
 
 
+@pytest.mark.parametrize("state", [{}, {"set5_on": 1, "set5_held_minutes": 0, "set0_held_minutes": 0}])
+def test_many_alike_gensets_keep_their_timers_and_cost_little_more_than_the_milp(monkeypatch, state):
+    alike = SMALL | {"rated_kw": 3, "idle_fuel_l_per_hour": 0.25, "min_run_minutes": 120, "min_rest_minutes": 120}
+    gensets, battery = (
+        [alike | {"name": f"set{index}"} for index in range(6)],
+        {"capacity_kwh": 20, "final_soc_min": 0.5},
+    )
+    site = make_site(planning={"horizon_hours": 7}, risk=NO_RISK, pv=[], genset=gensets, battery=battery)
+    outlook = certain(load_kw=[4, 12, 18, 3, 3, 14, 5])
+    best = by_milp(monkeypatch, site, outlook, state)
+    monkeypatch.delattr(commitment, "commit_exactly")
+    plan = make_plan(site, outlook, state)
+    assert plan.cost == pytest.approx(best.cost, rel=0.02)
+    assert all(min([2, *spans]) == 2 for index in range(6) for spans in blocks(plan.series[f"set{index}_on"]))
+    if state:
+        assert (plan.series["set5_on"][:2], plan.series["set0_on"][:2]) == ([1, 1], [0, 0])
+
+
 def test_a_milp_with_no_time_still_serves_the_load():
-    gensets = [SMALL | {"name": f"set{index}"} for index in range(6)]
+    gensets = [SMALL | {"name": f"set{index}", "start_cost": 1 + index} for index in range(6)]
     site = make_site(planning={"deadline_s": 1e-6}, genset=gensets, battery={"initial_soc": 0.2})
     assert not any(make_plan(site, make_day(site, demand=3)).series["shed_kw"])
 

@@ -95,7 +95,7 @@ def test_cooling_is_bought_as_far_as_it_pays(replacement):
 @pytest.mark.parametrize(("cycle_life", "hours"), [(1e6, 2), (100, 8)])
 def test_an_engine_follows_the_load_where_bursts_would_wear_the_battery_out(monkeypatch, by_milp, cycle_life, hours):
     if by_milp:
-        monkeypatch.setattr(dynamic, "MOST_UNITS", 0)
+        monkeypatch.setattr(dynamic, "MOST_SUBSETS", 0)
     ageing = BY_DEPTH | {"cycle_life": cycle_life, "depth_exponent": 1}
     site = short(8, ageing, battery={"initial_soc": 0}, pv=[], genset=ENGINE | {"min_load": 0.2})
     assert sum(make_plan(site, certain(load_kw=[4.5] * 8)).series["genset_on"]) == hours
