@@ -175,7 +175,7 @@ class BatteryModel:
     ) -> list[Estimate]:
         """Without `by_controls`, the adjoint pass is skipped and those two derivatives are zero."""
         pack, start, inputs = self.pack, self.start.astype(np.float32), self.inputs(controls).astype(np.float32)
-        jobs = [(self._bounds(limit), limit.state, rays) for limit, rays in asked]
+        jobs = [(self.bounds(limit), limit.state, rays) for limit, rays in asked]
 
         def integrate(share: int) -> list[tuple[Floats, Floats]]:
             """One thread's part of every limit, so that threads meet only once."""
@@ -196,6 +196,7 @@ class BatteryModel:
     def estimate(self, limit: Limit, rays: Rays, controls: Controls, *, by_controls: bool = True) -> Estimate:
         return self.estimates([(limit, rays)], controls, by_controls=by_controls)[0]
 
-    def _bounds(self, limit: Limit) -> Singles:
+    def bounds(self, limit: Limit) -> Singles:
+        """A lower and an upper row, with room for rounding."""
         slack, far = self.tolerance[limit.state], kernel.UNLIMITED
         return np.array([np.maximum(limit.lower - slack, -far), np.minimum(limit.upper + slack, far)], np.float32)

@@ -73,7 +73,7 @@ def _loss_cubic(battery: Battery, scale: EnergyScale) -> Floats:
     loss = 4000 * battery.cells.mean_resistance_ohm / (battery.cells.count * volts**2)
     # A curve's steep ends must not spoil the fit where the battery works.
     weight = np.where((soc >= battery.soc_min) & (soc <= battery.soc_max), 1.0, 0.1)
-    return np.linalg.lstsq(weight[:, None] * np.vander(held, 4, increasing=True), weight * loss)[0]
+    return np.asarray(np.linalg.lstsq(weight[:, None] * np.vander(held, 4, increasing=True), weight * loss)[0])
 
 
 @lru_cache(maxsize=8)

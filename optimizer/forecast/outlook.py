@@ -44,7 +44,8 @@ class Outlook:
             errors = (sample if count <= sample.shape[1] else np.tile(sample, count // sample.shape[1] + 1))[:, :count]
         else:
             factor = square_root(self.covariance[series]).astype(np.float32)
-            errors = factor @ _draws(list(self.mean).index(series), len(factor), count)[: factor.shape[1]]
+            half = factor @ _draws(list(self.mean).index(series), len(factor), count // 2)[: factor.shape[1]]
+            errors = np.hstack((half, -half))
         outcomes: Singles = self.mean[series].astype(np.float32)[:, None] + errors
         return outcomes if series == "ambient_c" else np.maximum(outcomes, 0, out=outcomes)
 
@@ -56,8 +57,7 @@ class Outlook:
 
 @lru_cache(maxsize=16)
 def _draws(stream: int, dimension: int, count: int) -> Singles:
-    half = np.random.default_rng(stream).standard_normal((dimension, count // 2), np.float32)
-    return np.hstack((half, -half))
+    return np.random.default_rng(stream).standard_normal((dimension, count), np.float32)
 
 
 def square_root(covariance: Floats) -> Floats:

@@ -5,7 +5,7 @@ from numba import njit
 
 from optimizer.arrays import Floats, Singles
 from optimizer.chance.model import BatteryModel
-from optimizer.chance.recourse import Outcomes, ReactingBattery, Unplanned, compiled
+from optimizer.chance.recourse import SERVED_WITHIN_KW, Band, ReactingBattery, compiled
 from optimizer.nonlinear.model import StepTable
 
 SERVED_WITHIN = 0.002  # of the power limit, which is interpolated
@@ -32,7 +32,7 @@ def _gain(table: Table, energy_kwh: float, surplus_kw: float) -> tuple[float, fl
 
 
 @compiled
-def _needs(table: Table, surplus_kw: Singles, limits_kw: Singles, bounds: tuple[float, float, float]) -> Singles:
+def _needs(table: Table, surplus_kw: Singles, limits_kw: Singles, bounds: Singles) -> Singles:
     """With hindsight, the least energy after each step from which running flat out serves all and ends on target."""
     (target, floor, top), needs = bounds, np.empty_like(surplus_kw)
     spacing_kwh, give_kw = table[0], table[2]
@@ -55,19 +55,18 @@ def _needs(table: Table, surplus_kw: Singles, limits_kw: Singles, bounds: tuple[
 def _react(
     table: Table,
     net_kw: Singles,
-    given_kw: Floats,
+    given_kw: Singles,
     limits_kw: Singles,
     reserve: Singles,
     tops: Singles,
-    bounds: Singles,
+    band: Band,
 ) -> tuple[Singles, np.ndarray]:
-    """The energy after each step, and whether the cells could give what all else left to them."""
-    start, floor = bounds
-    energies, served = np.empty_like(net_kw), np.empty(net_kw.shape, np.bool_)
+    """See `Outcomes`. Load is served if the cells can give what all else leaves to them."""
+    energies, held = np.empty_like(net_kw), np.empty(net_kw.shape, np.bool_)
     for t in range(len(net_kw)):
         (planned_kw, backup_kw, firm_kw), (lowest, highest) = given_kw[:, t], limits_kw[:, t]
         for s in range(net_kw.shape[1]):
-            energy, net = max(energies[t - 1, s] if t else start, floor), net_kw[t, s]
+            energy, net = float(max(energies[t - 1, s] if t else band.start, band.empty)), net_kw[t, s]
             planned, give_kw = _gain(table, energy, min(max(planned_kw - net, lowest), highest))
             after = energy + planned
             if after < reserve[t]:
@@ -75,8 +74,9 @@ def _react(
                 flat_out = _gain(table, energy, min(max(firm_kw - net, lowest), highest))[0]
                 after = max(energy + backup, min(reserve[t], energy + flat_out))
             energies[t, s] = min(after, max(tops[t], energy + min(planned, 0.0)))
-            served[t, s] = net - firm_kw <= give_kw * (1 + SERVED_WITHIN) + 1e-3
-    return energies, served
+            served = net - firm_kw <= min(give_kw * (1 + SERVED_WITHIN), -lowest) + SERVED_WITHIN_KW
+            held[t, s] = served and band.low <= energies[t, s] <= band.high
+    return energies, held
 
 
 class ReactingCells(ReactingBattery):
@@ -86,14 +86,9 @@ class ReactingCells(ReactingBattery):
         super().__init__(model, band_kwh, limits_kw, firm_kw)
         self._table = float(table.energy_kwh[1]), table.take_kw, table.give_kw, table.gain_kwh
 
-    def outcomes(self, net_kw: Singles, planned_kw: Floats, backup_kw: Floats, reserve_kwh: Floats) -> Outcomes:
-        given_kw = np.maximum(planned_kw, [planned_kw, backup_kw, self._firm_kw])
-        reserve = reserve_kwh.astype(np.float32)
-        energy_kwh, served = _react(self._table, net_kw, given_kw, self._limits_kw, reserve, self._tops, self._bounds)
-        return Outcomes(energy_kwh, served & self._judge(net_kw, given_kw[-1], energy_kwh).held)
+    def _roll(self, net_kw: Singles, given_kw: Singles, reserve: Singles) -> tuple[Singles, np.ndarray]:
+        return _react(self._table, net_kw, given_kw, self._limits_kw, reserve, self._tops, self._band)
 
-    def _hindsight(self, net_kw: Singles, target_kwh: float, steps: int) -> tuple[Singles, Unplanned]:
-        surplus_kw, none = self._firm_kw.astype(np.float32)[:, None] - net_kw, np.zeros(len(net_kw))
-        bounds = float(target_kwh), float(self._floor), float(self._top)
-        needs = _needs(self._table, surplus_kw[:steps], self._limits_kw, bounds)
-        return needs, lambda reserve: self.outcomes(net_kw, none, none, reserve.astype(float))
+    def _hindsight(self, net_kw: Singles, bounds: Singles) -> Singles:
+        surplus_kw = self._firm_kw.astype(np.float32)[: len(net_kw), None] - net_kw
+        return _needs(self._table, surplus_kw, self._limits_kw, bounds)

@@ -30,4 +30,4 @@ class Hinges:
         self._program.set_cost(self._pieces, steering=cost.cumsum(axis=0))
         self._program.set_bounds(self._pieces, lower, upper)
         self._program.set_sides(self._rows, knots[0], knots[0])
-        self._program.expect(self._rows, self._pieces[(slopes < 0).sum()])  # the piece that costs nothing
+        self._program.basis.expect(self._rows, self._pieces[(slopes < 0).sum()])  # the piece that costs nothing

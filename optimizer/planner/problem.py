@@ -13,6 +13,7 @@ from optimizer.commitment.task import Offer
 from optimizer.forecast.outlook import Outlook
 from optimizer.plan import Band, Refinement, State
 from optimizer.planner.feeders import Feeders
+from optimizer.planner.memory import Hints
 from optimizer.planner.tariff import grid_prices, outage_odds
 from optimizer.program import Program
 from optimizer.system import System
@@ -34,10 +35,12 @@ class Supply(Protocol):
 
 
 class Problem:
-    def __init__(self, system: System, outlook: Outlook, state: State, elapsed_s: Callable[[], float] = float) -> None:
-        """`elapsed_s` tells how much of the deadline has gone. By default none ever has."""
+    def __init__(
+        self, system: System, outlook: Outlook, state: State, elapsed_s: Callable[[], float], hints: Hints
+    ) -> None:
         system = system.as_planned()
         self.system, self.outlook, self.state, self.elapsed_s = system, outlook, state, elapsed_s
+        self.hints = hints
         self.steps, self.step_h = system.planning.steps, system.planning.step_h
         self.program = Program()
         self.stepwise: list[Indices] = []  # columns whose costs fall due step by step; the last axis is the step
@@ -100,19 +103,25 @@ class Draft:
     probability: dict[str, float] = field(default_factory=dict)
     missed: dict[str, float] = field(default_factory=dict)
     shortfall: float = 0.0  # how far the limits are from holding; it ranks drafts
-    settled: bool = True  # no part expects another round to do better
+    settled: bool = True  # it is sound as it stands, and so ranks before any that is not
+    retry: bool = False  # even so, another round may come nearer to the levels
     refinement: Refinement | None = None
+    hints: Hints = field(default_factory=Hints)  # for the next plan
 
     @property
     def rank(self) -> tuple[bool, float, float]:
         return not self.settled, self.shortfall, self.cost
+
+    @property
+    def last(self) -> bool:
+        return self.settled and not self.retry
 
     def add(self, name: str, values: Floats) -> None:
         """Add to a series that several parts may contribute to."""
         self.series[name] = self.series.get(name, 0.0) + values
 
 
-# From a solver of the program, the drafts of one round after the other, until one is settled.
+# From a solver of the program, the drafts of one round after the other, until one is the last.
 Rounds = Callable[[Callable[[], Floats]], Iterator[Draft]]
 
 

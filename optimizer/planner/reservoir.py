@@ -42,10 +42,10 @@ class Reservoir:
         program.add(self.rows[1:], self.energy[:-1], -1)
         program.add(self.rows, self.flow.take, -step_h * storage.charge_efficiency)
         program.add(self.rows, self.flow.give, step_h / storage.discharge_efficiency)
-        program.expect(self.rows, self.energy)
+        program.basis.expect(self.rows, self.energy)
         if storage is problem.system.storage:
             balance = problem.feeders.balances[storage.bus]
-            program.expect(balance, np.where(problem.net_kw > 0, self.flow.give, self.flow.take))
+            program.basis.expect(balance, np.where(problem.net_kw > 0, self.flow.give, self.flow.take))
 
     def as_limited(self) -> Storage:
         """The storage with the power limits that last."""

@@ -9,6 +9,7 @@ import numpy as np
 from optimizer.arrays import Floats
 from optimizer.forecast.outlook import Outlook
 from optimizer.plan import Plan, State
+from optimizer.planner.memory import Hints, Memory
 from optimizer.planner.parts import build_parts
 from optimizer.planner.problem import Draft, Part, Problem
 from optimizer.system import System
@@ -24,17 +25,31 @@ def _rounds(parts: list[Part], solve: Callable[[], Floats]) -> Iterator[Draft]:
         for part in parts:
             part.conclude(draft)
         yield draft
-        if draft.settled:
+        if draft.last:
             return
 
 
 def make_plan(
-    system: System, outlook: Outlook, state: State | None = None, elapsed_s: Callable[[], float] = float
+    system: System,
+    outlook: Outlook,
+    state: State | None = None,
+    elapsed_s: Callable[[], float] = float,
+    memory: Memory | None = None,
 ) -> Plan:
-    """The cheapest plan that reaches the site's risk levels, or else the one that comes nearest."""
-    problem = Problem(system, outlook, state or {}, elapsed_s)
-    parts = build_parts(problem)
-    draft = min(islice(_rounds(parts, problem.program.solve), MAX_ROUNDS), key=lambda draft: draft.rank)
+    """The cheapest plan that reaches the site's risk levels, or else the one that comes nearest.
+
+    `elapsed_s` tells how much of the deadline has gone; by default none ever has. With a `memory`, the plan starts
+    from the last one that was made with it.
+    """
+    hints = memory.take(outlook.start, system.planning) if memory else Hints()
+    problem = Problem(system, outlook, state or {}, elapsed_s, hints)
+    parts, program = build_parts(problem), problem.program
+    if "basis" in hints.series:
+        program.basis.inherit(hints.series["basis"])
+    draft = min(islice(_rounds(parts, program.solve), MAX_ROUNDS), key=lambda draft: draft.rank)
+    if memory:
+        draft.hints.series["basis"] = program.basis.by_step(program.basic(), problem.steps)
+        memory.keep(outlook.start, system.planning, draft.hints)
     for part in parts:
         draft = part.refine(draft, partial(_rounds, parts))
 

@@ -13,6 +13,7 @@ from optimizer.exchange.promise import Promise
 from optimizer.forecast.forecaster import Forecaster
 from optimizer.history import History, Values
 from optimizer.plan import Plan
+from optimizer.planner.memory import Memory
 from optimizer.planner.solve import make_plan
 from optimizer.storage_values import StorageValues
 from optimizer.system import System
@@ -127,14 +128,15 @@ class Mpc(Planned):
     ) -> None:
         super().__init__(system)
         self._prices_ahead, self._values = prices_ahead, values
-        self._forecaster = Forecaster(system)
+        self._forecaster, self._memory = Forecaster(system), Memory()
         self._forecaster.learn(past)
 
     def replan(self, plant: Plant, time: datetime) -> None:
         state = self.follower.start_state(plant, time)
         prices = self._prices_ahead(time, self.system.planning.steps)
         outlook = replace(self._forecaster.outlook(time, {}), known=prices, values=self._values)
-        self.plan = make_plan(self.system, with_promise(self.system, outlook, state, self.promise), state)
+        outlook = with_promise(self.system, outlook, state, self.promise)
+        self.plan = make_plan(self.system, outlook, state, memory=self._memory)
         self.plans += 1
 
     def learn(self, interval: Interval) -> None:

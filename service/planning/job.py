@@ -10,6 +10,7 @@ from typing import BinaryIO
 from optimizer.exchange.ahead import with_promise
 from optimizer.forecast.forecaster import Forecaster, NoBasisError
 from optimizer.history import History
+from optimizer.planner.memory import Memory
 from optimizer.system import System
 from service.planning.messages import Forecast, Request, SeriesForecast, Solved
 from service.planning.numerics import solve, warm_up
@@ -18,7 +19,7 @@ from service.processes.pipe import Failed, frame, open_replies, receive
 NICENESS = 5
 
 
-def answer(system: System, forecaster: Forecaster, request: Request) -> Solved:
+def answer(system: System, forecaster: Forecaster, request: Request, memory: Memory | None = None) -> Solved:
     outlook = forecaster.outlook(request.start, request.latest, request.outside)
     outlook = replace(with_promise(system, outlook, request.state, request.promise), values=request.values)
     end, series = request.start + system.planning.steps * system.planning.step, {}
@@ -26,7 +27,8 @@ def answer(system: System, forecaster: Forecaster, request: Request) -> Solved:
         used = name in request.outside and request.outside[name].start < end
         rounded, low, high = (values.round(4).tolist() for values in (mean, *outlook.band(name)))
         series[name] = SeriesForecast(rounded, low, high, "outside" if used else "own")
-    return replace(solve(system, outlook, request.state, request.refine), forecast=Forecast(request.start, series))
+    solved = solve(system, outlook, request.state, request.refine, memory)
+    return replace(solved, forecast=Forecast(request.start, series))
 
 
 def serve(requests: BinaryIO, replies: BinaryIO) -> None:
@@ -36,7 +38,7 @@ def serve(requests: BinaryIO, replies: BinaryIO) -> None:
 
     system = receive(requests)
     warm_up(system)
-    forecaster = Forecaster(system)
+    forecaster, memory = Forecaster(system), Memory()
     send(None)
     while True:
         message: Request | History = receive(requests)
@@ -45,7 +47,7 @@ def serve(requests: BinaryIO, replies: BinaryIO) -> None:
             if isinstance(message, History):
                 forecaster.learn(message)
             else:
-                reply = answer(system, forecaster, message)
+                reply = answer(system, forecaster, message, memory)
         except NoBasisError as error:
             reply = Failed(str(error))
         except Exception as error:  # the service falls back on its rule, and the next request may succeed

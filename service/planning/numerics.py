@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from optimizer.forecast.outlook import Outlook
 from optimizer.plan import State
+from optimizer.planner.memory import Memory
 from optimizer.planner.solve import make_plan
 from optimizer.system import Planning, System
 from service.planning.messages import Solved
@@ -24,7 +25,7 @@ def warm_up(system: System) -> None:
     make_plan(short, Outlook(datetime.now(UTC), dict.fromkeys(names, np.ones(2)), dict.fromkeys(names, np.eye(2))))
 
 
-def solve(system: System, outlook: Outlook, state: State, refine: bool = True) -> Solved:
+def solve(system: System, outlook: Outlook, state: State, refine: bool = True, memory: Memory | None = None) -> Solved:
     started = time.perf_counter()
-    plan = make_plan(system, outlook, state, lambda: time.perf_counter() - started if refine else math.inf)
+    plan = make_plan(system, outlook, state, lambda: time.perf_counter() - started if refine else math.inf, memory)
     return Solved(plan, time.perf_counter() - started, has_values=outlook.values is not None)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
+from optimizer.planner.risk import reacting
 from optimizer.planner.solve import make_plan
 from service.control.controller import ControlState, decide
 from service.control.signals import Snapshot
@@ -116,3 +117,13 @@ def test_an_unplanned_start_takes_the_engine_that_suits_it(small, started):
     setpoints, _ = decide(site, snapshot, plan, ControlState())
     assert (plan.series["big_kw"], plan.series["backup_kw"]) == ([0], [0])
     assert [name for name in ("big", "backup") if setpoints[f"{name}_on"].value] == [started]
+
+
+def test_cooling_ahead_for_a_level_that_is_out_of_reach_never_makes_it_worse(monkeypatch):
+    thermal = THERMAL | {"min_c": 19, "max_c": 25, "initial_c": 23}
+    site = make_site(risk=REACTS | {"temperature": 0.999}, battery=COOLED | {"thermal": thermal})
+    outlook = make_day(site, doubt=4)
+    plan = make_plan(site, outlook)
+    monkeypatch.setattr(reacting, "MOST_PRECOOLING", 0)
+    assert "temperature" in plan.missed
+    assert plan.probability["temperature"] >= make_plan(site, outlook).probability["temperature"]

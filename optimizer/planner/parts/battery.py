@@ -46,16 +46,19 @@ class BatteryPart(Part):
         # What an outage may count on at each energy, where that is less than the rating.
         self.sure_kw: Lines | None = None
         limits_kw = np.array([-reservoir.discharge_max_kw, reservoir.charge_max_kw])
-        guess = Controls(np.clip(-problem.net_kw, *limits_kw), self.drain_kw)
-        storage = Storage(model, self._states, reservoir.flow.take, limits_kw, prices, guess, reacting)
+        recalled = "controls" in problem.hints.series
+        charge_kw, cooling_kw = problem.hints.series.get("controls", (-problem.net_kw, self.drain_kw))
+        guess = Controls(np.clip(charge_kw, *limits_kw), cooling_kw)
+        path = model.roll(guess)
+        storage = Storage(model, self._states, reservoir.flow.take, limits_kw, prices, guess, path, reacting)
         self.stance: Stance = (Reacting if problem.system.risk.recourse else FixedControls)(problem, storage)
-        self._correct(model.roll(guess), 0.0)
+        self._correct(path, self._loss_kw(guess.charge_kw, path) if recalled and battery.cells else 0.0)
 
     def _recur(self, state: int, weights: dict[int, float]) -> None:
         """state[t] - sum of weight * other[t - 1], on the left of the state's rows."""
         program, rows = self._problem.program, self._rows[state]
         program.add(rows, self._states[state], 1)
-        program.expect(rows, self._states[state])
+        program.basis.expect(rows, self._states[state])
         for other, weight in weights.items():
             program.add(rows[1:], self._states[other][:-1], -weight)
 
@@ -85,8 +88,11 @@ class BatteryPart(Part):
         return controls, self.model.roll(controls)
 
     def _unplanned_loss_kw(self, solution: Floats, path: Floats) -> Floats:
+        return self._loss_kw(-self.reservoir.flow.net_kw(solution), path)
+
+    def _loss_kw(self, power_kw: Floats, path: Floats) -> Floats:
         """What `path` loses beyond the efficiencies in the program's rows."""
-        battery, power_kw = self._battery, -self.reservoir.flow.net_kw(solution)
+        battery = self._battery
         dc_kw = power_kw * np.where(power_kw > 0, battery.charge_efficiency, 1 / battery.discharge_efficiency)
         return np.asarray(dc_kw - np.diff(path[ENERGY], prepend=self.model.start[ENERGY]) / self._problem.step_h)
 
@@ -114,6 +120,7 @@ class BatteryPart(Part):
         self._correct(path, ohmic_kw)
         self.drain_kw = cooling_kw + ohmic_kw
 
+        draft.hints.series["controls"] = np.array([charge_kw, cooling_kw])
         draft.add(battery.series("kw"), -charge_kw)
         draft.add("cooling_kw", cooling_kw)
         for state, band in self.stance.review(solution, controls, path, draft).items():

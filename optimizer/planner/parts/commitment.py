@@ -89,7 +89,7 @@ class CommitmentPart(Part):
             draft.settled, draft.shortfall = False, np.inf
             return
         sheds = draft.series["shed_kw"].max() > 1e-6
-        if not draft.settled or self._schedule.on.all() or not (sheds or draft.missed.keys() & {"soc", "final_soc"}):
+        if not draft.last or self._schedule.on.all() or not (sheds or draft.missed.keys() & {"soc", "final_soc"}):
             return
         while self._tried < MOST_SCHEDULES:
             self._lost_load_price *= DEARER if sheds else 1

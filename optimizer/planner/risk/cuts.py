@@ -17,10 +17,12 @@ from optimizer.planner.problem import MISSED_MARGIN, Draft, Problem
 LOOSER = 0.1
 # Each cut aims this much further past the level. They approach it from below and would never arrive.
 OVERSHOOT = 0.002
+PRESSED = 0.2  # a plan within this margin of its level is likely to need cuts next time too
 GROWTH, MOST_GROWTH = 2.5, 100.0  # of the holding price, with each cut
 
 NEAR_ENOUGH = 0.003  # to the highest probability that the cuts allow, where the level is out of reach
 HOPELESS = 1e-3  # below this probability, too few rays lie within the limits to point anywhere
+CERTAIN = 0.9999  # and above this, too few outside them
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class Steered:
     moving_price: float  # per unit
     hourly_price: float  # per unit and hour; the unit of `holding.price`
     holding: Holding
+    anticipation: float  # how far past the level a cut at the last plan aims
 
 
 class Trial(NamedTuple):
@@ -60,7 +63,9 @@ class ChanceConstraint:
         self.limit, self._model, self._state, self._problem = limit, model, state, problem
         self._tolerance = model.tolerance[limit.state]
         self._rays, self._cast_for = model.rays(limit, guess), guess
-        self._cuts, self._growth = 0, 1.0
+        self._cuts = 0
+        self.was_pressed = limit.name in problem.hints.figures
+        self._growth = problem.hints.figures.get(limit.name, 1.0)
 
         method, is_band = problem.system.risk.method, len(limit.steps) > 1
         self._deterministic = not problem.system.risk.minds_errors
@@ -102,6 +107,11 @@ class ChanceConstraint:
             self._rays, self._cast_for = self._model.rays(self.limit, spread), spread
         return self.limit, self._rays
 
+    def anticipate(self, trial: Trial) -> None:
+        """Cut at the last plan, moved on. A tangent is valid wherever it is taken, and this one saves rounds."""
+        if HOPELESS < trial.estimate.probability < CERTAIN:
+            self._add_cut(trial.estimate, trial.path, self._state.anticipation)
+
     def review(self, solution: Floats, trial: Trial, draft: Draft) -> None:
         """Judge a plan, and tighten the program if it falls short."""
         limit, planned, (controls, path, spread, estimate) = self.limit, solution[self._state.columns], trial
@@ -117,8 +127,9 @@ class ChanceConstraint:
                     estimate = self._model.estimate(
                         self._once_recovered(lacking), self._rays, controls, by_controls=False
                     )
-                slope = -(estimate.by_lower + estimate.by_upper)
-                draft.settled &= not self._cut(estimate.probability, slope, path, solution[self._gap[0]])
+                draft.settled &= not self._cut(estimate, path, solution[self._gap[0]])
+            if self._cuts and ndtri(estimate.probability) < self._quantile + PRESSED:
+                draft.hints.figures[limit.name] = self._growth
         else:
             shortfall = float(np.max(lacking / (spread.std + self._tolerance)))
             out_of_reach = self._lacking(planned, self._spread).any()
@@ -140,19 +151,25 @@ class ChanceConstraint:
         lower, upper = np.where(later, self.limit.lower, -np.inf), np.where(later, self.limit.upper, np.inf)
         return replace(self.limit, lower=lower, upper=upper)
 
-    def _cut(self, probability: float, slope: Floats, path: Floats, gap: float) -> bool:
-        """Add a cut if one can help. It is on the probability's normal quantile, which is nearly linear."""
+    def _cut(self, estimate: Estimate, path: Floats, gap: float) -> bool:
+        """Add a cut if one can help."""
         out_of_reach = gap > OVERSHOOT * (1 + self._cuts)
         aim = ndtr(self._quantile - gap) - NEAR_ENOUGH if out_of_reach else self.limit.level
-        if not HOPELESS < probability < aim or not slope.any():
+        if not HOPELESS < estimate.probability < aim or not self._add_cut(estimate, path, OVERSHOOT * (2 + self._cuts)):
             return False
-        self._cuts += 1
-        quantile = float(ndtri(probability))
-        slope = slope * np.sqrt(2 * np.pi) * np.exp(quantile**2 / 2)
-        program = self._problem.program
-        row = program.rows(1, self._quantile + OVERSHOOT * (1 + self._cuts) - quantile + slope @ path, np.inf)
-        program.add(row, self._state.columns, slope)
-        program.add(row, self._gap, 1)
         if self._cuts >= self._state.holding.grows_after_cuts and len(self._margins) > 1:
             self._growth = min(self._growth * GROWTH, MOST_GROWTH)
+        return True
+
+    def _add_cut(self, estimate: Estimate, path: Floats, overshoot: float) -> bool:
+        """It is on the probability's normal quantile, which is nearly linear."""
+        quantile = float(ndtri(estimate.probability))
+        slope = -(estimate.by_lower + estimate.by_upper) * np.sqrt(2 * np.pi) * np.exp(quantile**2 / 2)
+        if not slope.any():
+            return False
+        program = self._problem.program
+        row = program.rows(1, self._quantile + overshoot - quantile + slope @ path, np.inf)
+        program.add(row, self._state.columns, slope)
+        program.add(row, self._gap, 1)
+        self._cuts += 1
         return True

@@ -29,10 +29,10 @@ class FixedControls:
     def __init__(self, problem: Problem, storage: Storage) -> None:
         self._problem, self._model, model = problem, storage.model, storage.model
         price, thermal = problem.price_per_kwh, problem.system.storage.thermal
-        steered = {ENERGY: Steered(storage.states[ENERGY], storage.prices[ENERGY], price, ENERGY_HOLDING)}
+        steered = {ENERGY: Steered(storage.states[ENERGY], storage.prices[ENERGY], price, ENERGY_HOLDING, 0.006)}
         if thermal:
             leak_price = price * thermal.enclosure_conductance_w_per_k / 1000 / thermal.cooling_cop
-            steered[CELL] = Steered(storage.states[CELL], storage.prices[CELL], leak_price, CELL_HOLDING)
+            steered[CELL] = Steered(storage.states[CELL], storage.prices[CELL], leak_price, CELL_HOLDING, 0.05)
         self._states = list(steered)
         self._spreads = self._spread(storage.guess)
         self._constraints = [
@@ -41,6 +41,9 @@ class FixedControls:
         ]
         evenly = Hinges(problem.program, storage.charge, len(EVEN_CHARGING))
         evenly.set(np.outer([1, 2, 3], model.bus_std), EVEN_CHARGING * problem.step_h * price)
+        if pressed := [constraint for constraint in self._constraints if constraint.was_pressed]:
+            for constraint, trial in self._try(pressed, storage.guess, storage.guessed_path):
+                constraint.anticipate(trial)
 
     def _spread(self, controls: Controls) -> dict[int, Spread]:
         return {state: self._model.spread(state, controls) for state in self._states}

@@ -3,11 +3,12 @@
 from functools import partial
 
 import numpy as np
+from scipy.special import ndtri
 
 from optimizer.arrays import Floats, Singles
 from optimizer.chance.kernel import CELL, ENERGY
 from optimizer.chance.model import Controls, Limit
-from optimizer.chance.recourse import SCENARIOS, Outcomes
+from optimizer.chance.recourse import NEAR_ENOUGH, SCENARIOS, Outcomes
 from optimizer.commitment.task import Corridor
 from optimizer.plan import COOLING_GUARD_K
 from optimizer.planner.hinges import Hinges
@@ -20,6 +21,7 @@ UNFORESEEN = 0.7
 CAUTION = 0.005  # of the capacity, for each schedule that proved too tight
 # While a temperature level is missed, the plan keeps further from the limit by so many deviations a round.
 PRECOOLING, MOST_PRECOOLING = 0.75, 3.0
+NEGLIGIBLE = 0.05  # deviations, by which the program may have the temperature wrong
 
 
 class Reacting:
@@ -45,16 +47,21 @@ class Reacting:
         self._reserve = self._find_reserve(storage.guess.cooling_kw)
 
         prices = {state: MISSED_MARGIN * price * np.array([-1, 1]) for state, price in storage.prices.items()}
-        self._prices, self._precooling = prices, 0.0
+        self._prices, self._precooling = prices, problem.hints.figures.get("precooling", 0.0)
+        self._warmth_shortfall = np.inf  # before the last precooling, which goes on unless it does harm
+        self._defects = {
+            state: self._model.tolerance[state] * (0.5 if self._method == "none" else 5) for state in prices
+        }
         self._hinges = {state: Hinges(problem.program, storage.states[state], 2) for state in prices}
         self._hinges[ENERGY].set(np.array([np.maximum(self._reserve, self._wanted), self._top]), prices[ENERGY])
         if system.storage.thermal:
             self._ambient_c = outlook.scenarios("ambient_c", SCENARIOS)
             self._cell_std = self._model.spread(CELL, storage.guess).std
+            self._defects[CELL] += NEGLIGIBLE * self._cell_std.max() * (self._method != "none")
             self._keep_off_temperature_limits()
 
     def _with_cooling(self, cooling_kw: Floats | Singles) -> Singles:
-        return np.asarray(self._net_kw + cooling_kw.reshape(len(cooling_kw), -1), np.float32)
+        return self._net_kw + cooling_kw.astype(np.float32, copy=False).reshape(len(cooling_kw), -1)
 
     def _find_reserve(self, cooling_kw: Floats) -> Floats:
         reserve, net_kw = self._limits["soc"].lower, self._with_cooling(cooling_kw)
@@ -71,8 +78,8 @@ class Reacting:
     def _held(self, limit: Limit, outcomes: Outcomes, states: Singles) -> np.ndarray:
         if limit.name == "soc":
             return outcomes.held
-        slack, steps = self._model.tolerance[limit.state], limit.steps
-        lower, upper = limit.lower[steps, None] - slack, limit.upper[steps, None] + slack
+        steps = slice(limit.steps[0], limit.steps[-1] + 1)
+        lower, upper = self._model.bounds(limit)[:, steps, None]
         return np.asarray((states[steps] >= lower) & (states[steps] <= upper))
 
     def _keep_off_temperature_limits(self) -> None:
@@ -98,9 +105,8 @@ class Reacting:
 
     def review(self, solution: Floats, controls: Controls, path: Floats, draft: Draft) -> dict[int, Floats]:
         problem, battery = self._problem, self._problem.system.storage
-        for state in self._hinges:
-            defect = np.abs(path[state] - solution[self._storage.states[state]]).max()
-            draft.settled &= bool(defect <= self._model.tolerance[state] * (0.5 if self._method == "none" else 5))
+        for state, defect in self._defects.items():
+            draft.settled &= bool(np.abs(path[state] - solution[self._storage.states[state]]).max() <= defect)
         supplied_kw = sum((supply.planned_kw(solution) for supply in problem.supplies), np.zeros(problem.steps))
         planned_kw = sum((draft.series[genset.series("kw")] for genset in problem.gensets), supplied_kw)
         draft.add("unplanned_start_kw", np.zeros(problem.steps))
@@ -155,8 +161,16 @@ class Reacting:
             draft.shortfall += shortfall
 
     def _tighten(self, draft: Draft) -> None:
-        too_warm = any(self._limits[name].state == CELL for name in draft.missed)
-        if too_warm and self._method != "none" and self._precooling < MOST_PRECOOLING:
+        limits = [limit for limit in self._model.limits if limit.state == CELL]
+        if not limits or self._method == "none" or not draft.settled:
+            return
+        # The next plan tries with less where this one's risks are small enough to bear it.
+        spare = all(ndtri(draft.probability[limit.name]) - ndtri(limit.level) > PRECOOLING / 2 for limit in limits)
+        missed = any(limit.name in draft.missed for limit in limits)
+        draft.hints.figures["precooling"] = max(self._precooling - PRECOOLING * (spare or missed), 0.0)
+        shortfall = sum(max(limit.level - draft.probability[limit.name], 0.0) for limit in limits)
+        if missed and self._precooling < MOST_PRECOOLING and shortfall < self._warmth_shortfall + NEAR_ENOUGH:
+            self._warmth_shortfall = shortfall
             self._precooling += PRECOOLING
             self._keep_off_temperature_limits()
-            draft.settled = False
+            draft.retry = True

@@ -22,7 +22,8 @@ class Storage:
     charge: Indices
     limits_kw: Floats  # the lowest and the highest charging power of each step
     prices: dict[int, float]  # about what it costs to move each state by one unit
-    guess: Controls  # a rough plan
+    guess: Controls  # the last plan, or else a rough one
+    guessed_path: Floats
     reacting: Callable[..., ReactingBattery]  # makes the model that scenarios are run on
 
 
