@@ -1,4 +1,5 @@
 PYTHON ?= python3
+CASES ?= ../shared/cases
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt

@@ -1,12 +1,13 @@
 """Four probabilities with their gradients: the kernel against NumPy, a bare loop, and itself on two threads."""
 
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.bare_kernel import count_instructions, count_sweeps, lay_out, roll_blocks
-from benchmarks.harness import changed, compare, thermal_days
+from benchmarks.harness import Ratio, Result, Target, changed, compare, thermal_days
 from benchmarks.numpy_kernel import NumpyKernel
 from optimizer.chance.kernel import CELL
 from optimizer.chance.model import BatteryModel, Controls, Estimate
@@ -14,14 +15,20 @@ from optimizer.forecast.outlook import Outlook
 from optimizer.planner.solve import make_plan
 from optimizer.system import System
 
+RATE = Target("The kernel's rate", "A bare compiled loop's", 0.25)
+THREADS = Target("The kernel on two threads", "One thread, with the same bits", 1.6)
+VECTORS = Target("Vector arithmetic in its assembly", "Scalar arithmetic", 1)
 
-def run(cases: Path) -> None:
+
+def run(cases: Path) -> Iterator[Result]:
     for day in thermal_days(cases):
-        _run_day(*day)
-    print("  Arithmetic in the sweep's assembly: {} vector instructions, {} scalar".format(*count_instructions()))
+        yield from _run_day(*day)
+    vector, scalar = count_instructions()
+    print(f"  Arithmetic in the sweep's assembly: {vector} vector instructions, {scalar} scalar")
+    yield VECTORS, "sweep", Ratio.of([vector / scalar])
 
 
-def _run_day(day: str, system: System, outlook: Outlook) -> None:
+def _run_day(day: str, system: System, outlook: Outlook) -> Iterator[Result]:
     series = make_plan(system, outlook).series
     controls = Controls(-np.array(series[system.storage.series("kw")]), np.array(series["cooling_kw"]))
     model = BatteryModel(system, outlook, {})
@@ -50,9 +57,9 @@ def _run_day(day: str, system: System, outlook: Outlook) -> None:
         return [roll_blocks(model.pack, start, inputs, *roll) for roll in rolls]
 
     bare()
-    compare(f"{day}, against a bare loop", compiled, bare, rounds=101, calls=1)
+    yield RATE, day, compare(f"{day}, against a bare loop", compiled, bare, rounds=101, calls=1)
     compare(f"{day}, the same without the adjoint, as plans run it", partial(compiled, model, False), bare, 101, 1)
 
     shared = partial(compiled, BatteryModel(changed(system, planning={"threads": 2}), outlook, {}))
     np.testing.assert_equal([vars(one) for one in shared()], [vars(one) for one in compiled()])
-    compare(f"{day}, two threads against one", shared, compiled, rounds=101, calls=1)
+    yield THREADS, day, compare(f"{day}, two threads against one", shared, compiled, rounds=101, calls=1)

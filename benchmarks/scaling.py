@@ -1,14 +1,14 @@
 """Ten times the steps, and ten times the assets, against the usual day with four chance constraints."""
 
 import multiprocessing
-import statistics
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from benchmarks.harness import changed, seconds, thermal_days
+from benchmarks.harness import Ratio, Result, Target, changed, compare, thermal_days
 from benchmarks.peers import COMMITTED
 from optimizer.forecast.outlook import Outlook
 from optimizer.planner.solve import make_plan
@@ -19,23 +19,35 @@ TIMES = 10
 Case = tuple[System, Outlook]
 
 
-def run(cases: Path) -> None:
-    _, (_, system, outlook) = thermal_days(cases)
-    reacting = changed(system, risk={"recourse": True}, genset=COMMITTED)
-    for title, usual in (("fixed controls", (system, outlook)), ("recourse and commitment", (reacting, outlook))):
-        usual_mb = _peak_mb(usual)
-        for grown, case in (("steps", more_steps(*usual)), ("assets", more_assets(*usual))):
-            plans = partial(make_plan, *case), partial(make_plan, *usual)
-            status = plans[0]().status
-            plans[1]()
-            ratios = [seconds(plans[0]) / seconds(plans[1], TIMES) for _ in range(3)]
-            took = f"{statistics.median(ratios):.1f} times the time ({min(ratios):.1f} to {max(ratios):.1f})"
-            peak_mb = _peak_mb(case)
-            held = f"{peak_mb / usual_mb:.2f} times the process's peak memory ({peak_mb:.0f} MB)"
-            print(f"  {title}, {grown}: {took}, {held}; {status}", flush=True)
+def run(cases: Path) -> Iterator[Result]:
+    *_, (_, fixed, outlook) = thermal_days(cases)
+    reacting = changed(fixed, risk={"recourse": True}, genset=COMMITTED)
+    for title, system in (("fixed controls", fixed), ("recourse, committed", reacting)):
+        day = system, outlook
+        for grown, usual, case in (
+            ("steps, finer", resampled(*day, 2 * TIMES), resampled(*day, 2)),
+            ("steps, more days", day, more_days(*day)),
+            ("assets", day, more_assets(*day)),
+        ):
+            plans, work = (partial(make_plan, *usual), partial(make_plan, *case)), f"Ten times the {grown}"
+            time = compare(f"{title}, {grown}, {plans[1]().status}", *plans, rounds=3, calls=TIMES)
+            usual_mb, peak_mb = _peak_mb(usual), _peak_mb(case)
+            print(f"    The process's peak memory: {peak_mb:.0f} MB against {usual_mb:.0f} MB", flush=True)
+            yield Target(work, "The usual size's time", 30, at_most=True), title, time
+            yield Target(work, "Its process's memory", 10, at_most=True), title, Ratio.of([peak_mb / usual_mb])
 
 
-def more_steps(system: System, outlook: Outlook) -> Case:
+def resampled(system: System, outlook: Outlook, step_minutes: int) -> Case:
+    """The same day and the same errors, interpolated to other steps."""
+    other = changed(system, planning={"step_minutes": step_minutes})
+    old, new = ((np.arange(one.planning.steps) + 0.5) * one.planning.step_h for one in (system, other))
+    weights = np.column_stack([np.interp(new, old, unit) for unit in np.eye(len(old))])
+    mean = {name: weights @ values for name, values in outlook.mean.items()}
+    covariance = {name: weights @ matrix @ weights.T for name, matrix in outlook.covariance.items()}
+    return other, Outlook(outlook.start, mean, covariance)
+
+
+def more_days(system: System, outlook: Outlook) -> Case:
     """The same day over and over, with errors of its own each time."""
     mean = {name: np.tile(values, TIMES) for name, values in outlook.mean.items()}
     covariance = {name: block_diag(*[matrix] * TIMES) for name, matrix in outlook.covariance.items()}
@@ -58,7 +70,7 @@ def more_assets(system: System, outlook: Outlook) -> Case:
         covariance |= {f"{kind}{number}_kw": outlook.covariance[f"{kind}_kw"] / TIMES for number in range(TIMES)}
     small = {"capacity_kwh": 2, "charge_max_kw": 1, "discharge_max_kw": 1}
     tables["battery"] = document["battery"] + [small | {"name": f"battery{number}"} for number in range(1, TIMES)]
-    return changed(system, **tables), Outlook(outlook.start, mean, covariance)
+    return changed(system, device=[], **tables), Outlook(outlook.start, mean, covariance)
 
 
 def _peak_mb(case: Case) -> float:
