@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 
 from benchmarks.crash import crash
 from benchmarks.mishaps import Mishaps, Moody
+from benchmarks.processes import resident_mb
 from benchmarks.referee import Referee
 from benchmarks.stepped import SteppedClock, SteppedSite
 from service.demo.rig import SITE_PATH
@@ -70,10 +71,6 @@ async def soak(data_dir: Path, days: int, seed: int, fault_every_s: float = FAUL
             mishaps.end()
             await service.plans.worker.stop()
     return Soaked(referee, island.plant.totals, Counter(mishaps.begun), service.plans.outcomes, service_mb, worker_mb)
-
-
-def resident_mb(pid: int) -> float:
-    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
 def run(cases: Path) -> None:

@@ -37,7 +37,6 @@ def demo(
     from service.cli.foreground import run_until_signalled, until_first_ends
     from service.cli.narration import narrate, summary
     from service.demo.rig import SITE_PATH, open_rig, scenario
-    from service.files.series import read_history
     from service.site.load import load_site
     from service.store.database import claim_database
     from service.store.tokens import create_token
@@ -45,7 +44,11 @@ def demo(
     path = site_file or SITE_PATH
     outside = serving.Serving(tls_cert, tls_key, allow_host, webhook)
     site = load_site(path, changes or ())
-    history = read_history(history_file, site, hints) if history_file else None
+    history = None
+    if history_file:
+        from service.files.series import read_history  # which loads numpy
+
+        history = read_history(history_file, site, hints)
     if start and not 1970 < start.year < 2200:
         raise InputError(f"--from: the year {start.year} is out of range")
     start = start and start.replace(tzinfo=site.site.zone).astimezone(UTC)

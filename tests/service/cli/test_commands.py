@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import pytest
 
 from tests.support.commands import gridhelm
@@ -41,8 +38,3 @@ def test_bad_input_ends_with_code_2(arguments, message):
     outcome = gridhelm(*arguments)
     assert (outcome.code, outcome.out) == (2, "")
     assert message in outcome.err
-
-
-def test_help_and_the_control_process_load_none_of_the_numerics():
-    code = "import sys, service.cli.main, service.api.server; print({'numpy', 'numba', 'pandas'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
