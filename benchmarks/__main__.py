@@ -26,6 +26,7 @@ OTHERS = (
     "backtest",
     "week",
     "buses",
+    "footprint",
     "soak",
     "store",
     "imports",
