@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Collection
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from sqlalchemy import Engine
@@ -106,7 +107,7 @@ class Service:
         loops = {f"poll:{poller.links[0].device.name}": poller.run for poller in self.pollers}
         loops |= {"control": self.control.run, "record": self.recorder.run, "plan": self.plans.run}
         loops |= {"store": self.journal.run, "upkeep": self.upkeep.run, "resume": self.resume_late}
-        loops |= {name: job.run for name, job in self.jobs.items()}
+        loops |= {name: partial(self._run_job, job) for name, job in self.jobs.items()}
         self.journal.event("service", f"{STARTED} in {self.operator.mode} mode")
         try:
             async with asyncio.TaskGroup() as tasks:
@@ -115,6 +116,13 @@ class Service:
         finally:
             self.journal.event("service", "Stopped")
             await self.journal.flush()
+
+    async def _run_job(self, job: Background[Any]) -> None:
+        """The first plan goes first. It may have to compile the kernel, which leaves no memory for a job."""
+        async for _ in self.clock.ticks(self.clock.at_least(1.0, real_s=0.25)):
+            if self.plans.outcomes:
+                break
+        await job.run()
 
     def _resume(self, memory: Memory) -> None:
         self._resumed = True

@@ -11,7 +11,7 @@ from optimizer.ageing.laws import REFERENCE_C, law_of
 from optimizer.ageing.swings import depths
 from optimizer.arrays import Floats, Indices
 from optimizer.assets import Ageing, Battery
-from optimizer.chance.physics import EnergyScale
+from optimizer.chance.energy import EnergyScale
 from optimizer.plan import State
 from optimizer.program import Program
 from optimizer.system import System

@@ -10,7 +10,8 @@ from scipy.special import ndtr
 
 from optimizer.arrays import Floats, Singles
 from optimizer.chance import kernel
-from optimizer.chance.physics import EnergyScale, make_pack
+from optimizer.chance.energy import EnergyScale
+from optimizer.chance.physics import make_pack
 from optimizer.chance.rays import MOST_RAYS, Rays, Response, Source, cast_rays
 from optimizer.forecast.outlook import Outlook, square_root
 from optimizer.plan import State

@@ -12,7 +12,7 @@ import numpy as np
 
 from optimizer.arrays import Floats
 from optimizer.assets import Battery, Cells
-from optimizer.chance.physics import EnergyScale
+from optimizer.chance.energy import EnergyScale
 from optimizer.nonlinear.splines import Basis, Curve, Surface
 
 SOC_PIECES, CURRENT_PIECES, POWER_PIECES = 32, 6, 5

@@ -45,6 +45,7 @@ class Job(Generic[Result]):
     span: timedelta  # of the history
     every: timedelta
     supersedes: Callable[[Result, Result], bool] = lambda new, old: True
+    packed: bool = False  # the function takes NaN for a gap
 
     def document(self, result: Result, time: datetime) -> dict[str, Any]:
         return {"plant": self.plant, "time": time.isoformat(), "result": result.model_dump(mode="json")}
@@ -61,7 +62,7 @@ class Job(Generic[Result]):
         return queries.whole_history(database, *self.query(now))
 
     def query(self, now: datetime) -> Query:
-        return latest(self.series, self.span, self.step, now)
+        return latest(self.series, self.span, self.step, now)._replace(packed=self.packed)
 
 
 class Background(Generic[Result]):

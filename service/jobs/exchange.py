@@ -32,4 +32,5 @@ def exchange_job(system: System) -> Job[Design]:
         step=MINUTE,
         span=timedelta(days=round(SPAN_PER_DAY_USED * days_used(terms.violation, terms.confidence))),
         every=RENEW_EVERY,
+        packed=True,
     )

@@ -26,6 +26,7 @@ class Query(NamedTuple):
     start: datetime
     end: datetime
     step: timedelta
+    packed: bool = False  # as `queries.whole_history` has it
 
 
 def latest(series: list[str], span: timedelta, step: timedelta, now: datetime) -> Query:

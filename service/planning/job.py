@@ -7,6 +7,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import BinaryIO
 
+from numba.core.event import install_recorder
+
 from optimizer.exchange.ahead import with_promise
 from optimizer.forecast.forecaster import Forecaster, NoBasisError
 from optimizer.history import History
@@ -32,14 +34,15 @@ def answer(system: System, forecaster: Forecaster, request: Request, memory: Mem
 
 
 def serve(requests: BinaryIO, replies: BinaryIO) -> None:
-    def send(message: Solved | Failed | None) -> None:
+    def send(message: Solved | Failed | bool | None) -> None:
         replies.write(frame(message))
         replies.flush()
 
     system = receive(requests)
-    warm_up(system)
+    with install_recorder("numba:compile") as compilations:
+        warm_up(system)
     forecaster, memory = Forecaster(system), Memory()
-    send(None)
+    send(bool(compilations.buffer))
     while True:
         message: Request | History = receive(requests)
         reply: Solved | Failed | None = None

@@ -31,10 +31,10 @@ class Worker:
         return self._process.pid if self._process and self._process.returncode is None else None
 
     async def ensure_warm(self) -> None:
-        if self.pid is None:
-            self.learnt_until = None
-            self._process = await pipe.start(COMMAND)
-            await self._exchange(self.system, WARM_UP_S)
+        # The compiler never gives its memory back, so a process that filled the cache makes way for one that reads it.
+        if self.pid is None and await self._start():
+            await self.stop()
+            await self._start()
 
     async def learn(self, history: History) -> None:
         # A step or two come with every plan, so a worker that hangs must be found out as soon as in a plan.
@@ -50,6 +50,12 @@ class Worker:
         process, self._process = self._process, None
         if process:
             await pipe.stop(process)
+
+    async def _start(self) -> bool:
+        """Whether it had to compile."""
+        self.learnt_until = None
+        self._process = await pipe.start(COMMAND)
+        return bool(await self._exchange(self.system, WARM_UP_S))
 
     async def _ask(self, message: object, deadline_s: float) -> Any:
         if isinstance(reply := await self._exchange(message, deadline_s), pipe.Failed):

@@ -1,5 +1,6 @@
 """One call of a function in a process of its own, at low priority. Run as a module, this is that process."""
 
+import asyncio
 import os
 import pkgutil
 import sys
@@ -9,6 +10,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from service.processes import pipe
 
@@ -16,6 +18,8 @@ from service.processes import pipe
 COMMAND = (sys.executable, "-P", "-m", "service.processes.aside")
 NICENESS = 12  # below the planner, which is below control
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+_turns: WeakKeyDictionary[asyncio.AbstractEventLoop, asyncio.Lock] = WeakKeyDictionary()
 
 
 class AsideError(Exception):
@@ -25,9 +29,17 @@ class AsideError(Exception):
 async def call_aside(
     function: str, *arguments: object, deadline_s: float, environment: Mapping[str, str] | None = None
 ) -> Any:
-    """`function` is "module:name", so that the caller need not import it. The process never outlives the call."""
+    """`function` is "module:name", so that the caller need not import it. The process never outlives the call.
+
+    Calls take turns, since each process loads the numerics anew. The deadline counts from its turn.
+    """
+    async with _turns.setdefault(asyncio.get_running_loop(), asyncio.Lock()):
+        return await _call(function, arguments, deadline_s, environment or {})
+
+
+async def _call(function: str, arguments: tuple[object, ...], deadline_s: float, environment: Mapping[str, str]) -> Any:
     try:
-        child = await pipe.start(COMMAND, {**ONE_THREAD, **(environment or {})})
+        child = await pipe.start(COMMAND, {**ONE_THREAD, **environment})
     except OSError as error:
         raise AsideError(f"its process cannot be started: {error}") from None
     try:

@@ -1,11 +1,12 @@
 """Reads from the store. They block, so the service calls them in a thread."""
 
 import math
+from array import array
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, cast
 
 from sqlalchemy import ColumnElement, Engine, Table, func, select
 
@@ -81,14 +82,20 @@ def next_rows(
     return history(engine, names, start, step, math.ceil((end - start) / step), LONGEST_LEARNT)
 
 
-def whole_history(engine: Engine, names: Collection[str], start: datetime, end: datetime, step: timedelta) -> History:
-    """All that is recorded between two step boundaries, from its first row to its last. It is read in stretches."""
-    first = None
-    series: dict[str, Values] = {name: [] for name in names}
+def whole_history(
+    engine: Engine, names: Collection[str], start: datetime, end: datetime, step: timedelta, packed: bool = False
+) -> History:
+    """All that is recorded between two step boundaries, from its first row to its last. It is read in stretches.
+
+    `packed` is for a reader that goes on with numpy: a series takes a quarter of the memory, and its gaps are NaN.
+    """
+    first, gap = None, math.nan if packed else None
+    series: dict[str, Values] = {name: cast(Values, array("d")) if packed else [] for name in names}
     while rows := next_rows(engine, names, start, end, step):
         first = first or rows.start
         for name, values in series.items():
-            values += [None] * ((rows.start - first) // step - len(values)) + rows.series[name]
+            values.extend([gap] * ((rows.start - first) // step - len(values)))
+            values.extend(gap if value is None else value for value in rows.series[name])
         start = rows.end
     return History(first or end, step, series)
 

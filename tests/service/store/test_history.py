@@ -115,3 +115,10 @@ def test_a_jobs_own_process_finds_the_services_history(database):
     put_history(database, load([1.0, 2.0]))
     query = ["load_kw"], MIDNIGHT, MIDNIGHT + DAY, HOUR
     assert read_and_call("builtins:slice", None, whereabouts(database), query).stop == load([1, 2])
+
+
+def test_a_packed_history_has_nan_in_its_gaps_and_between_its_stretches(database, monkeypatch):
+    monkeypatch.setattr(queries, "MOST_STEPS", 3)
+    put_history(database, load([1.0, None, 3.0, None, None, 6.0]))
+    packed = queries.whole_history(database, ["load_kw"], MIDNIGHT, MIDNIGHT + DAY, HOUR, packed=True)
+    assert list(map(str, packed.series["load_kw"])) == ["1.0", "nan", "3.0", "nan", "nan", "6.0"]
