@@ -42,7 +42,7 @@ def machine() -> str:
 
 
 def tabulate(results: list[Result]) -> Table:
-    table = Table("Work", "Against", "Target", "Ratio: median (range)", "Met", box=SIMPLE, caption=machine())
+    table = Table("Work", "Against", "Target", "Median (range)", "Met", box=SIMPLE, caption=machine())
     for target in dict.fromkeys(target for target, _, _ in results):
         found = [(case, ratio) for one, case, ratio in results if one == target]
         table.add_row(

@@ -98,5 +98,6 @@ def _example_day() -> tuple[System, Outlook]:
     thermal = site.storage.model_dump(exclude_unset=True)["thermal"]
     ending = {"final_soc_min": site.storage.initial_soc, "thermal": thermal | {"final_max_c": thermal["initial_c"]}}
     genset = {"rated_kw": site.genset[0].rated_kw, "cost_per_kwh": site.genset[0].full_load_cost_per_kwh}
-    system = changed(site, risk={"recourse": False}, genset=[genset], battery=ending)
+    # Its battery is too small to take a whole day's errors with a chance of 0.95.
+    system = changed(site, risk={"recourse": False, "soc": 0.85}, genset=[genset], battery=ending)
     return system, read_outlook(system, EXAMPLES / "forecast.csv", [], None)[0]

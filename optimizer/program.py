@@ -20,6 +20,7 @@ OPTIONS: dict[str, str | int] = {
     "simplex_dual_edge_weight_strategy": 1,
 }
 
+NO_ENTRIES = np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0)
 LOWER, UPPER, COST, STEERING, WEIGHT = range(5)  # what is kept of each column; a row has the first two
 
 
@@ -166,8 +167,10 @@ class Program:
         return np.array(solution.col_value)[integers] if solution.value_valid else start
 
     def _pass_changes(self) -> None:
-        statuses = (*self._pass_columns(), *self._pass_rows())
-        if highspy.HighsStatus.kError in statuses:
+        # HiGHS takes a cost or an entry that is NaN, and solves on without a change that it has refused.
+        if any(np.isnan(values).any() for values in (self._columns, self._sides)):
+            raise PlanningError("the problem has a cost or a limit that is not a number")
+        if highspy.HighsStatus.kError in (*self._pass_columns(), *self._pass_rows()):
             raise PlanningError("the solver refused the problem's numbers")
         self._passed_columns, self._passed_sides, self._entries = self._columns.copy(), self._sides.copy(), []
 
@@ -177,17 +180,16 @@ class Program:
             yield self._highs.changeColsCost(len(which), which, _objective(changed))
             yield self._highs.changeColsBounds(len(which), which, changed[LOWER], changed[UPPER])
         if (new := self._columns[:, self._passed_columns.shape[1] :]).size:
-            none = np.empty(0, np.int32)
-            yield self._highs.addCols(new.shape[1], _objective(new), new[LOWER], new[UPPER], 0, none, none, np.empty(0))
+            yield self._highs.addCols(new.shape[1], _objective(new), new[LOWER], new[UPPER], 0, *NO_ENTRIES)
 
     def _pass_rows(self) -> Iterator[highspy.HighsStatus]:
         old, (lower, upper) = self._passed_sides.shape[1], self._sides
         if len(which := _changed(self._passed_sides, self._sides)):
             yield self._highs.changeRowsBounds(len(which), which, lower[which], upper[which])  # type: ignore[attr-defined]
-        if self._entries:
-            rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
-            if rows.min(initial=old) < old:
-                raise PlanningError("a row was given entries after it was solved")
+        if self._entries or len(lower) > old:
+            rows, columns, values = (np.concatenate(part) for part in zip(NO_ENTRIES, *self._entries, strict=True))
+            if rows.min(initial=old) < old or np.isnan(values).any():
+                raise PlanningError("the problem has an entry that is not a number, or in a row that was solved")
             order = np.argsort(rows, kind="stable")
             starts = np.searchsorted(rows[order], np.arange(old, len(lower))).astype(np.int32)
             entries = len(order), starts, columns[order], values[order]

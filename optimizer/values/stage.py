@@ -22,7 +22,7 @@ class Stage(Program):
         self._incoming, self._outgoing = incoming.tolist(), outgoing.tolist()
         self._fixed = np.concatenate((incoming, noise))
         self._in_cuts = np.concatenate((self.columns(1, -np.inf, cost=1), outgoing))
-        self._pass_rows()
+        self._pass_changes()
         self._first_cut = self._highs.getNumRow()
 
     def add_cut(self, plane: Floats) -> None:
