@@ -12,6 +12,7 @@ from optimizer.assets import Asset
 from optimizer.commitment.task import Offer
 from optimizer.forecast.outlook import Outlook
 from optimizer.plan import Band, Refinement, State
+from optimizer.planner.deadline import Deadline
 from optimizer.planner.feeders import Feeders
 from optimizer.planner.memory import Hints
 from optimizer.planner.tariff import grid_prices, outage_odds
@@ -35,11 +36,9 @@ class Supply(Protocol):
 
 
 class Problem:
-    def __init__(
-        self, system: System, outlook: Outlook, state: State, elapsed_s: Callable[[], float], hints: Hints
-    ) -> None:
+    def __init__(self, system: System, outlook: Outlook, state: State, deadline: Deadline, hints: Hints) -> None:
         system = system.as_planned()
-        self.system, self.outlook, self.state, self.elapsed_s = system, outlook, state, elapsed_s
+        self.system, self.outlook, self.state, self.deadline = system, outlook, state, deadline
         self.hints = hints
         self.steps, self.step_h = system.planning.steps, system.planning.step_h
         self.program = Program()
@@ -74,6 +73,10 @@ class Problem:
     def net_covariance(self) -> Floats:
         powers = (*self.system.load, *self.system.renewables)
         return np.asarray(np.sum([self.outlook.covariance[asset.series("kw")] for asset in powers], axis=0))
+
+    def left_s(self, share: float) -> float:
+        """Of this share of the deadline."""
+        return share * self.system.planning.deadline_s - self.deadline.elapsed_s()
 
     def _total(self, series: list[str]) -> Floats:
         return sum((self.outlook.mean[name] for name in series), np.zeros(self.steps))

@@ -28,7 +28,7 @@ class Refiner:
         self._solved: list[tuple[Arrays, Floats, Floats | None]] = []  # by round: the program, its best, its safe plan
 
     def _left_s(self) -> float:
-        return DEADLINE_SHARE * self._problem.system.planning.deadline_s - self._problem.elapsed_s()
+        return self._problem.left_s(DEADLINE_SHARE) if self._problem.deadline.refines else 0.0
 
     def _descend(self, arrays: Arrays, start: tuple[Floats, Course]) -> Floats:
         if (left_s := self._left_s()) < LEAST_S:

@@ -9,6 +9,7 @@ import numpy as np
 from optimizer.arrays import Floats
 from optimizer.forecast.outlook import Outlook
 from optimizer.plan import Plan, State
+from optimizer.planner.deadline import NO_HURRY, Deadline
 from optimizer.planner.memory import Hints, Memory
 from optimizer.planner.parts import build_parts
 from optimizer.planner.problem import Draft, Part, Problem
@@ -33,16 +34,15 @@ def make_plan(
     system: System,
     outlook: Outlook,
     state: State | None = None,
-    elapsed_s: Callable[[], float] = float,
+    deadline: Deadline = NO_HURRY,
     memory: Memory | None = None,
 ) -> Plan:
     """The cheapest plan that reaches the site's risk levels, or else the one that comes nearest.
 
-    `elapsed_s` tells how much of the deadline has gone; by default none ever has. With a `memory`, the plan starts
-    from the last one that was made with it.
+    With a `memory`, it starts from the last plan that was made with that.
     """
     hints = memory.take(outlook.start, system.planning) if memory else Hints()
-    problem = Problem(system, outlook, state or {}, elapsed_s, hints)
+    problem = Problem(system, outlook, state or {}, deadline, hints)
     parts, program = build_parts(problem), problem.program
     if "basis" in hints.series:
         program.basis.inherit(hints.series["basis"])

@@ -1,6 +1,5 @@
 """Timed plans on a warm kernel. Importing this loads all the numerics."""
 
-import math
 import time
 from datetime import UTC, datetime
 
@@ -9,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from optimizer.forecast.outlook import Outlook
 from optimizer.plan import State
+from optimizer.planner.deadline import Deadline
 from optimizer.planner.memory import Memory
 from optimizer.planner.solve import make_plan
 from optimizer.system import Planning, System
@@ -27,5 +27,5 @@ def warm_up(system: System) -> None:
 
 def solve(system: System, outlook: Outlook, state: State, refine: bool = True, memory: Memory | None = None) -> Solved:
     started = time.perf_counter()
-    plan = make_plan(system, outlook, state, lambda: time.perf_counter() - started if refine else math.inf, memory)
+    plan = make_plan(system, outlook, state, Deadline(lambda: time.perf_counter() - started, refine), memory)
     return Solved(plan, time.perf_counter() - started, has_values=outlook.values is not None)

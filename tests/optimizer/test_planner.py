@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from optimizer.planner.deadline import Deadline
 from optimizer.planner.solve import make_plan
 from tests.support import monte_carlo
 from tests.support.sites import ALL_FOUR, LOSSLESS, certain, make_day, make_site
@@ -119,3 +120,12 @@ def test_a_level_out_of_reach_gives_the_best_effort_and_the_level_reached():
     assert plan.probability["soc"] == pytest.approx(judged(site, outlook, plan)["soc"], abs=0.01)
     assert centred - 0.05 < plan.probability["soc"] < 0.9
     assert not any(plan.series["shed_kw"])
+
+
+def test_a_plan_that_runs_out_of_time_says_truly_which_levels_it_misses():
+    site = make_site(battery=ALL_FOUR)
+    outlook = make_day(site, sun=0.5)
+    hurried = make_plan(site, outlook, deadline=Deadline(lambda: 0.6 * site.planning.deadline_s))
+    truth = monte_carlo.probabilities(site, outlook, *monte_carlo.controls_of(hurried.series), draws=20_000)
+    assert (hurried.status, make_plan(site, outlook).status) == ("best_effort", "optimal")
+    assert hurried.probability == pytest.approx(truth, abs=0.015)

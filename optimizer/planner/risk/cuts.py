@@ -19,6 +19,7 @@ LOOSER = 0.1
 OVERSHOOT = 0.002
 PRESSED = 0.2  # a plan within this margin of its level is likely to need cuts next time too
 GROWTH, MOST_GROWTH = 2.5, 100.0  # of the holding price, with each cut
+DEADLINE_SHARE = 0.5  # past it, a plan that misses a level is better than none
 
 NEAR_ENOUGH = 0.003  # to the highest probability that the cuts allow, where the level is out of reach
 HOPELESS = 1e-3  # below this probability, too few rays lie within the limits to point anywhere
@@ -152,7 +153,9 @@ class ChanceConstraint:
         return replace(self.limit, lower=lower, upper=upper)
 
     def _cut(self, estimate: Estimate, path: Floats, gap: float) -> bool:
-        """Add a cut if one can help."""
+        """Add a cut if one can help, and there is time."""
+        if self._problem.left_s(DEADLINE_SHARE) <= 0:
+            return False
         out_of_reach = gap > OVERSHOOT * (1 + self._cuts)
         aim = ndtr(self._quantile - gap) - NEAR_ENOUGH if out_of_reach else self.limit.level
         if not HOPELESS < estimate.probability < aim or not self._add_cut(estimate, path, OVERSHOOT * (2 + self._cuts)):

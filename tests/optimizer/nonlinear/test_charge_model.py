@@ -13,6 +13,7 @@ import pytest
 from benchmarks.battery_models import MODELS, SMOOTH, arbitrage, replay, swing
 from optimizer import nonlinear
 from optimizer.nonlinear import ipopt
+from optimizer.planner.deadline import Deadline
 from optimizer.planner.solve import make_plan
 from simulator.battery import SimulatedBattery
 from tests.support.sites import INVERTER, LIMITED, LIMITED_CELLS, LOSSLESS, certain, make_day, make_site
@@ -170,16 +171,16 @@ def test_ipopt_stops_at_the_time_that_it_is_given(monkeypatch):
 def test_the_linear_plan_does_not_run_the_battery_down_to_where_it_can_give_nothing():
     site = shaving({"soc_min": 0, "initial_soc": 0.9}, planning={"horizon_hours": 24}, risk={"method": "none"})
     day = make_day(site, sun=0.3, demand=2.5)
-    linear = make_plan(site, day, elapsed_s=lambda: math.inf)
+    linear = make_plan(site, day, deadline=Deadline(refines=False))
     assert linear.cost == pytest.approx(make_plan(site, day).cost, rel=0.05)
     assert_within_limits(site, linear)
 
 
 def test_the_refinement_gives_way_to_the_deadline_and_the_bounds_do_so_first():
     site = shaving(planning={"horizon_hours": 6, "deadline_s": 100})
-    assert "planning.deadline_s" in make_plan(site, PEAK, elapsed_s=lambda: 71).unrefined
+    assert "planning.deadline_s" in make_plan(site, PEAK, deadline=Deadline(lambda: 71)).unrefined
     looks = count()
-    make_plan(site, PEAK, elapsed_s=lambda: 0 * next(looks))
+    make_plan(site, PEAK, deadline=Deadline(lambda: 0 * next(looks)))
     seconds = iter([0] * (next(looks) - 2) + [71, 71])
-    found = make_plan(site, PEAK, elapsed_s=lambda: next(seconds)).refinement
+    found = make_plan(site, PEAK, deadline=Deadline(lambda: next(seconds))).refinement
     assert (found.refined, found.lower_bound, found.upper_bound) == (True, None, None)
