@@ -78,5 +78,5 @@ def test_failing_solves_leave_the_worker_alive_and_no_larger():
         job.serve(io.BytesIO(b"".join(map(frame, messages))), replies)
     replies.seek(0)
     kinds = [type(pickle.loads(replies.read(*HEADER.unpack(replies.read(HEADER.size))))) for _ in messages]
-    assert [kind for kind, _ in groupby(kinds)] == [type(None), Failed, Solved]
+    assert [kind for kind, _ in groupby(kinds)] == [bool, Failed, Solved]
     assert sizes_mb[100] - sizes_mb[20] < 5
