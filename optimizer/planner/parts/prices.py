@@ -6,8 +6,6 @@ from optimizer.planner.reservoir import Reservoir
 
 
 class PricesPart(Part):
-    """It reads the solver's basis, so it reviews before any other part changes the program."""
-
     def __init__(self, problem: Problem, reservoirs: list[Reservoir]) -> None:
         self._problem, self._reservoirs = problem, reservoirs
 
