@@ -1,6 +1,5 @@
 import logging
 from contextlib import ExitStack
-from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated
@@ -15,10 +14,12 @@ from service.files.hints import NO_HINTS, Hints
 
 @reads_series
 def demo(
-    site_file: Annotated[Path | None, typer.Option("--site", help="A site file; a made-up village by default.")] = None,
+    site_file: Annotated[
+        Path | None, typer.Option("--site", metavar="SITE", help="A site file; a made-up village by default.")
+    ] = None,
     history_file: options.Replayed = None,
     speed: options.Speed = 120,
-    start: Annotated[datetime | None, typer.Option("--from", help="Start at this time of the site's.")] = None,
+    first: Annotated[str | None, typer.Option("--from", metavar="DATE", help="Start at this day or time.")] = None,
     days: options.Days = None,
     changes: options.Changes = None,
     data_dir: Annotated[Path | None, typer.Option(help="Keep the database here, not in a temporary folder.")] = None,
@@ -31,8 +32,6 @@ def demo(
     hints: Hints = NO_HINTS,
 ) -> None:
     """Run the service against a simulated plant, on loopback, in auto mode."""
-    from datetime import UTC
-
     from service.api.server import listen
     from service.cli.foreground import run_until_signalled, until_first_ends
     from service.cli.narration import narrate, summary
@@ -49,9 +48,9 @@ def demo(
         from service.files.series import read_history  # which loads numpy
 
         history = read_history(history_file, site, hints)
+    start = options.moment("--from", first, site.site.zone)
     if start and not 1970 < start.year < 2200:
         raise InputError(f"--from: the year {start.year} is out of range")
-    start = start and start.replace(tzinfo=site.site.zone).astimezone(UTC)
     if history and start and not history.start <= start < history.end:
         raise InputError(f"{history_file}: runs from {history.start:%F} to {history.end:%F}, and --from lies outside")
 

@@ -3,6 +3,7 @@ from typing import Annotated, TypeVar
 
 import typer
 
+from drivers.profile import BUILT_IN
 from service.errors import InputError
 
 T = TypeVar("T", str, float)
@@ -22,7 +23,11 @@ def init(
     grid_kw: Annotated[float, typer.Option(help="The most that may be imported, if there is a grid.")] = 0.0,
     devices: Annotated[
         list[str] | None,
-        typer.Option("--device", metavar="ASSETS,PROFILE,URL[,UNIT]", help="Such as battery+load,victron-gx,URL."),
+        typer.Option(
+            "--device",
+            metavar="ASSETS,PROFILE,URL[,UNIT]",
+            help=f"Such as battery+load,victron-gx,modbus-tcp://HOST:502. The profiles: {', '.join(BUILT_IN)}.",
+        ),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
@@ -49,7 +54,7 @@ def init(
         site_file.write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{site_file}: cannot be written: {error.strerror}") from None
-    following = f"run `gridhelm probe {site_file}`" if devices else "list your devices in it, and run `gridhelm probe`"
+    following = f"run `gridhelm probe {site_file}`" if devices else "list your devices at its end"
     typer.echo(f"Wrote {site_file}, in observe mode. Go through its values, and then {following}.")
 
 

@@ -2,6 +2,7 @@
 
 import io
 import sys
+from collections.abc import Callable
 from importlib.metadata import version
 from typing import Annotated
 
@@ -11,14 +12,16 @@ from service.cli import backtest, backup, check, data, demo, init, outages, plan
 from service.errors import InputError, ServiceError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-RUNNING = (demo.demo, run.run, simulate.simulate, plan.plan, backtest.backtest, train.train)
-COMMISSIONING = (init.init, check.check, probe.probe, backup.backup, backup.restore)
-for command in (*RUNNING, *COMMISSIONING):
-    app.command()(command)
-app.command("import")(data.import_history)
-app.command()(data.export)
-app.command()(outages.outages)
-app.add_typer(token.app, name="token")
+COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "Run": [demo.demo, run.run, simulate.simulate],
+    "Commission": [init.init, check.check, probe.probe],
+    "Study": [plan.plan, backtest.backtest, train.train, outages.outages],
+    "Keep up": [data.import_history, data.export, backup.backup, backup.restore],
+}
+for panel, commands in COMMANDS.items():
+    for command in commands:
+        app.command("import" if command is data.import_history else None, rich_help_panel=panel)(command)
+app.add_typer(token.app, name="token", rich_help_panel="Keep up")
 
 
 def _print_version(wanted: bool) -> None:

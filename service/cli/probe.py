@@ -28,7 +28,10 @@ def probe(
     devices = wire(load_site(site_file, changes or ()), site_file)
     names = [device.name for device in devices]
     if not devices:
-        raise InputError(f"{site_file}: lists no [[device]], so there is nothing to probe")
+        raise InputError(
+            f"{site_file}: lists no [[device]], so there is nothing to probe. "
+            "Add one with its name, profile, url and assets, or see --device in `gridhelm init --help`"
+        )
     for name in set(only or ()) - set(names):
         raise InputError(f"{site_file}: has no device {name!r}, only {', '.join(names)}")
     for library in ("pymodbus", "asyncua"):  # their failures are among the findings

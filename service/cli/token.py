@@ -66,7 +66,7 @@ def list_tokens(
 
 @app.command()
 def revoke(
-    name: Annotated[str, typer.Argument(callback=_holder, help="The holder, as `token list` shows it.")],
+    name: Annotated[str, typer.Argument(metavar="NAME", callback=_holder, help="A holder in `token list`.")],
     data_dir: options.DataDir = options.DEFAULT_DATA_DIR,
     database_url: options.DatabaseUrl = None,
 ) -> None:

@@ -9,13 +9,22 @@ from service.errors import InputError
 from service.files.toml import read_toml, validate
 from service.site.schema import Site
 
+FORMAT = 1  # of site files and profiles
+
 
 def load_site(path: Path, changes: Iterable[str] = ()) -> Site:
     """Each change is `table.key=value`. One of several tables is picked by name: `genset.big.rated_kw=50`."""
     document = read_toml(path)
+    check_format(document, path)
     for change in changes:
         _apply(document, change)
     return validate(Site, document, path)
+
+
+def check_format(document: dict[str, Any], path: Path) -> None:
+    """First, since a newer file's further keys would be reported as misspelt."""
+    if isinstance(found := document.get("format"), int) and found > FORMAT:
+        raise InputError(f"{path}: format is {found}, but this gridhelm reads format {FORMAT}. Install a newer one")
 
 
 def _apply(document: dict[str, Any], change: str) -> None:

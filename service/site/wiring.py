@@ -11,6 +11,7 @@ from drivers.device import MODBUS_RTU, MODBUS_RTU_TCP, OPC_UA, Address, Device, 
 from drivers.profile import BUILT_IN, RATING, Lever, Point, Profile, Sensor, Timing
 from service.errors import InputError
 from service.files.toml import read_toml, validate
+from service.site.load import check_format
 from service.site.schema import DeviceEntry, Site
 from service.site.security import read_security
 
@@ -40,7 +41,9 @@ def load_profile(name: str, folder: Path, where: str) -> Profile:
         hint = f"Did you mean {nearest[0]}?" if nearest else f"Give a .toml file, or one of {', '.join(BUILT_IN)}"
         raise InputError(f"{where} has the unknown profile {name!r}. {hint}")
     path = BUILT_IN.get(name, folder / name)
-    return validate(Profile, read_toml(path), path)
+    document = read_toml(path)
+    check_format(document, path)
+    return validate(Profile, document, path)
 
 
 def _address(entry: DeviceEntry, path: Path, where: str) -> Address:
