@@ -37,7 +37,6 @@ def merged(blackouts: Iterable[Blackout]) -> list[Blackout]:
 class OutageEstimate:
     outages: int
     days: int  # on which the grid was watched
-    per_day: float
     hours_down: float
     median_hours: float
     mean_hours: float
@@ -65,7 +64,6 @@ def estimate_outages(blackouts: Sequence[Blackout], days: int, zone: ZoneInfo, c
     return OutageEstimate(
         outages=len(hours),
         days=days,
-        per_day=len(hours) / days,
         hours_down=math.fsum(hours),
         median_hours=statistics.median(hours),
         mean_hours=statistics.fmean(hours),

@@ -15,7 +15,7 @@ class Outcome(BaseModel):
     genset_hours: float
     genset_starts: int
     unserved_kwh: float
-    stored_kwh: float = Field(description="How much more the storage could give at the end than at the start")
+    stored_change_kwh: float = Field(description="How much more the storage could give at the end than at the start")
 
 
 class Savings(BaseModel):

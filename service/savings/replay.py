@@ -29,7 +29,7 @@ def compare(system: System, stretches: Sequence[History]) -> Savings:
         replayed.append(simulate(period, Rule(period.system, LOAD_FOLLOWING)))
     actual, rule = _outcome(recorded), _outcome(replayed)
     litres, price = _worth_of_a_kwh(system)
-    spare_kwh = actual.stored_kwh - rule.stored_kwh
+    spare_kwh = actual.stored_change_kwh - rule.stored_change_kwh
     return Savings(
         hours=sum(len(trace.period) for trace in recorded) * system.planning.step_h,
         start=recorded[0].period.time(0),
@@ -83,7 +83,7 @@ def _outcome(traces: Sequence[Trace]) -> Outcome:
         genset_hours=round(sum(each.genset_hours for each in scores), 2),
         genset_starts=sum(count for _, count in starts),
         unserved_kwh=round(sum(each.unserved_kwh for each in scores), 2),
-        stored_kwh=round(sum(map(_stored_kwh, traces)), 2),
+        stored_change_kwh=round(sum(map(_stored_kwh, traces)), 2),
     )
 
 

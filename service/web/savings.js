@@ -14,7 +14,7 @@ function waiting({ hours, hours_needed: needed }) {
 function table(site, { actual, rule }) {
   const rows = [
     [`Cost, ${site.currency}`, "cost"], ["Fuel, litres", "fuel_l"], ["Genset hours", "genset_hours"],
-    ["Genset starts", "genset_starts", 0], ["Load not served, kWh", "unserved_kwh"], ["Energy put in storage, kWh", "stored_kwh"],
+    ["Genset starts", "genset_starts", 0], ["Load not served, kWh", "unserved_kwh"], ["Energy put in storage, kWh", "stored_change_kwh"],
   ].filter(([, key]) => actual[key] || rule[key]);
   return html("table", { class: "versus" },
     html("thead", {}, html("tr", {}, html("td"), ["This plant", "Simple rule"].map((text) => html("th", { scope: "col" }, text)))),

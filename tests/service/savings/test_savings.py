@@ -58,7 +58,7 @@ def test_a_plant_that_follows_the_load_saves_nothing():
 
 def test_fuel_that_went_into_the_battery_is_credited():
     found = savings(record([20, 20, 20], soc=0.5))  # 21 l, and 60 kWh more in store than the rule, which burns none
-    assert (found.actual.stored_kwh, found.rule.stored_kwh) == (45, -15)
+    assert (found.actual.stored_change_kwh, found.rule.stored_change_kwh) == (45, -15)
     assert (found.saved_fuel_l, found.saved_cost) == (0, -1)
 
 
