@@ -22,6 +22,7 @@ from unittest.mock import patch
 import httpx
 
 from benchmarks.processes import family, module_of, numerics_in, resident_mb, together_mb
+from drivers.device import OPC_UA
 from optimizer.exchange.promise import MINUTE
 from optimizer.history import History, Values, step_start
 from service.clock import Clock
@@ -74,7 +75,7 @@ class Peak:
 class Start:
     """Times are in seconds from the command's start."""
 
-    setpoint_s: float = math.inf  # the first one reaches a device
+    setpoint_s: float = math.inf  # the first one reaches a Modbus device
     numerics_s: float = math.inf  # a process has loaded the libraries that a plan needs
     plan_s: float = math.inf
     in_control: set[str] = field(default_factory=set)  # the numerics in the controlling process, by then
@@ -217,8 +218,9 @@ async def _start(data_dir: Path) -> Start:
             start.numerics_s = time.monotonic() - started_s
 
     def note(equipment: Equipment, name: str, value: float | None) -> None:
-        start.setpoint_s = min(start.setpoint_s, time.monotonic() - started_s)
-        written.set()
+        if equipment.device.address.scheme != OPC_UA:  # whose server passes its values on, written or not
+            start.setpoint_s = min(start.setpoint_s, time.monotonic() - started_s)
+            written.set()
         take(equipment, name, value)
 
     with patch.object(Equipment, "take", note):
