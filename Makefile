@@ -10,7 +10,7 @@ demo: $(INSTALLED)
 	$(BIN)/gridhelm demo $(ARGS)
 
 test: $(INSTALLED)
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest -n auto $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -176,7 +176,8 @@ async def _service(data_dir: Path, sample: Callable[[list[int]], None]) -> Async
             sampling = tasks.create_task(keep_sampling())
             assert service.stdout
             url = re.findall(r"(http://\S+)/docs", (await service.stdout.readline()).decode())[0]
-            async with httpx.AsyncClient(base_url=f"{url}/api/v1/", trust_env=False, timeout=None) as api:
+            fresh = httpx.Limits(max_keepalive_connections=0)  # an idle one may be dropped just as it is taken up
+            async with httpx.AsyncClient(base_url=f"{url}/api/v1/", limits=fresh, trust_env=False, timeout=None) as api:
                 yield api
             sampling.cancel()
     finally:

@@ -11,6 +11,7 @@ from service.api.server import listen, serve_api, url_of
 from service.cli.foreground import until_first_ends
 from service.demo.rig import Scenario, open_rig
 from service.store.tokens import create_token
+from tests.support.processes import CLOSE
 from tests.support.sites import MIDNIGHT
 
 PATIENCE_S = 240
@@ -60,9 +61,8 @@ async def start(database):
             stack.push_async_callback(asyncio.wait, [running])
             stack.callback(running.cancel)
             headers = {"Authorization": f"Bearer {create_token(database, 'test')}"}
-            api = httpx.AsyncClient(
-                base_url=f"{url_of(listener)}/api/v1/", headers=headers, trust_env=False, timeout=60
-            )
+            url = f"{url_of(listener)}/api/v1/"
+            api = httpx.AsyncClient(base_url=url, headers=headers | CLOSE, trust_env=False, timeout=PATIENCE_S)
             return Bench(rig, weather, await stack.enter_async_context(api), running)
 
         yield start

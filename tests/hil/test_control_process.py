@@ -3,7 +3,7 @@
 import httpx
 
 from benchmarks.processes import family, numerics_in
-from tests.support.processes import api_url, eventually, running, status_once
+from tests.support.processes import CLOSE, api_url, eventually, running, status_once
 
 EVERYTHING = [
     "grid.import_max_kw=45",
@@ -20,7 +20,7 @@ EVERYTHING = [
 def test_it_controls_plans_and_answers_every_route_without_them():
     with running("demo", "--port", 0, *(f"--set={change}" for change in EVERYTHING)) as demo:
         url = api_url(demo)
-        with httpx.Client(base_url=url, trust_env=False, timeout=240) as api:
+        with httpx.Client(base_url=url, headers=CLOSE, trust_env=False, timeout=240) as api:
             eventually(lambda: api.get("api/v1/plan").is_success)
             status_once(url, lambda status: status["setpoints"])
             paths = api.get("openapi.json").json()["paths"]

@@ -8,24 +8,7 @@ from optimizer.planner.solve import make_plan
 from service.backtest.names import StrategyName
 from service.backtest.strategies import run
 from tests.support.backtests import DAY, HOUR, made_up, period_of
-from tests.support.sites import INVERTER, LIMITED, MIDNIGHT, THERMAL, make_day, make_site
-
-GRID = {
-    "import_max_kw": 12,
-    "import_price": 0.2,
-    "demand_charge_per_kw": 1,
-    "outage": {"daily_probability": 0.5, "duration_hours": 3},
-}
-
-
-def whole_site(hours, recourse=True):
-    return make_site(
-        planning={"horizon_hours": hours, "deadline_s": 120},
-        risk={"recourse": recourse},
-        battery=LIMITED | {"inverter": INVERTER, "thermal": THERMAL, "capacity_std": 0.02},
-        genset={"min_load": 0.3, "start_cost": 1, "idle_fuel_l_per_hour": 0.5},
-        grid=GRID,
-    )
+from tests.support.sites import MIDNIGHT, make_day, whole_site
 
 
 @pytest.mark.parametrize("recourse", [True, False])

@@ -77,12 +77,14 @@ async def test_with_the_planner_killed_the_lights_stay_on(start, monkeypatch):
 
 
 async def test_a_hung_planner_is_killed_at_its_deadline_and_replaced(start):
-    bench = await start(make_site(planning={"deadline_s": 3}), speed=600)
+    bench = await start(make_site(), speed=600)
     plans = bench.service.plans
     await bench.until(plans.in_force)
     hung, solved = plans.worker.pid, plans.latest
+    patient = plans.worker.system
+    plans.worker.system = make_site(planning={"deadline_s": 1})  # which a healthy one might miss on a busy machine
     os.kill(hung, signal.SIGSTOP)
     await plans.request()
-    await bench.until(lambda: "planner" in bench.service.alarms.active)
-    assert "deadline" in bench.service.alarms.active["planner"].message
+    await bench.until(lambda: "deadline" in getattr(bench.service.alarms.active.get("planner"), "message", ""))
+    plans.worker.system = patient
     await bench.until(lambda: plans.latest is not solved and plans.worker.pid != hung)

@@ -137,6 +137,7 @@ async def test_an_operator_runs_the_genset_and_sees_a_device_fail(visit, screen)
 
 async def test_a_farm_with_wind_and_hydrogen_loses_its_grid_and_gets_it_back(visit):
     outages = ["grid.outage.daily_probability=0.2", "grid.outage.duration_hours=3", "planning.horizon_hours=12"]
+    outages.append("planning.storage_values=false")  # the page shows nothing of them, and they are long in training
     demo = await visit(PHONE, load_site(ROOT / "examples/wind-hydrogen/site.toml", outages), planned=True)
     faults = demo.rig.live.plant.faults
     await demo.sees("#chance-soc", "If the grid holds")

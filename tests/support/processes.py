@@ -10,6 +10,9 @@ from contextlib import contextmanager
 import httpx
 import pytest
 
+# On a busy machine, the server may drop an idle connection just as a client takes it up again.
+CLOSE = {"Connection": "close"}
+
 
 @contextmanager
 def running(*arguments, stop=signal.SIGTERM):

@@ -57,6 +57,12 @@ LIMITED_CELLS = {
 LIMITED = {"capacity_kwh": None, "cells": LIMITED_CELLS}
 INVERTER = {"power_kw": [0, 10, 20, 30], "loss_kw": [0.05, 0.25, 0.65, 1.25]}
 WEAK_GRID = {"import_max_kw": 15, "export_max_kw": 8, "import_price": 0.2}
+FAILING_GRID = {
+    "import_max_kw": 12,
+    "import_price": 0.2,
+    "demand_charge_per_kw": 1,
+    "outage": {"daily_probability": 0.5, "duration_hours": 3},
+}
 TANK = {"capacity_kwh": 1000, "charge_max_kw": 12, "discharge_max_kw": 6}
 EVERY_SUPPLY = {"grid": WEAK_GRID, "hydrogen": [TANK], "wind": [{"rated_kw": 60}]}
 ALL_FOUR = COOLED | {"final_soc_min": 0.5, "thermal": THERMAL | {"final_max_c": 23}}
@@ -72,6 +78,17 @@ def make_site(**tables):
             table = document.setdefault(name, {})
             (table[0] if isinstance(table, list) else table).update(change)
     return Site.model_validate(document)
+
+
+def whole_site(hours, recourse=True):
+    """With outage reserves, a committed genset, cells, cooling and a demand charge."""
+    return make_site(
+        planning={"horizon_hours": hours, "deadline_s": 120},
+        risk={"recourse": recourse},
+        battery=LIMITED | {"inverter": INVERTER, "thermal": THERMAL, "capacity_std": 0.02},
+        genset={"min_load": 0.3, "start_cost": 1, "idle_fuel_l_per_hour": 0.5},
+        grid=FAILING_GRID,
+    )
 
 
 def correlated(std, memory):

@@ -16,7 +16,7 @@ def assert_sound(result, least, most):
 
 @pytest.fixture(scope="module")
 def village_year():
-    return replay(*el_espino())
+    return replay(*el_espino(), every=5)  # which comes round to every hour of the day
 
 
 def test_a_villages_bands_cover_nine_in_ten_and_its_means_beat_yesterday(village_year):
