@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "profiles").glob("*.toml"))}
 MAX_BLOCK = 125  # registers in one Modbus read
+MOST_POINTS = 1000  # readings, and setpoints
 RATING = "rated_kw"  # where the device does not report it, the site file's serves
 
 RawType = Literal["bool", "u16", "s16", "u32", "s32", "u64", "s64", "f32", "f64"]
@@ -196,8 +197,8 @@ class Profile(Timing):
     table: Literal["holding", "input"] = "holding"
     word_order: WordOrder = "high-first"
     missing: dict[RawType, list[int]] = {}
-    reading: list[Sensor] = []
-    setpoint: list[Lever] = []
+    reading: Annotated[list[Sensor], Field(max_length=MOST_POINTS)] = []
+    setpoint: Annotated[list[Lever], Field(max_length=MOST_POINTS)] = []
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

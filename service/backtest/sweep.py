@@ -1,16 +1,12 @@
 """One backtest for each combination of settings, spread over Dask's workers."""
 
 import logging
-import math
 import pickle
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
-from itertools import product
-from pathlib import Path
 
 from dask.system import CPU_COUNT
 from distributed import Client, KilledWorker, LocalCluster, as_completed
@@ -28,11 +24,8 @@ from service.backtest.values import with_training
 from service.errors import InputError, ServiceError
 from service.files.outages import OutageLog
 from service.files.series import Log
-from service.site.load import load_site
 
-MOST_VARIANTS = 1000
 CONNECT_TIMEOUT_S, WORKER_TIMEOUT_S = 10, 60
-_COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^\[]*\])")
 
 
 class Variant(Results):
@@ -60,33 +53,6 @@ class Study:
     def period(self, system: System) -> Period:
         period = prepare_backtest(system, self.log, self.start, self.end, recorded_on=self.base, outages=self.outages)
         return with_training(period, self.log, self.training, self.base)
-
-
-def variants(site_file: Path, changes: Sequence[str], sweeps: Sequence[str]) -> list[tuple[dict[str, str], System]]:
-    """Every combination of the values, each checked as a site before any runs."""
-    axes: dict[str, list[str]] = {}
-    for sweep in sweeps:
-        key, _, listed = (part.strip() for part in sweep.partition("="))
-        values = [value.strip() for value in _COMMA_OUTSIDE_BRACKETS.split(listed)]
-        if "." not in key or not all(values):
-            raise InputError(f"--sweep {sweep}: write it as table.key=a,b,c")
-        if key in axes:
-            raise InputError(f"--sweep {sweep}: {key} is swept twice")
-        if key.endswith(".name"):
-            raise InputError(f"--sweep {sweep}: a name is not a setting to compare")
-        axes[key] = list(dict.fromkeys(values))
-    if (count := math.prod(map(len, axes.values()))) > MOST_VARIANTS:
-        raise InputError(f"--sweep: gives {count:,} combinations, but the limit is {MOST_VARIANTS:,}")
-
-    found: list[tuple[dict[str, str], System]] = []
-    for combination in product(*axes.values()):
-        chosen = dict(zip(axes, combination, strict=True))
-        swept = [f"{key}={value}" for key, value in chosen.items()]
-        try:
-            found.append((chosen, load_site(site_file, [*changes, *swept])))
-        except InputError as error:
-            raise InputError(f"--sweep {', '.join(swept)}: {error}") from None
-    return found
 
 
 def run_sweep(

@@ -50,6 +50,7 @@ def backtest(
     hints: Hints = NO_HINTS,
 ) -> None:
     """Run the planner and the usual rules in closed loop over recorded data, and compare their costs."""
+    from service.backtest.variants import variants
     from service.files.outages import read_outages
     from service.files.series import read_log
     from service.site.load import load_site
@@ -62,6 +63,7 @@ def backtest(
     if reliability and StrategyName.MPC not in names:
         raise InputError("--reliability replays the plans of mpc. Add --strategy mpc")
     site = load_site(site_file, changes or ())
+    sites = variants(site_file, changes or (), sweep) if sweep else []
     if reliability and site.exchange:
         raise InputError(
             "--reliability replays plans, but with [grid.exchange] the battery follows the promise. Drop it"
@@ -86,9 +88,8 @@ def backtest(
     from service.reports.backtest_summary import print_results, print_sweep
 
     if sweep:
-        from service.backtest.sweep import Study, run_sweep, variants
+        from service.backtest.sweep import Study, run_sweep
 
-        sites = variants(site_file, changes or (), sweep)
         study = Study(site, log, first, last, reliability, blackouts, training)
         with showing_progress(f"{len(sites) * len(names)} runs") as progress:
             swept = run_sweep(study, sites, names, scheduler, progress)

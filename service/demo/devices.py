@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from drivers.device import MODBUS_RTU, MODBUS_RTU_TCP, MODBUS_TCP, OPC_UA, Address, Device
 from optimizer.assets import Battery
-from service.site.schema import DeviceEntry, Site
+from service.errors import InputError
+from service.site.schema import MAX_DEVICES, DeviceEntry, Site
 
 LOOPBACK = "127.0.0.1"
 
@@ -29,6 +30,11 @@ def with_generic_devices(site: Site) -> Site:
         ("weather-station", "weather", OPC_UA, []),
         *([("cooling-unit", "cooling", OPC_UA, [battery])] if site.storage.thermal else []),
     ]
+    if len(wanted) > MAX_DEVICES:
+        raise InputError(
+            f"{site.site.name}: would need {len(wanted)} simulated devices, but the limit is {MAX_DEVICES}. "
+            "Try it with fewer assets"
+        )
     entries = [
         DeviceEntry(name=name, profile=f"generic-{profile}", url=f"{scheme}://{LOOPBACK}", assets=assets)
         for name, profile, scheme, assets in wanted

@@ -16,7 +16,7 @@ from service.files.toml import read_toml
 from service.site.schema import SecurityEntry
 
 DER = serialization.Encoding.DER
-LARGEST_FILE = 2**16
+LIMIT_KB = 64
 
 
 class Credentials(Table):
@@ -78,6 +78,9 @@ def _key(path: Path) -> RSAPrivateKey:
 def _read(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            return file.read(LARGEST_FILE)
+            data = file.read(LIMIT_KB * 2**10 + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(data) > LIMIT_KB * 2**10:
+        raise InputError(f"{path}: is larger than the limit of {LIMIT_KB} kB, so it is no certificate or key")
+    return data
