@@ -9,8 +9,8 @@ from optimizer.assets import Genset, Grid, Line
 from optimizer.exchange.promise import Certificate
 from service.backtest.bill import bill
 from service.backtest.engine import Trace
-from service.backtest.reliability import Reliability
 from service.backtest.rules import Settings
+from service.backtest.tallies import Reliability
 from service.backtest.values import Training
 
 NEGLIGIBLE_KW = 1e-3

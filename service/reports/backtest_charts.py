@@ -11,8 +11,9 @@ from plotly.subplots import make_subplots
 
 from service.backtest.engine import Trace
 from service.backtest.names import StrategyName
-from service.backtest.reliability import NEGLIGIBLE_KW, Reliability
+from service.backtest.reliability import NEGLIGIBLE_KW
 from service.backtest.score import Score, interval_costs
+from service.backtest.tallies import Reliability
 from service.reports.plan_chart import COLOURS
 
 LABELS = {
