@@ -13,15 +13,15 @@ from service.errors import InputError, ServiceError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 COMMANDS: dict[str, list[Callable[..., None]]] = {
-    "Run": [demo.demo, run.run, simulate.simulate],
-    "Commission": [init.init, check.check, probe.probe],
-    "Study": [plan.plan, backtest.backtest, train.train, outages.outages],
-    "Keep up": [data.import_history, data.export, backup.backup, backup.restore],
+    "Running": [demo.demo, run.run, simulate.simulate],
+    "Commissioning": [init.init, check.check, probe.probe],
+    "Studies": [plan.plan, backtest.backtest, train.train, outages.outages],
+    "Upkeep": [data.import_history, data.export, backup.backup, backup.restore],
 }
 for panel, commands in COMMANDS.items():
     for command in commands:
         app.command("import" if command is data.import_history else None, rich_help_panel=panel)(command)
-app.add_typer(token.app, name="token", rich_help_panel="Keep up")
+app.add_typer(token.app, name="token", rich_help_panel="Upkeep")
 
 
 def _print_version(wanted: bool) -> None:

@@ -32,6 +32,7 @@ def test_plan_fits_errors_to_a_history(tmp_path):
         (("run", ROOT / "service/demo/site.toml"), "lists no [[device]]"),
         (("simulate", PLAN[1], "--set", "device.bms.url=opc.tcp://bms.invalid"), "loopback only"),
         (("demo", "--speed", "0"), "above 0"),
+        (("demo", "--from", "tomorrow"), "must be a date like 2026-03-20"),
     ],
 )
 def test_bad_input_ends_with_code_2(arguments, message):
