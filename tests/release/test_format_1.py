@@ -57,12 +57,16 @@ def leaves(value, place=()):
 
 
 def cells(path):
+    """Each value, by its table, its row and its column."""
     with closing(sqlite3.connect(path)) as connection:
-        connection.row_factory = lambda cursor, row: {
-            column[0]: value for column, value in zip(cursor.description, row, strict=True)
+        connection.row_factory = sqlite3.Row
+        query = "SELECT name FROM sqlite_master WHERE type = 'table' AND name != 'alembic_version'"
+        return {
+            (table, row[:4] if table == "rollups" else row[0], column, value)
+            for (table,) in connection.execute(query).fetchall()
+            for row in connection.execute(f"SELECT * FROM {table}")
+            for column, value in dict(row).items()
         }
-        names = [row["name"] for row in connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'")]
-        return leaves({n: connection.execute(f"SELECT * FROM {n}").fetchall() for n in names if n != "alembic_version"})
 
 
 @pytest.mark.parametrize("name", ["site.toml", "site-polynomial.toml", "site-surface.toml"])
@@ -96,12 +100,17 @@ def test_a_newer_format_is_refused_as_such(folder, name):
     assert f"{name}: format is 99, but this gridhelm reads" in outcome.err
 
 
-def test_the_database_restores_as_a_backup_with_every_row(folder, tmp_path):
+def test_the_database_opens_with_every_row(folder):
+    before = cells(folder / "data/gridhelm.db")
+    assert len({table for table, *_ in before}) == 10, "every table has rows"
+    assert len(gridhelm("token", "list", "--data-dir", folder / "data", "--json").json["tokens"]) == 3
+    assert before - cells(folder / "data/gridhelm.db") == set()
+
+
+def test_as_a_backup_it_restores_every_row(folder, tmp_path):
     outcome = gridhelm("restore", folder / "data/gridhelm.db", "--data-dir", tmp_path / "new")
     assert outcome.code == 0, outcome.err
-    before = cells(folder / "data/gridhelm.db")
-    assert len({place[0] for place, _ in before}) == 10, "every table has rows"
-    assert before - cells(tmp_path / "new/gridhelm.db") == set()
+    assert cells(folder / "data/gridhelm.db") - cells(tmp_path / "new/gridhelm.db") == set()
 
 
 async def test_the_api_shows_what_was_recorded(start):
@@ -113,7 +122,7 @@ async def test_the_api_shows_what_was_recorded(start):
     assert steps["series"] == {"village_kw": [4.5, 6, 7.5], "roof_kw": [3, None, 21]}
     assert raw["series"] == {"bank_soc": [0.6, 0.6]}
     assert [rolled[part]["village_kw"] for part in ("low", "series", "high")] == [[4.5], [6], [7.5]]
-    assert (len(events), events[0]["time"]) == (9, "2026-03-20T09:30:10Z")
+    assert (len(events), events[0]["time"]) == (10, "2026-03-20T09:30:10Z")
 
 
 async def test_tokens_keep_their_roles_and_a_revoked_one_stays_revoked(start):
@@ -141,6 +150,12 @@ async def test_the_service_goes_on_where_it_left_off(folder, start, source):
     assert devices["devices"][0]["setpoints"]["bank_charge_limit_kw"]["writes_left"] == 14
 
 
+async def test_an_override_goes_on(start):
+    async with start() as (_, api):
+        [override] = (await api.get("/status")).json()["overrides"]
+    assert (override["value"], override["expires"]) == (10, "2026-03-20T10:00:10Z")
+
+
 async def test_what_was_trained_and_designed_is_still_taken_for_this_plant(start):
     async with start() as (service, _):
         values, design = (service.jobs[name].result for name in ("storage_values", "exchange"))
@@ -152,5 +167,5 @@ async def test_rows_that_were_waiting_reach_the_database(folder, start):
     async with start() as (service, api):
         await service.journal.flush()
         events = (await api.get("/events")).json()["events"]
-    assert "night shift set diesel_kw to 12 for 30 min" in [event["message"] for event in events]
+    assert "Stopped" in [event["message"] for event in events]
     assert list((folder / "data/waiting").iterdir()) == []
