@@ -57,11 +57,11 @@ class Reader(ExitStack):
         gridhelm("token", "create")  # so that there is a database
 
     def enter(self, line):
-        """Runs the command, and fails unless it succeeds; or, if its comment says that it stops, asks a question."""
+        """Runs the command, and fails unless it succeeds; or, where its comment says so, stops to list columns."""
         path, *words = shlex.split(self._localised(line), comments=True)
         program = Path(path).name
         if program == "gridhelm":
-            self._gridhelm(words, 2 if "# stops" in line else 0)
+            self._gridhelm(words, stops="# stops" in line)
         elif program == "cd":
             self.enter_context(chdir(*words))
         elif program == "editor":
@@ -75,7 +75,7 @@ class Reader(ExitStack):
             text = text.replace(fixed, free)
         return re.sub(r"/(etc|media|tmp)/", lambda found: f"{self._home}{found[0]}", text)
 
-    def _gridhelm(self, words, code):
+    def _gridhelm(self, words, stops):
         command = words[0]
         if command == "simulate" or (command == "probe" and not self._simulating):
             self._simulating = True
@@ -88,7 +88,8 @@ class Reader(ExitStack):
                 Path(words[1]).unlink(missing_ok=True)
             with patch("sys.stdin", io.StringIO(ANSWERS)):
                 outcome = gridhelm(*words, *(self._shortcuts(words) if command == "backtest" else ()))
-            assert outcome.code == code, f"{words}: {outcome.out}{outcome.err}"
+            assert outcome.code == (2 if stops else 0), f"{words}: {outcome.out}{outcome.err}"
+            assert not stops or "Energy Consumed (Wh)" in outcome.err, outcome.err
 
     @staticmethod
     def _started(process, sign):
