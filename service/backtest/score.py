@@ -11,7 +11,6 @@ from service.backtest.bill import bill
 from service.backtest.engine import Trace
 from service.backtest.rules import Settings
 from service.backtest.tallies import Reliability
-from service.backtest.values import Training
 
 NEGLIGIBLE_KW = 1e-3
 
@@ -38,6 +37,17 @@ class ExchangeScore(BaseModel):
     windows_missed: int
     worst_excess_kw: float  # beyond the tube
     certificate: Certificate  # of the last design
+
+
+class Training(BaseModel):
+    """Of the storage values. The bounds are those of the last iteration."""
+
+    days: int
+    iterations: int
+    lower_bound: float
+    upper_bound: float
+    converged: bool
+    in_sample: bool  # the days trained on overlap those that are scored
 
 
 class Score(BaseModel):

@@ -2,29 +2,17 @@
 
 from dataclasses import dataclass, replace
 
-from pydantic import BaseModel
-
 from optimizer.storage_values import StorageValues
 from optimizer.system import System
 from optimizer.values.weather import Record, TooLittleHistoryError
 from optimizer.values.year import MOST_ITERATIONS, train
 from service.backtest.engine import Progress
 from service.backtest.period import Period
+from service.backtest.score import Training
 from service.errors import InputError
 from service.files.series import Log
 
 TRAINING_PLANS = 3000  # take about as long as training does
-
-
-class Training(BaseModel):
-    """The bounds are those of the last iteration."""
-
-    days: int
-    iterations: int
-    lower_bound: float
-    upper_bound: float
-    converged: bool
-    in_sample: bool  # the days trained on overlap those that are scored
 
 
 @dataclass(frozen=True)
