@@ -1,7 +1,6 @@
 """The real service on 50 simulated devices in real time, while the planner runs flat out and one unit is dead."""
 
 import asyncio
-import socket
 import statistics
 import subprocess
 import sys
@@ -10,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from benchmarks.ports import free_port
 from service.clock import Clock
 from service.field.poller import Poller
 from service.runtime import Service
@@ -32,7 +32,7 @@ DEAD = "dead"
 
 
 def run(cases: Path) -> None:
-    ports = [_free_port() for _ in TENTHS]
+    ports = [free_port() for _ in TENTHS]
     text = (cases / "thermal-day" / "site.toml").read_text()
     for bus, port in enumerate(ports):
         for unit, (profile, asset) in enumerate([*ON_EACH_BUS, TENTHS[bus]], start=1):
@@ -101,8 +101,3 @@ def _device(name: str, profile: str, asset: str, port: int, unit: int) -> str:
         f'\n[[device]]\nname = "{name}"\nprofile = "{profile}"\nurl = "modbus-rtu-tcp://127.0.0.1:{port}"\n'
         f"unit = {unit}\nassets = {asset.split()}\npause_s = {PAUSE_S}\n"
     )
-
-
-def _free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])

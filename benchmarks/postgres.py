@@ -4,7 +4,6 @@ import os
 import pwd
 import secrets
 import shutil
-import socket
 import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +12,8 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import psycopg
+
+from benchmarks.ports import free_port
 
 
 def find_programs() -> Path | None:
@@ -26,8 +27,7 @@ class Server:
     def __init__(self, folder: Path, settings: tuple[str, ...]) -> None:
         self._folder, self._running = folder, False
         self.password = secrets.token_hex(12)
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            self.port = probe.getsockname()[1]
+        self.port = free_port()
         self._settings = (f"port={self.port}", "listen_addresses=127.0.0.1", "unix_socket_directories=", *settings)
         self._owner: dict[str, Any] = {}
         if os.geteuid() == 0:  # it refuses to run as root

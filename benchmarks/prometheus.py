@@ -1,6 +1,5 @@
 """A real Prometheus on loopback, on the configuration that deploy/ ships."""
 
-import socket
 import subprocess
 import time
 from collections.abc import Iterator, Mapping
@@ -9,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import httpx
+
+from benchmarks.ports import free_port
 
 SHIPPED = Path(__file__).parents[1] / "deploy" / "prometheus"
 SCRAPE_S, BATCH_S = 30, 120  # as shipped
@@ -29,8 +30,7 @@ def rewired(name: str, folder: Path, changes: Mapping[str, object]) -> Path:
 @contextmanager
 def prometheus(config: Path, *flags: str) -> Iterator[httpx.Client]:
     """It keeps its data beside `config`."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    address = f"127.0.0.1:{free_port()}"
     store = "agent" if "--enable-feature=agent" in flags else "tsdb"
     command = ["prometheus", f"--config.file={config}", f"--web.listen-address={address}", "--log.level=error"]
     command += [f"--storage.{store}.path={config.parent / 'data'}", *flags]

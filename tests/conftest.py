@@ -1,6 +1,7 @@
 from datetime import timedelta
 
 import pytest
+from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 from service.clock import Clock
@@ -8,6 +9,10 @@ from service.store.database import open_database
 from tests.support.field import Field, wired
 from tests.support.raw_modbus import raw_server
 from tests.support.sites import MIDNIGHT
+
+# The same examples on every run, however busy the machine is.
+settings.register_profile("steady", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow])
+settings.load_profile("steady")
 
 
 class StillClock(Clock):

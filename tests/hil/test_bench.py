@@ -7,8 +7,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from benchmarks.ports import free_port
 from tests.support import registers as raw
-from tests.support.field import free_port
 from tests.support.processes import all_good, api_url, eventually, get, running, status_once
 from tests.support.raw_modbus import INPUT, raw_server
 from tests.support.sites import CASES, needs_cases

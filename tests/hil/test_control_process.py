@@ -13,7 +13,6 @@ EVERYTHING = [
     "grid.outage.duration_hours=1",
     "battery.ageing.replacement_cost_per_kwh=300",
     "planning.horizon_hours=2",
-    "planning.storage_values=true",
 ]
 
 

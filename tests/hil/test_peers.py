@@ -14,10 +14,11 @@ import pytest
 from sunspec2.file.client import FileClientDevice
 from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
+from benchmarks.ports import free_port
 from drivers.values import Unknown
 from tests.support.certificates import make_trust
 from tests.support.commands import gridhelm
-from tests.support.field import connected, entry, free_port
+from tests.support.field import connected, entry
 from tests.support.processes import eventually, running
 from tests.support.raw_modbus import raw_server
 from tests.support.sites import ROOT

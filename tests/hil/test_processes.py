@@ -8,7 +8,7 @@ import zipfile
 
 import pytest
 
-from tests.support.field import free_port
+from benchmarks.ports import free_port
 from tests.support.processes import all_good, api_url, get, running, status_once
 from tests.support.sites import ROOT
 

@@ -17,9 +17,9 @@ from unittest.mock import patch
 
 from distributed import LocalCluster
 
+from benchmarks.ports import free_port
 from tests.release.program import variables
 from tests.support.commands import gridhelm
-from tests.support.field import free_port
 from tests.support.peers import need
 from tests.support.processes import api_url, eventually, running
 from tests.support.sites import ROOT

@@ -11,6 +11,7 @@ from pathlib import Path
 import httpx
 import pytest
 
+from benchmarks.ports import free_port
 from drivers.profile import BUILT_IN, Profile
 from optimizer.history import History
 from service.api.app import create_app
@@ -24,7 +25,6 @@ from service.site.schema import Site
 from service.site.wiring import wire
 from tests.release import manual, program
 from tests.support.commands import gridhelm
-from tests.support.field import free_port
 from tests.support.sites import MIDNIGHT, ROOT
 from tests.support.stepped import flat_plan
 from tests.support.values import TANK_SITE_TEXT

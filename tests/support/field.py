@@ -1,6 +1,5 @@
 """Devices from a site's tables, and the real poller with no controller behind it."""
 
-import socket
 from contextlib import asynccontextmanager
 from pathlib import Path
 
@@ -15,11 +14,6 @@ from service.field.poller import Poller
 from service.field.readings import Readings
 from service.site.wiring import wire
 from tests.support.sites import make_site
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 def entry(profile, url, *assets, **more):

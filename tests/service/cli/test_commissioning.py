@@ -5,9 +5,9 @@ import io
 
 import pytest
 
+from benchmarks.ports import free_port
 from tests.support import registers as raw
 from tests.support.commands import gridhelm
-from tests.support.field import free_port
 from tests.support.raw_modbus import INPUT, raw_server
 
 PLACE = ["--name", 'Ñandú "2"', "--timezone", "America/La_Paz", "--latitude", -19, "--longitude", -63]

@@ -49,7 +49,7 @@ def cycle(levers, seconds, values, plan, overridden, state):
     return {name: setpoint.value for name, setpoint in setpoints.items()}, state
 
 
-@settings(deadline=None, max_examples=200)
+@settings(max_examples=200)
 @given(
     lacking=st.sets(st.sampled_from(list(RATINGS)), max_size=3),
     cycles=st.lists(st.tuples(st.sampled_from([1, 40, 1000]), readings, plans, overrides), min_size=1, max_size=4),
@@ -78,7 +78,7 @@ def test_nothing_takes_a_setpoint_past_its_limits(lacking, cycles):
             assert not found.get("genset_on")
 
 
-@settings(deadline=None, max_examples=200)
+@settings(max_examples=200)
 @given(soc=st.floats(0, 1), load_kw=st.floats(0, 18), sun_kw=st.floats(0, 30), plan=plans, overridden=overrides)
 def test_nothing_makes_the_battery_give_more_than_it_holds_above_its_band(soc, load_kw, sun_kw, plan, overridden):
     values = {"battery_soc": soc, "load_kw": load_kw, "pv_available_kw": sun_kw, "genset_on": 0.0}

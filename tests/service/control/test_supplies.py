@@ -156,7 +156,7 @@ def test_the_grid_counts_again_once_it_has_held_but_a_silent_meter_is_no_loss():
 POWERS = {"battery_kw": st.floats(-30, 30), "grid_kw": st.floats(-8, 15), "hydrogen_kw": st.floats(-12, 6)}
 
 
-@settings(max_examples=300, deadline=None)
+@settings(max_examples=300)
 @given(
     soc=st.sampled_from([0.2, 0.205, 0.5, 0.895, 0.9]),
     weather=st.fixed_dictionaries(
