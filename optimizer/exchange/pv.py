@@ -4,8 +4,8 @@ import math
 from dataclasses import astuple, dataclass
 
 import numpy as np
+from scipy.linalg import solve_banded
 from scipy.optimize import least_squares
-from scipy.signal import lfilter
 
 from optimizer.arrays import Floats
 
@@ -27,7 +27,10 @@ class PvModel:
         """A first-order lag behind the steady temperature, eq. 22. It bridges gaps."""
         steady_c = bridged(ambient_c + self.heating_k_per_w_m2 * np.maximum(irradiance_w_m2, 0))
         kept = math.exp(-1 / self.lag_minutes)
-        return np.asarray(lfilter([1 - kept], [1, -kept], steady_c, zi=[kept * steady_c[0]])[0])
+        # The recursion as a bidiagonal system, since scipy.signal would add a fifth to the design's memory.
+        bands = np.repeat([[1.0], [-kept]], len(steady_c), axis=1)
+        driving_c = np.append(steady_c[0], (1 - kept) * steady_c[1:])
+        return np.asarray(solve_banded((1, 0), bands, driving_c, check_finite=False))
 
     def power_kw(self, irradiance_w_m2: Floats, ambient_c: Floats) -> Floats:
         """Eq. 17. NaN where either input is."""
