@@ -40,6 +40,7 @@ def pytest_configure():
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_xdist_auto_num_workers():
     """One more than there are cores, since the tests on sockets spend much of their time waiting."""
     return min(len(os.sched_getaffinity(0)) + 1, MOST_WORKERS)

@@ -66,7 +66,7 @@ def test_with_no_past_the_first_interval_falls_back():
 
 
 def test_when_planning_fails_the_fallback_rule_serves_the_load_and_the_results_say_so(monkeypatch):
-    def fail(*_):
+    def fail(*_, **__):
         raise PlanningError("out of time")
 
     monkeypatch.setattr("service.backtest.mpc.make_plan", fail)
