@@ -12,7 +12,7 @@ from optimizer.chance import kernel
 from optimizer.chance.kernel import F32, LANES, Pack, _charge, _sweep, _warm
 from optimizer.chance.rays import Rays
 
-compiled = njit(fastmath=kernel.FASTMATH, error_model="numpy")
+compiled = njit(fastmath=kernel.FASTMATH, error_model="numpy", nogil=True)
 # Single-precision arithmetic on x86 and on Arm.
 VECTOR = re.compile(
     r"\bv?(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+)ps\b|\bf(?:add|sub|mul|div|sqrt|ml[as])\s+v\d+\.4s"

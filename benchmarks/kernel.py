@@ -1,6 +1,7 @@
 """Four probabilities with their gradients: the kernel against NumPy, a bare loop, and itself on two threads."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -63,3 +64,16 @@ def _run_day(day: str, system: System, outlook: Outlook) -> Iterator[Result]:
     shared = partial(compiled, BatteryModel(changed(system, planning={"threads": 2}), outlook, {}))
     np.testing.assert_equal([vars(one) for one in shared()], [vars(one) for one in compiled()])
     yield THREADS, day, compare(f"{day}, two threads against one", shared, compiled, rounds=101, calls=1)
+
+    # Virtual cores may be two halves of a real one. This shows what a second thread can give at all.
+    def long(_: object) -> None:
+        for blocks, thermal, sweeps in rolls:
+            roll_blocks(model.pack, start, inputs, blocks, thermal, 10 * sweeps)
+
+    with ThreadPoolExecutor(2) as pool:
+        at_once, in_turn = (partial(_twice, mapping, long) for mapping in (pool.map, map))
+        compare(f"{day}, two bare loops at once against in turn", at_once, in_turn, rounds=21, calls=1)
+
+
+def _twice(mapping: Callable[..., Iterator[None]], job: Callable[[object], None]) -> list[None]:
+    return list(mapping(job, range(2)))
