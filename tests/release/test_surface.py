@@ -94,6 +94,14 @@ def test_the_json_of_the_other_commands(tmp_path, monkeypatch):
     assert {name: set(document) for name, document in found.items()} == PINNED["reports"]
 
 
+@pytest.mark.parametrize("example", sorted(PINNED["series"].keys() - {"every plan"}))
+def test_the_series_of_a_plan(example):
+    folder = ROOT / "examples" / example
+    history = ["--history", folder / "history.csv.gz"] if example == "exchange" else []
+    plan = gridhelm("plan", folder / "site.toml", "--forecast", folder / "forecast.csv", *history, "--json").json
+    assert set(plan["series"]) == PINNED["series"]["every plan"] | PINNED["series"][example]
+
+
 async def test_routes_and_their_bodies(api):
     openapi = (await api.get("/openapi.json")).json()
     assert program.routes(openapi) | {route: set() for route in UNLISTED_ROUTES} == PINNED["routes"]
