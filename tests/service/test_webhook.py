@@ -58,7 +58,8 @@ async def test_each_change_of_an_alarm_is_posted_in_order(receiver, service):
         "Test: alarm acknowledged by night shift: The battery is lower",
         "Test: alarm cleared: The battery is lower",
     ]
-    assert set(receiver.posts[0]) == {"site", "change", "time", "alarm", "message", "since", "acknowledged_by", "text"}
+    public = {"id", "site", "change", "time", "alarm", "message", "since", "acknowledged_by", "text"}
+    assert set(receiver.posts[0]) == public
     assert receiver.posts[0].items() >= {"site": "Test", "alarm": "soc_low", "time": "2026-03-20T00:00:00Z"}.items()
 
 
