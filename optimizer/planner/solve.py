@@ -52,6 +52,7 @@ def make_plan(
         memory.keep(outlook.start, system.planning, draft.hints)
     for part in parts:
         draft = part.refine(draft, partial(_rounds, parts))
+    problem.release()
 
     for name in ("curtailed_kw", "cooling_kw", "shed_kw"):
         draft.add(name, np.zeros(problem.steps))

@@ -1,5 +1,7 @@
 """Plans that start from the last one."""
 
+import gc
+import weakref
 from dataclasses import replace
 from datetime import timedelta
 
@@ -10,7 +12,7 @@ from optimizer.planner.memory import Memory
 from optimizer.planner.solve import make_plan
 from optimizer.program import Program
 from tests.support import monte_carlo
-from tests.support.sites import ALL_FOUR, EVERY_SUPPLY, make_day, make_site
+from tests.support.sites import ALL_FOUR, EVERY_SUPPLY, LIMITED, TANK, WEAK_GRID, make_day, make_site
 
 
 def later(outlook, hours):
@@ -58,3 +60,20 @@ def test_a_memory_of_another_plant_or_horizon_does_no_harm():
     for other in (make_site(**EVERY_SUPPLY | {"wind": []}), make_site(planning={"horizon_hours": 6})):
         plan = make_plan(site, make_day(site, sun=0.5), memory=remembering(other, make_day(other)))
         assert plan.cost == pytest.approx(make_plan(site, make_day(site, sun=0.5)).cost)
+
+
+@pytest.mark.parametrize("recourse", [False, True])
+@pytest.mark.parametrize(
+    "tables", [{"battery": ALL_FOUR}, {"battery": LIMITED}, {"grid": WEAK_GRID, "hydrogen": [TANK]}]
+)
+def test_a_finished_plan_frees_its_problem_without_the_garbage_collector(monkeypatch, tables, recourse):
+    site = make_site(risk={"recourse": recourse}, genset={"min_load": 0.3}, planning={"horizon_hours": 6}, **tables)
+    outlook, programs, solve = make_day(site), weakref.WeakSet(), Program.solve
+    make_plan(site, outlook)  # compiling leaves garbage of its own
+    monkeypatch.setattr(Program, "solve", lambda program: programs.add(program) or solve(program))
+    gc.disable()
+    try:
+        make_plan(site, outlook, memory=Memory())
+        assert not programs
+    finally:
+        gc.enable()
