@@ -78,7 +78,7 @@ class Problem:
         """Of this share of the deadline."""
         return share * self.system.planning.deadline_s - self.deadline.elapsed_s()
 
-    def release(self) -> None:
+    def close(self) -> None:
         """Let go of the parts, which refer back here. Such cycles would keep megabytes until a full collection."""
         self.supplies.clear()
         self.on_new_schedule.clear()

@@ -1,6 +1,7 @@
 """The solver loop. It knows no kind of asset."""
 
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from functools import partial
 from itertools import islice
 
@@ -42,17 +43,16 @@ def make_plan(
     With a `memory`, it starts from the last plan that was made with that.
     """
     hints = memory.take(outlook.start, system.planning) if memory else Hints()
-    problem = Problem(system, outlook, state or {}, deadline, hints)
-    parts, program = build_parts(problem), problem.program
-    if "basis" in hints.series:
-        program.basis.inherit(hints.series["basis"])
-    draft = min(islice(_rounds(parts, program.solve), MAX_ROUNDS), key=lambda draft: draft.rank)
-    if memory:
-        draft.hints.series["basis"] = program.basis.by_step(program.basic(), problem.steps)
-        memory.keep(outlook.start, system.planning, draft.hints)
-    for part in parts:
-        draft = part.refine(draft, partial(_rounds, parts))
-    problem.release()
+    with closing(Problem(system, outlook, state or {}, deadline, hints)) as problem:
+        parts, program = build_parts(problem), problem.program
+        if "basis" in hints.series:
+            program.basis.inherit(hints.series["basis"])
+        draft = min(islice(_rounds(parts, program.solve), MAX_ROUNDS), key=lambda draft: draft.rank)
+        if memory:
+            draft.hints.series["basis"] = program.basis.by_step(program.basic(), problem.steps)
+            memory.keep(outlook.start, system.planning, draft.hints)
+        for part in parts:
+            draft = part.refine(draft, partial(_rounds, parts))
 
     for name in ("curtailed_kw", "cooling_kw", "shed_kw"):
         draft.add(name, np.zeros(problem.steps))
