@@ -14,6 +14,7 @@ from optimizer.assets.exchange import Exchange
 from optimizer.assets.grid import LONGEST_OUTAGE_H, Outage
 from optimizer.assets.hours import DAY_MINUTES
 from optimizer.assets.network import Network, network_of, reachable
+from optimizer.assets.protection import Protection, SpinningReserve
 
 MAX_STEPS = 1000
 MAX_ASSETS_OF_A_KIND = 50
@@ -121,6 +122,8 @@ class Risk(Table):
 class System(Table):
     site: Place
     risk: Risk = Risk()
+    spinning_reserve: SpinningReserve = SpinningReserve()
+    protection: Protection = Protection()
     load: Annotated[list[Load], Field(min_length=1, max_length=MAX_ASSETS_OF_A_KIND)]
     pv: Annotated[list[Pv], Field(max_length=MAX_ASSETS_OF_A_KIND)] = []
     wind: Annotated[list[Wind], Field(max_length=MAX_ASSETS_OF_A_KIND)] = []
@@ -150,7 +153,7 @@ class System(Table):
         for name, count in Counter(names).items():
             if count > 1:
                 raise ValueError(f"{count} assets are called {name!r}. Give each its own name")
-            if name in RESERVED_NAMES:
+            if name in RESERVED_NAMES or (name == "heating" and self.has_heater):
                 raise ValueError(f"an asset is called {name!r}, a name that the site's own series use")
             if name in owners:
                 raise ValueError(
@@ -222,6 +225,10 @@ class System(Table):
     def storage(self) -> Battery:
         """The battery that forms the island's grid, and so takes whatever power is left over."""
         return self.battery[0]
+
+    @property
+    def has_heater(self) -> bool:
+        return bool(self.storage.thermal and self.storage.thermal.heating_max_kw)
 
     @property
     def secondary_storages(self) -> list[Storage]:

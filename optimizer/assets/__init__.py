@@ -8,6 +8,7 @@ from optimizer.assets.genset import Genset
 from optimizer.assets.grid import Grid
 from optimizer.assets.load import Load
 from optimizer.assets.network import Line
+from optimizer.assets.protection import Protection, SpinningReserve
 from optimizer.assets.renewable import Pv, Renewable, Wind
 from optimizer.assets.storage import Hydrogen, Storage
 
@@ -21,8 +22,10 @@ __all__ = [
     "Hydrogen",
     "Line",
     "Load",
+    "Protection",
     "Pv",
     "Renewable",
+    "SpinningReserve",
     "Storage",
     "Thermal",
     "Wind",

@@ -6,11 +6,12 @@ from pydantic import Field, model_validator
 from optimizer.assets.ageing import Ageing
 from optimizer.assets.base import Celsius, Fraction, Name, NonNegative, Positive, Table
 from optimizer.assets.cells import HUNDREDTHS, Cells, Inverter, along
+from optimizer.assets.chemistry import CHEMISTRIES, ChemistryName
 from optimizer.assets.storage import Storage
 
 
 class Thermal(Table):
-    """All cells as one mass, inside an enclosure that is cooled and leaks to the ambient air."""
+    """All cells as one mass, inside an enclosure that is cooled or heated, and leaks to the ambient air."""
 
     cell_heat_capacity_kj_per_k: Positive
     cell_conductance_w_per_k: Positive
@@ -18,6 +19,8 @@ class Thermal(Table):
     enclosure_conductance_w_per_k: Positive
     cooling_max_kw: NonNegative
     cooling_cop: Positive = 2.5
+    heating_max_kw: NonNegative = 0.0
+    heating_cop: Positive = 1.0
     min_c: Celsius = 15.0
     max_c: Celsius = 35.0
     initial_c: Celsius | None = None
@@ -41,6 +44,10 @@ class Battery(Storage):
 
     kind = "battery"
     name: Name = "battery"
+    chemistry: ChemistryName | None = None
+    nominal_v: Positive | None = None
+    low_voltage_v: Positive | None = None
+    min_charge_c: Celsius | None = None
     cells: Cells | None = None
     inverter: Inverter | None = None
     thermal: Thermal | None = None
@@ -54,6 +61,8 @@ class Battery(Storage):
     def _is_consistent(self) -> Self:
         if (self.capacity_kwh is None) == (self.cells is None):
             raise ValueError("needs either capacity_kwh or [battery.cells], and not both")
+        if self.nominal_v and self.low_voltage_v:
+            self._require_order("low_voltage_v", "nominal_v")
         if self.cells is None and (self.inverter or self.model == "charge"):
             raise ValueError('needs [battery.cells] for [battery.inverter] and for model = "charge"')
         if self.inverter and self.inverter.power_kw[-1] < max(self.charge_max_kw, self.discharge_max_kw):
@@ -73,6 +82,31 @@ class Battery(Storage):
     @property
     def full_kwh(self) -> float:
         return self.cells.capacity_kwh if self.cells else super().full_kwh
+
+    @property
+    def coldest_charge_c(self) -> float:
+        """The cells are not charged at or below this. A chemistry that is not stated counts as lithium."""
+        return CHEMISTRIES[self.chemistry or "lfp"].min_charge_c if self.min_charge_c is None else self.min_charge_c
+
+    @property
+    def cells_in_series(self) -> int | None:
+        if self.chemistry is None or self.nominal_v is None:
+            return None
+        return max(round(self.nominal_v / CHEMISTRIES[self.chemistry].nominal_v), 1)
+
+    @property
+    def low_v(self) -> float | None:
+        """The bank's voltage at which it is nearly empty, if the site file tells."""
+        if self.low_voltage_v is None and self.chemistry and self.cells_in_series:
+            return self.cells_in_series * CHEMISTRIES[self.chemistry].low_v
+        return self.low_voltage_v
+
+    @property
+    def full_v(self) -> float | None:
+        """The bank's voltage at the end of a full charge, if the site file tells."""
+        if self.chemistry and self.cells_in_series:
+            return self.cells_in_series * CHEMISTRIES[self.chemistry].full_v
+        return None
 
     @property
     def priced_ageing(self) -> Ageing | None:

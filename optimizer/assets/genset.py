@@ -30,6 +30,11 @@ class Genset(Asset):
     stop_timeout_s: Annotated[float, Field(ge=5, le=3600)] = 600.0
     start_attempts: Annotated[int, Field(ge=1, le=10)] = 3
     retry_pause_s: Annotated[float, Field(ge=5, le=3600)] = 60.0
+    # After the warm-up. An inverter/charger watches its input for up to two minutes before it connects.
+    connect_timeout_s: Annotated[float, Field(ge=5, le=1800)] = 150.0
+    lockout_retry_minutes: Annotated[float, Field(ge=1, le=1e9)] = 10.0
+    derating_retry_hours: Annotated[float, Field(ge=0.25, le=1e9)] = 6.0
+    changeover: Name | None = None  # gensets that name the same switch exclude each other
 
     @model_validator(mode="after")
     def _has_a_price(self) -> Self:
