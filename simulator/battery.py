@@ -73,7 +73,9 @@ class SimulatedBattery:
         heat_w += 1000 * thermal.enclosure_heat_capacity_kj_per_k * (self.enclosure_c - air_c) / max(seconds, SLICE_S)
         return min(max(heat_w / 1000 / thermal.cooling_cop, 0.0), thermal.cooling_max_kw)
 
-    def step(self, seconds: float, power_kw: float, cooling_kw: float, ambient_c: float) -> None:
+    def step(
+        self, seconds: float, power_kw: float, cooling_kw: float, ambient_c: float, heating_kw: float = 0.0
+    ) -> None:
         spec = self.spec
         slices = math.ceil(seconds / SLICE_S) if spec.cells or spec.thermal else 1
         for _ in range(slices):
@@ -84,7 +86,8 @@ class SimulatedBattery:
                 self.soc += into_kw * seconds / slices / 3600 / spec.full_kwh
                 heat_w = 1000 * (-power_kw - into_kw)
             if spec.thermal:
-                self._exchange_heat(spec.thermal, seconds / slices, heat_w, cooling_kw, ambient_c)
+                pumped_w = 1000 * spec.thermal.heating_cop * heating_kw - 1000 * spec.thermal.cooling_cop * cooling_kw
+                self._exchange_heat(spec.thermal, seconds / slices, heat_w, pumped_w, ambient_c)
         self.soc = min(max(self.soc, 0.0), 1.0)
         if spec.cells:
             self.cell_a = _current_a(spec.cells, self.soc, self._cell_w(spec.cells, power_kw))
@@ -102,14 +105,14 @@ class SimulatedBattery:
         return cells.count * amps * (cells.voltage_v(self.soc) - cells.voltage_v(self.soc, amps))
 
     def _exchange_heat(
-        self, thermal: Thermal, seconds: float, heat_w: float, cooling_kw: float, ambient_c: float
+        self, thermal: Thermal, seconds: float, heat_w: float, pumped_w: float, ambient_c: float
     ) -> None:
-        """Backward Euler, which is stable however light the enclosure is."""
+        """`pumped_w` goes into the enclosure's air. Backward Euler, which is stable however light the enclosure is."""
         inner, outer = thermal.cell_conductance_w_per_k, thermal.enclosure_conductance_w_per_k
         cell_mass = 1000 * thermal.cell_heat_capacity_kj_per_k / seconds
         air_mass = 1000 * thermal.enclosure_heat_capacity_kj_per_k / seconds
         into_cell = cell_mass * self.cell_c + heat_w
-        into_air = air_mass * self.enclosure_c + outer * ambient_c - 1000 * thermal.cooling_cop * cooling_kw
+        into_air = air_mass * self.enclosure_c + outer * ambient_c + pumped_w
         coupling = inner / (cell_mass + inner)
         self.enclosure_c = (into_air + coupling * into_cell) / (air_mass + outer + inner * (1 - coupling))
         self.cell_c = (into_cell + inner * self.enclosure_c) / (cell_mass + inner)

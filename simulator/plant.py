@@ -32,7 +32,7 @@ class Plant:
 
     Past them the grid does, and then the frequency moves. In a surplus, gensets fall back to their minimum load,
     other storages stop discharging, and then PV and wind are curtailed. In a deficit, running gensets pick up,
-    other storages stop charging, the cooling stops, and then load is lost.
+    other storages stop charging, the cooling and the heater stop, and then load is lost.
     A genset whose power is never set gives all that the bus takes, so the charge limit loads it.
     """
 
@@ -60,6 +60,9 @@ class Plant:
             self.setpoints |= {genset.series("on"): 0.0, genset.series("kw"): genset.rated_kw}
         if spec.thermal:
             self.setpoints["cooling_c"] = (spec.thermal.min_c + spec.thermal.max_c) / 2
+        self._heater_kw = spec.thermal.heating_max_kw if spec.thermal else 0.0
+        if self._heater_kw:
+            self.setpoints["heating_kw"] = 0.0
 
     def fit(self, levers: Collection[str]) -> None:
         """Name the setpoints that the devices take.
@@ -81,19 +84,22 @@ class Plant:
         available = {pv.name: min(conditions[pv.series("kw")], pv.rated_kw) for pv in self._renewables}
         solar = {pv.name: min(available[pv.name], self.setpoints[pv.series("limit_kw")]) for pv in self._renewables}
         cooling_kw = self._cooling_kw(seconds, conditions["ambient_c"])
+        heating_kw = min(self.setpoints.get("heating_kw", 0.0), self._heater_kw)
         for engine in self._engines:
             self._govern(engine, seconds)
 
         bms_take_kw, give_kw = self._limits_kw(seconds)
         take_kw = min(bms_take_kw, self.setpoints[spec.series("charge_limit_kw")])
-        left_kw = sum(connected.values()) + cooling_kw - sum(solar.values()) - sum(e.power_kw for e in self._engines)
+        drawn_kw = sum(connected.values()) + cooling_kw + heating_kw
+        left_kw = drawn_kw - sum(solar.values()) - sum(e.power_kw for e in self._engines)
         left_kw -= self._set_supplies(left_kw, seconds, conditions)
         battery_kw = min(max(left_kw, -take_kw), give_kw)
         surplus_kw, deficit_kw = self._react(left_kw - battery_kw)
         solar, dumped_kw = _cut(solar, surplus_kw)  # an engine's minimum load can exceed all demand
         cooling_kw, deficit_kw = max(cooling_kw - deficit_kw, 0.0), max(deficit_kw - cooling_kw, 0.0)
+        heating_kw, deficit_kw = max(heating_kw - deficit_kw, 0.0), max(deficit_kw - heating_kw, 0.0)
         served, _ = _cut(connected, deficit_kw)
-        self.battery.step(seconds, battery_kw, cooling_kw, conditions["ambient_c"])
+        self.battery.step(seconds, battery_kw, cooling_kw, conditions["ambient_c"], heating_kw)
         supplied = self._step_supplies(seconds)
 
         hours = seconds / 3600
@@ -111,6 +117,8 @@ class Plant:
             spec.series("charge_max_kw"): bms_take_kw,
             spec.series("discharge_max_kw"): give_kw,
         }
+        if self._heater_kw:
+            self.readings["heating_kw"] = heating_kw
         for load in system.load:
             self.readings[load.series("kw")] = served[load.name]
             self.readings[load.series("shed_kw")] = demand[load.name] - served[load.name]

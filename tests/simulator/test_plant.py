@@ -8,7 +8,7 @@ from simulator.faults import GensetFaults
 from simulator.plant import Plant
 from simulator.weather import MadeUpWeather, Replay
 from tests.support import monte_carlo
-from tests.support.sites import COOLED, LOSSLESS, MIDNIGHT, certain, make_site
+from tests.support.sites import COOLED, LOSSLESS, MIDNIGHT, THERMAL, certain, make_site
 
 HOUR = timedelta(hours=1)
 RUN = {"genset_on": 1, "genset_kw": 15}
@@ -83,6 +83,15 @@ def test_a_thermostat_holds_the_air_and_draws_what_leaks_in():
         plant.step(30, conditions(0, 0, ambient_c=41))
     assert plant.battery.cell_c == pytest.approx(21, abs=0.05)
     assert plant.readings["cooling_kw"] == pytest.approx(50 * 20 / 2.5 / 1000, rel=0.01)
+
+
+def test_a_heater_draws_from_the_bus_and_holds_the_cells_above_the_frost():
+    plant = Plant(make_site(battery=COOLED | {"thermal": THERMAL | {"heating_max_kw": 0.5, "heating_cop": 2}}))
+    plant.setpoints["heating_kw"] = 3
+    for _ in range(100):
+        plant.step(1800, conditions(0, 0.5, ambient_c=-10))
+    assert (plant.readings["heating_kw"], plant.readings["battery_kw"]) == (0.5, 0)
+    assert plant.battery.cell_c == pytest.approx(-10 + 2 * 500 / 50, abs=0.01)
 
 
 def test_the_cells_follow_the_circuit_and_the_heat_equations():
