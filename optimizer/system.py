@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from datetime import timedelta
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
@@ -11,6 +12,7 @@ from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_
 from optimizer.assets import Asset, Battery, Genset, Grid, Hydrogen, Line, Load, Pv, Renewable, Storage, Wind
 from optimizer.assets.base import Fraction, Table
 from optimizer.assets.exchange import Exchange
+from optimizer.assets.genset import strongest_together
 from optimizer.assets.grid import LONGEST_OUTAGE_H, Outage
 from optimizer.assets.hours import DAY_MINUTES
 from optimizer.assets.network import Network, network_of, reachable
@@ -200,6 +202,10 @@ class System(Table):
     def as_planned(self) -> Self:
         """With each battery as the planner is to see it."""
         return self.model_copy(update={"battery": [battery.as_planned(self.risk.capacity) for battery in self.battery]})
+
+    def gensets_max_kw(self, gensets: Iterable[Genset] | None = None) -> float:
+        """The most that these gensets give together; by default, all. A changeover switch counts with its largest."""
+        return sum((genset.rated_kw for genset in strongest_together(self.genset if gensets is None else gensets)), 0.0)
 
     @property
     def assets(self) -> list[Asset]:

@@ -1,3 +1,4 @@
+from collections.abc import Iterable
 from datetime import datetime, timedelta
 from typing import Annotated, Self
 
@@ -69,3 +70,24 @@ class Genset(Asset):
     @property
     def full_load_cost_per_kwh(self) -> float:
         return self.marginal_cost_per_kwh + self.idle_cost_per_hour / self.rated_kw
+
+    def excludes(self, other: "Genset") -> bool:
+        """Whether the two are behind one changeover switch, and so never give power together."""
+        return self.changeover is not None and self.changeover == other.changeover and self.name != other.name
+
+
+def changeover_groups(gensets: Iterable[Genset]) -> list[list[Genset]]:
+    """For each changeover switch that several of these gensets are behind, those gensets."""
+    groups: dict[str, list[Genset]] = {}
+    for genset in gensets:
+        if genset.changeover is not None:
+            groups.setdefault(genset.changeover, []).append(genset)
+    return [group for group in groups.values() if len(group) > 1]
+
+
+def strongest_together(gensets: Iterable[Genset]) -> list[Genset]:
+    """Those that give the most together: behind each changeover switch only the largest, and of equals the first."""
+    gensets = list(gensets)
+    groups = (sorted(group, key=lambda genset: -genset.rated_kw) for group in changeover_groups(gensets))
+    left_out = {genset.name for group in groups for genset in group[1:]}
+    return [genset for genset in gensets if genset.name not in left_out]
