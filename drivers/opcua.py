@@ -12,6 +12,7 @@ from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 from cryptography.exceptions import InvalidSignature
 
 from drivers.device import Address, Device, DeviceError, Refused, Security
+from drivers.optional import OptionalReadings
 from drivers.profile import Point, RawType, Sensor
 from drivers.tcp import withdrawn_on_failure
 from drivers.values import Unknown, Value, scaled, sensed, to_raw
@@ -55,10 +56,16 @@ class OpcUaBus:
         self._address = address
         self._client: Client | None = None
         self._namespaces: list[str] = []
+        self._optional = OptionalReadings()
 
     async def read(self, device: Device) -> dict[str, Value]:
-        found = await self._read(device, [*device.readings.values()])
-        return device.finish(dict(zip(device.readings, found, strict=True)))
+        skipped = self._optional.skipped(device)
+        # A poll that asked for nothing would not show whether the server is there.
+        asked = [name for name in device.readings if name not in skipped] or [*device.readings]
+        found = await self._read(device, [device.readings[name] for name in asked])
+        values = device.finish(skipped | dict(zip(asked, found, strict=True)))
+        self._optional.note(device, values)
+        return values
 
     async def read_back(self, device: Device, setpoint: str) -> Value:
         return (await self._read(device, [device.setpoints[setpoint]]))[0]

@@ -91,6 +91,7 @@ class Point(_Table):
 class Sensor(Point):
     """A `[[reading]]`."""
 
+    optional: bool = False
     plus: list[Word] = []
     missing: list[int] = []
     absolute: bool = False
@@ -108,7 +109,7 @@ class Sensor(Point):
             raise ValueError("lists the codes for off, but none for on")
         if set(self.on) & set(self.off) or (self.on and self.above is not None):
             raise ValueError("is both on and off for some codes")
-        if self.plus and (self.is_flag or self.models or self.exponent_at is not None or self.node):
+        if self.plus and (self.models or self.exponent_at is not None or self.node):
             raise ValueError("has plus, which adds plain Modbus registers only")
         if any(address + self.words > 0x10000 for address in self.plus):
             raise ValueError("runs past address 65535")
@@ -228,6 +229,18 @@ class Profile(Timing):
                 raise ValueError(f"{lever.quantity} depends on {lever.times}, which is no reading of its asset")
             if lever.confirm == "measurement" and (lever.asset, lever.evidence) not in read:
                 raise ValueError(f"{lever.quantity} is confirmed by measurement, so {lever.evidence} must be read")
+        return self
+
+    @model_validator(mode="after")
+    def _can_do_without_its_optional_readings(self) -> Self:
+        optional = {(sensor.asset, sensor.quantity) for sensor in self.reading if sensor.optional}
+        required = [sensor for sensor in self.reading if not sensor.optional]
+        needed: list[tuple[Point, str | None]] = [(one, name) for one in required for name in (one.needs, one.times)]
+        needed += [(lever, lever.times) for lever in self.setpoint if lever.times != RATING]
+        needed += [(lever, lever.evidence) for lever in self.setpoint if lever.confirm == "measurement"]
+        for point, quantity in needed:
+            if (point.asset, quantity) in optional:
+                raise ValueError(f"{point.quantity} depends on {quantity}, which therefore cannot be optional")
         return self
 
     @property

@@ -9,6 +9,7 @@ from drivers.modbus import registers
 from drivers.modbus.link import Link, NoSuchRegister
 from drivers.modbus.registers import Block, Memory, Span
 from drivers.modbus.sunspec import Chain, Marker
+from drivers.optional import OptionalReadings
 from drivers.profile import Lever, Sensor
 from drivers.values import Unknown, Value
 
@@ -32,24 +33,36 @@ class ModbusBus:
         self._link = link
         self._layouts: dict[str, _Layout] = {}
         self._markers: dict[str, Marker] = defaultdict(Marker)
+        self._optional = OptionalReadings()
 
     async def read(self, device: Device) -> dict[str, Value]:
         layout = await self._layout(device)
         sensors = {name: sensor for name, sensor in layout.sensors.items() if isinstance(sensor, Sensor)}
-        spans = [span for sensor in sensors.values() for span in registers.sensor_spans(sensor)]
+        optional = {name for name in sensors if device.readings[name].optional}
+        if optional == sensors.keys():  # then only they can show whether the device is there
+            optional = set()
+        spans = [span for name in sensors.keys() - optional for span in registers.sensor_spans(sensors[name])]
         memory = await self._fetch(device, layout, spans)
         layout.reads += 1
         nothing = all(isinstance(words, Unknown) for words in memory.values())
         if nothing or layout.reads >= READS_PER_LAYOUT:
             del self._layouts[device.name]
-        if nothing:
+        if nothing and not all(sensor.optional for sensor in device.readings.values()):
             found = f"has only the SunSpec models {list(layout.chain.models)}" if layout.chain else "refuses them all"
             raise Refused(
                 f"none of the profile's registers can be read: unit {device.unit} {found}",
                 "Check the unit id, the assets, and that the profile is for this model",
             )
-        absent = {name: cause for name, cause in layout.sensors.items() if isinstance(cause, Unknown)}
-        return device.finish({name: registers.decode(sensor, memory) for name, sensor in sensors.items()} | absent)
+        values: dict[str, Value] = {name: why for name, why in layout.sensors.items() if isinstance(why, Unknown)}
+        skipped = self._optional.skipped(device)
+        for name, sensor in sensors.items():
+            if name in optional:
+                values[name] = skipped.get(name) or await self._read_optional(device, sensor)
+            else:
+                values[name] = registers.decode(sensor, memory)
+        values = device.finish(values)
+        self._optional.note(device, values)
+        return values
 
     async def write(self, device: Device, setpoint: str, value: float) -> float:
         layout, lever = await self._lever(device, setpoint)
@@ -76,6 +89,16 @@ class ModbusBus:
 
     async def close(self) -> None:
         self._link.close()
+
+    async def _read_optional(self, device: Device, sensor: Sensor) -> Value:
+        """In requests of its own, so that however the device takes them, its other readings stand."""
+        memory: dict[Span, Sequence[int]] = {}
+        try:
+            for block in registers.blocks(registers.sensor_spans(sensor), device.timing):
+                memory |= block.split(await self._link.read(device, block.table, block.start, block.end))
+        except DeviceError as error:
+            return Unknown(f"{sensor.table} register {sensor.address}: {error}")
+        return registers.decode(sensor, memory)
 
     async def _layout(self, device: Device) -> _Layout:
         if device.name not in self._layouts:

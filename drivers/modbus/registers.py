@@ -78,7 +78,7 @@ def decode(sensor: Sensor, memory: Memory) -> Value:
         if isinstance(term, Unknown):
             return term
         total += term
-    return tidy(total)
+    return min(total, 1.0) if sensor.is_flag else tidy(total)
 
 
 def is_released(lever: Lever, memory: Memory) -> bool:

@@ -8,14 +8,14 @@ from service.cli import options
 def check(site_file: options.SiteFile, changes: options.Changes = None, as_json: options.Json = False) -> None:
     """Check a site file and its profiles, and say what they describe. It contacts no device."""
     from service.site.load import load_site
-    from service.site.review import gaps, safe_state, sources
+    from service.site.review import gaps, protection_notes, safe_state, sources
     from service.site.wiring import wire
 
     site = load_site(site_file, changes or ())
     devices = wire(site, site_file)
-    warnings = gaps(site, devices)
+    warnings, notes = gaps(site, devices), protection_notes(site, devices)
     if as_json:
-        typer.echo(json.dumps({"site": site.model_dump(mode="json"), "warnings": warnings}))
+        typer.echo(json.dumps({"site": site.model_dump(mode="json"), "warnings": warnings, "notes": notes}))
         return
     planning, battery = site.planning, site.storage
     lines = [
@@ -29,5 +29,5 @@ def check(site_file: options.SiteFile, changes: options.Changes = None, as_json:
         lines.append(f"{device.name}: {device.address}, unit {device.unit}")
         lines += [f"  reads {', '.join(device.readings)}"] * bool(device.readings)
         lines += [f"  sets {name}; {safe_state(lever)}" for name, lever in device.setpoints.items()]
-    lines += sources(devices)
+    lines += [*sources(devices), *(f"Note: {note}" for note in notes)]
     typer.echo("\n".join([*lines, *(f"Warning: {warning}" for warning in warnings)]))

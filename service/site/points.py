@@ -3,26 +3,30 @@
 from typing import Literal
 
 from drivers.device import adds_up
-from drivers.profile import Point
+from drivers.profile import Sensor
 
 Rule = Literal["sum", "mean", "highest", "lowest"]
 
 WHOLE = 0.999999
-# The quantities that control, planning or the history rest on. Any other is only shown.
+# The quantities that control, planning or the history rest on. A device that lacks any other is still healthy.
 USED = frozenset(
     {"kw", "shed_kw", "available_kw", "soc", "cell_c", "enclosure_c", "charge_max_kw", "discharge_max_kw"}
-    | {"on", "auto", "fault", "cooling_kw", "ambient_c", "irradiance_w_m2"}
+    | {"on", "auto", "fault", "cooling_kw", "heating_kw", "ambient_c", "irradiance_w_m2"}
+    | {"ac_voltage_v", "overload", "overheated"}
 )
+# The hottest part, the strictest limit, any part that is live, and states that a profile may give as plain numbers.
+HIGHEST = frozenset({"cell_c", "enclosure_c", "min_voltage_v", "ac_voltage_v", "on", "fault", "overload", "overheated"})
 
 
-def is_used(point: Point) -> bool:
-    return point.quantity in USED and (point.asset, point.quantity) != ("battery", "fault")
+def is_used(sensor: Sensor) -> bool:
+    """Whether a device that gives no value for this reading needs attention."""
+    return sensor.quantity in USED and not sensor.optional and (sensor.asset, sensor.quantity) != ("battery", "fault")
 
 
-def rule_for(point: Point) -> Rule:
+def rule_for(sensor: Sensor) -> Rule:
     """How the parts of an asset make the whole."""
-    if adds_up(point):
+    if adds_up(sensor):
         return "sum"
-    if point.quantity == "auto":
+    if sensor.quantity == "auto":
         return "lowest"
-    return "highest" if point.quantity in ("on", "fault", "cell_c", "enclosure_c") else "mean"
+    return "highest" if sensor.is_flag or sensor.quantity in HIGHEST else "mean"

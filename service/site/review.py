@@ -24,6 +24,7 @@ def gaps(site: Site, devices: list[Device]) -> list[str]:
     setpoints += [genset.series("on") for genset in site.genset] + ["cooling_kw"] * (
         cooled and "cooling_c" not in taken
     )
+    setpoints += ["heating_kw"] if site.has_heater else []
     return [
         *(f"no device measures {name}" for name in readings if name not in measured),
         *(f"no device takes the setpoint {name}" for name in setpoints if name not in taken),
@@ -32,6 +33,29 @@ def gaps(site: Site, devices: list[Device]) -> list[str]:
         *_partial_sums(devices),
         *_small_registers(devices),
     ]
+
+
+def protection_notes(site: Site, devices: list[Device]) -> list[str]:
+    """Where protection works with less than it could. Many sound sites are built so, and these are no warnings."""
+    battery, notes = site.storage, []
+    sensors = [(name, sensor) for device in devices for name, sensor in device.readings.items()]
+    measured = {name for name, _ in sensors}
+    bus_signs = {battery.series("ac_voltage_v"), battery.series("frequency_hz")}
+    bus_signs |= {asset.series(sign) for asset in (*site.load, *site.pv) for sign in ("voltage_v", "frequency_hz")}
+    if devices and measured.isdisjoint(bus_signs):
+        notes.append(
+            "no device reads the voltage or frequency of the AC bus, so a blackout is told from power alone. "
+            "A meter on a load, or the profile victron-inverter or generic-inverter-status, would show it directly"
+        )
+    voltage, limit = battery.series("voltage_v"), battery.series("min_voltage_v")
+    limits = [sensor for name, sensor in sensors if name == limit]
+    if voltage in measured and battery.low_v is None and all(sensor.optional for sensor in limits):
+        unless = f" unless the BMS gives {limit}, which `gridhelm probe` shows" if limits else ""
+        notes.append(
+            f"{voltage} is read, but a low voltage starts no genset{unless}. "
+            "Give the battery its chemistry and nominal_v, or low_voltage_v"
+        )
+    return notes
 
 
 def sources(devices: list[Device]) -> list[str]:

@@ -126,6 +126,8 @@ def _ratings(site: Site) -> dict[str, float]:
         ratings |= {storage.series("charge_limit_kw"): storage.charge_max_kw, storage.series("soc"): storage.full_kwh}
     if battery.thermal and battery.thermal.cooling_max_kw:
         ratings["cooling_kw"] = battery.thermal.cooling_max_kw
+    if battery.thermal and battery.thermal.heating_max_kw:
+        ratings["heating_kw"] = battery.thermal.heating_max_kw
     return ratings
 
 

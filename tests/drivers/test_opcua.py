@@ -91,6 +91,26 @@ async def test_a_status_that_is_not_good_makes_the_value_unknown(plc):
             await bus.write(device, "pv_limit_kw", 1)
 
 
+async def test_an_optional_node_that_the_server_lacks_is_not_asked_for_at_every_poll(plc, monkeypatch):
+    service, asked = plc.server.iserver.attribute_service, []
+    read = service.read
+
+    def counted(parameters):
+        asked.extend(node.NodeId.Identifier for node in parameters.NodesToRead)
+        return read(parameters)
+
+    monkeypatch.setattr(service, "read", counted)
+    async with plc.connect() as (bus, device):
+        extra = device.readings["pv_available_kw"].model_copy(update={"node": "s=Absent", "optional": True})
+        device = replace(device, readings=device.readings | {"pv_available_kw": extra})
+        for _ in range(10):
+            assert await bus.read(device) == {
+                "pv_kw": 2.5,
+                "pv_available_kw": Unknown("its status is BadNodeIdUnknown"),
+            }
+    assert (asked.count("Pv1.PowerW"), asked.count("Absent")) == (10, 2)
+
+
 async def test_a_write_is_typed_and_carries_no_timestamp(plc, monkeypatch):
     service, seen = plc.server.iserver.attribute_service, []
     write = service.write

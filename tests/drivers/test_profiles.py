@@ -26,6 +26,7 @@ class Case:
 
 
 METER = {"load_voltage_v": 230, "load_frequency_hz": 50, "load_energy_kwh": 1024}
+STATUS = {"battery_ac_voltage_v": 230.1, "battery_frequency_hz": 49.98}
 DEYE = {
     "battery_cell_c": 27.5,
     "battery_voltage_v": 50,
@@ -76,6 +77,20 @@ CASES = [
          {"battery_kw": 40, "battery_voltage_v": 50, "battery_cell_c": 24.5, "battery_soc": 0.715,
           "battery_charge_max_kw": 10, "battery_discharge_max_kw": 45},
          {256: [0xFFFF, 0x63C0], 259: 5000, 262: 245, 266: 715, 307: [2000, 9000]}),
+    Case("victron-battery", "battery", 1, {"battery_voltage_v": 50, "battery_min_voltage_v": 44.5},
+         {259: 5000, 306: 445}),
+    Case("victron-battery", "battery", 1, {"battery_voltage_v": 50}, {259: 5000, 306: 0}),
+    Case("victron-inverter", "battery", 227, STATUS | {"battery_overload": 1, "battery_overheated": 0},
+         {15: 2301, 21: 4998, 34: [0, 0, 2], 44: [0, 0, 1, 0, 0, 0, 0, 0, 0, 0, 0]}),
+    Case("victron-inverter", "battery", 227, STATUS | {"battery_overload": 0, "battery_overheated": 1},
+         {15: 2301, 21: 4998, 34: [0, 2, 0], 44: [0, 2, 0, 0, 0, 2, 0, 0, 1, 2, 0]}),
+    Case("victron-inverter", "battery", 227, dict.fromkeys([*STATUS, "battery_overload", "battery_overheated"], 0),
+         {0: [0] * 60}),
+    Case("generic-inverter-status", "battery", 1,
+         STATUS | {"battery_voltage_v": 716.8, "battery_overload": 1, "battery_overheated": 0},
+         inputs={0: [1, 6144, 2301, 4998, 1, 0]}),
+    Case("generic-heater", "", 1, {"heating_kw": 0.9}, {0: [0, 0]}, {0: [0, 900]}, {"heating_kw": 1},
+         [(16, 0, [0, 1000])], [(16, 0, [0, 0])]),
     Case("victron-generator", "genset", 1, {"genset_on": 0, "genset_fault": 1}, {3500: 0, 3506: 10},
          setpoints={"genset_on": 1}, writes=[(16, 3500, [1])]),
     Case("victron-generator", "genset", 1, {"genset_on": 1, "genset_fault": 1, "genset_undetected": 1},
@@ -114,7 +129,8 @@ CASES = [
     Case("pylontech-hv", "battery", 1,
          {"battery_fault": 0, "battery_voltage_v": 512, "battery_kw": -12.8, "battery_soc": 0.55,
           "battery_charge_max_kw": 25.6, "battery_discharge_max_kw": 30.72, "battery_cell_c": 31.5,
-          "battery_soh": 0.98, "battery_charge_forbidden": 0, "battery_discharge_forbidden": 0}, raw.PYLONTECH),
+          "battery_soh": 0.98, "battery_charge_forbidden": 0, "battery_discharge_forbidden": 0,
+          "battery_min_voltage_v": 440}, raw.PYLONTECH),
     Case("pylontech-hv", "battery", 1,
          {"battery_fault": 1, "battery_voltage_v": 500, "battery_charge_max_kw": 0, "battery_discharge_max_kw": 30,
           "battery_charge_forbidden": 1},

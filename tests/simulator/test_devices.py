@@ -24,7 +24,7 @@ class Noon:
 
 
 def uses():
-    for name in BUILT_IN:
+    for name in sorted(BUILT_IN.keys() - {"generic-heater"}):  # this plant has no heater
         kinds = sorted({point.asset for point in load_profile(name, ROOT, "").reading})
         yield from ((name, kind) for kind in kinds)
 

@@ -1,6 +1,7 @@
 import pytest
 
 from tests.support.commands import gridhelm
+from tests.support.sites import ROOT
 
 SITE = """
 [site]
@@ -106,3 +107,35 @@ def test_unlike_devices_that_are_added_up_unasked_get_a_warning(check, profiles,
     )
     warnings = check(SITE + devices, "--json").json["warnings"]
     assert sum(f"d1 and d2 are added up for {asset}_kw" in warning for warning in warnings) == warned
+
+
+def device(profile, *assets):
+    url = f"modbus-tcp://127.0.0.1:{len(profile)}"
+    return f'[[device]]\nname = "{profile}"\nprofile = "{profile}"\nurl = "{url}"\nassets = {list(assets)}\n'
+
+
+@pytest.mark.parametrize(
+    ("keys", "devices", "expected"),
+    [
+        ("", BMS, ["from power alone"]),
+        ("", BMS + device("eastron-sdm630", "load"), []),
+        ("", BMS + device("eastron-sdm630", "genset"), ["from power alone"]),
+        ("", device("victron-gx", "battery", "load"), ["from power alone", "a low voltage starts no genset. Give"]),
+        ("", device("victron-battery", "battery") + device("victron-inverter", "battery"), ["unless the BMS gives"]),
+        ('chemistry = "lfp"\n', device("generic-inverter-status", "battery"), ["a low voltage starts no genset"]),
+        ('chemistry = "lfp"\nnominal_v = 51.2\n', device("generic-inverter-status", "battery"), []),
+        ("low_voltage_v = 48\n", device("deye-single-phase", "battery", "load"), []),
+    ],
+)
+def test_check_notes_what_protection_has_to_do_without(check, keys, devices, expected):
+    notes = check(SITE + keys + devices, "--json").json["notes"]
+    assert len(notes) == len(expected)
+    assert all(words in note for words, note in zip(expected, notes, strict=True))
+
+
+def test_check_warns_of_a_heater_that_no_device_switches(check):
+    example = (ROOT / "examples/site.toml").read_text()
+    heated = example.replace("cooling_cop", "heating_max_kw = 2\ncooling_cop")
+    assert check(example, "--json").json["warnings"] == []
+    assert check(heated, "--json").json["warnings"] == ["no device takes the setpoint heating_kw"]
+    assert check(heated + device("generic-heater"), "--json").json["warnings"] == []
