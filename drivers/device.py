@@ -1,5 +1,6 @@
 """A device on a bus, and the interface that every kind of bus has."""
 
+import ipaddress
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -87,6 +88,14 @@ class Address:
         ):
             raise ValueError("needs baud from 300 to 1000000, parity N, E or O, and stop 1 or 2")
         return cls(MODBUS_RTU, "", 0, parts.path, int(baud), parity, int(stop))
+
+    @property
+    def is_loopback(self) -> bool:
+        """By the address alone. No name is resolved, and a serial line has no host."""
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
 
     def __str__(self) -> str:
         if self.scheme == MODBUS_RTU:

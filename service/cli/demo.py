@@ -48,9 +48,7 @@ def demo(
         from service.files.series import read_history  # which loads numpy
 
         history = read_history(history_file, site, hints)
-    start = options.moment("--from", first, site.site.zone)
-    if start and not 1970 < start.year < 2200:
-        raise InputError(f"--from: the year {start.year} is out of range")
+    start = options.clock_start(first, site.site.zone)
     if history and start and not history.start <= start < history.end:
         raise InputError(f"{history_file}: runs from {history.start:%F} to {history.end:%F}, and --from lies outside")
 

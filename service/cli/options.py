@@ -36,6 +36,10 @@ def _positive(value: float | None) -> float | None:
 
 
 Speed = Annotated[float, typer.Option(callback=_positive, help="Simulated seconds per real second.")]
+SpeedIfGiven = Annotated[
+    float | None,
+    typer.Option(callback=_positive, help="Run the clock so many times as fast, against a simulator on loopback."),
+]
 Days = Annotated[float | None, typer.Option(callback=_positive, help="Stop after so many simulated days.")]
 
 
@@ -47,3 +51,11 @@ def moment(flag: str, text: str | None, zone: ZoneInfo) -> datetime | None:
         return moment.replace(tzinfo=moment.tzinfo or zone).astimezone(zone).astimezone(UTC)
     except (ValueError, OverflowError):
         raise InputError(f"{flag} {text}: must be a date like 2026-03-20, or a time like 2026-03-20T06:00") from None
+
+
+def clock_start(text: str | None, zone: ZoneInfo) -> datetime | None:
+    """The `--from` of a simulated clock."""
+    start = moment("--from", text, zone)
+    if start and not 1970 < start.year < 2200:
+        raise InputError(f"--from: the year {start.year} is out of range")
+    return start

@@ -1,6 +1,4 @@
-import ipaddress
 from collections import Counter
-from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -81,7 +79,7 @@ def _served(devices: list[Device], serial: list[str], site_file: Path) -> list[D
                     f"{where} is on {address.path}, but the simulator serves pseudo-terminals only. "
                     "Make a pair with socat, and give --serial PORT=OTHER_END"
                 )
-        elif not _is_loopback(address.host):
+        elif not address.is_loopback:
             raise InputError(f"{where} is at {address}, but the simulator serves loopback only")
         if address.security:
             raise InputError(f"{where} has [device.security], but the simulator serves OPC-UA without")
@@ -89,9 +87,3 @@ def _served(devices: list[Device], serial: list[str], site_file: Path) -> list[D
             raise InputError(f"{where} shares unit {device.unit} at {device.address} with another")
         served.append(replace(device, address=address))
     return served
-
-
-def _is_loopback(host: str) -> bool:
-    with suppress(ValueError):
-        return ipaddress.ip_address(host).is_loopback
-    return host == "localhost"
