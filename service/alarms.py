@@ -6,7 +6,9 @@ from datetime import datetime
 from typing import Literal
 
 from service.clock import Clock
+from service.codes import AlarmKind, EventCode, Parameter, Parameters, Severity
 from service.store.journal import Journal
+from service.words.alarms import ALARMS, alarm_message
 
 Change = Literal["raised", "acknowledged", "cleared"]
 
@@ -19,42 +21,58 @@ class Acknowledgement:
 
 @dataclass(frozen=True)
 class Alarm:
-    name: str
-    message: str
+    kind: AlarmKind
+    subject: str  # the device or asset that the alarm is about; empty if it is about the whole site
+    parameters: Parameters
     since: datetime
     acknowledged: Acknowledgement | None = None
+
+    @property
+    def name(self) -> str:
+        return self.kind.named(self.subject)
+
+    @property
+    def severity(self) -> Severity:
+        return ALARMS[self.kind].severity
+
+    @property
+    def message(self) -> str:
+        return alarm_message(self.name, self.parameters)
 
 
 class Alarms:
     def __init__(self, journal: Journal, clock: Clock) -> None:
         self._journal, self._clock = journal, clock
-        self.active: dict[str, Alarm] = {}
+        self.active: dict[str, Alarm] = {}  # by name
         self.listeners: list[Callable[[Change, Alarm], None]] = []  # called from the control loop, so none may wait
 
-    def set(self, name: str, message: str | None) -> None:
-        """Raise the alarm or update its message. None clears it."""
-        old = self.active.get(name)
-        if message is None:
-            if old:
-                del self.active[name]
-                self._journal.event("alarm_cleared", f"Cleared: {old.message}")
-                self._tell("cleared", old)
-        elif old:
-            self.active[name] = replace(old, message=message)
+    def set(self, kind: AlarmKind, raised: bool, /, subject: str = "", **parameters: Parameter) -> None:
+        """While `raised`, raise the alarm or update its parameters, which its line in the catalogue names."""
+        name = kind.named(subject)
+        if not raised:
+            self.clear(kind, subject)
+        elif old := self.active.get(name):
+            self.active[name] = replace(old, parameters=parameters)
         else:
-            self.active[name] = alarm = Alarm(name, message, self._clock.now())
-            self._journal.event("alarm_raised", message, "warning")
-            self._tell("raised", alarm)
+            self.active[name] = alarm = Alarm(kind, subject, parameters, self._clock.now())
+            self._announce("raised", EventCode.ALARM_RAISED, alarm)
+
+    def clear(self, kind: AlarmKind, subject: str = "") -> None:
+        if alarm := self.active.pop(kind.named(subject), None):
+            self._announce("cleared", EventCode.ALARM_CLEARED, alarm)
+
+    def is_raised(self, kind: AlarmKind, subject: str = "") -> bool:
+        return kind.named(subject) in self.active
 
     def acknowledge(self, name: str, by: str) -> Alarm | None:
         """Note that someone has seen the alarm. It stays raised, and the first to have seen it stays named."""
         alarm = self.active.get(name)
         if alarm and not alarm.acknowledged:
             self.active[name] = alarm = replace(alarm, acknowledged=Acknowledgement(by, self._clock.now()))
-            self._journal.event("alarm_acknowledged", f"{by} acknowledged: {alarm.message}")
-            self._tell("acknowledged", alarm)
+            self._announce("acknowledged", EventCode.ALARM_ACKNOWLEDGED, alarm, by=by)
         return alarm
 
-    def _tell(self, change: Change, alarm: Alarm) -> None:
+    def _announce(self, change: Change, code: EventCode, alarm: Alarm, **more: Parameter) -> None:
+        self._journal.event(code, alarm=alarm.name, details=alarm.parameters, **more)
         for listener in self.listeners:
             listener(change, alarm)

@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 from pydantic import AwareDatetime, BaseModel, ValidationError
 
 from service.clock import Clock
+from service.codes import EventCode, Parameter
 from service.site.schema import Mode
 from service.store import schema
 from service.store.journal import Journal
@@ -52,7 +53,7 @@ class Operator:
     def set_mode(self, mode: Mode, by: str) -> None:
         self.mode, self._chosen = mode, True
         self._remember_mode()
-        self._journal.event("mode", f"{by} set the mode to {mode}")
+        self._journal.event(EventCode.MODE_SET, by=by, mode=mode)
 
     def _remember_mode(self) -> None:
         self._journal.add(schema.modes, mode=self.mode, site_mode=self._site_mode)
@@ -61,15 +62,14 @@ class Operator:
         """It replaces any other override of the same setpoint."""
         override = Override(secrets.token_hex(6), setpoint, value, self._clock.now() + timedelta(seconds=duration_s))
         self._held[setpoint] = _Held(override, self._clock.monotonic() + duration_s)
-        length = f"{duration_s:g} s" if duration_s % 60 else f"{duration_s / 60:g} min"
-        self._journal.event("override", f"{by} set {setpoint} to {value:g} for {length}")
+        self._journal.event(EventCode.OVERRIDE_SET, by=by, setpoint=setpoint, value=value, duration_s=duration_s)
         self._remember_overrides()
         return override
 
     def cancel(self, identifier: str, by: str) -> bool:
         for override in self.overrides():
             if override.id == identifier:
-                self._end(override.setpoint, f"{by} cancelled the override of {override.setpoint}")
+                self._end(override.setpoint, EventCode.OVERRIDE_CANCELLED, by=by)
                 return True
         return False
 
@@ -77,7 +77,7 @@ class Operator:
         now, now_s = self._clock.now(), self._clock.monotonic()
         for setpoint, held in list(self._held.items()):
             if now_s >= held.until_s or (held.resumed and now >= held.override.expires):
-                self._end(setpoint, f"The override of {setpoint} expired")
+                self._end(setpoint, EventCode.OVERRIDE_EXPIRED)
         return self._in_force()
 
     def resume_overrides(self, document: object, ranges: Mapping[str, tuple[float, float]]) -> None:
@@ -88,17 +88,17 @@ class Operator:
             return
         now = self._clock.now()
         for override in kept.overrides:
-            subject, ends = f"The override of {override.setpoint}", ranges.get(override.setpoint)
+            setpoint, ends = override.setpoint, ranges.get(override.setpoint)
             if now < kept.time:
-                self._journal.event("override", f"{subject} is dropped, since the clock has gone back", "warning")
+                self._journal.event(EventCode.OVERRIDE_DROPPED, setpoint=setpoint, why="clock_set_back")
             elif now >= override.expires:
-                self._journal.event("override", f"{subject} expired")
+                self._journal.event(EventCode.OVERRIDE_EXPIRED, setpoint=setpoint)
             elif ends is None or not ends[0] <= override.value <= ends[1]:
-                self._journal.event("override", f"{subject} is dropped, since the site no longer allows it", "warning")
+                self._journal.event(EventCode.OVERRIDE_DROPPED, setpoint=setpoint, why="not_allowed")
             else:
                 until_s = self._clock.monotonic() + (override.expires - now).total_seconds()
                 self._held[override.setpoint] = _Held(override, until_s, resumed=True)
-                self._journal.event("override", f"{subject} goes on after the restart, at {override.value:g}")
+                self._journal.event(EventCode.OVERRIDE_RESUMED, setpoint=setpoint, value=override.value)
         if len(self._held) < len(kept.overrides):
             self._remember_overrides()
 
@@ -112,9 +112,9 @@ class Operator:
             )
         return shown
 
-    def _end(self, setpoint: str, message: str) -> None:
+    def _end(self, setpoint: str, code: EventCode, **parameters: Parameter) -> None:
         del self._held[setpoint]
-        self._journal.event("override", message)
+        self._journal.event(code, setpoint=setpoint, **parameters)
         self._remember_overrides()
 
     def _remember_overrides(self) -> None:

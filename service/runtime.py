@@ -13,6 +13,7 @@ from drivers.buses import by_address, open_bus
 from drivers.device import Device
 from service.alarms import Alarms
 from service.clock import Clock
+from service.codes import EventCode
 from service.control.equipment import Equipment
 from service.control.protection import bms_limits
 from service.field.budget import Ledger
@@ -22,7 +23,6 @@ from service.field.poller import Poller
 from service.field.readings import Readings
 from service.field.recorder import Recorder
 from service.field.supervision import keep_running
-from service.field.watch import STARTED
 from service.jobs.background import Background, Job, Result
 from service.jobs.exchange import exchange_job
 from service.jobs.upkeep import Upkeep
@@ -108,13 +108,13 @@ class Service:
         loops |= {"control": self.control.run, "record": self.recorder.run, "plan": self.plans.run}
         loops |= {"store": self.journal.run, "upkeep": self.upkeep.run, "resume": self.resume_late}
         loops |= {name: partial(self._run_job, job) for name, job in self.jobs.items()}
-        self.journal.event("service", f"{STARTED} in {self.operator.mode} mode")
+        self.journal.event(EventCode.SERVICE_STARTED, mode=self.operator.mode)
         try:
             async with asyncio.TaskGroup() as tasks:
                 for name, run in loops.items():
                     tasks.create_task(keep_running(name, run, self.alarms))
         finally:
-            self.journal.event("service", "Stopped")
+            self.journal.event(EventCode.SERVICE_STOPPED)
             await self.journal.flush()
 
     async def _run_job(self, job: Background[Any]) -> None:

@@ -10,10 +10,10 @@ import httpx
 
 from service.alarms import Alarm, Alarms, Change
 from service.clock import Clock
+from service.codes import AlarmKind, EventCode
 from service.errors import InputError
 from service.store.journal import Journal
 
-ALARM = "webhook"
 MOST_WAITING = 1000  # beyond it, the oldest are dropped
 PATIENCE_S = 20.0
 RETRY_S = (1.0, 5.0, 15.0, 60.0, 300.0)  # of real time; the last goes on for as long as it takes
@@ -51,14 +51,13 @@ class Webhook:
                 while self._waiting:
                     await self._deliver(client, self._waiting.popleft())
                 if self._dropped:
-                    message = f"{self._dropped} changes of alarms were dropped while the webhook failed"
-                    self._journal.event("webhook", message, "warning")
+                    self._journal.event(EventCode.WEBHOOK_OVERFLOWED, changes=self._dropped)
                 self._dropped = 0
                 self._news.clear()
                 await self._news.wait()
 
     def _queue(self, change: Change, alarm: Alarm) -> None:
-        if alarm.name == ALARM:
+        if alarm.kind is AlarmKind.WEBHOOK:
             return
         by = alarm.acknowledged and alarm.acknowledged.by
         verb = f"acknowledged by {by}" if change == "acknowledged" else change
@@ -70,6 +69,7 @@ class Webhook:
                 "change": change,
                 "time": _utc(self._clock.now()),
                 "alarm": alarm.name,
+                "severity": alarm.severity,
                 "message": alarm.message,
                 "since": _utc(alarm.since),
                 "acknowledged_by": by,
@@ -83,9 +83,9 @@ class Webhook:
         while problem := await self._post(client, notice):
             failures += 1
             if failures >= FAILURES_TO_ALARM:
-                self._alarms.set(ALARM, f"Alarms do not reach the webhook at {self._url.host}: {problem}")
+                self._alarms.set(AlarmKind.WEBHOOK, True, host=self._url.host, problem=problem)
             await asyncio.sleep(RETRY_S[min(failures, len(RETRY_S)) - 1])
-        self._alarms.set(ALARM, None)
+        self._alarms.clear(AlarmKind.WEBHOOK)
 
     async def _post(self, client: httpx.AsyncClient, notice: dict[str, Any]) -> str | None:
         """Why it must be tried again, if it must. The reply's body is never read."""
@@ -97,7 +97,7 @@ class Webhook:
         except httpx.HTTPError as error:
             return str(error) or type(error).__name__
         if status in REFUSED_FOR_ITS_CONTENT:
-            self._journal.event("webhook", f"The webhook answered {status} to: {notice['text']}", "warning")
+            self._journal.event(EventCode.WEBHOOK_REFUSED, status=status, text=notice["text"])
         elif not reply.is_success:
             return f"it answers {status}"
         return None

@@ -7,6 +7,7 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from service.api.keyring import MOST_FAILURES, Failures, Keyring
 from service.api.origins import is_loopback_name
+from service.codes import EventCode
 from service.runtime import Service
 from service.store.tokens import Token
 
@@ -33,9 +34,9 @@ async def _holder(request: Request, bearer: _Bearer) -> Token:
     except LookupError:
         raise HTTPException(503, "The store cannot be read, so no token can be checked") from None
     if token is None:
-        _refuse(request, 401, "The token is not known. `gridhelm token create` makes one", "an unknown token")
+        _refuse(request, 401, "The token is not known. `gridhelm token create` makes one", "unknown_token")
     if token.revoked:
-        _refuse(request, 401, "The token has been revoked", f"a revoked token of {token.name}")
+        _refuse(request, 401, "The token has been revoked", "revoked_token", token.name)
     return token
 
 
@@ -44,7 +45,7 @@ Holder = Annotated[Token, Depends(_holder)]
 
 async def _writer(request: Request, token: Holder) -> str:
     if token.role != "operator":
-        _refuse(request, 403, "This needs an operator's token, and yours is a viewer's", f"a write by {token.name}")
+        _refuse(request, 403, "This needs an operator's token, and yours is a viewer's", "viewer", token.name)
     return token.name
 
 
@@ -57,12 +58,12 @@ async def may_read(request: Request, bearer: _Bearer) -> None:
         await _holder(request, bearer)
 
 
-def _refuse(request: Request, status: int, detail: str, what: str) -> NoReturn:
+def _refuse(request: Request, status: int, detail: str, refusal: str, by: str | None = None) -> NoReturn:
     failures: Failures = request.app.state.failures
     address = request.client.host if request.client else "an unknown address"
     if wait_s := failures.add(address):
         detail = f"{detail}. Too many attempts from {address} have failed; a valid token still works"
         raise HTTPException(429, detail, {"Retry-After": str(wait_s)})
     if failures.in_window <= MOST_FAILURES:  # so that a flood can neither wear the disk nor flush the log
-        request.app.state.service.journal.event("access", f"Refused {what} from {address}", "warning")
+        request.app.state.service.journal.event(EventCode.ACCESS_REFUSED, refusal=refusal, by=by, address=address)
     raise HTTPException(status, detail, _CHALLENGE if status == 401 else None)

@@ -3,7 +3,13 @@
 from typing import Any
 
 NOW, LATER = "2026-03-20T18:00:00Z", "2026-03-20T18:15:00Z"
-ALARM = {"name": "device:bms", "message": "Device bms: no answer", "since": NOW, "acknowledged": None}
+ALARM = {
+    "name": "device:bms",
+    "severity": "warning",
+    "message": "Device bms: no answer",
+    "since": NOW,
+    "acknowledged": None,
+}
 OVERRIDE = {"id": "5f1c09ab37de", "setpoint": "genset_kw", "value": 12.0, "expires": LATER}
 OUTCOME = {"cost": 410.2, "fuel_l": 281.5, "genset_hours": 41.0, "genset_starts": 19, "unserved_kwh": 0.0}
 

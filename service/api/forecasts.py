@@ -13,6 +13,7 @@ from optimizer.history import History
 from optimizer.system import System
 from service.api.access import Running, Writer, may_read
 from service.api.schemas import Problem, written_out
+from service.codes import EventCode
 from service.errors import ServiceError
 from service.files.ranges import plausible_ranges
 from service.planning.messages import SeriesForecast
@@ -76,7 +77,7 @@ async def post_forecast(posted: OutsideForecast, service: Running, by: Writer) -
         except ServiceError:
             raise HTTPException(503, "The store cannot be written, so nothing was accepted") from None
     service.plans.outside.post(History(start, step, means), posted.fresh_s)
-    service.journal.event("forecast", f"{by} posted a forecast of {', '.join(posted.series)}")
+    service.journal.event(EventCode.FORECAST_POSTED, by=by, series=list(posted.series))
     await service.plans.request()
     return Accepted(series=list(posted.series), expires=min(expires, given.end) if means else given.end)
 

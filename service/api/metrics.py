@@ -68,7 +68,7 @@ def _plant(service: Service, out: _Families) -> None:
         unit, labels = describe(service.site, series)
         out.add(f"setpoint_{unit.name}", "What the controller asks for", setpoint.value * unit.factor, **labels)
     for name, alarm in service.alarms.active.items():
-        labels = {"alarm": name, "cause": name.partition(":")[0]}
+        labels = {"alarm": name, "cause": alarm.kind.value}
         out.add("alarm_active", "1 for each alarm that is raised", 1, **labels)
         out.add("alarm_acknowledged", "1 once an operator has seen the alarm", bool(alarm.acknowledged), **labels)
     out.add("alarms", "How many alarms are raised", len(service.alarms.active))

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Depends, HTTPException, Query
 
 from service.api.access import Holder, Running, may_read
 from service.api.devices import health
-from service.api.schemas import DeviceList, Event, EventPage, Problem, Status, TokenHolder
+from service.api.schemas import Alarm, DeviceList, Event, EventPage, Problem, Status, TokenHolder
 from service.planning.document import PlanDocument
 from service.store import queries, schema
 
@@ -25,7 +25,7 @@ async def status(service: Running) -> Status:
         readings=service.readings.all(),
         setpoints=dict(service.control.setpoints),
         overrides=service.operator.overrides(),
-        alarms=list(service.alarms.active.values()),
+        alarms=[Alarm.of(alarm) for alarm in service.alarms.active.values()],
         planned_at=(now - timedelta(seconds=plans.age_s)).replace(microsecond=0) if plans.in_force() else None,
     )
 

@@ -1,11 +1,12 @@
 """The bodies of requests and replies."""
 
 from datetime import datetime
-from typing import Literal
+from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from service.alarms import Alarm
+from service import alarms
+from service.codes import Severity
 from service.control.signals import Setpoint
 from service.field.readings import Reading
 from service.operator import Override
@@ -47,6 +48,18 @@ class Health(BaseModel):
 class TokenHolder(BaseModel):
     name: str
     role: Role = Field(description="A viewer may only read")
+
+
+class Alarm(BaseModel):
+    name: str
+    severity: Severity
+    message: str
+    since: datetime
+    acknowledged: alarms.Acknowledgement | None = None
+
+    @classmethod
+    def of(cls, alarm: alarms.Alarm) -> Self:
+        return cls.model_validate(alarm, from_attributes=True)
 
 
 class Status(BaseModel):

@@ -2,9 +2,8 @@
 
 from fastapi import APIRouter, HTTPException
 
-from service.alarms import Alarm
 from service.api.access import Running, Writer
-from service.api.schemas import ModeChoice, NewOverride, Problem
+from service.api.schemas import Alarm, ModeChoice, NewOverride, Problem
 from service.operator import Override
 
 router = APIRouter(prefix="/api/v1", tags=["Operate"])
@@ -54,4 +53,4 @@ async def acknowledge_alarm(name: str, service: Running, by: Writer) -> Alarm:
     """Say that the alarm has been seen. It stays until its cause is gone, and comes back unacknowledged."""
     if (alarm := service.alarms.acknowledge(name, by)) is None:
         raise HTTPException(404, "No such alarm is raised; it may have cleared")
-    return alarm
+    return Alarm.of(alarm)

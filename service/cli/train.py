@@ -61,5 +61,5 @@ def train(
         notes = [*filter(None, [values.note]), *warnings]
         typer.echo(json.dumps(found | {"train_s": round(train_s, 2), "warnings": notes}))
     else:
-        lines = [f"{job.title}: {values}", f"Stored in {where}, after {train_s:.0f} s"]
+        lines = [f"Storage values: {values}", f"Stored in {where}, after {train_s:.0f} s"]
         typer.echo("\n".join([*lines, *(f"Warning: {warning}" for warning in warnings)]))

@@ -8,6 +8,7 @@ from optimizer.plan import Plan
 from optimizer.system import System
 from service.alarms import Alarms
 from service.clock import Clock
+from service.codes import AlarmKind, EventCode
 from service.control import dispatcher
 from service.control.dispatcher import DispatchState
 from service.control.equipment import Equipment
@@ -88,7 +89,7 @@ class ControlLoop:
         sequences = dict(self.state.sequences)
         if genset not in sequences or sequences.pop(genset).phase != Phase.LOCKED_OUT:
             return False
-        self._journal.event("genset", f"{by} cleared the lock-out of {genset}")
+        self._journal.event(EventCode.LOCKOUT_CLEARED, by=by, genset=genset)
         self._advance(replace(self.state, sequences=sequences))
         return True
 
@@ -117,12 +118,12 @@ class ControlLoop:
         try:
             self._step(self._with_promise(snapshot), self._plan_in_force())
         except Exception as error:  # the rule needs neither a plan nor an override, so it may yet work
-            if "control" not in self._alarms.active:
+            if not self._alarms.is_raised(AlarmKind.CONTROL):
                 log.exception("The controller failed")
-            self._alarms.set("control", f"The controller failed, and goes on without plan and overrides: {error!r}")
+            self._alarms.set(AlarmKind.CONTROL, True, error=repr(error))
             self._step(replace(snapshot, overrides={}), None)
         else:
-            self._alarms.set("control", None)
+            self._alarms.clear(AlarmKind.CONTROL)
 
     def _with_promise(self, snapshot: Snapshot) -> Snapshot:
         if self._exchange is None:

@@ -8,6 +8,7 @@ from optimizer.exchange.promise import PROMISED, TUBE, Design, Promise
 from optimizer.system import System
 from service.alarms import Alarms
 from service.clock import Clock
+from service.codes import AlarmKind, EventCode
 from service.control import balance
 from service.control.exchange import Keeper, Verdict
 from service.control.signals import Setpoint
@@ -62,16 +63,18 @@ class ExchangeOnSite:
             if is_new:
                 self._announce(promise)
         if (verdict := keeper.turn(now)) or not (bound and promise):
-            self._alarms.set("exchange_tube", _complaint(verdict) if bound else None)
+            self._judge(verdict if bound else None)
         keeper.count(now, seconds, values, bound=bound)
         return keeper.wish(now, values)
 
+    def _judge(self, verdict: Verdict | None) -> None:
+        if verdict is None or verdict.held:
+            self._alarms.clear(AlarmKind.EXCHANGE_TUBE)
+        else:
+            self._alarms.set(AlarmKind.EXCHANGE_TUBE, True, departure_kw=verdict.departure_kw, tube_kw=verdict.tube_kw)
+
     def _announce(self, promise: Promise) -> None:
         self._journal.keep(PROMISE, {"plant": self._designer.plant, "promise": promise.model_dump(mode="json")})
-        self._journal.event("exchange", f"Promised for {promise.day}: {promise.design.certificate}")
-
-
-def _complaint(verdict: Verdict | None) -> str | None:
-    if verdict is None or verdict.held:
-        return None
-    return f"The exchange was {verdict.departure_kw:+.3g} kW from its promise, and the tube is {verdict.tube_kw:.3g} kW"
+        self._journal.event(
+            EventCode.EXCHANGE_PROMISED, day=str(promise.day), certificate=str(promise.design.certificate)
+        )

@@ -11,6 +11,7 @@ from drivers.device import Bus, Device, DeviceError, sibling
 from drivers.values import Unknown, Value
 from service.alarms import Alarms
 from service.clock import Clock
+from service.codes import AlarmKind, EventCode
 from service.control.signals import Setpoint
 from service.field.hygiene import Hygiene
 from service.field.readings import Readings
@@ -122,8 +123,8 @@ class Poller:
         finally:
             for link, name, writer in owed:
                 if writer.in_charge:
-                    message = f"{link.device.name} is not in its safe state: {name} could not be written"
-                    self._journal.event("device", message, "error")
+                    problem = f"{name} could not be written"
+                    self._journal.event(EventCode.SAFE_STATE_FAILED, device=link.device.name, problem=problem)
             await self._bus.close()
 
     async def _visit(self, link: Link) -> None:
@@ -138,9 +139,9 @@ class Poller:
             raise asyncio.CancelledError  # before Python 3.12, the libraries' wait_for can swallow it
         # One lost frame is everyday life on RS-485.
         down = link.error if link.failures_in_a_row > 1 else None
-        problems = {"device": down, "frozen": link.hygiene.frozen, "skew": link.hygiene.skew}
-        for kind, problem in (problems | {"write": link.write_problem}).items():
-            self._alarms.set(f"{kind}:{link.device.name}", problem and f"Device {link.device.name}: {problem}")
+        problems = {AlarmKind.DEVICE: down, AlarmKind.FROZEN: link.hygiene.frozen, AlarmKind.SKEW: link.hygiene.skew}
+        for kind, problem in (problems | {AlarmKind.WRITE: link.write_problem}).items():
+            self._alarms.set(kind, bool(problem), link.device.name, problem=problem)
 
     async def _read(self, link: Link) -> None:
         device, started_s = link.device, self._clock.monotonic()

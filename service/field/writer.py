@@ -8,6 +8,7 @@ from drivers.device import Bus, Device, DeviceError, Refused, adds_up, sibling
 from drivers.profile import RATING
 from drivers.values import Unknown, Value, tidy
 from service.clock import Clock
+from service.codes import EventCode
 from service.control.signals import OVERRIDE, Setpoint
 from service.field.budget import BURST, Budget
 from service.store import schema
@@ -87,7 +88,7 @@ class Writer:
             if self._unanswered and self._safe_attempts < ATTEMPTS:
                 return
             if self.problem:
-                self._journal.event("device", f"{self._device.name} is not in its safe state: {self.problem}", "error")
+                self._journal.event(EventCode.SAFE_STATE_FAILED, device=self._device.name, problem=self.problem)
         self.let_go()
 
     def let_go(self) -> None:

@@ -19,6 +19,7 @@ from optimizer.history import History, step_start
 from optimizer.system import System
 from service.alarms import Alarms
 from service.clock import Clock
+from service.codes import AlarmKind, EventCode
 from service.jobs.recorded import Query, call_on_history, latest
 from service.processes.aside import AsideError
 from service.store import kept, queries
@@ -32,8 +33,7 @@ Result = TypeVar("Result", bound=BaseModel)
 
 @dataclass(frozen=True)
 class Job(Generic[Result]):
-    name: str  # of its kept document, its events and its alarm
-    title: str  # as it begins a sentence: "Storage values"
+    name: str  # of its kept document, its events and its kind of alarm
     # "module:name" of a function of the system and its history. It returns the result, or a text that says why there
     # can be none yet. Only the job's own process imports it.
     function: str
@@ -97,7 +97,7 @@ class Background(Generic[Result]):
         if found := self._job.read(document):
             self.result, self.time = found
         elif self.result is None:
-            self._journal.event(self._job.name, f"{self._job.title}: dropped, because the plant has changed")
+            self._journal.event(EventCode.JOB_RESULT_DROPPED, job=self._job.name)
 
     def _is_due(self) -> bool:
         every = self._job.every
@@ -112,20 +112,20 @@ class Background(Generic[Result]):
                 job.function, job.system, self._database, query, DEADLINE_REAL_S
             )
         except AsideError as error:
-            self._alarms.set(job.name, f"{job.title}: not renewed: {error}")
+            self._alarms.set(AlarmKind(job.name), True, error=str(error))
             return
         finally:
             self._retry_at_s = self._clock.monotonic() + self._clock.at_least(RETRY_S, real_s=60.0)
-        self._alarms.set(job.name, None)
+        self._alarms.clear(AlarmKind(job.name))
         if isinstance(outcome, str):
             if outcome != self.excuse:
-                self._journal.event(job.name, f"{job.title}: {outcome}")
+                self._journal.event(EventCode.JOB_POSTPONED, job=job.name, reason=outcome)
             self.excuse = outcome
             return
         if self.result is None or job.supersedes(outcome, self.result):
-            self.result, news = outcome, str(outcome)
+            self.result = outcome
+            self._journal.event(EventCode.JOB_DONE, job=job.name, result=str(outcome))
         else:
-            news = "kept, since the stored history is shorter than the one they came from"
+            self._journal.event(EventCode.JOB_RESULT_KEPT, job=job.name)
         self.time, self.excuse = self._clock.now(), None
         self._journal.keep(job.name, job.document(self.result, self.time))
-        self._journal.event(job.name, f"{job.title}: {news}")

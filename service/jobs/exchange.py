@@ -23,7 +23,6 @@ def exchange_job(system: System) -> Job[Design]:
     )
     return Job(
         name="exchange",
-        title="Promised exchange",
         function="optimizer.exchange.design:design",
         result=Design,
         system=system,

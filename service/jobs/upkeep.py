@@ -13,6 +13,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from optimizer.history import step_start
 from service.alarms import Alarms
 from service.clock import Clock
+from service.codes import AlarmKind
 from service.store import files, retention, rollups, room
 from service.store.engines import cause, folder_of, is_sqlite
 from service.store.journal import Journal
@@ -35,15 +36,16 @@ class Upkeep:
             await self.look()
 
     async def look(self) -> None:
-        self._alarms.set("disk", await asyncio.to_thread(self._disk_problem))
+        free_mb = await asyncio.to_thread(self._free_mb_if_low)
+        self._alarms.set(AlarmKind.DISK, free_mb is not None, free_mb=free_mb, database=self._engine.dialect.name)
         try:
             if self._journal.is_migrated:
                 await asyncio.to_thread(self._work, step_start(self._clock.now(), HOUR))
         except SQLAlchemyError as error:
             if not self._journal.failure:  # which has an alarm of its own
-                self._alarms.set("upkeep", f"Old rows cannot be rolled up or deleted: {cause(error)}")
+                self._alarms.set(AlarmKind.UPKEEP, True, error=cause(error))
         else:
-            self._alarms.set("upkeep", None)
+            self._alarms.clear(AlarmKind.UPKEEP)
 
     def _work(self, hour: datetime) -> None:
         if is_sqlite(self._engine):
@@ -54,9 +56,6 @@ class Upkeep:
                 retention.expire(self._engine, hour.date(), *self._days)
             self._done = hour
 
-    def _disk_problem(self) -> str | None:
+    def _free_mb_if_low(self) -> float | None:
         folder = folder_of(self._engine)
-        if not files.is_low(folder):
-            return None
-        effect = "The oldest readings make way for new ones" if is_sqlite(self._engine) else "Rows cannot wait on it"
-        return f"The data folder's disk has only {shutil.disk_usage(folder).free / 1e6:.0f} MB left. {effect}"
+        return shutil.disk_usage(folder).free / 1e6 if files.is_low(folder) else None

@@ -19,7 +19,6 @@ def values_job(system: System) -> Job[StorageValues]:
     powers = [asset.series("kw") for asset in (*system.load, *system.renewables)]
     return Job(
         name=NAME,
-        title="Storage values",
         function="optimizer.values.year:train_or_explain",
         result=StorageValues,
         system=system,

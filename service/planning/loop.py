@@ -19,6 +19,7 @@ from optimizer.storage_values import StorageValues
 from optimizer.system import System
 from service.alarms import Alarms
 from service.clock import LEAST_JUMP_S, Clock, JumpDetector
+from service.codes import AlarmKind, Parameters
 from service.field.recorder import Recorder
 from service.planning.document import PlanDocument
 from service.planning.messages import Request, Solved
@@ -123,7 +124,7 @@ class PlanLoop:
         if self.worker.pid and self._system.storage.series("soc") not in self._known():
             self._due.clear()
             self._owed = True
-            self._alarms.set("planner", f"No new plan: {NO_SOC}")
+            self._alarms.set(AlarmKind.PLANNER, True, problem="soc_unknown")
         else:
             await self._attempt()
 
@@ -163,7 +164,7 @@ class PlanLoop:
                 raise WorkerError("the plan holds values that are no numbers")
         except (WorkerError, OSError) as error:
             self.outcomes["failed"] += 1
-            self._alarms.set("planner", f"No new plan: {error}")
+            self._alarms.set(AlarmKind.PLANNER, True, problem="error", error=str(error))
             self._back_off()
             return
         self.latest, self._solved_at_s = solved, self._clock.monotonic()
@@ -173,12 +174,15 @@ class PlanLoop:
             self.scoreboard.expect(solved.forecast)
         self.outcomes[solved.plan.status] += 1
         self._journal.add(schema.plans, document=PlanDocument.of(solved).model_dump(mode="json"))
-        self._alarms.set("planner", None)
+        self._alarms.clear(AlarmKind.PLANNER)
         plan = solved.plan
-        missed = ", ".join(f"{name} {plan.probability[name]:.2f} of {level:g}" for name, level in plan.missed.items())
-        self._alarms.set("risk_level", f"The plan cannot reach its levels: {missed}" if missed else None)
-        cause = plan.unrefined if request.refine else "the last attempt to plan failed"
-        self._alarms.set("refinement", f"The linear plan stands: {cause}" if plan.unrefined else None)
+        missed: list[Parameters] = [
+            {"limit": name, "probability": plan.probability[name], "level": level}
+            for name, level in plan.missed.items()
+        ]
+        self._alarms.set(AlarmKind.RISK_LEVEL, bool(missed), missed=missed)
+        refinement = "failed" if request.refine else "skipped"
+        self._alarms.set(AlarmKind.REFINEMENT, bool(plan.unrefined), refinement=refinement, reason=plan.unrefined)
 
     def _back_off(self) -> None:
         retry_s = RETRY_S * 2 ** min(self._failures_in_a_row, RETRY_DOUBLINGS)

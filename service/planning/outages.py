@@ -12,10 +12,11 @@ from sqlalchemy.exc import SQLAlchemyError
 from optimizer.outages import Blackout, OutageEstimate, estimate_outages, merged
 from optimizer.system import System
 from service.clock import Clock
-from service.field.watch import GRID_BACK, GRID_LOST, STARTED
+from service.codes import EventCode
 from service.store.journal import Journal
 from service.store.schema import events, intervals
 
+GRID_LOST, GRID_BACK, STARTED = "The grid is lost", "The grid is back", "Started"
 REMEMBERED = timedelta(days=365)
 # With fewer outages, nine in ten say nothing of the length. Fewer days may be a single storm.
 LEAST_OUTAGES, LEAST_DAYS = 10, 14
@@ -83,8 +84,10 @@ class OutageLearner:
         if same_length and abs(learnt.daily_probability - outage.daily_probability) < OTHER_ODDS:
             return None
         self._journal.event(
-            "outages",
-            f"Planning for outages of {learnt.duration_hours:g} h on {learnt.daily_probability:.0%} of days, "
-            f"from {estimate.outages:,} outages in {estimate.days} days",
+            EventCode.OUTAGES_LEARNT,
+            duration_hours=learnt.duration_hours,
+            daily_probability=learnt.daily_probability,
+            outages=estimate.outages,
+            days=estimate.days,
         )
         return revised

@@ -6,16 +6,18 @@ import math
 import threading
 import time
 from collections import Counter, deque
-from typing import Any, Literal
+from typing import Any
 
 from sqlalchemy import Engine, Table
 from sqlalchemy.exc import SQLAlchemyError
 
 from service.clock import Clock
+from service.codes import EventCode, Parameter
 from service.errors import ServiceError
 from service.store import batches, copies, memory, schema
 from service.store.backlog import MOST_ROWS, Backlog, Row
 from service.store.engines import cause, is_sqlite
+from service.store.events import event_row
 from service.store.migration import migrate
 
 FLUSH_S = 1.0  # of real time
@@ -23,7 +25,6 @@ GATHER_S = 30.0  # readings and setpoints wait this long for company: a commit w
 CATCH_UP_S = 5.0  # of real time in one flush, which the planner waits for
 CAN_WAIT = (schema.readings, schema.setpoints)
 
-Level = Literal["info", "warning", "error"]
 log = logging.getLogger("gridhelm")
 
 
@@ -49,10 +50,11 @@ class Journal:
         self._documents[name] = document
         self._flush_within(0.0)
 
-    def event(self, kind: str, message: str, level: Level = "info") -> None:
-        message = message.replace("\0", "\\0").encode(errors="backslashreplace").decode()  # as any database takes it
-        log.log(logging.getLevelNamesMapping()[level.upper()], "%s", message)
-        self.add(schema.events, level=level, kind=kind, message=message)
+    def event(self, code: EventCode, /, **parameters: Parameter) -> None:
+        """Log and store what happened. The code's line in the catalogue names its parameters."""
+        row = event_row(code, parameters)
+        log.log(logging.getLevelNamesMapping()[row["level"].upper()], "%s", row["message"])
+        self.add(schema.events, **row)
 
     async def run(self) -> None:
         while True:
@@ -77,7 +79,7 @@ class Journal:
                 self._flush_within(GATHER_S if self.failure else 0.0)
             elif lost := self._backlog.lost:
                 self._backlog.lost = 0
-                self.event("store", f"{lost} rows were lost while the store could not be written", "warning")
+                self.event(EventCode.ROWS_LOST, rows=lost)
 
     def _flush_within(self, seconds: float) -> None:
         self._due_s = min(self._due_s, self._clock.monotonic() + seconds)

@@ -8,7 +8,9 @@ from typing import Literal
 
 from sqlalchemy import Connection, Engine, select
 
+from service.codes import EventCode, Parameter
 from service.store.engines import writing
+from service.store.events import event_row
 from service.store.schema import events, tokens
 
 Role = Literal["viewer", "operator"]
@@ -26,7 +28,7 @@ def create_token(engine: Engine, name: str, role: Role = "operator") -> str:
     secret, now = f"gh_{secrets.token_urlsafe(32)}", datetime.now(UTC)
     with writing(engine) as connection:
         connection.execute(tokens.insert().values(time=now, name=name, role=role, sha256=digest(secret)))
-        _audit(connection, now, f"A token was created for {name}, as {role}")
+        _audit(connection, now, EventCode.TOKEN_CREATED, holder=name, role=role)
     return secret
 
 
@@ -35,7 +37,7 @@ def revoke_tokens(engine: Engine, name: str) -> int:
     now, held = datetime.now(UTC), (tokens.c.name == name) & tokens.c.revoked.is_(None)
     with writing(engine) as connection:
         if count := connection.execute(tokens.update().where(held).values(revoked=now)).rowcount:
-            _audit(connection, now, f"Every token of {name} was revoked")
+            _audit(connection, now, EventCode.TOKENS_REVOKED, holder=name)
     return count
 
 
@@ -50,5 +52,5 @@ def digest(secret: str) -> str:
     return hashlib.sha256(secret.encode()).hexdigest()
 
 
-def _audit(connection: Connection, now: datetime, message: str) -> None:
-    connection.execute(events.insert().values(time=now, level="info", kind="access", message=message))
+def _audit(connection: Connection, now: datetime, code: EventCode, **parameters: Parameter) -> None:
+    connection.execute(events.insert().values(time=now, **event_row(code, parameters)))

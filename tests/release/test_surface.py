@@ -17,6 +17,7 @@ from optimizer.history import History
 from service.api.app import create_app
 from service.backtest.strategies import Results
 from service.backtest.sweep import SweepResults
+from service.codes import AlarmKind
 from service.planning.document import PromisedPlanDocument
 from service.planning.messages import Forecast, SeriesForecast, Solved
 from service.runtime import Service
@@ -118,7 +119,7 @@ async def test_metrics_their_labels_and_their_units(service, api, clock):
     plans.scoreboard.observe(History(MIDNIGHT, step, {"load_kw": [5] * (timedelta(hours=1) // step)}))
     clock.elapsed_s += 60  # control no longer waits for the devices
     service.readings.update(dict.fromkeys(ONE_OF_EACH_UNIT, 0.5))
-    service.alarms.set("planner", "It has failed")
+    service.alarms.set(AlarmKind.PLANNER, True, problem="soc_unknown")
     service.control.cycle()
     await service.journal.flush()
     found = program.metrics((await api.get("/metrics")).text)

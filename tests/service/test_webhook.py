@@ -6,6 +6,7 @@ from contextlib import AsyncExitStack
 import pytest
 
 from service import webhook
+from service.codes import AlarmKind
 from service.webhook import Webhook, checked_url
 
 
@@ -48,31 +49,32 @@ async def receiver(service, monkeypatch):
 
 
 async def test_each_change_of_an_alarm_is_posted_in_order(receiver, service):
-    service.alarms.set("soc_low", "The battery is low")
-    service.alarms.set("soc_low", "The battery is lower")
+    service.alarms.set(AlarmKind.SOC_LOW, True, soc=0.15)
+    service.alarms.set(AlarmKind.SOC_LOW, True, soc=0.12)
     service.alarms.acknowledge("soc_low", "night shift")
-    service.alarms.set("soc_low", None)
+    service.alarms.clear(AlarmKind.SOC_LOW)
     await until(lambda: len(receiver.posts) == 3)
     assert [post["text"] for post in receiver.posts] == [
-        "Test: alarm raised: The battery is low",
-        "Test: alarm acknowledged by night shift: The battery is lower",
-        "Test: alarm cleared: The battery is lower",
+        "Test: alarm raised: The battery is below its band, at 15%",
+        "Test: alarm acknowledged by night shift: The battery is below its band, at 12%",
+        "Test: alarm cleared: The battery is below its band, at 12%",
     ]
-    public = {"id", "site", "change", "time", "alarm", "message", "since", "acknowledged_by", "text"}
+    public = {"id", "site", "change", "time", "alarm", "severity", "message", "since", "acknowledged_by", "text"}
     assert set(receiver.posts[0]) == public
     assert receiver.posts[0].items() >= {"site": "Test", "alarm": "soc_low", "time": "2026-03-20T00:00:00Z"}.items()
+    assert receiver.posts[0]["severity"] == "warning"
 
 
 async def test_a_post_is_repeated_until_it_is_taken_and_the_trouble_is_an_alarm(receiver, service, logged):
     receiver.statuses = [500, 429, 302, 404, 200, 400]
     for name in "abc":
-        service.alarms.set(name, name)
+        service.alarms.set(AlarmKind.DEVICE, True, name, problem="silent")
     await until(lambda: len(receiver.posts) == 7)
-    assert [post["alarm"] for post in receiver.posts] == list("aaaaabc")
+    assert [post["alarm"].removeprefix("device:") for post in receiver.posts] == list("aaaaabc")
     assert len({post["id"] for post in receiver.posts}) == 3
     log = await logged()
     assert "Alarms do not reach the webhook at 127.0.0.1: it answers 302" in log
-    assert "The webhook answered 400 to: Test: alarm raised: b" in log
+    assert "The webhook answered 400 to: Test: alarm raised: Device b: silent" in log
     assert "webhook" not in service.alarms.active
     assert "s3cret" not in str(log)
 
@@ -82,16 +84,16 @@ async def test_control_goes_on_while_the_receiver_hangs_and_the_newest_changes_a
 ):
     monkeypatch.setattr(webhook, "PATIENCE_S", 1.0)
     receiver.statuses = [None]
-    service.alarms.set("first", "first")
+    service.alarms.set(AlarmKind.DEVICE, True, "first", problem="silent")
     await until(lambda: receiver.posts)
     monkeypatch.setattr(webhook, "PATIENCE_S", 60.0)
     clock.elapsed_s = 60
     service.control.cycle()  # with no device heard, it raises alarms of its own
     assert (service.control.cycles, "soc_unknown" in service.alarms.active) == (1, True)
     for name in "abcd":
-        service.alarms.set(name, name)
+        service.alarms.set(AlarmKind.DEVICE, True, name, problem="silent")
     await until(lambda: len(receiver.posts) == 6)
-    assert [post["alarm"] for post in receiver.posts] == ["first", "first", *"abcd"]
+    assert [post["alarm"].removeprefix("device:") for post in receiver.posts] == ["first", "first", *"abcd"]
     for _ in range(100):
         if any("were dropped while the webhook failed" in message for message in await logged()):
             return

@@ -13,6 +13,7 @@ from service.control.signals import Setpoint
 from service.field.poller import Poller
 from service.field.readings import Readings
 from service.site.wiring import wire
+from service.words.events import event_wording
 from tests.support.sites import make_site
 
 
@@ -57,8 +58,8 @@ class Notebook:
     def add(self, table, **row):
         self.rows.append(row)
 
-    def event(self, kind, message, level="info"):
-        self.events.append(message)
+    def event(self, code, /, **parameters):
+        self.events.append(event_wording(code, parameters).message)
 
 
 class Field:

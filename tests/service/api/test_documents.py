@@ -5,6 +5,7 @@ import jsonschema_rs
 import pytest
 
 from service.api.series_metrics import describe
+from service.codes import AlarmKind
 from tests.support.sites import ROOT, make_site
 
 
@@ -36,7 +37,7 @@ async def test_the_docs_page_loads_nothing_from_elsewhere(connect):
 
 
 async def test_an_alarm_has_the_labels_that_the_alert_rules_select_by(connect, service):
-    service.alarms.set("shed:mill", "The mill is shed")
+    service.alarms.set(AlarmKind.SHED, True, "mill", reason="overload")
     text, labels = (await connect().get("/metrics")).text, '{alarm="shed:mill",cause="shed",site="Test"}'
     assert f"gridhelm_alarm_active{labels} 1.0" in text
     assert f"gridhelm_alarm_acknowledged{labels} 0.0" in text

@@ -4,6 +4,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.stepped import generic_devices
 from service.api.app import create_app
+from service.codes import AlarmKind, EventCode
 from service.runtime import Service
 from service.store import schema
 from service.store.tokens import create_token
@@ -114,7 +115,7 @@ async def test_the_operators_mode_outlasts_a_restart_until_the_site_file_changes
 
 async def test_long_lists_come_in_pages(api, service, clock):
     for index in range(5):
-        service.journal.event("test", str(index))
+        service.journal.event(EventCode.OTHER, text=str(index))
         service.journal.add(schema.intervals, seconds=60, series="load_kw", value=index)
         clock.elapsed_s += 60
     await service.journal.flush()
@@ -154,13 +155,13 @@ async def test_an_acknowledged_alarm_stays_and_comes_back_unacknowledged(api, se
 
     route = "alarms/device:a%2Fb/acknowledge"
     assert (await api.post(route)).status_code == 404
-    service.alarms.set("device:a/b", "silent")
+    service.alarms.set(AlarmKind.DEVICE, True, "a/b", problem="silent")
     assert (await api.post(route)).status_code == 200
-    service.alarms.set("device:a/b", "still silent")
-    assert await shown() == [("still silent", {"by": "tester", "time": f"{MIDNIGHT:%FT%TZ}"})]
-    service.alarms.set("device:a/b", None)
-    service.alarms.set("device:a/b", "silent again")
-    assert await shown() == [("silent again", None)]
+    service.alarms.set(AlarmKind.DEVICE, True, "a/b", problem="still silent")
+    assert await shown() == [("Device a/b: still silent", {"by": "tester", "time": f"{MIDNIGHT:%FT%TZ}"})]
+    service.alarms.clear(AlarmKind.DEVICE, "a/b")
+    service.alarms.set(AlarmKind.DEVICE, True, "a/b", problem="silent again")
+    assert await shown() == [("Device a/b: silent again", None)]
 
 
 async def test_replies_are_compressed_for_those_who_ask(api):

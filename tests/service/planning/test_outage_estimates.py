@@ -5,8 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from service.field.watch import GRID_BACK, GRID_LOST
-from service.planning.outages import recorded_estimate
+from service.planning.outages import GRID_BACK, GRID_LOST, recorded_estimate
 from service.store import schema
 from service.store.database import open_database
 from tests.support.backtests import DAY, HOUR, SITE_TEXT

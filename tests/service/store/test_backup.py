@@ -9,6 +9,7 @@ from alembic.migration import MigrationContext
 from sqlalchemy import inspect
 
 from optimizer.history import History
+from service.codes import EventCode
 from service.errors import ServiceError
 from service.store import batches, copies, kept, memory, schema, versions
 from service.store.backlog import Backlog, Batch
@@ -36,7 +37,7 @@ def upgrade():
 
 async def fill(database, clock):
     journal = Journal(database, clock)
-    journal.event("test", "señal")
+    journal.event(EventCode.OTHER, text="señal")
     journal.keep("prices", {"a": [0.1, None]})
     journal.add(schema.plans, document={"cost": 1 / 3})
     sample(journal, 1 / 3)
@@ -82,7 +83,7 @@ async def test_a_backup_restores_every_row_to_either_database_and_work_goes_on(p
     with elsewhere.open() as database:
         assert everything(database) == expected
         journal = Journal(database, clock)
-        journal.event("test", "after")
+        journal.event(EventCode.OTHER, text="after")
         await journal.flush()
         assert messages(database)[-1] == "after"
     (aside,) = (elsewhere.folder / "backups").iterdir()
@@ -176,7 +177,7 @@ async def test_a_worn_out_file_is_replaced_and_the_rows_since_are_not_lost(place
     (place.folder / "gridhelm.db").write_text("worn flash " * 999)
     with claim_database(place.folder) as database:
         journal = Journal(database, clock)
-        journal.event("test", "since")
+        journal.event(EventCode.OTHER, text="since")
         await journal.flush()
     assert gridhelm("backup", *place.options).code == 1
     assert gridhelm("restore", file, *place.options).code == 0
@@ -251,7 +252,7 @@ async def test_without_a_backup_or_a_whole_migration_the_service_starts_and_noth
     upgrade("DELETE FROM missing" if failing == "migration" else "DELETE FROM events")
     with claim_database(place.folder, place.url) as database:
         journal = Journal(database, clock)
-        journal.event("test", "waits")
+        journal.event(EventCode.OTHER, text="waits")
         await journal.flush()
         assert ("missing" if failing == "migration" else "cannot be backed up") in journal.failure
         assert everything(database) == before

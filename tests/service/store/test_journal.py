@@ -5,6 +5,7 @@ import pytest
 from sqlalchemy import event
 from sqlalchemy.exc import OperationalError
 
+from service.codes import EventCode
 from service.store import backlog, batches, files, kept, schema
 from service.store.journal import Journal
 from service.store.memory import recall
@@ -23,7 +24,7 @@ async def test_readings_gather_for_half_a_minute_but_an_event_goes_at_once(datab
             sample(journal, second)
         await journal.flush_if_due()
     assert (len(commits), journal.written["readings"]) == (2, 8)
-    journal.event("test", "now")
+    journal.event(EventCode.OTHER, text="now")
     await journal.flush_if_due()
     await journal.flush()
     assert (len(commits), journal.written["readings"], messages(database)) == (3, 10, ["now"])
@@ -35,7 +36,7 @@ async def test_a_row_that_the_store_refuses_does_not_hold_up_the_rest(database, 
         journal.add(schema.events, level="info", kind="test", message=message)
     journal.add(schema.plans, document={"no JSON": object()})
     journal.keep("no JSON", object())
-    journal.event("test", "'); DROP TABLE events; -- ñ \0 \ud800")
+    journal.event(EventCode.OTHER, text="'); DROP TABLE events; -- ñ \0 \ud800")
     await journal.flush()
     assert journal.failure is None
     assert messages(database) == ["first", "second", r"'); DROP TABLE events; -- ñ \0 \ud800"]
@@ -63,12 +64,12 @@ async def test_rows_wait_out_a_failing_store_in_order(database, clock, restart):
     journal = Journal(database, clock)
     execute(database, AWAY)
     for message in ("first", "second"):
-        journal.event("test", message)
+        journal.event(EventCode.OTHER, text=message)
         await journal.flush()
     assert "events" in journal.failure
     execute(database, BACK)
     journal = Journal(database, clock) if restart else journal
-    journal.event("test", "third")
+    journal.event(EventCode.OTHER, text="third")
     await journal.flush()
     assert journal.failure is None
     assert messages(database) == ["first", "second", "third"]
@@ -79,7 +80,7 @@ async def test_rows_wait_out_a_failing_store_in_order(database, clock, restart):
 async def test_a_restart_takes_up_the_state_that_still_waits(database, clock):
     journal = Journal(database, clock)
     for mode, cause, peak in (("auto", "", 1), ("observe", "did not start", 2)):
-        journal.event("test", mode)
+        journal.event(EventCode.OTHER, text=mode)
         journal.add(schema.modes, mode=mode, site_mode="auto")
         journal.add(schema.lockouts, genset="genset", cause=cause)
         journal.keep("peak", peak)
@@ -100,9 +101,9 @@ async def test_a_commit_whose_answer_is_lost_is_not_written_twice(database, cloc
     with monkeypatch.context() as patch:
         patch.setattr(batches, "write", unanswered)
         for message in ("first", "second"):
-            journal.event("test", message)
+            journal.event(EventCode.OTHER, text=message)
             await journal.flush()
-    journal.event("test", "third")
+    journal.event(EventCode.OTHER, text="third")
     await journal.flush()
     assert messages(database) == ["first", "second", "third"]
 
@@ -122,7 +123,7 @@ async def test_a_power_cut_after_catching_up_writes_nothing_twice(database, plac
     journal = Journal(database, clock)
     execute(database, AWAY)
     for message in ("first", "second"):
-        journal.event("test", message)
+        journal.event(EventCode.OTHER, text=message)
         await journal.flush()
     assert len(on_disk) == 2
     execute(database, BACK)
@@ -137,7 +138,7 @@ async def test_a_waiting_file_that_is_damaged_costs_only_its_own_rows(database, 
     journal = Journal(database, clock)
     execute(database, AWAY)
     for message in ("first", "second", "third"):
-        journal.event("test", message)
+        journal.event(EventCode.OTHER, text=message)
         await journal.flush()
     second = sorted((place.folder / "waiting").iterdir())[1]
     second.write_bytes(second.read_bytes()[:30])
@@ -154,7 +155,7 @@ async def test_with_no_room_anywhere_the_oldest_readings_are_given_up_and_the_lo
     journal = Journal(database, clock)
     execute(database, AWAY)
     for number in range(5):
-        journal.event("test", str(number))
+        journal.event(EventCode.OTHER, text=str(number))
         journal.add(schema.intervals, seconds=900, series="load_kw", value=number)
         for _ in range(10):
             sample(journal, number)

@@ -8,6 +8,7 @@ from datetime import timedelta
 import psycopg
 import pytest
 
+from service.codes import EventCode
 from service.store import kept, postgresql, schema
 from service.store.database import claim_database
 from service.store.engines import connect, writing
@@ -48,7 +49,7 @@ async def test_a_server_that_hangs_is_given_up_for_a_new_connection(remote, cloc
             backend = connection.exec_driver_sql("SELECT pg_backend_pid()").scalar()
         os.kill(backend, signal.SIGSTOP)
         try:
-            journal.event("test", "through")
+            journal.event(EventCode.OTHER, text="through")
             await journal.flush()
             assert messages(database) == ["through"]
         finally:

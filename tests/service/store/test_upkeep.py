@@ -5,6 +5,7 @@ import pytest
 from sqlalchemy import event
 
 from service.alarms import Alarms
+from service.codes import EventCode
 from service.jobs.upkeep import Upkeep
 from service.runtime import Service
 from service.store import files, kept, queries, retention, room, schema
@@ -29,7 +30,7 @@ async def live(database, clock, days):
             journal.add(schema.plans, document=day + half)
             journal.add(schema.setpoints, device="inverter", series="pv_limit_kw", value=day + half, reason="test")
         journal.add(schema.intervals, seconds=900, series="load_kw", value=day)
-        journal.event("test", f"day {day}")
+        journal.event(EventCode.OTHER, text=f"day {day}")
         await journal.flush()
 
 
@@ -55,7 +56,7 @@ async def test_a_flood_of_events_is_bounded(database, clock, monkeypatch):
     monkeypatch.setattr(retention, "MOST_EVENTS", 3)
     journal = Journal(database, clock)
     for number in range(9):
-        journal.event("test", str(number))
+        journal.event(EventCode.OTHER, text=str(number))
     await journal.flush()
     retention.expire(database, MIDNIGHT.date(), 14, 730)
     assert messages(database) == ["6", "7", "8"]
@@ -81,7 +82,7 @@ async def test_on_a_full_disk_the_oldest_readings_make_way_and_nothing_else_is_l
         journal = Journal(database, clock)
         alarms = Alarms(journal, clock)
         upkeep = Upkeep(database, 14, 730, journal, alarms, clock)
-        journal.event("test", "first")
+        journal.event(EventCode.OTHER, text="first")
         await journal.flush()
         await upkeep.look()
         monkeypatch.setattr(files, "LOW_BYTES", 10**18)

@@ -1,0 +1,101 @@
+"""The catalogue of alarms: each kind's severity and message. `{subject}` is the device or asset in the alarm's name."""
+
+from collections.abc import Mapping
+
+from service.codes import AlarmKind, Parameters, Severity
+from service.words.templates import Template
+from service.words.terms import BLACKOUT_CAUSES, GENSET_PHASES
+
+CRITICAL, WARNING, INFO = Severity.CRITICAL, Severity.WARNING, Severity.INFO
+
+
+class Entry(Template):
+    def __init__(self, severity: Severity, text: str, /, **phrases: Mapping[str, str] | str) -> None:
+        super().__init__(text, **phrases)
+        self.severity = severity
+
+
+_NO_METER = "than the loads take. Look for a wrong scale, or a feeder without a meter"
+_IMBALANCES = {
+    "wrong_sign": "{series} probably has the wrong sign, and is not used. "
+    "Turn its current transformer, or negate its scale in the profile",
+    "surplus": "the sources give {kw:.1f} kW more " + _NO_METER,
+    "deficit": "the sources give {kw:.1f} kW less " + _NO_METER,
+}
+_CLOCK_DOUBTS = {
+    "set_forward": "The clock was set forward by {seconds:span}",
+    "set_back": "The clock was set back by {seconds:span}",
+    "behind": "The clock is {seconds:span} behind the last stored reading",
+}
+_DISK_EFFECTS = {"sqlite": "The oldest readings make way for new ones", "postgresql": "Rows cannot wait on it"}
+_ISLANDS = {
+    "unknown": "it is not known whether the grid is there",
+    "out": "the grid is out",
+    "returning": "waiting for the grid to hold",
+}
+_PLANNER_PROBLEMS = {"soc_unknown": "the battery's SOC is unknown", "error": "{error}"}
+_STORAGE_PROBLEMS = {"fault": "it reports a fault", "soc_unknown": "its SOC is unknown"}
+_UNREFINED = {"skipped": "the last attempt to plan failed", "failed": "{reason}"}
+
+ALARMS: dict[AlarmKind, Entry] = {
+    AlarmKind.BLACKOUT: Entry(CRITICAL, "Blackout: the bus is dead, and {cause}", cause=BLACKOUT_CAUSES),
+    AlarmKind.LOAD_LOST: Entry(CRITICAL, "{kw:.1f} kW of load is not served"),
+    AlarmKind.SHED: Entry(WARNING, "{subject} is switched off: {reason}"),
+    AlarmKind.LOW_VOLTAGE: Entry(
+        CRITICAL, "The battery's voltage is low, at {voltage_v:.1f} V, whatever its SOC reads"
+    ),
+    AlarmKind.INVERTER_OVERLOAD: Entry(CRITICAL, "The inverter reports an overload, and may trip. Reduce the load"),
+    AlarmKind.INVERTER_OVERHEATED: Entry(CRITICAL, "The inverter is too hot, and may trip. Check its fans and vents"),
+    AlarmKind.BATTERY_FAULT: Entry(CRITICAL, "The BMS reports a fault. See its display or log"),
+    AlarmKind.SOC_UNKNOWN: Entry(WARNING, "The battery's SOC is unknown"),
+    AlarmKind.SOC_LOW: Entry(WARNING, "The battery is below its band, at {soc:.0%}"),
+    AlarmKind.SOC_DOUBTED: Entry(
+        WARNING, "The battery's SOC reads too high. It is kept above {floor_soc:.0%} until the battery has been full"
+    ),
+    AlarmKind.LIMITS_UNKNOWN: Entry(
+        WARNING, "The BMS's limits are unknown: {series}. If the device has no such readings, list them under ignore"
+    ),
+    AlarmKind.CELL_TEMPERATURE: Entry(WARNING, "The cells are outside their band: {cell_c:.1f} C"),
+    AlarmKind.COLD_CELLS: Entry(WARNING, "The cells are too cold to be charged: {cell_c:.1f} C"),
+    AlarmKind.STORAGE: Entry(WARNING, "{subject} is not used: {problem}", problem=_STORAGE_PROBLEMS),
+    AlarmKind.GENSET: Entry(WARNING, "{subject} is {phase}: {reason}", phase=GENSET_PHASES),
+    AlarmKind.DERATED: Entry(
+        WARNING, "{subject} gives only {capacity_kw:.1f} kW of its {rated_kw:g} kW. Check its filters and its cooling"
+    ),
+    AlarmKind.REVERSE_POWER: Entry(CRITICAL, "{subject} is driven backwards, with {kw:.1f} kW of reverse power"),
+    AlarmKind.CHANGEOVER: Entry(
+        WARNING, "{subject} gives no power beside another genset. If they share a changeover switch, set changeover"
+    ),
+    AlarmKind.GRID: Entry(WARNING, "The site runs as an island: {grid}", grid=_ISLANDS),
+    AlarmKind.LINE: Entry(CRITICAL, "{subject} carries {kw:.1f} kW, above its limit of {max_kw:g} kW"),
+    AlarmKind.BALANCE: Entry(WARNING, "The power balance does not close: {finding}", finding=_IMBALANCES),
+    AlarmKind.DEVICE: Entry(WARNING, "Device {subject}: {problem}"),
+    AlarmKind.FROZEN: Entry(WARNING, "Device {subject}: {problem}"),
+    AlarmKind.SKEW: Entry(INFO, "Device {subject}: {problem}"),
+    AlarmKind.WRITE: Entry(WARNING, "Device {subject}: {problem}"),
+    AlarmKind.PLANNER: Entry(WARNING, "No new plan: {problem}", problem=_PLANNER_PROBLEMS),
+    AlarmKind.RISK_LEVEL: Entry(
+        WARNING, "The plan cannot reach its levels: {missed}", missed="{limit} {probability:.2f} of {level:g}"
+    ),
+    AlarmKind.REFINEMENT: Entry(INFO, "The linear plan stands: {refinement}", refinement=_UNREFINED),
+    AlarmKind.STORAGE_VALUES: Entry(INFO, "Storage values: not renewed: {error}"),
+    AlarmKind.EXCHANGE: Entry(INFO, "Promised exchange: not renewed: {error}"),
+    AlarmKind.EXCHANGE_TUBE: Entry(
+        WARNING, "The exchange was {departure_kw:+.3g} kW from its promise, and the tube is {tube_kw:.3g} kW"
+    ),
+    AlarmKind.STORE: Entry(WARNING, "The store cannot be written: {error}"),
+    AlarmKind.DISK: Entry(
+        WARNING, "The data folder's disk has only {free_mb:.0f} MB left. {database}", database=_DISK_EFFECTS
+    ),
+    AlarmKind.UPKEEP: Entry(INFO, "Old rows cannot be rolled up or deleted: {error}"),
+    AlarmKind.CLOCK: Entry(WARNING, "{doubt}. Check it: forecasts depend on the time of day", doubt=_CLOCK_DOUBTS),
+    AlarmKind.WEBHOOK: Entry(WARNING, "Alarms do not reach the webhook at {host}: {problem}"),
+    AlarmKind.CONTROL: Entry(CRITICAL, "The controller failed, and goes on without plan and overrides: {error}"),
+    AlarmKind.LOOP: Entry(CRITICAL, "The {subject} loop failed and is restarted: {error}"),
+}
+
+
+def alarm_message(name: str, parameters: Parameters) -> str:
+    """The English for the alarm called `name`, such as `device:bms`."""
+    kind, _, subject = name.partition(":")
+    return ALARMS[AlarmKind(kind)].fill({**parameters, "subject": subject})

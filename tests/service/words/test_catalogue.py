@@ -1,0 +1,40 @@
+"""Every event and alarm has its words, and a message is made from plain parameters."""
+
+import pytest
+
+from service.codes import AlarmKind, EventCode
+from service.words.alarms import ALARMS, alarm_message
+from service.words.events import EVENTS, event_wording
+
+
+def test_every_event_and_alarm_has_a_line_in_the_catalogue():
+    assert (set(EVENTS), set(ALARMS)) == (set(EventCode), set(AlarmKind))
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "message"),
+    [
+        ("loop:poll:bms", {"error": "{x}"}, "The poll:bms loop failed and is restarted: {x}"),
+        ("cold_cells", {"cell_c": None}, "The cells are too cold to be charged: unknown C"),
+        ("genset:g1", {"phase": "locked_out", "reason": "phase"}, "g1 is locked out: phase"),
+        (
+            "clock",
+            {"doubt": "set_back", "seconds": 5400.2},
+            "The clock was set back by 1:30:00. Check it: forecasts depend on the time of day",
+        ),
+        (
+            "risk_level",
+            {"missed": [{"limit": name, "probability": 0.5, "level": 0.9} for name in ("soc", "islanding")]},
+            "The plan cannot reach its levels: soc 0.50 of 0.9, islanding 0.50 of 0.9",
+        ),
+    ],
+)
+def test_an_alarm_is_worded_from_its_name_and_parameters(name, parameters, message):
+    assert alarm_message(name, parameters) == message
+
+
+def test_an_event_keeps_the_kind_and_level_that_were_released():
+    cleared = event_wording(EventCode.ALARM_CLEARED, {"alarm": "soc_low", "details": {"soc": 0.1}})
+    assert cleared == ("alarm_cleared", "info", "Cleared: The battery is below its band, at 10%")
+    dropped = event_wording(EventCode.JOB_RESULT_DROPPED, {"job": "storage_values"})
+    assert dropped == ("storage_values", "info", "Storage values: dropped, because the plant has changed")
