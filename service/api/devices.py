@@ -4,6 +4,7 @@ from drivers.values import Unknown
 from service.api.schemas import DeviceHealth, DeviceReading, DeviceSetpoint
 from service.clock import Clock
 from service.field.poller import Link
+from service.words.setpoints import reason
 
 
 def health(link: Link, clock: Clock) -> DeviceHealth:
@@ -29,7 +30,7 @@ def health(link: Link, clock: Clock) -> DeviceHealth:
         setpoints={
             name: DeviceSetpoint(
                 value=writer.last and writer.last.value,
-                reason=writer.last and writer.last.reason,
+                reason=writer.last and reason(writer.last),
                 confirmed=writer.confirmed,
                 problem=writer.problem,
                 writes_left=writer.budget and writer.budget.left,

@@ -126,7 +126,7 @@ EXAMPLES: dict[str, dict[str, Any]] = {
             "load_kw": {"value": 14.3, "age_s": 0.4, "quality": "good"},
             "battery_soc": {"value": 0.63, "age_s": 41.0, "quality": "stale"},
         },
-        "setpoints": {"genset_kw": {"value": 12.0, "reason": "operator override"}},
+        "setpoints": {"genset_kw": {"value": 12.0, "cause": "override", "reason": "operator override"}},
         "overrides": [OVERRIDE],
         "alarms": [ALARM],
         "planned_at": NOW,

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Depends, HTTPException, Query
 
 from service.api.access import Holder, Running, may_read
 from service.api.devices import health
-from service.api.schemas import Alarm, DeviceList, Event, EventPage, Problem, Status, TokenHolder
+from service.api.schemas import Alarm, DeviceList, Event, EventPage, Problem, ShownSetpoint, Status, TokenHolder
 from service.planning.document import PlanDocument
 from service.store import queries, schema
 
@@ -23,7 +23,7 @@ async def status(service: Running) -> Status:
         time=now,
         mode=service.operator.mode,
         readings=service.readings.all(),
-        setpoints=dict(service.control.setpoints),
+        setpoints={name: ShownSetpoint.of(setpoint) for name, setpoint in service.control.setpoints.items()},
         overrides=service.operator.overrides(),
         alarms=[Alarm.of(alarm) for alarm in service.alarms.active.values()],
         planned_at=(now - timedelta(seconds=plans.age_s)).replace(microsecond=0) if plans.in_force() else None,

@@ -7,11 +7,13 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from service import alarms
 from service.codes import Severity
+from service.control.causes import Cause
 from service.control.signals import Setpoint
 from service.field.readings import Reading
 from service.operator import Override
 from service.site.schema import Mode
 from service.store.tokens import Role
+from service.words.setpoints import reason
 
 LONGEST_OVERRIDE_S = 24 * 3600
 
@@ -62,12 +64,22 @@ class Alarm(BaseModel):
         return cls.model_validate(alarm, from_attributes=True)
 
 
+class ShownSetpoint(BaseModel):
+    value: float
+    cause: Cause = Field(description="Why, for programs")
+    reason: str = Field(description="Why, for people")
+
+    @classmethod
+    def of(cls, setpoint: Setpoint) -> Self:
+        return cls(value=setpoint.value, cause=setpoint.cause, reason=reason(setpoint))
+
+
 class Status(BaseModel):
     site: str
     time: datetime
     mode: Mode
     readings: dict[str, Reading]
-    setpoints: dict[str, Setpoint] = Field(description="In observe mode, what would be written")
+    setpoints: dict[str, ShownSetpoint] = Field(description="In observe mode, what would be written")
     overrides: list[Override]
     alarms: list[Alarm]
     planned_at: datetime | None = Field(description="When the plan in force was made; null if there is none")

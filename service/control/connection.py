@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from optimizer.assets import Grid
+from service.control.causes import Cause
 from service.control.signals import Snapshot
 
 
@@ -27,7 +28,7 @@ class Connection:
         return Connection(True)
 
     @property
-    def why_not(self) -> str:
+    def why_not(self) -> Cause:
         if not self.lost:
-            return "island: it is not known whether the grid is there"
-        return "island: the grid is out" if self.back_since_s is None else "island: waiting for the grid to hold"
+            return Cause.GRID_UNKNOWN
+        return Cause.GRID_OUT if self.back_since_s is None else Cause.GRID_RETURNING

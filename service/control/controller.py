@@ -50,7 +50,7 @@ def decide(
     for genset in cycle.gensets:
         power = powers[genset.name]
         setpoints[genset.series("kw")] = power
-        setpoints[genset.series("on")] = Setpoint(float(power.value > 0), power.reason)
+        setpoints[genset.series("on")] = power.at(float(power.value > 0))
     genset_kw = sum(power.value for power in powers.values())
     return setpoints | pv_limits(cycle, genset_kw, genset_kw) | settle(cycle, genset_kw, state.rule), state
 

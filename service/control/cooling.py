@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 
 from optimizer.assets import Battery
+from service.control.causes import Cause
 from service.control.fallback import thermostat_kw
 from service.control.protection import cooling_range
 from service.control.recourse import guard_temperature
-from service.control.signals import FALLBACK, OVERRIDE, PLAN, Setpoint, Snapshot
+from service.control.signals import Setpoint, Snapshot
 
 
 def choose_cooling(
@@ -20,10 +21,10 @@ def choose_cooling(
     guarded_c = snapshot.values.get(battery.series("enclosure_c")) if cell_c is None else cell_c
     allowed = cooling_range(battery.thermal, guarded_c)
     if "cooling_kw" in snapshot.overrides and guarded_c is not None:
-        return allowed.pick(snapshot.overrides["cooling_kw"], OVERRIDE)
+        return allowed.pick(snapshot.overrides["cooling_kw"], Cause.OVERRIDE)
     if planned and cell_c is not None:
-        wish = Setpoint(planned["cooling_kw"], PLAN)
+        wish = Setpoint(planned["cooling_kw"], Cause.PLAN)
         if reacts:
-            wish = guard_temperature(battery, battery.thermal, snapshot, planned).pick(wish.value, PLAN)
-        return allowed.pick(wish.value, wish.reason)
-    return allowed.pick(thermostat_kw(battery.thermal, cell_c, snapshot.values.get("ambient_c")), FALLBACK)
+            wish = guard_temperature(battery, battery.thermal, snapshot, planned).pick(wish.value, Cause.PLAN)
+        return allowed.clamp(wish)
+    return allowed.pick(thermostat_kw(battery.thermal, cell_c, snapshot.values.get("ambient_c")), Cause.FALLBACK)

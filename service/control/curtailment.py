@@ -1,5 +1,6 @@
 """The limits on sun and wind that keep the battery and the lines within theirs."""
 
+from service.control.causes import Cause
 from service.control.cycle import Cycle
 from service.control.lines import UNLIMITED
 from service.control.signals import Allowed, Setpoint
@@ -16,20 +17,20 @@ def pv_limits(cycle: Cycle, genset_kw: float, least_genset_kw: float) -> dict[st
     for_lines_kw = sum(max(cycle.lines.get(genset.name, UNLIMITED).low.value, 0.0) for genset in cycle.gensets)
     least_genset_kw = max(least_genset_kw, min(genset_kw, for_lines_kw))
     for pv in arrays:
-        allowed = Allowed.between(0.0, pv.rated_kw, "the inverter's rating")
+        allowed = Allowed.between(0.0, pv.rated_kw, Cause.RATING)
         if lines := cycle.lines.get(pv.name):
-            allowed = allowed.at_most(lines.high.value, lines.high.reason)
+            allowed = allowed.at_most(lines.high.value, lines.high.cause, lines.high.about)
         if cycle.demand_kw is not None:
             left_kw = cycle.demand_kw - free_kw
             needed_kw = left_kw - genset_kw - cycle.unmanaged_kw - most.value - cycle.supplied_kw
             room_kw = left_kw - least_genset_kw - least_unmanaged_kw - floor.value - cycle.supplies.least_kw
-            allowed = allowed.at_least(renewables.share_kw(pv, needed_kw), most.reason)
-            allowed = allowed.at_most(renewables.share_kw(pv, room_kw), floor.reason)
+            allowed = allowed.at_least(renewables.share_kw(pv, needed_kw), most.cause)
+            allowed = allowed.at_most(renewables.share_kw(pv, room_kw), floor.cause)
             if pv.series("limit_kw") not in cycle.snapshot.overrides:
                 room_kw -= cycle.surplus_floor.value - floor.value
-                allowed = allowed.at_most(renewables.share_kw(pv, room_kw), cycle.surplus_floor.reason)
+                allowed = allowed.at_most(renewables.share_kw(pv, room_kw), cycle.surplus_floor.cause)
         elif only_lever:  # the demand is unknown, and may be none at all
-            allowed = allowed.at_most(renewables.share_kw(pv, -floor.value), floor.reason)
+            allowed = allowed.at_most(renewables.share_kw(pv, -floor.value), floor.cause)
         wish = renewables.wishes[pv.name]
-        limits[pv.series("limit_kw")] = allowed.pick(wish.value, wish.reason)
+        limits[pv.series("limit_kw")] = allowed.clamp(wish)
     return limits

@@ -7,6 +7,7 @@ from datetime import timedelta
 from optimizer.assets import Genset, Load
 from optimizer.plan import Plan
 from optimizer.system import System
+from service.control.causes import Cause
 from service.control.connection import Connection
 from service.control.cooling import choose_cooling
 from service.control.gensets import NEGLIGIBLE_KW
@@ -14,7 +15,7 @@ from service.control.lines import Source, line_ranges
 from service.control.protection import BELOW_BAND, battery_range, bms_limits
 from service.control.recourse import has_recourse, reserve_need_kw, surplus_floor
 from service.control.renewables import Renewables
-from service.control.signals import OVERRIDE, Allowed, Setpoint, Snapshot
+from service.control.signals import Allowed, Setpoint, Snapshot
 from service.control.supplies import Supplies
 
 
@@ -49,9 +50,9 @@ class Cycle:
         # The least power that the battery is to give; negative while it may charge.
         self.floor = self.battery.low
         if (limit_kw := self._overrides.get(battery.series("charge_limit_kw"))) is not None:
-            self.floor = self.battery.pick(-limit_kw, OVERRIDE)
+            self.floor = self.battery.pick(-limit_kw, Cause.OVERRIDE)
         if (power_kw := self._overrides.get(battery.series("kw"))) is not None:
-            self.floor = self.battery.pick(power_kw, OVERRIDE)
+            self.floor = self.battery.pick(power_kw, Cause.OVERRIDE)
         self.surplus_floor = surplus_floor(battery, self.planned or {}, snapshot, self.floor)
 
         load_kw = _total(self.drawn_kw(load) for load in system.load)
@@ -110,7 +111,7 @@ class Cycle:
         return given_kw
 
     def charge_limit(self) -> Setpoint:
-        return Setpoint(max(-self.floor.value, 0.0) + 0.0, self.floor.reason)
+        return Setpoint(max(-self.floor.value, 0.0) + 0.0, self.floor.cause)
 
     def need(self) -> Setpoint:
         """What the gensets must give for the battery to stay within its limits."""
@@ -118,17 +119,17 @@ class Cycle:
         if self.net_kw is None:
             # With the demand unknown, assume the worst as soon as the battery could not give its rating.
             enough = most.value + self.supplies.grid_most_kw >= battery.discharge_max_kw
-            return Setpoint(0.0 if enough else math.inf, most.reason)
+            return Setpoint(0.0 if enough else math.inf, most.cause)
         need_kw = self.net_kw + self.supplies.withheld_kw - most.value
         if (self.bms_silent or self._below_band) and not self.unmanaged_kw and not self.supplies.grid_most_kw:
             need_kw = max(need_kw, 2 * NEGLIGIBLE_KW)  # PV may cover the load, but nothing would cover a cloud
-        return Setpoint(need_kw, most.reason)
+        return Setpoint(need_kw, most.cause)
 
     def room(self) -> Setpoint:
         """What the gensets can give without pushing PV aside."""
         if self.residual_kw is None:
-            return Setpoint(math.inf, self.floor.reason)
-        return Setpoint(self.residual_kw + self.supplies.wished_intake_kw - self.floor.value, self.floor.reason)
+            return Setpoint(math.inf, self.floor.cause)
+        return Setpoint(self.residual_kw + self.supplies.wished_intake_kw - self.floor.value, self.floor.cause)
 
     def reserve_need_kw(self) -> float | None:
         """What the gensets and the supplies must give together, if the plan keeps a reserve."""

@@ -7,6 +7,7 @@ from optimizer.assets import Genset
 from optimizer.plan import Plan
 from optimizer.system import System
 from service.control import balance, sequence, shedding
+from service.control.causes import Cause
 from service.control.controller import ControlState, plan_state, share_out
 from service.control.curtailment import pv_limits
 from service.control.cycle import Cycle
@@ -56,7 +57,9 @@ def step(
         else:
             sequences[genset.name] = was.to(Phase.RUNNING if wish.value else Phase.STOPPED, now_s)
     powers = {
-        genset.name: sequence.power(genset, sequences[genset.name], wishes.get(genset.name, Setpoint(0.0, "")))
+        genset.name: sequence.power(
+            genset, sequences[genset.name], wishes.get(genset.name, Setpoint(0.0, Cause.FOUND_SO))
+        )
         for genset in startable
         if sequences[genset.name].phase not in LEFT_ALONE
     }
@@ -138,7 +141,7 @@ def _cover_for_starters(cycle: Cycle, sequences: Mapping[str, Sequence], powers:
     for genset in giving:
         lacking_kw, power_kw = need.value - sum(powers[g.name].value for g in giving), powers[genset.name].value
         if sequences[genset.name].phase == Phase.RUNNING and lacking_kw > NEGLIGIBLE_KW and power_kw < genset.rated_kw:
-            powers[genset.name] = Setpoint(min(power_kw + lacking_kw, genset.rated_kw), need.reason)
+            powers[genset.name] = Setpoint(min(power_kw + lacking_kw, genset.rated_kw), need.cause)
 
 
 def _genset_setpoints(
@@ -148,7 +151,7 @@ def _genset_setpoints(
     for genset in gensets:
         if power := powers.get(genset.name):
             setpoints[genset.series("kw")] = power
-            setpoints[genset.series("on")] = Setpoint(float(sequences[genset.name].phase in ASKED_TO_RUN), power.reason)
+            setpoints[genset.series("on")] = sequence.start_request(sequences[genset.name], power)
     return setpoints
 
 
@@ -182,7 +185,7 @@ def _loading(
         limit_kw = was_kw
     if limit_kw >= cycle.charge_limit().value:
         return None
-    return Setpoint(limit_kw, f"loading {followers[0].name}: {powers[followers[0].name].reason}")
+    return Setpoint(limit_kw, Cause.LOADING_GENSET, followers[0].name)
 
 
 def _ratings(gensets: list[Genset], sequences: Mapping[str, Sequence]) -> shedding.Gensets:

@@ -7,9 +7,9 @@ from datetime import date, datetime
 from optimizer.exchange.promise import MINUTE, Design, Promise, minute_of_day
 from optimizer.history import step_start
 from optimizer.system import System
+from service.control.causes import Cause
 from service.control.signals import Setpoint
 
-POLICY = "the promised exchange"
 LEAST_SEEN = 0.9  # of a window, for a verdict
 ROUNDING_KW = 1e-5
 
@@ -67,8 +67,8 @@ class Keeper:
         power_kw -= sum(values.get(one.series("kw"), 0.0) for one in (*system.genset, *system.dispatchables))
         floor, soc = system.exchange and system.exchange.soc_min, values.get(system.storage.series("soc"))
         if power_kw > 0 and floor and soc is not None and soc <= floor:
-            return Setpoint(0.0, f"{POLICY}, held back: the battery is down to grid.exchange.soc_min")
-        return Setpoint(power_kw, POLICY if last is not None else f"{POLICY}, without feedback: the demand is unknown")
+            return Setpoint(0.0, Cause.EXCHANGE_SOC_MIN)
+        return Setpoint(power_kw, Cause.EXCHANGE if last is not None else Cause.EXCHANGE_NO_FEEDBACK)
 
     def minute(self, time: datetime) -> int:
         return minute_of_day(time.astimezone(self._zone))

@@ -4,12 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from optimizer.assets import Genset
+from service.control.causes import Cause
 from service.control.lines import UNLIMITED
-from service.control.signals import FULL, OVERRIDE, RESERVE, Allowed, Setpoint, Snapshot
+from service.control.signals import Allowed, Setpoint, Snapshot
 
 NEGLIGIBLE_KW = 1e-3
-SPINNING = "protection: the battery alone cannot be sure to carry the load"
-MINIMUM_RUN = "minimum run time"
 
 
 @dataclass(frozen=True)
@@ -40,38 +39,39 @@ def dispatch(
     """
     engines = {genset.name: engines.get(genset.name) or _adopt(genset, snapshot) for genset in gensets}
     powers = {g.name: _respect_timers(g, wishes[g.name], engines[g.name], snapshot, room, at_soc_max) for g in gensets}
-    wished = {name for name, power in powers.items() if power.value > 0 and power.reason != SPINNING}
+    wished = {name for name, power in powers.items() if power.value > 0 and power.cause != Cause.SPINNING_RESERVE}
 
     def order(genset: Genset, lacking_kw: float) -> tuple[bool, bool, bool, tuple[bool, float]]:
-        overridden, idle = wishes[genset.name].reason == OVERRIDE, powers[genset.name].value == 0
+        overridden, idle = wishes[genset.name].cause == Cause.OVERRIDE, powers[genset.name].value == 0
         stopped = not engines[genset.name].on
         rank = start_rank(genset, lacking_kw, quiet) if idle and stopped else (False, genset.full_load_cost_per_kwh)
         return overridden, idle, stopped, rank
 
     def on_its_line(genset: Genset, power: Setpoint) -> Setpoint:
-        kept = lines.get(genset.name, UNLIMITED).pick(power.value, power.reason)
-        if kept.value == power.value or (not power.value and (kept.value <= NEGLIGIBLE_KW or power.reason == FULL)):
+        kept = lines.get(genset.name, UNLIMITED).clamp(power)
+        if kept.value == power.value or (
+            not power.value and (kept.value <= NEGLIGIBLE_KW or power.cause == Cause.BATTERY_FULL)
+        ):
             return power
-        return Setpoint(_within_rating(genset, kept.value), kept.reason)
+        return kept.at(_within_rating(genset, kept.value))
 
     powers = {genset.name: on_its_line(genset, powers[genset.name]) for genset in gensets}
     spare = list(gensets)
     while spare and (lacking_kw := need.value - sum(power.value for power in powers.values())) > NEGLIGIBLE_KW:
         ranks = [order(genset, lacking_kw) for genset in spare]
         genset = spare.pop(ranks.index(min(ranks)))
-        raised = Setpoint(_within_rating(genset, powers[genset.name].value + lacking_kw), need.reason)
+        raised = Setpoint(_within_rating(genset, powers[genset.name].value + lacking_kw), need.cause)
         powers[genset.name] = on_its_line(genset, raised)
     for genset in sorted(gensets, key=lambda genset: -genset.full_load_cost_per_kwh):
         excess_kw = sum(power.value for power in powers.values()) - max(room.value, need.value)
         power = powers[genset.name]
         if excess_kw > NEGLIGIBLE_KW and power.value > genset.min_kw:
-            reason = f"{power.reason}, held back by {room.reason}"
-            powers[genset.name] = on_its_line(genset, Setpoint(_within_rating(genset, power.value - excess_kw), reason))
+            powers[genset.name] = on_its_line(genset, power.at(_within_rating(genset, power.value - excess_kw)))
 
     total_kw = sum(power.value for power in powers.values())
     for name, power in powers.items():
-        if power.reason == MINIMUM_RUN and need.value - (total_kw - power.value) > NEGLIGIBLE_KW:
-            powers[name] = Setpoint(power.value, need.reason)  # it would run without the timer too
+        if power.cause == Cause.MINIMUM_RUN and need.value - (total_kw - power.value) > NEGLIGIBLE_KW:
+            powers[name] = Setpoint(power.value, need.cause)  # it would run without the timer too
         if engines[name].on != (power.value > 0):
             on = power.value > 0
             engines[name] = Engine(on, snapshot.monotonic_s, protective=on and name not in wished)
@@ -86,8 +86,8 @@ def keep_spinning(
     for genset in sorted(gensets, key=lambda genset: (genset.name not in running, genset.full_load_cost_per_kwh)):
         spinning_kw = sum(other.rated_kw for other in gensets if raised[other.name].value > NEGLIGIBLE_KW)
         wish = wishes[genset.name]
-        if spinning_kw <= rating_kw and wish.value <= NEGLIGIBLE_KW and wish.reason != FULL:
-            raised[genset.name] = Setpoint(_within_rating(genset, 2 * NEGLIGIBLE_KW), SPINNING)
+        if spinning_kw <= rating_kw and wish.value <= NEGLIGIBLE_KW and wish.cause != Cause.BATTERY_FULL:
+            raised[genset.name] = Setpoint(_within_rating(genset, 2 * NEGLIGIBLE_KW), Cause.SPINNING_RESERVE)
     return raised
 
 
@@ -120,13 +120,13 @@ def _respect_timers(
     genset: Genset, wish: Setpoint, engine: Engine, snapshot: Snapshot, room: Setpoint, at_soc_max: bool
 ) -> Setpoint:
     wanted, minutes = wish.value > NEGLIGIBLE_KW, (snapshot.monotonic_s - engine.since_s) / 60
-    urgent = wish.reason in (OVERRIDE, FULL, SPINNING)
-    may_stop_early = (urgent and not engine.protective) or (wish.reason == FULL and at_soc_max)
+    urgent = wish.cause in (Cause.OVERRIDE, Cause.BATTERY_FULL, Cause.SPINNING_RESERVE)
+    may_stop_early = (urgent and not engine.protective) or (wish.cause == Cause.BATTERY_FULL and at_soc_max)
     if engine.on and not wanted and minutes < genset.min_run_minutes and not may_stop_early:
-        return Setpoint(_within_rating(genset, 0), MINIMUM_RUN)
+        return Setpoint(_within_rating(genset, 0), Cause.MINIMUM_RUN)
     if not urgent:
-        if wanted and not engine.on and minutes < genset.min_rest_minutes and wish.reason != RESERVE:
-            return Setpoint(0.0, "minimum rest time")
+        if wanted and not engine.on and minutes < genset.min_rest_minutes and wish.cause != Cause.SOC_RESERVE:
+            return Setpoint(0.0, Cause.MINIMUM_REST)
         if wanted and not engine.on and not has_room(genset, room.value):
-            return Setpoint(0.0, f"no room for its minimum load: {room.reason}")
-    return Setpoint(_within_rating(genset, wish.value) if wanted else 0.0, wish.reason)
+            return Setpoint(0.0, Cause.NO_ROOM)
+    return wish.at(_within_rating(genset, wish.value) if wanted else 0.0)

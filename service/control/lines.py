@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from optimizer.assets import Asset, Line
 from optimizer.assets.network import NO_SHARE
 from optimizer.system import System
+from service.control.causes import Cause
 from service.control.signals import Allowed, Setpoint
 
-UNLIMITED = Allowed.between(-math.inf, math.inf, "")
+UNLIMITED = Allowed.between(-math.inf, math.inf, Cause.LINE_LIMIT)
 
 
 @dataclass
@@ -62,11 +63,11 @@ def line_ranges(
     def end(source: Source, sign: int) -> Setpoint:
         room_kw, line = network.room_kw(flows_kw, source.asset.bus, sign)
         if line is None:
-            return Setpoint(sign * math.inf, "")
+            return Setpoint(sign * math.inf, Cause.LINE_LIMIT)
         # The others are measured anew in each cycle, but supplies could use the same room twice for good.
         if source in supplies:
             room_kw /= sum(_loads(system, other.asset, line) for other in supplies)
-        return Setpoint(source.power_kw + sign * max(room_kw, 0.0), f"protection: {line.name} is at its limit")
+        return Setpoint(source.power_kw + sign * max(room_kw, 0.0), Cause.LINE_LIMIT, line.name)
 
     return {source.asset.name: Allowed(end(source, -1), end(source, 1)) for source in sources}
 

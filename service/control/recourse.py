@@ -8,10 +8,9 @@ from datetime import datetime, timedelta
 from optimizer.assets import Battery, Genset, Thermal
 from optimizer.plan import COOLING_GUARD_K, Plan
 from optimizer.system import System
+from service.control.causes import Cause
 from service.control.gensets import NEGLIGIBLE_KW, start_rank
-from service.control.signals import PLAN, RESERVE, Allowed, Setpoint, Snapshot
-
-CEILING = "plan: a fuller battery would only age faster"
+from service.control.signals import Allowed, Setpoint, Snapshot
 
 
 @dataclass(frozen=True)
@@ -61,19 +60,19 @@ def surplus_floor(battery: Battery, planned: Mapping[str, float], snapshot: Snap
     if soc is None or ceiling is None or ceiling >= battery.soc_max or battery.series("kw") in snapshot.overrides:
         return floor
     room_kw = max(ceiling - soc, 0.0) * battery.full_kwh * 3600 / snapshot.lookahead_s / battery.charge_efficiency
-    return Setpoint(0.0 - room_kw, CEILING) if -room_kw > floor.value else floor
+    return Setpoint(0.0 - room_kw, Cause.SOC_CEILING) if -room_kw > floor.value else floor
 
 
 def hold_reserve(
     gensets: Sequence[Genset], planned: Mapping[str, float], total_kw: float, quiet: Sequence[Genset]
 ) -> dict[str, Setpoint]:
     """The planned powers, raised to `total_kw`: first on gensets that run anyway, then on the cheapest for the rest."""
-    wishes = {genset.name: Setpoint(planned[genset.series("kw")], PLAN) for genset in gensets}
+    wishes = {genset.name: Setpoint(planned[genset.series("kw")], Cause.PLAN) for genset in gensets}
     spare = [genset for genset in gensets if wishes[genset.name].value < genset.rated_kw]
     while spare and (lacking_kw := total_kw - sum(wish.value for wish in wishes.values())) > NEGLIGIBLE_KW:
         ranks = [(wishes[g.name].value == 0, start_rank(g, lacking_kw, quiet)) for g in spare]
         genset = spare.pop(ranks.index(min(ranks)))
-        wishes[genset.name] = Setpoint(min(wishes[genset.name].value + lacking_kw, genset.rated_kw), RESERVE)
+        wishes[genset.name] = Setpoint(min(wishes[genset.name].value + lacking_kw, genset.rated_kw), Cause.SOC_RESERVE)
     return wishes
 
 
@@ -91,9 +90,9 @@ def guard_temperature(battery: Battery, thermal: Thermal, snapshot: Snapshot, pl
             heat_kw + leak_kw_per_k * (values.get("ambient_c", planned["ambient_c"]) - settles_c)
         ) / thermal.cooling_cop
 
-    allowed = Allowed.between(0, thermal.cooling_max_kw, PLAN)
-    allowed = allowed.at_least(cooling_kw(thermal.max_c - COOLING_GUARD_K / 2), "plan: the cells are getting warm")
-    return allowed.at_most(cooling_kw(thermal.min_c + COOLING_GUARD_K / 2), "plan: the cells are getting cool")
+    allowed = Allowed.between(0, thermal.cooling_max_kw, Cause.PLAN)
+    allowed = allowed.at_least(cooling_kw(thermal.max_c - COOLING_GUARD_K / 2), Cause.TEMPERATURE_GUARD)
+    return allowed.at_most(cooling_kw(thermal.min_c + COOLING_GUARD_K / 2), Cause.TEMPERATURE_GUARD)
 
 
 def _heat_kw(battery: Battery, power_kw: float) -> float:

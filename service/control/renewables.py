@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 from optimizer.assets import Renewable
 from optimizer.system import System
+from service.control.causes import Cause
 from service.control.gensets import NEGLIGIBLE_KW
-from service.control.signals import OVERRIDE, PLAN, Allowed, Setpoint, Snapshot
+from service.control.signals import Allowed, Setpoint, Snapshot
 
 
 class Renewables:
@@ -19,15 +20,15 @@ class Renewables:
     def _wishes(self, snapshot: Snapshot, planned: Mapping[str, float] | None) -> dict[str, Setpoint]:
         wishes = {}
         for pv in self.all:
-            wishes[pv.name] = Setpoint(pv.rated_kw, "no curtailment")
+            wishes[pv.name] = Setpoint(pv.rated_kw, Cause.NO_CURTAILMENT)
             if pv.series("limit_kw") in snapshot.missing_levers:
                 continue
             if pv.series("limit_kw") in snapshot.overrides:
-                wishes[pv.name] = Setpoint(snapshot.overrides[pv.series("limit_kw")], OVERRIDE)
+                wishes[pv.name] = Setpoint(snapshot.overrides[pv.series("limit_kw")], Cause.OVERRIDE)
             elif planned and planned["curtailed_kw"] > NEGLIGIBLE_KW:
                 sun_kw = sum(planned[other.series("kw")] for other in self.all)
                 kept = 1 - planned["curtailed_kw"] / max(sun_kw, planned["curtailed_kw"])
-                wishes[pv.name] = Setpoint(kept * planned[pv.series("kw")], PLAN)
+                wishes[pv.name] = Setpoint(kept * planned[pv.series("kw")], Cause.PLAN)
         return wishes
 
     def keep_within(self, lines: Mapping[str, Allowed]) -> None:

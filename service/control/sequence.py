@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from optimizer.assets import Genset
+from service.control.causes import Cause
 from service.control.signals import Setpoint
 
 PROVEN_S = 600.0  # an engine that has run for so long is forgiven its failed starts
@@ -35,6 +36,7 @@ WANTED = frozenset({Phase.STARTING, Phase.WARMING_UP, Phase.RUNNING})
 ASKED_TO_RUN = WANTED | {Phase.COOLING_DOWN}
 LEFT_ALONE = frozenset({Phase.NOT_IN_AUTO, Phase.UNHEARD})
 OUT_OF_SERVICE = LEFT_ALONE | {Phase.PAUSING, Phase.LOCKED_OUT, Phase.FAULTED}
+FAILURES = frozenset({Cause.START_FAILED, Cause.STALLED, Cause.NO_POWER, Cause.PANEL_FAULT, Cause.PANEL_RESET})
 
 
 @dataclass(frozen=True)
@@ -51,43 +53,45 @@ class Panel:
 class Sequence:
     phase: Phase
     since_s: float
-    reason: str
+    cause: Cause
     failures: int = 0
     asked_at_s: float = 0.0  # when the start request went on
     unloaded_since_s: float | None = None
+    about: str = ""  # as in a setpoint
 
-    def to(self, phase: Phase, now_s: float, reason: str | None = None) -> "Sequence":
+    def to(self, phase: Phase, now_s: float, why: Cause | Setpoint | None = None) -> "Sequence":
         if phase == self.phase:
             return self
-        return Sequence(phase, now_s, reason or self.reason, self.failures, self.asked_at_s)
+        cause, about = (why, "") if isinstance(why, Cause) else ((why or self).cause, (why or self).about)
+        return Sequence(phase, now_s, cause, self.failures, self.asked_at_s, about=about)
 
 
 def unknown(now_s: float) -> Sequence:
     """Where every genset begins. It takes the engine's state as soon as the panel is heard."""
-    return Sequence(Phase.UNHEARD, now_s, "its panel does not say whether it runs")
+    return Sequence(Phase.UNHEARD, now_s, Cause.PANEL_SILENT)
 
 
 def observe(genset: Genset, was: Sequence, panel: Panel, now_s: float, latency_s: float) -> Sequence:
     """The moves that gridhelm does not choose. Feedback takes up to `latency_s`, so no time-out is shorter."""
     if panel.auto is False or (was.phase == Phase.NOT_IN_AUTO and panel.auto is None):
         # Someone is at the engine, which is all that a lock-out waits for.
-        return replace(was.to(Phase.NOT_IN_AUTO, now_s, "gridhelm leaves it alone"), failures=0)
+        return replace(was.to(Phase.NOT_IN_AUTO, now_s, Cause.NOT_IN_AUTO), failures=0)
     if was.phase == Phase.LOCKED_OUT:
         return was
     if panel.fault or (was.phase == Phase.FAULTED and panel.fault is None):
-        cause = "its panel reports a shutdown"
+        cause = Cause.PANEL_FAULT
         failed = was.phase in WANTED
         return _fail(genset, was, Phase.FAULTED, now_s, cause) if failed else was.to(Phase.FAULTED, now_s, cause)
     if panel.running is None:
         if was.phase in (Phase.STARTING, Phase.WARMING_UP) and _may_yet_start(genset, was, now_s, latency_s):
             return was.to(Phase.STARTING, now_s)  # a panel cranks through states that its profile does not list
         if was.phase == Phase.STARTING:  # cranking on a flat starter battery resets the panel
-            return _fail(genset, was, Phase.UNHEARD, now_s, "its panel fell silent during a start")
-        return was.to(Phase.UNHEARD, now_s, unknown(now_s).reason)
+            return _fail(genset, was, Phase.UNHEARD, now_s, Cause.PANEL_RESET)
+        return was.to(Phase.UNHEARD, now_s, Cause.PANEL_SILENT)
     if was.phase == Phase.PAUSING and now_s - was.since_s < max(genset.retry_pause_s, latency_s):
         return was
     if was.phase in OUT_OF_SERVICE:
-        return was.to(Phase.RUNNING if panel.running else Phase.STOPPED, now_s, "found so")
+        return was.to(Phase.RUNNING if panel.running else Phase.STOPPED, now_s, Cause.FOUND_SO)
     if not panel.running:
         return _still(genset, was, now_s, latency_s)
     if was.phase == Phase.RUNNING and panel.unloaded:
@@ -107,9 +111,9 @@ def _turning(genset: Genset, was: Sequence, now_s: float, latency_s: float) -> S
         case Phase.RUNNING if was.failures and elapsed_s >= PROVEN_S:
             return replace(was, failures=0)
         case Phase.STOPPING if elapsed_s >= max(genset.stop_timeout_s, latency_s):
-            return was.to(Phase.RUNNING_UNASKED, now_s, f"it has not stopped within {genset.stop_timeout_s:g} s")
+            return was.to(Phase.RUNNING_UNASKED, now_s, Cause.STOP_FAILED)
         case Phase.STOPPED:
-            return was.to(Phase.RUNNING_UNASKED, now_s, "something else has started it")
+            return was.to(Phase.RUNNING_UNASKED, now_s, Cause.STARTED_ELSEWHERE)
     return was
 
 
@@ -118,7 +122,7 @@ def _unloaded(genset: Genset, was: Sequence, now_s: float, latency_s: float) -> 
     since_s = now_s if was.unloaded_since_s is None else was.unloaded_since_s
     if now_s - since_s < max(genset.start_timeout_s, latency_s):
         return replace(was, unloaded_since_s=since_s)
-    cause = f"it ran for {genset.start_timeout_s:g} s without giving power; check its breaker"
+    cause = Cause.NO_POWER
     return _fail(genset, was, Phase.PAUSING, now_s, cause)
 
 
@@ -127,18 +131,18 @@ def _still(genset: Genset, was: Sequence, now_s: float, latency_s: float) -> Seq
         case Phase.STARTING | Phase.WARMING_UP:
             if _may_yet_start(genset, was, now_s, latency_s):
                 return was.to(Phase.STARTING, now_s)  # a crank can pass for running
-            return _fail(genset, was, Phase.PAUSING, now_s, f"it did not start within {genset.start_timeout_s:g} s")
+            return _fail(genset, was, Phase.PAUSING, now_s, Cause.START_FAILED)
         case Phase.RUNNING:
-            return _fail(genset, was, Phase.PAUSING, now_s, "it stopped by itself")
+            return _fail(genset, was, Phase.PAUSING, now_s, Cause.STALLED)
         case Phase.RUNNING_UNASKED:
-            return was.to(Phase.STOPPED, now_s, "by itself")
+            return was.to(Phase.STOPPED, now_s, Cause.FOUND_SO)
     return was.to(Phase.STOPPED, now_s)
 
 
-def _fail(genset: Genset, was: Sequence, phase: Phase, now_s: float, cause: str) -> Sequence:
+def _fail(genset: Genset, was: Sequence, phase: Phase, now_s: float, cause: Cause) -> Sequence:
     failures = was.failures + 1
     phase = Phase.LOCKED_OUT if failures >= genset.start_attempts else phase
-    return Sequence(phase, now_s, f"{cause} (attempt {failures} of {genset.start_attempts})", failures)
+    return Sequence(phase, now_s, cause, failures)
 
 
 def command(genset: Genset, was: Sequence, wish: Setpoint, emergency: bool, now_s: float) -> Sequence:
@@ -146,18 +150,18 @@ def command(genset: Genset, was: Sequence, wish: Setpoint, emergency: bool, now_
     elapsed_s = now_s - was.since_s
     match was.phase, wish.value > 0:
         case Phase.STOPPED | Phase.STOPPING | Phase.RUNNING_UNASKED, True:
-            return Sequence(Phase.STARTING, now_s, wish.reason, was.failures, asked_at_s=now_s)
+            return Sequence(Phase.STARTING, now_s, wish.cause, was.failures, asked_at_s=now_s, about=wish.about)
         case Phase.WARMING_UP, True if elapsed_s >= genset.warm_up_s:
             return was.to(Phase.RUNNING, now_s)
         case Phase.WARMING_UP, True if emergency:
-            return was.to(Phase.RUNNING, now_s, "warm-up skipped, as the battery cannot carry the load")
+            return was.to(Phase.RUNNING, now_s, Cause.WARM_UP_SKIPPED)
         case Phase.COOLING_DOWN, True:
-            return was.to(Phase.RUNNING, now_s, wish.reason)
+            return was.to(Phase.RUNNING, now_s, wish)
         case Phase.STARTING | Phase.WARMING_UP, False:
-            return was.to(Phase.STOPPING, now_s, wish.reason)
+            return was.to(Phase.STOPPING, now_s, wish)
         case Phase.RUNNING, False:
             phase = Phase.COOLING_DOWN if genset.cool_down_s else Phase.STOPPING
-            return replace(was.to(phase, now_s, wish.reason), failures=0)
+            return replace(was.to(phase, now_s, wish), failures=0)
         case Phase.COOLING_DOWN, False if elapsed_s >= genset.cool_down_s:
             return was.to(Phase.STOPPING, now_s)
     return was
@@ -167,5 +171,13 @@ def power(genset: Genset, sequence: Sequence, wish: Setpoint) -> Setpoint:
     """The power to ask for. On its way in and out, an engine gives its minimum load."""
     if sequence.phase in (Phase.RUNNING, Phase.STOPPED):
         return wish
-    reason = f"{sequence.reason}; {sequence.phase}"
-    return Setpoint(genset.min_kw if sequence.phase in ASKED_TO_RUN else 0.0, reason)
+    if sequence.phase in ASKED_TO_RUN:
+        return Setpoint(genset.min_kw, Cause.COOL_DOWN if sequence.phase == Phase.COOLING_DOWN else Cause.WARM_UP)
+    return Setpoint(0.0, sequence.cause, sequence.about)
+
+
+def start_request(sequence: Sequence, power: Setpoint) -> Setpoint:
+    """The remote start signal, with the cause for which the engine was started while it is on its way in."""
+    if sequence.phase in (Phase.STARTING, Phase.WARMING_UP):
+        return Setpoint(1.0, sequence.cause, sequence.about)
+    return power.at(float(sequence.phase in ASKED_TO_RUN))

@@ -3,16 +3,14 @@
 import math
 from collections.abc import Iterable
 
+from service.control.causes import Cause
 from service.control.cycle import Cycle
 from service.control.fallback import CycleCharging
-from service.control.protection import LOW, device_range
-from service.control.signals import FALLBACK, OVERRIDE, RESERVE, Setpoint
+from service.control.protection import device_range
+from service.control.signals import Setpoint
 from service.control.supplies import Supply, battery_wish
 
 ROUNDING_KW = 1e-9
-NO_SURPLUS = "plan, held back: the surplus is not there"
-NOT_NEEDED = "plan, held back: the battery does not need it"
-THE_REST = "taking what is left"
 
 
 class _Shares:
@@ -26,7 +24,7 @@ class _Shares:
         """Raise the supplies in turn, no higher than `to`, until the battery gives no more than `most`."""
         for supply in supplies:
             was_kw = self.powers[supply.series].value
-            self._move(supply, max(min(was_kw + self.battery_kw - most.value, to), was_kw), most.reason, force)
+            self._move(supply, max(min(was_kw + self.battery_kw - most.value, to), was_kw), most.cause, force)
 
     def absorb(
         self, least: Setpoint, supplies: Iterable[Supply], *, to: float = -math.inf, force: bool = False
@@ -34,12 +32,12 @@ class _Shares:
         """Lower the supplies in turn, no lower than `to`, until the battery gives `least`."""
         for supply in supplies:
             was_kw = self.powers[supply.series].value
-            self._move(supply, min(max(was_kw + self.battery_kw - least.value, to), was_kw), least.reason, force)
+            self._move(supply, min(max(was_kw + self.battery_kw - least.value, to), was_kw), least.cause, force)
 
-    def _move(self, supply: Supply, to_kw: float, reason: str, force: bool) -> None:
+    def _move(self, supply: Supply, to_kw: float, cause: Cause, force: bool) -> None:
         was_kw = self.powers[supply.series].value
         if abs(to_kw - was_kw) > ROUNDING_KW:
-            power = (supply.allowed if force else supply.preferred).pick(to_kw, reason)
+            power = (supply.allowed if force else supply.preferred).pick(to_kw, cause)
             self.powers[supply.series] = power
             self.battery_kw -= power.value - was_kw
 
@@ -50,14 +48,14 @@ def settle(cycle: Cycle, genset_kw: float, rule: CycleCharging) -> dict[str, Set
     if not supplies.all:
         return {}
     wish = battery_wish(system, cycle.snapshot, cycle.planned) if supplies.on_grid else None
-    wish = wish and cycle.battery.pick(wish.value, wish.reason)
+    wish = wish and cycle.battery.clamp(wish)
     if cycle.residual_kw is None:
         powers, battery = _blind(cycle, wish)
     else:
         shares = _Shares(supplies.all, cycle.residual_kw - genset_kw)
         _pursue(cycle, shares, wish, rule)
         _keep_limits(cycle, shares, cycle.residual_kw)
-        powers, battery = shares.powers, cycle.battery.pick(shares.battery_kw, THE_REST)
+        powers, battery = shares.powers, cycle.battery.pick(shares.battery_kw, Cause.REMAINDER)
         if wish and abs(wish.value - battery.value) < 2 * ROUNDING_KW:
             battery = wish
     return powers | {system.storage.series("kw"): battery} if system.grid else powers
@@ -68,13 +66,13 @@ def _blind(cycle: Cycle, wish: Setpoint | None) -> tuple[dict[str, Setpoint], Se
 
     The grid gives at least what a low battery may no longer give. That charges it, until the grid just meets the load.
     """
-    idle, supplies = Setpoint(0.0, "protection: the demand is unknown"), cycle.supplies
+    idle, supplies = Setpoint(0.0, Cause.DEMAND_UNKNOWN), cycle.supplies
     powers = {supply.series: supply.wish if supply.wish.value >= 0 else idle for supply in supplies.grid}
-    if cycle.battery.high.reason == LOW:
+    if cycle.battery.high.cause == Cause.BATTERY_LOW:
         lacking_kw = device_range(cycle.system.storage, cycle.snapshot.values).high.value - cycle.battery.high.value
         for supply in supplies.grid:
             if lacking_kw > powers[supply.series].value:
-                powers[supply.series] = supply.allowed.pick(lacking_kw, LOW)
+                powers[supply.series] = supply.allowed.pick(lacking_kw, Cause.BATTERY_LOW)
     return powers | {supply.series: idle for supply in supplies.dispatchables}, wish or idle
 
 
@@ -82,28 +80,28 @@ def _pursue(cycle: Cycle, shares: _Shares, wish: Setpoint | None, rule: CycleCha
     """Share out the forecast's error, or with no plan follow the rule."""
     grid, others, battery = cycle.supplies.grid, cycle.supplies.dispatchables, cycle.system.storage
     if wish:
-        holding = Setpoint(wish.value, f"{THE_REST}, while the battery follows: {wish.reason}")
+        holding = Setpoint(wish.value, Cause.REMAINDER)
         shares.relieve(holding, grid)
         shares.absorb(holding, grid)
     elif cycle.planned:
         # Energy that passes from one storage through another is lost in part, so no more passes than was planned.
         planned_kw = cycle.planned[battery.series("kw")]
-        shares.relieve(Setpoint(max(planned_kw, 0.0), NO_SURPLUS), others + grid, to=0.0)
-        shares.absorb(Setpoint(min(planned_kw, 0.0), NOT_NEEDED), others, to=0.0)
+        shares.relieve(Setpoint(max(planned_kw, 0.0), Cause.NO_SURPLUS), others + grid, to=0.0)
+        shares.absorb(Setpoint(min(planned_kw, 0.0), Cause.NOT_NEEDED), others, to=0.0)
     elif cycle.soc is not None:
-        spare_kw = cycle.battery.pick(rule.spare_kw(battery, cycle.soc, cycle.snapshot), FALLBACK).value
+        spare_kw = cycle.battery.pick(rule.spare_kw(battery, cycle.soc, cycle.snapshot), Cause.FALLBACK).value
         for supply in grid:
-            shares.relieve(Setpoint(spare_kw, FALLBACK), grid, to=supply.peak_kw)
-        shares.relieve(Setpoint(max(spare_kw, 0.0), FALLBACK), others)
+            shares.relieve(Setpoint(spare_kw, Cause.FALLBACK), grid, to=supply.peak_kw)
+        shares.relieve(Setpoint(max(spare_kw, 0.0), Cause.FALLBACK), others)
 
 
 def _keep_limits(cycle: Cycle, shares: _Shares, residual_kw: float) -> None:
     grid, others = cycle.supplies.grid, cycle.supplies.dispatchables
     least, most = cycle.surplus_floor, cycle.battery.high
     if cycle.system.storage.series("kw") in cycle.snapshot.overrides:
-        most = Setpoint(least.value, OVERRIDE)
+        most = Setpoint(least.value, Cause.OVERRIDE)
     elif (reserve_kw := cycle.reserve_need_kw()) is not None and residual_kw - reserve_kw < most.value:
-        most = Setpoint(max(residual_kw - reserve_kw, cycle.floor.value), RESERVE)
+        most = Setpoint(max(residual_kw - reserve_kw, cycle.floor.value), Cause.SOC_RESERVE)
 
     shares.relieve(most, others + grid, to=0.0)
     for supply in grid:
@@ -115,6 +113,6 @@ def _keep_limits(cycle: Cycle, shares: _Shares, residual_kw: float) -> None:
     # Protection outranks overrides and prices. Of a surplus, it needs placed only what curtailment cannot remove.
     shares.relieve(cycle.battery.high, others + grid, to=0.0, force=True)
     shares.relieve(cycle.battery.high, grid + others, force=True)
-    lowest = Setpoint(cycle.battery.low.value - cycle.renewables.curtailable_kw(), cycle.battery.low.reason)
+    lowest = Setpoint(cycle.battery.low.value - cycle.renewables.curtailable_kw(), cycle.battery.low.cause)
     shares.absorb(lowest, others + grid, to=0.0, force=True)
     shares.absorb(lowest, others + grid, force=True)

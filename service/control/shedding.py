@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from optimizer.assets import Load
+from service.control.causes import Cause
 from service.control.cycle import Cycle
 from service.control.protection import device_range
 from service.control.signals import Setpoint
@@ -34,7 +35,7 @@ class Gensets:
 class Shed:
     since_s: float
     drew_kw: float
-    reason: str
+    cause: Cause
 
 
 @dataclass(frozen=True)
@@ -47,13 +48,13 @@ class Shedding:
 
     def setpoint(self, load: Load) -> Setpoint:
         shed = self.off.get(load.name)
-        return Setpoint(0.0, shed.reason) if shed else Setpoint(1.0, "the sources can carry it")
+        return Setpoint(0.0, shed.cause) if shed else Setpoint(1.0, Cause.FEEDER_CARRIED)
 
 
 def adopt(loads: Sequence[Load], cycle: Cycle) -> Shedding:
     """A relay that is found open was opened for a reason, so it closes by the usual rule."""
     snapshot = cycle.snapshot
-    found = Shed(snapshot.monotonic_s - OFF_FOR_S, 0.0, "found open")
+    found = Shed(snapshot.monotonic_s - OFF_FOR_S, 0.0, Cause.FOUND_SO)
     return Shedding({load.name: found for load in loads if snapshot.values.get(load.series("on")) == 0})
 
 
@@ -70,7 +71,7 @@ def advance(loads: Sequence[Load], cycle: Cycle, gensets: Gensets, was: Shedding
         was = replace(was, battery_gave_kw=max(cycle.net_kw - unserved_kw - gensets.running_kw, 0.0))
     lacking = _lacking(cycle, gensets, was)
     if unserved_kw > max(lacking.value, 0.0):
-        lacking = Setpoint(unserved_kw, "protection: load is being lost")
+        lacking = Setpoint(unserved_kw, Cause.OVERLOAD)
     if lacking.value <= 0:
         return _restore(by_priority, cycle, gensets, replace(was, short_since_s=None))
     if was.short_since_s is None:
@@ -81,7 +82,7 @@ def advance(loads: Sequence[Load], cycle: Cycle, gensets: Gensets, was: Shedding
     for load in reversed(by_priority):
         if left_kw > 0 and load.name not in off:
             drawn_kw = cycle.drawn_kw(load)
-            off[load.name] = Shed(now_s, drawn_kw or 0.0, lacking.reason)
+            off[load.name] = Shed(now_s, drawn_kw or 0.0, lacking.cause)
             left_kw = 0.0 if drawn_kw is None else left_kw - drawn_kw  # if unknown, see what this one brings
     return Shedding(off, None, now_s, was.battery_gave_kw) if len(off) > len(was.off) else was
 
@@ -108,7 +109,7 @@ def _unserved_kw(cycle: Cycle) -> float:
 
 def _battery_most(cycle: Cycle, shedding: Shedding) -> Setpoint:
     allowed = device_range(cycle.system.storage, cycle.snapshot.values)
-    return allowed.at_most(shedding.battery_gave_kw, "what the battery last gave").high
+    return allowed.at_most(shedding.battery_gave_kw, Cause.OVERLOAD).high
 
 
 def _genset_kw_to_restore(load: Load, shedding: Shedding, cycle: Cycle) -> float:
@@ -125,11 +126,11 @@ def _lacking(cycle: Cycle, gensets: Gensets, shedding: Shedding) -> Setpoint:
     battery = cycle.system.storage
     floor = battery.soc_min - (BRIDGE_BELOW_SOC_MIN if gensets.coming_kw else 0.0)
     empty = cycle.soc is not None and cycle.soc <= floor
-    most = Setpoint(0.0, "the battery is low") if empty else _battery_most(cycle, shedding)
-    reason = f"protection: the sources cannot carry the load ({most.reason})"
+    most = Setpoint(0.0, Cause.BATTERY_LOW) if empty else _battery_most(cycle, shedding)
+    cause = Cause.BATTERY_EMPTY if empty else Cause.OVERLOAD
     if cycle.net_kw is None:
-        return Setpoint(0.0 if most.value or gensets.running_kw else math.inf, reason)
-    return Setpoint(cycle.net_kw - gensets.running_kw - AT_LIMIT * most.value, reason)
+        return Setpoint(0.0 if most.value or gensets.running_kw else math.inf, cause)
+    return Setpoint(cycle.net_kw - gensets.running_kw - AT_LIMIT * most.value, cause)
 
 
 def _restore(by_priority: Sequence[Load], cycle: Cycle, gensets: Gensets, was: Shedding) -> Shedding:

@@ -5,10 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Self
 
-# Reasons that more than one stage gives or looks for.
-PLAN, FALLBACK, OVERRIDE = "plan", "fallback rule", "operator override"
-FULL = "protection: the battery is full"
-RESERVE = "plan: holding the battery's reserve"
+from service.control.causes import Cause
 
 
 @dataclass(frozen=True)
@@ -32,8 +29,15 @@ class Snapshot:
 
 @dataclass(frozen=True)
 class Setpoint:
+    """A value that is asked for, or a bound on one, with its cause."""
+
     value: float
-    reason: str
+    cause: Cause
+    about: str = ""  # the line or the asset that the cause refers to, if it needs one
+
+    def at(self, value: float) -> "Setpoint":
+        """Another value for the same cause."""
+        return Setpoint(value, self.cause, self.about)
 
 
 @dataclass(frozen=True)
@@ -44,24 +48,28 @@ class Allowed:
     high: Setpoint
 
     @classmethod
-    def between(cls, low: float, high: float, reason: str) -> Self:
-        return cls(Setpoint(low, reason), Setpoint(high, reason))
+    def between(cls, low: float, high: float, cause: Cause) -> Self:
+        return cls(Setpoint(low, cause), Setpoint(high, cause))
 
-    def pick(self, value: float, reason: str) -> Setpoint:
-        """The allowed value nearest to `value`, with the reason of the bound that stopped it, if one did."""
-        if not value >= self.low.value:  # NaN too
+    def clamp(self, wish: Setpoint) -> Setpoint:
+        """The wish, or the bound that stops it."""
+        if not wish.value >= self.low.value:  # NaN too
             return self.low
-        return self.high if value > self.high.value else Setpoint(value, reason)
+        return self.high if wish.value > self.high.value else wish
+
+    def pick(self, value: float, cause: Cause) -> Setpoint:
+        return self.clamp(Setpoint(value, cause))
 
     def within(self, other: "Allowed") -> Self:
-        return self.at_least(other.low.value, other.low.reason).at_most(other.high.value, other.high.reason)
+        low, high = other.low, other.high
+        return self.at_least(low.value, low.cause, low.about).at_most(high.value, high.cause, high.about)
 
-    def at_least(self, value: float | None, reason: str) -> Self:
+    def at_least(self, value: float | None, cause: Cause, about: str = "") -> Self:
         if value is None or value <= self.low.value:
             return self
-        return replace(self, low=Setpoint(min(value, self.high.value), reason))
+        return replace(self, low=Setpoint(min(value, self.high.value), cause, about))
 
-    def at_most(self, value: float | None, reason: str) -> Self:
+    def at_most(self, value: float | None, cause: Cause, about: str = "") -> Self:
         if value is None or value >= self.high.value:
             return self
-        return replace(self, high=Setpoint(max(value, self.low.value), reason))
+        return replace(self, high=Setpoint(max(value, self.low.value), cause, about))

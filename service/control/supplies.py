@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 
 from optimizer.assets import Asset, Grid, Storage
 from optimizer.system import System
+from service.control.causes import Cause
 from service.control.connection import Connection
 from service.control.protection import battery_range, rated_range
-from service.control.signals import FALLBACK, OVERRIDE, PLAN, Allowed, Setpoint, Snapshot
+from service.control.signals import Allowed, Setpoint, Snapshot
 
 Row = Mapping[str, float] | None  # of the plan
 
@@ -26,20 +27,20 @@ class Supply:
     @classmethod
     def of(cls, series: str, allowed: Allowed, snapshot: Snapshot, planned: Row, peak_kw: float = math.inf) -> "Supply":
         if series in snapshot.overrides:
-            wish = allowed.pick(snapshot.overrides[series], OVERRIDE)
+            wish = allowed.pick(snapshot.overrides[series], Cause.OVERRIDE)
             return cls(series, allowed, Allowed(wish, wish), wish, peak_kw)
-        wish = allowed.pick(planned.get(series, 0.0), PLAN) if planned else allowed.pick(0.0, FALLBACK)
+        wish = allowed.pick(planned.get(series, 0.0), Cause.PLAN) if planned else allowed.pick(0.0, Cause.FALLBACK)
         preferred = allowed
         if planned and series == "grid_kw" and not snapshot.battery_wish:  # no price outranks a promise
             if planned.get("import_price", 0.0) < 0:
-                preferred = preferred.at_least(wish.value, "plan: the import price is negative")
+                preferred = preferred.at_least(wish.value, Cause.NEGATIVE_PRICE)
             if planned.get("export_price", 0.0) < 0:
-                preferred = preferred.at_least(min(wish.value, 0.0), "plan: the export price is negative")
+                preferred = preferred.at_least(min(wish.value, 0.0), Cause.NEGATIVE_PRICE)
         return cls(series, allowed, preferred, wish, peak_kw)
 
     def within(self, lines: Allowed) -> "Supply":
         allowed = self.allowed.within(lines)
-        wish = allowed.pick(self.wish.value, self.wish.reason)
+        wish = allowed.clamp(self.wish)
         return replace(self, allowed=allowed, preferred=allowed.within(self.preferred), wish=wish)
 
 
@@ -73,17 +74,17 @@ def battery_wish(system: System, snapshot: Snapshot, planned: Row) -> Setpoint |
     """On a grid, the power that the first battery holds while the grid takes the rest. None for the other way round."""
     name = system.storage.series("kw")
     if name in snapshot.overrides:
-        return Setpoint(snapshot.overrides[name], OVERRIDE)
+        return Setpoint(snapshot.overrides[name], Cause.OVERRIDE)
     if snapshot.battery_wish:
         return snapshot.battery_wish
-    return Setpoint(planned[name], PLAN) if planned and not system.risk.recourse else None
+    return Setpoint(planned[name], Cause.PLAN) if planned and not system.risk.recourse else None
 
 
-def trouble(asset: Asset, values: Mapping[str, float]) -> str | None:
+def trouble(asset: Asset, values: Mapping[str, float]) -> Cause | None:
     """Why a dispatchable must rest, if it must."""
     if values.get(asset.series("fault")):
-        return "it reports a fault"
-    return "its SOC is unknown" if isinstance(asset, Storage) and asset.series("soc") not in values else None
+        return Cause.STORAGE_FAULT
+    return Cause.SOC_UNKNOWN if isinstance(asset, Storage) and asset.series("soc") not in values else None
 
 
 def availability(system: System, values: Mapping[str, float], missing_levers: frozenset[str]) -> dict[str, float]:
@@ -99,7 +100,7 @@ def _grid(grid: Grid, snapshot: Snapshot, planned: Row, connection: Connection) 
         none = Setpoint(0.0, connection.why_not)
         return Supply(grid.series("kw"), Allowed(none, none), Allowed(none, none), none)
     allowed = Allowed(
-        Setpoint(0.0 - grid.export_max_kw, "the export limit"), Setpoint(grid.import_max_kw, "the import limit")
+        Setpoint(0.0 - grid.export_max_kw, Cause.EXPORT_LIMIT), Setpoint(grid.import_max_kw, Cause.IMPORT_LIMIT)
     )
     peak_kw = math.inf
     if grid.demand_charge_per_kw:  # up to the peak that is billed anyway, power is free
@@ -110,9 +111,9 @@ def _grid(grid: Grid, snapshot: Snapshot, planned: Row, connection: Connection) 
 def _dispatchable(asset: Asset, snapshot: Snapshot, planned: Row) -> Supply:
     name, values = asset.series("kw"), snapshot.values
     if name in snapshot.missing_levers:
-        allowed = Allowed.between(values.get(name, 0.0), values.get(name, 0.0), "no device takes its setpoint")
+        allowed = Allowed.between(values.get(name, 0.0), values.get(name, 0.0), Cause.NO_LEVER)
     elif problem := trouble(asset, values):
-        allowed = Allowed.between(0.0, 0.0, f"protection: {problem}")
+        allowed = Allowed.between(0.0, 0.0, problem)
     else:
         allowed = battery_range(asset, snapshot) if isinstance(asset, Storage) else rated_range(asset)
     return Supply.of(name, allowed, snapshot, planned)

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 
 from optimizer.assets import Genset
 from optimizer.system import System
+from service.control.causes import Cause
 from service.control.cycle import Cycle
 from service.control.fallback import CycleCharging
 from service.control.gensets import NEGLIGIBLE_KW, Engine, has_room
 from service.control.recourse import Backup, hold_reserve
-from service.control.signals import FALLBACK, FULL, OVERRIDE, Setpoint
+from service.control.signals import Setpoint
 
 # A genset that was stopped for a full battery waits until the SOC has fallen by this much.
 RESTART_BELOW_FULL = 0.05
@@ -56,19 +57,19 @@ def genset_wishes(
     left_kw = math.inf if cycle.net_kw is None else cycle.net_kw + cycle.supplies.withheld_kw - cycle.floor.value
     for genset in sorted(cycle.gensets, key=lambda genset: genset.full_load_cost_per_kwh):
         if _would_overcharge(cycle, genset, engines.get(genset.name)):
-            wish = Setpoint(0.0, FULL)
+            wish = Setpoint(0.0, Cause.BATTERY_FULL)
         elif genset.series("kw") in cycle.snapshot.overrides:
-            wish = Setpoint(cycle.snapshot.overrides[genset.series("kw")], OVERRIDE)
+            wish = Setpoint(cycle.snapshot.overrides[genset.series("kw")], Cause.OVERRIDE)
         elif holding_battery:
-            wish = Setpoint(min(left_kw, genset.rated_kw), "holding the battery at the operator's setpoint")
+            wish = Setpoint(min(left_kw, genset.rated_kw), Cause.BATTERY_OVERRIDE)
         elif planned:
             wish = planned[genset.name]
         elif rule.charging and genset not in cycle.quiet:
-            wish = Setpoint(min(left_kw, genset.rated_kw), FALLBACK)
+            wish = Setpoint(min(left_kw, genset.rated_kw), Cause.FALLBACK)
             if not _is_on(cycle, genset, engines.get(genset.name)) and not has_room(genset, left_kw):
-                wish = Setpoint(0.0, f"{FALLBACK}: no room for its minimum load")
+                wish = Setpoint(0.0, Cause.NO_ROOM)
         else:
-            wish = Setpoint(0.0, FALLBACK)
+            wish = Setpoint(0.0, Cause.FALLBACK)
         wishes[genset.name], left_kw = wish, left_kw - max(wish.value, 0.0)
     return wishes
 

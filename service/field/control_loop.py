@@ -10,6 +10,7 @@ from service.alarms import Alarms
 from service.clock import Clock
 from service.codes import AlarmKind, EventCode
 from service.control import dispatcher
+from service.control.causes import Cause
 from service.control.dispatcher import DispatchState
 from service.control.equipment import Equipment
 from service.control.sequence import Phase, Sequence
@@ -82,7 +83,7 @@ class ControlLoop:
         if now and now.phase in dispatcher.GIVING:
             self._journal.add(schema.lockouts, genset=genset, cause="")
         elif any(g.name == genset and g.series("on") in self._equipment.levers for g in self._system.genset):
-            locked = Sequence(Phase.LOCKED_OUT, self._clock.monotonic(), cause)
+            locked = Sequence(Phase.LOCKED_OUT, self._clock.monotonic(), Cause.LOCKED_OUT, about=cause)
             self._advance(replace(self.state, sequences={**self.state.sequences, genset: locked}))
 
     def clear_lockout(self, genset: str, by: str) -> bool:

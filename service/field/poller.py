@@ -12,6 +12,7 @@ from drivers.values import Unknown, Value
 from service.alarms import Alarms
 from service.clock import Clock
 from service.codes import AlarmKind, EventCode
+from service.control.causes import Cause
 from service.control.signals import Setpoint
 from service.field.hygiene import Hygiene
 from service.field.readings import Readings
@@ -119,7 +120,7 @@ class Poller:
                 async with asyncio.timeout(FAREWELL_REAL_S):
                     for link, _, writer in owed:
                         with suppress(DeviceError):
-                            await writer.make_safe("gridhelm is stopping", link.values)
+                            await writer.make_safe(Cause.SHUTDOWN, link.values)
         finally:
             for link, name, writer in owed:
                 if writer.in_charge:
@@ -159,7 +160,7 @@ class Poller:
             if setpoints and name in setpoints:
                 await writer.drive(setpoints[name], link.values, self._bms_limit_kw(link.device, name))
             elif writer.in_charge and setpoints is None:
-                await writer.make_safe("gridhelm has left auto", link.values)
+                await writer.make_safe(Cause.LEFT_AUTO, link.values)
             elif writer.in_charge:
                 writer.let_go()
 

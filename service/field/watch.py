@@ -15,6 +15,7 @@ from service.control.sequence import OUT_OF_SERVICE, Phase, Sequence
 from service.control.supplies import trouble
 from service.store import schema
 from service.store.journal import Journal
+from service.words.setpoints import REASONS, phase_reason
 
 CLOCK_ALARM_S = 3600.0
 OVERLOAD, OVERLOAD_S = 1.05, 30.0  # of a line's limit, and for how long: the controller needs a few cycles
@@ -99,22 +100,27 @@ class Watch:
         off, lost_kw = state.shedding.off if state.shedding else {}, 0.0
         for load in self._system.load:
             shed = off.get(load.name)
-            self._alarms.set(AlarmKind.SHED, shed is not None, load.name, reason=shed.reason if shed else None)
+            self._alarms.set(AlarmKind.SHED, shed is not None, load.name, reason=REASONS[shed.cause] if shed else None)
             lost_kw += values.get(load.series("shed_kw"), 0.0)
         self._alarms.set(AlarmKind.LOAD_LOST, lost_kw > 0, kw=lost_kw)
 
     def gensets(self, were: Mapping[str, Sequence], are: Mapping[str, Sequence]) -> None:
-        for name in {**were, **are}:
+        for genset in self._system.genset:
+            name = genset.name
             was, now = were.get(name), are.get(name)
             old, new = was and was.phase, now and now.phase
             if old == new:
                 continue
             if Phase.LOCKED_OUT in (old, new):
-                cause = now.reason if now and new == Phase.LOCKED_OUT else ""
+                cause = phase_reason(genset, now) if now and new == Phase.LOCKED_OUT else ""
                 self._journal.add(schema.lockouts, genset=name, cause=cause)
             self._alarms.clear(AlarmKind.GENSET, name)
             if now and now.phase in TROUBLE:
-                self._alarms.set(AlarmKind.GENSET, True, name, phase=now.phase.name.lower(), reason=now.reason)
+                self._alarms.set(
+                    AlarmKind.GENSET, True, name, phase=now.phase.name.lower(), reason=phase_reason(genset, now)
+                )
             elif now and (was or now.phase != Phase.STOPPED):
                 phase = now.phase.name.lower()
-                self._journal.event(EventCode.GENSET_CHANGED, genset=name, phase=phase, reason=now.reason)
+                self._journal.event(
+                    EventCode.GENSET_CHANGED, genset=name, phase=phase, reason=phase_reason(genset, now)
+                )

@@ -9,10 +9,12 @@ from drivers.profile import RATING
 from drivers.values import Unknown, Value, tidy
 from service.clock import Clock
 from service.codes import EventCode
-from service.control.signals import OVERRIDE, Setpoint
+from service.control.causes import Cause
+from service.control.signals import Setpoint
 from service.field.budget import BURST, Budget
 from service.store import schema
 from service.store.journal import Journal
+from service.words.setpoints import reason
 
 DEADBAND = 0.01  # of the value
 FLASH_DEADBAND = 0.05  # of the rating
@@ -21,7 +23,6 @@ REFRESHES = 4  # in the time that a setpoint takes to expire
 RECHECK_S = 60.0  # a device can restart, or be set by someone else
 ATTEMPTS = 3  # in a row, after which a value that does not hold is tried only once a minute
 LIMITS = ("limit_kw", "charge_limit_kw")
-PROTECTIVE = ("protection:", "BMS limit", OVERRIDE)  # how the reasons begin for which a lower limit cannot wait
 
 
 class Need(IntEnum):
@@ -71,20 +72,20 @@ class Writer:
             self._problems["value"] = f"is not written, because the controller asks for {setpoint.value}"
             return
         self.in_charge = True
-        await self._set(Setpoint(setpoint.value * self._share, setpoint.reason), values, most * self._share)
+        await self._set(setpoint.at(setpoint.value * self._share), values, most * self._share)
 
-    async def make_safe(self, why: str, values: Mapping[str, Value]) -> None:
+    async def make_safe(self, cause: Cause, values: Mapping[str, Value]) -> None:
         """Leave the lever in its safe state. If the device does not answer, that is still owed."""
-        lever, reason = self._lever, f"safe state: {why}"
+        lever = self._lever
         # Someone may be working on an engine whose panel is out of auto.
         if lever.safe != "hold" and values.get(sibling(self._name, lever, "auto")) != 0:
             self._safe_attempts += 1
             self._misses, self._unanswered, self._problems = 0, 0, {}
             if lever.safe != "release":
                 value = self._rating or 0.0 if lever.safe == "rated" else lever.safe * self._share
-                await self._set(Setpoint(value, reason), values, urgent=True)
+                await self._set(Setpoint(value, cause), values, urgent=True)
             elif self._spend(Need.URGENT):
-                await self._send(None, None, reason)
+                await self._send(None, Setpoint(math.nan, cause))
             if self._unanswered and self._safe_attempts < ATTEMPTS:
                 return
             if self.problem:
@@ -127,12 +128,10 @@ class Writer:
             due = self._differs(wanted, self._held, factor) and (is_new or rested or self._misses < ATTEMPTS)
         else:
             due = is_new
-        reason = setpoint.reason
-        if not due and lever.expires_s and since_s >= lever.expires_s / REFRESHES:
-            due, reason = True, f"{reason} (refreshed)"
+        refresh = not due and bool(lever.expires_s and since_s >= lever.expires_s / REFRESHES)
         self._problems["budget"] = None
-        if due and self._spend(need):
-            await self._send(wanted, value, reason)
+        if (due or refresh) and self._spend(need):
+            await self._send(wanted, setpoint.at(value), refresh=refresh)
 
     def _clamped(self, value: float) -> float:
         lever = self._lever
@@ -165,7 +164,7 @@ class Writer:
 
     def _need(self, setpoint: Setpoint, factor: float, most: float) -> Need:
         held = math.inf if self._held is None else self._held * factor
-        protective = setpoint.reason.startswith(PROTECTIVE) or held > most
+        protective = setpoint.cause.is_protection or setpoint.cause in (Cause.BMS_LIMIT, Cause.OVERRIDE) or held > most
         if self._lever.quantity not in LIMITS or not protective or setpoint.value >= held:
             return Need.ROUTINE
         if setpoint.value <= 0:
@@ -186,7 +185,7 @@ class Writer:
             self._problems["budget"] = f"waits, to stay within {self._lever.writes_per_day} writes to flash a day"
         return allowed
 
-    async def _send(self, wanted: float | None, value: float | None, reason: str) -> None:
+    async def _send(self, wanted: float | None, setpoint: Setpoint, *, refresh: bool = False) -> None:
         """None releases the lever. Every attempt is recorded, since one without an answer may have acted too."""
         if wanted != self._wanted and self._lever.quantity == "on":
             self._disobeyed_since_s, self._obeyed = None, False
@@ -198,7 +197,7 @@ class Writer:
                 await self._bus.release(self._device, self._name)
             else:
                 self._held = await self._bus.write(self._device, self._name, wanted)
-            self.last = None if value is None else Setpoint(value, reason)
+            self.last = None if wanted is None else setpoint
             outcome, self._problems["write"], self._unanswered = "", None, 0
         except Refused as error:
             self._misses += 1
@@ -207,7 +206,9 @@ class Writer:
             self._unanswered += 1
             self._problems["write"] = f"is not acknowledged: {error}"
         finally:
-            row = {"device": self._device.name, "series": self._name, "value": value, "reason": reason + outcome}
+            words = reason(setpoint) + (" (refreshed)" if refresh else "") + outcome
+            value = None if wanted is None else setpoint.value
+            row = {"device": self._device.name, "series": self._name, "value": value, "reason": words}
             self._journal.add(schema.setpoints, **row)
 
     async def _check_register(self, factor: float) -> None:

@@ -2,6 +2,7 @@ import os
 import signal
 import sys
 
+from service.control.causes import Cause
 from service.planning import worker
 from service.store import queries, schema
 from tests.support.sites import COOLED, THERMAL, make_site
@@ -66,7 +67,7 @@ async def test_with_the_planner_killed_the_lights_stay_on(start, monkeypatch):
         patch.setattr(worker, "COMMAND", (sys.executable, "-c", "raise SystemExit(1)"))
         os.kill(plans.worker.pid, signal.SIGKILL)
         await bench.until(lambda: plans.in_force() is None)
-        await bench.until(lambda: bench.service.control.setpoints["genset_kw"].reason == "fallback rule")
+        await bench.until(lambda: bench.service.control.setpoints["genset_kw"].cause == Cause.FALLBACK)
         fuelled_kwh = bench.plant.totals.genset_kwh
         await bench.wait_hours(5)  # longer than the battery alone would last
         assert bench.plant.totals.genset_kwh > fuelled_kwh

@@ -9,6 +9,7 @@ from drivers.buses import by_address, open_bus
 from drivers.device import DeviceError
 from drivers.values import Unknown
 from service.alarms import Alarms
+from service.control.causes import Cause
 from service.control.signals import Setpoint
 from service.field.poller import Poller
 from service.field.readings import Readings
@@ -65,7 +66,7 @@ class Notebook:
 class Field:
     def __init__(self, devices, clock, bus=None):
         self.clock, self.journal, self.setpoints = clock, Notebook(), {}
-        self.reason = "test"
+        self.cause = Cause.PLAN
         self.readings = Readings((name for device in devices for name in device.readings), clock)
         self._alarms, buses = Alarms(self.journal, clock), by_address(devices)
         self.buses = [bus or open_bus(address) for address in buses]
@@ -78,7 +79,7 @@ class Field:
         """Setpoints of None stand for a service that is not in control."""
         if self.setpoints is None:
             return None
-        return {name: Setpoint(value, self.reason) for name, value in self.setpoints.items()}
+        return {name: Setpoint(value, self.cause) for name, value in self.setpoints.items()}
 
     @property
     def alarms(self):

@@ -3,6 +3,7 @@
 import pytest
 
 from optimizer.ageing.swings import windows
+from service.control.causes import Cause
 from tests.support.sites import LOSSLESS, TANK, make_site
 from tests.support.stepped import Island
 
@@ -19,7 +20,7 @@ def test_sun_is_curtailed_at_the_ceiling_and_stored_again_without_a_plan(databas
     site.plan(**CAPPED)
     readings = site.run(2700)
     assert (readings["battery_soc"], readings["pv_kw"]) == pytest.approx((0.52, 10), rel=0.002)
-    assert "age faster" in site.service.control.setpoints["pv_limit_kw"].reason
+    assert site.service.control.setpoints["pv_limit_kw"].cause == Cause.SOC_CEILING
     site.service.plans.in_force = lambda: None
     assert site.run(60)["battery_kw"] == pytest.approx(-15)
 

@@ -3,6 +3,7 @@
 import pytest
 from pydantic import ValidationError
 
+from service.control.causes import Cause
 from service.control.controller import ControlState, decide
 from service.control.signals import Snapshot
 from tests.support.sites import INVERTER, LIMITED, LIMITED_CELLS, LOSSLESS, MIDNIGHT, make_site
@@ -39,5 +40,5 @@ def test_the_controller_keeps_the_cells_limits_where_the_bms_reports_none():
     setpoints, _ = decide(site, snapshot, flat_plan(site), ControlState())
     # A cell rests at 3.7 V.
     assert setpoints["genset_kw"].value == pytest.approx(25 - 1.6 * 2.4 * (3.7 - 2.4 * 0.05))
-    assert "current or voltage limit" in setpoints["genset_kw"].reason
+    assert setpoints["genset_kw"].cause == Cause.CELL_LIMIT
     assert setpoints["battery_charge_limit_kw"].value == pytest.approx(1.6 * 2 * (3.7 + 2 * 0.05))

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from optimizer.plan import Plan
 from service.control.controller import ControlState, decide
 from service.control.signals import Snapshot
+from service.words.setpoints import reason as words
 from tests.support.sites import LOSSLESS, MIDNIGHT, THERMAL, make_site
 
 SITE = make_site(battery=LOSSLESS | {"thermal": THERMAL}, genset={"min_load": 0.3})
@@ -36,7 +37,14 @@ ROWS = {
         *({}, {}, "genset_kw", 9, "battery is low"),
     ),
     "assumes the worst with no meter": ({"load_kw": None, "battery_soc": 0.21}, {}, {}, "genset_kw", 20, "low"),
-    "burns nothing to push PV aside": ({"battery_soc": 0.9, "pv_kw": 20}, {"genset_kw": 9}, {}, "genset_kw", 0, "full"),
+    "burns nothing to push PV aside": (
+        {"battery_soc": 0.9, "pv_kw": 20},
+        {"genset_kw": 9},
+        {},
+        "genset_kw",
+        0,
+        "no room",
+    ),
     "stops charging when full": ({"battery_soc": 0.9}, {}, {}, "battery_charge_limit_kw", 0, "full"),
     "curtails when full": ({"battery_soc": 0.9, "pv_kw": 25}, {}, {}, "pv_limit_kw", 10, "full"),
     "curtails as planned": ({}, {"pv_kw": 20, "curtailed_kw": 5}, {}, "pv_limit_kw", 15, "plan"),
@@ -73,7 +81,7 @@ def test_one_cycle(row):
     values, planned, overrides, name, value, reason = row
     setpoint = cycle(values, planned, overrides)[0][name]
     assert setpoint.value == pytest.approx(value)
-    assert reason in setpoint.reason
+    assert reason in words(setpoint)
 
 
 def test_an_engine_keeps_its_run_and_rest_times():

@@ -4,6 +4,7 @@ from itertools import groupby
 
 import pytest
 
+from service.control.causes import Cause
 from service.control.sequence import Panel, Phase, Sequence, observe
 from tests.support.sites import LOSSLESS, make_site
 from tests.support.stepped import Island
@@ -182,7 +183,7 @@ async def test_the_genset_starts_when_the_bms_falls_silent(island, pv_kw):
     island.run(10)
     island.faults.silent = {"battery_soc", "battery_cell_c", "battery_charge_max_kw", "battery_discharge_max_kw"}
     island.until(lambda: island.plant.setpoints["genset_on"], within_s=25)
-    assert "SOC is unknown" in island.service.control.setpoints["genset_on"].reason
+    assert island.service.control.setpoints["genset_on"].cause == Cause.SOC_UNKNOWN
     assert island.run(90)["battery_kw"] == pytest.approx(0, abs=0.01)
     assert island.alarm("soc_unknown")
     island.faults.silent = set()
@@ -231,7 +232,7 @@ async def test_an_engine_without_feedback_is_run_on_timers(database):
     ],
 )
 def test_what_the_panel_says_moves_the_state(phase, panel, seconds, expected, failures):
-    now = observe(SITE.genset[0], Sequence(phase, 0, "test"), panel, seconds, latency_s=5)
+    now = observe(SITE.genset[0], Sequence(phase, 0, Cause.PLAN), panel, seconds, latency_s=5)
     assert (now.phase, now.failures) == (expected, failures)
 
 

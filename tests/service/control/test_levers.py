@@ -2,6 +2,7 @@
 
 import pytest
 
+from service.control.causes import Cause
 from service.control.signals import Setpoint
 from service.store import queries, schema
 from tests.support.sites import COOLED, LOSSLESS, MIDNIGHT, make_site
@@ -23,7 +24,7 @@ async def test_a_genset_with_only_start_and_stop_is_loaded_through_the_charge_li
     now = island.run(120)
     assert [now[name] for name in ("genset_kw", "pv_kw", "battery_kw")] == [14, pv_kw, load_kw - pv_kw - 14]
     assert "genset_kw" not in island.service.control.setpoints
-    assert island.service.control.setpoints["battery_charge_limit_kw"].reason == "loading genset: plan"
+    assert island.service.control.setpoints["battery_charge_limit_kw"].cause == Cause.LOADING_GENSET
     island.plan(genset_kw=0)
     island.run(1000)
     assert island.plant.setpoints["battery_charge_limit_kw"] == 30
@@ -161,7 +162,7 @@ async def test_loads_are_shed_cheapest_first_and_return_dearest_first(database, 
     island.faults.discharge_max_kw = 11
     island.run(15)
     assert relays(island) == {"mill"}
-    assert "BMS limit" in island.alarm("shed:mill")
+    assert "cannot carry" in island.alarm("shed:mill")
     island.faults.discharge_max_kw = 3
     island.run(200)
     assert (relays(island), island.plant.readings["clinic_kw"]) == ({"mill", "homes"}, 2)
@@ -200,10 +201,10 @@ async def test_a_genset_that_protection_needs_says_so_within_its_minimum_run_tim
     island = Island(SITE, database, pv_kw=pv_kw)
     island.faults.silent = {"battery_soc"}
     island.run(300)
-    assert island.service.control.setpoints["genset_on"] == Setpoint(1, "protection: the SOC is unknown")
+    assert island.service.control.setpoints["genset_on"] == Setpoint(1, Cause.SOC_UNKNOWN)
     island.faults.silent = set()
     island.run(30)
-    assert island.service.control.setpoints["genset_on"] == Setpoint(1, "minimum run time")
+    assert island.service.control.setpoints["genset_on"] == Setpoint(1, Cause.MINIMUM_RUN)
 
 
 async def test_a_genset_starts_before_a_rising_load_reaches_the_batterys_limit(database):

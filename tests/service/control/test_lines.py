@@ -8,6 +8,7 @@ from optimizer.plan import Plan
 from service.control.controller import ControlState, decide
 from service.control.lines import measured_flows
 from service.control.signals import Snapshot
+from service.words.setpoints import reason as words
 from tests.support.feeders import NEAR, two_buses
 from tests.support.sites import MIDNIGHT, TANK
 
@@ -46,7 +47,7 @@ def test_one_cycle(site, values, planned, overrides, expected, reason):
     plan = None if planned is None else Plan(MIDNIGHT, timedelta(days=1), 0, series, {}, {}, {})
     setpoints, _ = decide(site, Snapshot(MIDNIGHT, 0, known, 360, overrides), plan, ControlState())
     assert {name: setpoints[f"{name}_kw"].value for name in expected} == pytest.approx(expected)
-    assert reason in setpoints[f"{next(iter(expected))}_kw"].reason
+    assert reason in words(setpoints[f"{next(iter(expected))}_kw"])
 
 
 def test_a_lines_power_is_unknown_only_if_something_behind_it_is():

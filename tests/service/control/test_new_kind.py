@@ -2,6 +2,7 @@
 
 from optimizer.assets import Asset
 from service.control import dispatcher
+from service.control.causes import Cause
 from service.control.equipment import Equipment
 from service.control.signals import Snapshot
 from service.site.schema import Site
@@ -49,7 +50,7 @@ def settled(soc, pv_kw, planned_kw=None, tripped=(), **overrides):
 
 def test_a_pump_runs_as_planned_and_the_battery_gives_what_it_takes():
     readings, setpoint = settled(soc=0.6, pv_kw=0, planned_kw=-4)
-    assert (readings["pump_kw"], readings["battery_kw"], setpoint.reason) == (-4, 7, "plan")
+    assert (readings["pump_kw"], readings["battery_kw"], setpoint.cause) == (-4, 7, Cause.PLAN)
 
 
 def test_without_a_plan_a_pump_takes_only_what_would_be_curtailed():
@@ -65,4 +66,4 @@ def test_an_empty_battery_stops_a_pump_that_the_operator_holds_on():
 
 def test_a_pump_that_reports_a_fault_is_asked_for_nothing():
     _, setpoint = settled(soc=0.6, pv_kw=0, planned_kw=-4, tripped=["pump"])
-    assert (setpoint.value, setpoint.reason) == (0, "protection: it reports a fault")
+    assert (setpoint.value, setpoint.cause) == (0, Cause.STORAGE_FAULT)

@@ -7,8 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from optimizer.plan import Plan
+from service.control.causes import Cause
 from service.control.controller import ControlState, decide, plan_state
 from service.control.signals import Setpoint, Snapshot
+from service.words.setpoints import reason as words
 from simulator.plant import Plant
 from tests.support.sites import LOSSLESS, MIDNIGHT, TANK, WEAK_GRID, make_site
 
@@ -132,12 +134,12 @@ def test_one_cycle(row):
     *inputs, expected, reason = row
     setpoints, _ = cycle(*inputs)
     assert {name: setpoints[f"{name}_kw"].value for name in expected} == pytest.approx(expected)
-    assert reason in setpoints[f"{next(iter(expected))}_kw"].reason
+    assert reason in words(setpoints[f"{next(iter(expected))}_kw"])
 
 
 def test_a_policy_sets_the_battery_after_protection_and_the_operator():
-    policy = {"battery_wish": Setpoint(7, "policy")}
-    assert cycle(TIED, {}, {}, **policy)[0]["battery_kw"] == Setpoint(7, "policy")
+    policy = {"battery_wish": Setpoint(7, Cause.EXCHANGE)}
+    assert cycle(TIED, {}, {}, **policy)[0]["battery_kw"] == Setpoint(7, Cause.EXCHANGE)
     assert cycle(TIED, {}, {}, {"battery_kw": 1}, **policy)[0]["battery_kw"].value == 1
     assert cycle(TIED, LOW, {}, **policy)[0]["battery_kw"].value == 0
 

@@ -5,6 +5,7 @@ import math
 
 import pytest
 
+from service.control.causes import Cause
 from service.control.protection import battery_range
 from service.control.signals import Snapshot
 from service.field.budget import Budget
@@ -64,7 +65,7 @@ async def test_a_limit_that_expires_is_refreshed_in_time_and_each_write_is_recor
     inverter.setpoints = {"pv_limit_kw": 10}
     await inverter.run(100)
     assert sent(server) == [(raw.AT_123 + 5, [250, 0, 120, 0, 1])] * 4
-    assert [row["reason"] for row in inverter.journal.rows] == ["test", *["test (refreshed)"] * 3]
+    assert [row["reason"] for row in inverter.journal.rows] == ["plan", *["plan (refreshed)"] * 3]
     assert inverter.pollers[0].links[0].writers["pv_limit_kw"].confirmed
 
 
@@ -122,7 +123,7 @@ async def test_a_device_that_ignores_writes_is_still_read_and_does_not_hog_the_b
     for second in range(30):
         inverter.setpoints = {"pv_limit_kw": 5 + second}
         assert "pv_kw" in await inverter.run(1)
-    assert [row["reason"] for row in inverter.journal.rows] == ["test (not acknowledged)"] * 3
+    assert [row["reason"] for row in inverter.journal.rows] == ["plan (not acknowledged)"] * 3
     assert inverter.alarms.keys() == {"write:sunspec"}
 
 
@@ -231,17 +232,17 @@ async def test_a_restless_setpoint_stays_within_the_days_flash_budget_and_still_
 
 async def follow_the_load(field):
     """Until the flash budget holds the limit back, at 20 kW or more."""
-    field.reason = "loading genset: plan"
+    field.cause = Cause.LOADING_GENSET
     for step in range(40):
         field.setpoints = {"battery_charge_limit_kw": 20 + 4 * (step % 3)}
         await field.run(1)
 
 
 async def protect(field, **values):
-    """Ask for the limit that protection gives, in its own words."""
+    """Ask for the limit that protection gives, with its own cause."""
     values = {f"battery_{name}": value for name, value in values.items()}
     floor = battery_range(make_site().storage, Snapshot(MIDNIGHT, 0, values, 300)).low
-    field.setpoints, field.reason = {"battery_charge_limit_kw": -floor.value}, floor.reason
+    field.setpoints, field.cause = {"battery_charge_limit_kw": -floor.value}, floor.cause
     await field.run(1)
 
 

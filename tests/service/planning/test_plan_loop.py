@@ -5,6 +5,7 @@ from datetime import timedelta
 import pytest
 
 from optimizer.plan import Plan, Refinement
+from service.control.causes import Cause
 from service.planning.messages import Solved
 from service.planning.worker import WorkerError
 from service.store import queries, schema
@@ -105,7 +106,7 @@ async def test_a_failing_planner_is_asked_ever_less_often_and_the_rule_takes_ove
     island.planner.broken = True
     assert 10 < await run(island, 4000) < 25
     assert "no solution" in island.alarm("planner")
-    assert island.service.control.setpoints["genset_kw"].reason == "fallback rule"
+    assert island.service.control.setpoints["genset_kw"].cause == Cause.FALLBACK
 
 
 async def test_a_plan_waits_for_the_soc_and_comes_with_it(island):
