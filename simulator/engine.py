@@ -9,6 +9,7 @@ from simulator.faults import GensetFaults
 @dataclass
 class Engine:
     spec: Genset
+    cool_down_s: float = 0.0
     asked_for_s: float = 0.0
     released_for_s: float = 0.0
     will_fire: bool = True
@@ -29,7 +30,7 @@ class Engine:
         if faults.by_hand is not None:
             return faults.by_hand
         if self.running:
-            return self.released_for_s <= faults.slow_stop_s
+            return self.released_for_s <= self.cool_down_s + faults.slow_stop_s
         return self.will_fire and self.asked_for_s > start_delay_s + faults.slow_start_s
 
     def move_towards(self, limit_kw: float, most_kw: float) -> float:

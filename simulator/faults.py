@@ -14,6 +14,7 @@ class GensetFaults:
     by_hand: bool | None = None  # the panel is out of auto, with the engine running or not
     slow_start_s: float = 0.0
     slow_stop_s: float = 0.0
+    weakened_to: float | None = None  # the share of its rating that it can still give. On the realistic plant only
 
 
 @dataclass
@@ -27,6 +28,9 @@ class Faults:
     # Series whose sensor says nothing, and series whose current transformer is on backwards.
     silent: set[str] = field(default_factory=set)
     backwards: set[str] = field(default_factory=set)
+    # On the realistic plant only. The BMS has opened its contactor and reports limits of 0; the inverter runs hot.
+    battery_out: bool = False
+    inverter_fan_failed: bool = False
 
     def sensed(self, readings: Mapping[str, float]) -> dict[str, float]:
         """The plant's true readings, as its sensors report them."""

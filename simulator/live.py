@@ -69,9 +69,8 @@ class LivePlant:
                 await server.exchange()
 
     def _observe(self, now: datetime) -> None:
-        readings = self.plant.readings | self.plant.faults.sensed(self.plant.readings)
         for one in self._equipment:
-            one.observe(readings, self.plant.faults.silent, now)
+            one.observe(*self.plant.shown_by(one.device), now)
 
     def _obey(self) -> None:
         demands: dict[str, float] = {}

@@ -1,8 +1,9 @@
-"""The site's power balance: what happens under given weather, demand and setpoints."""
+"""The ideal plant's power balance: what happens under given weather, demand and setpoints."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
+from drivers.device import Device
 from optimizer.assets import Asset, Storage
 from optimizer.system import System
 from simulator.battery import SimulatedBattery
@@ -84,7 +85,7 @@ class Plant:
         available = {pv.name: min(conditions[pv.series("kw")], pv.rated_kw) for pv in self._renewables}
         solar = {pv.name: min(available[pv.name], self.setpoints[pv.series("limit_kw")]) for pv in self._renewables}
         cooling_kw = self._cooling_kw(seconds, conditions["ambient_c"])
-        heating_kw = min(self.setpoints.get("heating_kw", 0.0), self._heater_kw)
+        heating_kw = self._heating_kw()
         for engine in self._engines:
             self._govern(engine, seconds)
 
@@ -92,13 +93,14 @@ class Plant:
         take_kw = min(bms_take_kw, self.setpoints[spec.series("charge_limit_kw")])
         drawn_kw = sum(connected.values()) + cooling_kw + heating_kw
         left_kw = drawn_kw - sum(solar.values()) - sum(e.power_kw for e in self._engines)
-        left_kw -= self._set_supplies(left_kw, seconds, conditions)
+        grid_on = bool(conditions.get("grid_on", 1.0)) and not self.faults.grid_lost
+        left_kw -= self._set_supplies(left_kw, seconds, grid_on)
         battery_kw = min(max(left_kw, -take_kw), give_kw)
         surplus_kw, deficit_kw = self._react(left_kw - battery_kw)
-        solar, dumped_kw = _cut(solar, surplus_kw)  # an engine's minimum load can exceed all demand
+        solar, dumped_kw = cut(solar, surplus_kw)  # an engine's minimum load can exceed all demand
         cooling_kw, deficit_kw = max(cooling_kw - deficit_kw, 0.0), max(deficit_kw - cooling_kw, 0.0)
         heating_kw, deficit_kw = max(heating_kw - deficit_kw, 0.0), max(deficit_kw - heating_kw, 0.0)
-        served, _ = _cut(connected, deficit_kw)
+        served, _ = cut(connected, deficit_kw)
         self.battery.step(seconds, battery_kw, cooling_kw, conditions["ambient_c"], heating_kw)
         supplied = self._step_supplies(seconds)
 
@@ -129,6 +131,10 @@ class Plant:
         for engine in self._engines:
             self._meter(engine, hours)
 
+    def shown_by(self, device: Device) -> tuple[Mapping[str, float], Collection[str]]:
+        """The readings as this device would show them, and the series on which it is silent."""
+        return self.readings | self.faults.sensed(self.readings), self.faults.silent
+
     def _step_supplies(self, seconds: float) -> dict[str, float]:
         """Returns their readings."""
         readings: dict[str, float] = {}
@@ -141,19 +147,19 @@ class Plant:
             self.totals.exported_kwh += max(-self._mains.power_kw, 0.0) * hours
         return readings
 
-    def _set_supplies(self, left_kw: float, seconds: float, conditions: Mapping[str, float]) -> float:
-        """Returns how much of `left_kw` they give at their setpoints."""
+    def _set_supplies(self, left_kw: float, seconds: float, grid_on: bool, *, following: bool = True) -> float:
+        """Returns how much of `left_kw` they give at their setpoints. Dispatchables rest unless `following`."""
         given_kw = 0.0
         for one in self.dispatchables:
-            tripped = one.spec.name in self.faults.tripped
-            one.follow(0.0 if tripped else self.setpoints[one.spec.series("kw")], seconds)
+            working = following and one.spec.name not in self.faults.tripped
+            one.follow(self.setpoints[one.spec.series("kw")] if working else 0.0, seconds)
             given_kw += one.power_kw
         if self._mains is None:
             return given_kw
         target_kw = self.setpoints["grid_kw"]
         if self._by_battery_power:
             target_kw = left_kw - given_kw - self.setpoints[self.system.storage.series("kw")]
-        self._mains.hold(bool(conditions.get("grid_on", 1.0)) and not self.faults.grid_lost, target_kw)
+        self._mains.hold(grid_on, target_kw)
         return given_kw + self._mains.power_kw
 
     def _react(self, lacking_kw: float) -> tuple[float, float]:
@@ -194,6 +200,9 @@ class Plant:
             return self.battery.thermostat_kw(thermal, self.setpoints["cooling_c"], seconds, ambient_c)
         return min(self.setpoints["cooling_kw"], thermal.cooling_max_kw)
 
+    def _heating_kw(self) -> float:
+        return min(self.setpoints.get("heating_kw", 0.0), self._heater_kw)
+
     def _govern(self, engine: Engine, seconds: float) -> None:
         spec = engine.spec
         asked = bool(self.setpoints[spec.series("on")])
@@ -203,13 +212,13 @@ class Plant:
         engine.power_kw = min(max(self.setpoints[spec.series("kw")], spec.min_kw), spec.rated_kw) * running
 
     def _meter(self, engine: Engine, hours: float) -> None:
-        spec, running_h = engine.spec, hours * engine.running
+        spec, running_h, given_kw = engine.spec, hours * engine.running, max(engine.power_kw, 0.0)
         self.readings[spec.series("kw")] = engine.power_kw
         self.readings[spec.series("auto")] = float(self.faults.genset[spec.name].by_hand is None)
         self.readings[spec.series("fault")] = float(self.faults.genset[spec.name].tripped)
         self.totals.genset_hours += running_h
-        self.totals.genset_kwh += engine.power_kw * running_h
-        self.totals.fuel_l += (spec.idle_fuel_l_per_hour + spec.fuel_l_per_kwh * engine.power_kw) * running_h
+        self.totals.genset_kwh += given_kw * running_h
+        self.totals.fuel_l += (spec.idle_fuel_l_per_hour + spec.fuel_l_per_kwh * given_kw) * running_h
 
 
 def _dispatchable(spec: Asset, whole_intervals: bool) -> Dispatchable:
@@ -220,7 +229,7 @@ def _soc_range(spec: Storage, whole_intervals: bool) -> tuple[float, float]:
     return (spec.soc_min, spec.soc_max) if whole_intervals else (max(spec.soc_min - CUT_OFF_BELOW_BAND, 0.0), 1.0)
 
 
-def _cut(powers: dict[str, float], by_kw: float) -> tuple[dict[str, float], float]:
+def cut(powers: dict[str, float], by_kw: float) -> tuple[dict[str, float], float]:
     """Reduce the powers in proportion. Returns them, and what was left to cut when they reached zero."""
     total = sum(powers.values())
     if by_kw >= total:

@@ -10,8 +10,11 @@ from service.site.schema import MAX_DEVICES, DeviceEntry, Site
 LOOPBACK = "127.0.0.1"
 
 
-def with_generic_devices(site: Site) -> Site:
-    """The site with a device for everything that it has, unless it lists its own."""
+def with_generic_devices(site: Site, *, ideal: bool = True) -> Site:
+    """The site with a device for everything that it has, unless it lists its own.
+
+    The `ideal` plant has no voltages to show, but its meters know the load that is not served, as no real one does.
+    """
     if site.device:
         return site
     battery, grid = site.storage.name, ["grid"] if site.grid else []
@@ -23,12 +26,14 @@ def with_generic_devices(site: Site) -> Site:
         *((f"{wind.name}-turbine", "wind-turbine", MODBUS_TCP, [wind.name]) for wind in site.wind),
         *((f"{genset.name}-panel", "genset", MODBUS_TCP, [genset.name]) for genset in site.genset),
         (f"{battery}-inverter", "battery-inverter", MODBUS_TCP, [battery, *grid]),
+        *([] if ideal else [(f"{battery}-status", "inverter-status", MODBUS_TCP, [battery])]),
         *((f"{other.name}-inverter", "battery-power", MODBUS_TCP, [other.name]) for other in site.battery[1:]),
         *((f"{one.name}-bms", "bms", OPC_UA, [one.name]) for one in site.battery),
         *((f"{one.name}-controller", one.kind, MODBUS_TCP, [one.name]) for one in others),
         *((f"{name}-meter", "grid-meter", MODBUS_TCP, [name]) for name in grid),
         ("weather-station", "weather", OPC_UA, []),
         *([("cooling-unit", "cooling", OPC_UA, [battery])] if site.storage.thermal else []),
+        *([("heater", "heater", MODBUS_TCP, [])] if site.has_heater else []),
     ]
     if len(wanted) > MAX_DEVICES:
         raise InputError(
@@ -36,7 +41,13 @@ def with_generic_devices(site: Site) -> Site:
             "Try it with fewer assets"
         )
     entries = [
-        DeviceEntry(name=name, profile=f"generic-{profile}", url=f"{scheme}://{LOOPBACK}", assets=assets)
+        DeviceEntry(
+            name=name,
+            profile=f"generic-{profile}",
+            url=f"{scheme}://{LOOPBACK}",
+            assets=assets,
+            ignore=[f"{assets[0]}_shed_kw"] if profile == "meter" and not ideal else [],
+        )
         for name, profile, scheme, assets in wanted
     ]
     return site.model_copy(update={"device": entries})

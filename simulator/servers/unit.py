@@ -24,6 +24,12 @@ def raw_for(sensor: Sensor, value: float, exponent: int = 0) -> float:
     return to_raw(sensor, value, exponent)
 
 
+def fitting_exponent(sensor: Sensor, value: float) -> int:
+    """The finest scale factor, as a power of ten, under which the sensor's registers hold this value."""
+    raw, most = abs(value / sensor.scale), ROOMY_RAW ** min(sensor.words, 2)
+    return next(exponent for exponent in count(FINEST_EXPONENT) if raw / 10.0**exponent <= most)
+
+
 class Unit:
     def __init__(self, equipment: Equipment) -> None:
         self._equipment, device = equipment, equipment.device
@@ -86,8 +92,7 @@ class Unit:
         exponents: dict[int | None, int] = {}
         for name, sensor in self._sensors.items():
             if sensor.exponent_at is not None:
-                raw, most = abs((shown[name] or 0.0) / sensor.scale), ROOMY_RAW ** min(sensor.words, 2)
-                fitting = next(exponent for exponent in count(FINEST_EXPONENT) if raw / 10.0**exponent <= most)
+                fitting = fitting_exponent(sensor, shown[name] or 0.0)
                 exponents[sensor.exponent_at] = max(fitting, exponents.get(sensor.exponent_at, fitting))
         return exponents
 

@@ -3,10 +3,14 @@
 from dataclasses import replace
 from datetime import timedelta
 
-from benchmarks.stepped import SteppedClock, SteppedSite
+from benchmarks.stepped import RealisticSteppedSite, SteppedClock, SteppedSite
 from optimizer.plan import Plan
 from service.store import queries, schema
 from tests.support.sites import MIDNIGHT
+
+POWER_ONLY = [
+    f"read battery_{name}" for name in ("voltage_v", "ac_voltage_v", "frequency_hz", "overload", "overheated")
+]
 
 
 class Steady(dict):
@@ -63,3 +67,23 @@ class Island(SteppedSite):
     async def events(self):
         await self.service.journal.flush()
         return [row["message"] for row in reversed(queries.newest(self.service.database, schema.events, 999))]
+
+
+class RealisticIsland(Island, RealisticSteppedSite):
+    """`Island` on the realistic plant, in steps of 1 s. `RealisticPlant` lists what can be set on `plant`.
+
+    `plant.readings`, `plant.bus_live` and `plant.blackouts` are the truth. The service sees the site's own devices, or
+    else the generic ones: `LOAD-meter`, `LOAD-relay` (with several loads), `PV-inverter`, `GENSET-panel`,
+    `battery-inverter`, `battery-bms` and `battery-status`. `without=POWER_ONLY` leaves out voltages and alarms.
+    `weather["load_kw"] = 28` changes a condition, and `weather["load_inrush_kw"]` adds to it for a second a step.
+    """
+
+    def __init__(self, site, database, without=(), step_s=1, **conditions):
+        super().__init__(site, database, without, step_s, **conditions)
+
+    def read_soc_as(self, shown, truly):
+        self.plant.battery.soc, self.plant.bank.soc_error = truly, shown - truly
+
+    def run_by_hand(self, genset="genset"):
+        """The genset is out of auto, and carries the bus from the next step on."""
+        self.faults.genset[genset].by_hand, self.plant.gensets[genset].connect_s = True, 0
