@@ -116,3 +116,23 @@ tests:
         exp_alerts:
           - exp_labels: {site: a, alarm: "genset:big", cause: genset, severity: warning}
             exp_annotations: {summary: "a: nobody has acknowledged the alarm genset:big"}
+
+  - name: A blackout alerts at once and under one name, and another critical alarm once it has lasted
+    interval: 1m
+    input_series:
+      - {series: 'gridhelm_alarm_active{site="a", alarm="blackout", cause="blackout"}', values: 1x5}
+      - {series: 'gridhelm_alarm_severity{site="a", alarm="blackout", cause="blackout", severity="critical"}', values: 1x5}
+      - {series: 'gridhelm_alarm_severity{site="a", alarm="control", cause="control", severity="critical"}', values: 1x5}
+      - {series: 'gridhelm_alarm_severity{site="b", alarm="disk", cause="disk", severity="warning"}', values: 1x5}
+    alert_rule_test:
+      - eval_time: 0m
+        alertname: GridhelmBlackout
+        exp_alerts:
+          - exp_labels: {site: a, alarm: blackout, cause: blackout, severity: critical}
+            exp_annotations: {summary: "a is dark: its bus is dead"}
+      - {eval_time: 1m, alertname: GridhelmCriticalAlarm}
+      - eval_time: 3m
+        alertname: GridhelmCriticalAlarm
+        exp_alerts:
+          - exp_labels: {site: a, alarm: control, cause: control, severity: critical}
+            exp_annotations: {summary: "a has the critical alarm control"}

@@ -51,6 +51,12 @@ groups:
 
   - name: gridhelm-plant
     rules:
+      - alert: GridhelmBlackout
+        expr: gridhelm_alarm_active{cause="blackout"}
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.site }} is dark: its bus is dead"
+
       - alert: GridhelmLoadNotServed
         expr: gridhelm_alarm_active{cause=~"load_lost|shed"}
         for: 1m
@@ -72,10 +78,19 @@ groups:
         annotations:
           summary: "{{ $labels.site }}: {{ $labels.device }} does not answer"
 
+      # Every critical alarm that has no rule of its own, whether or not someone has seen it.
+      - alert: GridhelmCriticalAlarm
+        expr: gridhelm_alarm_severity{severity="critical", cause!="blackout", cause!~"load_lost|battery_fault"}
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.site }} has the critical alarm {{ $labels.alarm }}"
+
       # Every alarm that has no rule of its own, so that one of a later version is not missed.
       - alert: GridhelmAlarmUnacknowledged
         expr: >-
           gridhelm_alarm_acknowledged{
+            cause!="blackout",
             cause!~"load_lost|shed|soc_low|soc_unknown|limits_unknown|battery_fault|cell_temperature|device"
           } == 0
         for: 15m

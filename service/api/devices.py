@@ -30,6 +30,7 @@ def health(link: Link, clock: Clock) -> DeviceHealth:
         setpoints={
             name: DeviceSetpoint(
                 value=writer.last and writer.last.value,
+                cause=writer.last and writer.last.cause,
                 reason=writer.last and reason(writer.last),
                 confirmed=writer.confirmed,
                 problem=writer.problem,

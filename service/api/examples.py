@@ -53,7 +53,15 @@ EXAMPLES: dict[str, dict[str, Any]] = {
     },
     "EventPage": {
         "events": [
-            {"id": 812, "time": NOW, "level": "info", "kind": "mode", "message": "night shift set the mode to auto"}
+            {
+                "id": 812,
+                "time": NOW,
+                "level": "info",
+                "kind": "mode",
+                "code": "mode_set",
+                "parameters": {"by": "night shift", "mode": "auto"},
+                "message": "night shift set the mode to auto",
+            }
         ],
         "next": 812,
     },
@@ -65,6 +73,7 @@ EXAMPLES: dict[str, dict[str, Any]] = {
     "HistoryPage": {"time": [NOW, LATER], "series": {"load_kw": [14.3, None]}, "next": "2026-03-20T18:30:00Z"},
     "ModeChoice": {"mode": "auto"},
     "NewOverride": {"setpoint": "genset_kw", "value": 12.0, "duration_s": 900},
+    "OutageList": {"outages": [{"kind": "blackout", "start": NOW, "end": LATER, "end_seen": True, "cause": "cut_off"}]},
     "OutsideForecast": {"time": [NOW, LATER], "series": {"pv_kw": [2.5, None]}, "fresh_s": 21600},
     "Override": OVERRIDE,
     "PlanDocument": {

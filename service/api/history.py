@@ -38,7 +38,7 @@ def history(
 ) -> HistoryPage:
     """The recorded rows in pages or, with `points`, the mean, least and most of evenly spaced buckets."""
     names = _names(series, list(service.readings.all()) if raw else history_series(service.site))
-    start, end = _span(service, start, end)
+    start, end = span(service, start, end, DEFAULT_SPAN)
     most_rows = MOST_VALUES // max(len(names), 1)
     if points is None:
         table, rows = schema.readings if raw else schema.intervals, min(limit, most_rows)
@@ -62,12 +62,13 @@ def _names(asked: list[str] | None, known: list[str]) -> list[str]:
     return names
 
 
-def _span(service: Service, start: datetime | None, end: datetime | None) -> tuple[datetime, datetime]:
+def span(service: Service, start: datetime | None, end: datetime | None, usual: timedelta) -> tuple[datetime, datetime]:
+    """A query's `from` and `to`. Without them, it is the `usual` length up to now."""
     start, end = (moment and moment.replace(tzinfo=moment.tzinfo or service.site.site.zone) for moment in (start, end))
     if start and end and start > end:
         raise HTTPException(422, "from is later than to")
     end = end or service.clock.now()
-    start = min(start or end - DEFAULT_SPAN, end)
+    start = min(start or end - usual, end)
     if end - start > LONGEST_SPAN:
         raise HTTPException(422, f"from and to are over {LONGEST_SPAN.days:,} days apart. Ask for less at a time")
     return start, end

@@ -71,6 +71,7 @@ def _plant(service: Service, out: _Families) -> None:
         labels = {"alarm": name, "cause": alarm.kind.value}
         out.add("alarm_active", "1 for each alarm that is raised", 1, **labels)
         out.add("alarm_acknowledged", "1 once an operator has seen the alarm", bool(alarm.acknowledged), **labels)
+        out.add("alarm_severity", "1 for each alarm, with its severity", 1, severity=alarm.severity.value, **labels)
     out.add("alarms", "How many alarms are raised", len(service.alarms.active))
 
 

@@ -1,7 +1,7 @@
 """The bodies of requests and replies."""
 
 from datetime import datetime
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -92,6 +92,7 @@ class DeviceReading(BaseModel):
 
 class DeviceSetpoint(BaseModel):
     value: float | None = Field(description="The last that was written")
+    cause: Cause | None
     reason: str | None
     confirmed: bool
     problem: str | None
@@ -132,6 +133,8 @@ class Event(BaseModel):
     time: datetime
     level: str
     kind: str
+    code: str = Field(description="What happened, for programs", examples=["blackout_began"])
+    parameters: dict[str, Any] = Field(description="What the message was made from, such as an `alarm`'s name")
     message: str
 
 

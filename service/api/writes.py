@@ -26,6 +26,8 @@ async def add_override(wanted: NewOverride, service: Running, by: Writer) -> Ove
     low, high = ranges[wanted.setpoint]
     if not low <= wanted.value <= high:
         raise HTTPException(422, f"value: {wanted.setpoint} must lie between {low:g} and {high:g}")
+    if wanted.setpoint in {load.series("on") for load in service.site.load} and wanted.value not in (0, 1):
+        raise HTTPException(422, f"value: {wanted.setpoint} is a relay. Give 1 to switch it on, or 0 to switch it off")
     return service.operator.override(wanted.setpoint, wanted.value, wanted.duration_s, by)
 
 

@@ -209,7 +209,7 @@ class Writer:
             words = reason(setpoint) + (" (refreshed)" if refresh else "") + outcome
             value = None if wanted is None else setpoint.value
             row = {"device": self._device.name, "series": self._name, "value": value, "reason": words}
-            self._journal.add(schema.setpoints, **row)
+            self._journal.add(schema.setpoints, cause=setpoint.cause.value, **row)
 
     async def _check_register(self, factor: float) -> None:
         """On the visit after a write, which gives the device time to take it over, and then once a minute."""

@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-from collections.abc import Iterable
 from contextlib import suppress
 from datetime import datetime, timedelta
 
@@ -14,13 +13,12 @@ from optimizer.system import System
 from service.clock import Clock
 from service.codes import EventCode
 from service.store.journal import Journal
+from service.store.outages import stretches
 from service.store.schema import events, intervals
 
-GRID_LOST, GRID_BACK, STARTED = "The grid is lost", "The grid is back", "Started"
 REMEMBERED = timedelta(days=365)
 # With fewer outages, nine in ten say nothing of the length. Fewer days may be a single storm.
 LEAST_OUTAGES, LEAST_DAYS = 10, 14
-FOUND_AGAIN = timedelta(minutes=2)  # an outage that is reported so soon after a restart has gone on through it
 LOOK_EVERY_S = 86400.0
 OTHER_ODDS = 0.05  # a smaller change is not worth a new worker
 
@@ -28,9 +26,11 @@ OTHER_ODDS = 0.05  # a smaller change is not worth a new worker
 def recorded_estimate(database: Engine, system: System, now: datetime) -> OutageEstimate | None:
     """Over the last year, and the time in it for which the grid was watched. None if no outage has ended."""
     since = now - REMEMBERED
-    query = select(events.c.time, events.c.message).where(events.c.kind.in_(("grid", "service")), events.c.time > since)
     with database.connect() as connection:
-        if not (blackouts := _blackouts(connection.execute(query.order_by(events.c.id)))):
+        # The site's own blackouts say nothing of the grid, so they are left out.
+        lost = stretches(connection, "grid", since)
+        losses = merged(Blackout(one.start, one.end) for one in lost if one.end and one.end >= one.start)
+        if not losses:
             return None
         # An imported history has no events, and old events are deleted.
         since = max(since, connection.scalar(select(func.min(events.c.time))) or since)
@@ -38,22 +38,7 @@ def recorded_estimate(database: Engine, system: System, now: datetime) -> Outage
             intervals.c.series == "grid_on", intervals.c.time >= since
         )
         seconds = connection.scalar(watched) or 0
-    return estimate_outages(blackouts, math.ceil(seconds / 86400), system.site.zone, system.risk.islanding)
-
-
-def _blackouts(rows: Iterable[tuple[datetime, str]]) -> list[Blackout]:
-    """A long outage can take this computer down too. It is then taken to end when the service starts again."""
-    found: list[Blackout] = []
-    lost_at: datetime | None = None
-    restarted_at: datetime | None = None
-    for time, message in rows:
-        if message == GRID_LOST and lost_at is None:
-            goes_on = restarted_at is not None and timedelta() <= time - restarted_at <= FOUND_AGAIN
-            lost_at = restarted_at if goes_on else time
-        elif lost_at and (message == GRID_BACK or message.startswith(STARTED)):
-            found += [Blackout(lost_at, time)] * (time >= lost_at)  # unless the clock was set back
-            lost_at, restarted_at = None, None if message == GRID_BACK else time
-    return merged(found)
+    return estimate_outages(losses, math.ceil(seconds / 86400), system.site.zone, system.risk.islanding)
 
 
 def is_enough(estimate: OutageEstimate) -> bool:

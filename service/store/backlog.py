@@ -15,6 +15,7 @@ from typing import Any
 
 from sqlalchemy import Engine, Table
 
+from migrations.first_release import event_meaning, setpoint_cause
 from service.store import files, schema
 from service.store.engines import folder_of
 
@@ -23,7 +24,8 @@ BATCH_ROWS = 2_000  # preparing a batch holds the interpreter, and with it the c
 MOST_FILES = 100_000  # a month
 MOST_ROWS = 100_000  # in memory
 DOCUMENT_ROWS = 300  # a plan takes as much memory as so many rows
-SUFFIX = ".v1.json.gz"  # no migration reaches these files, so a change of the tables needs a new number
+# No migration reaches these files, so a change of the tables needs a new number, and a step in `_read`.
+SUFFIX, FIRST_SUFFIX = ".v2.json.gz", ".v1.json.gz"
 
 log = logging.getLogger("gridhelm")
 
@@ -37,7 +39,7 @@ class Batch:
 
 def is_behind(engine: Engine) -> bool:
     """Whether files wait for the database."""
-    return any(_folder(engine).glob(f"*{SUFFIX}"))
+    return bool(_files(_folder(engine)))
 
 
 class Backlog:
@@ -45,7 +47,7 @@ class Backlog:
 
     def __init__(self, engine: Engine) -> None:
         self._folder, self._lock = _folder(engine), threading.Lock()
-        self._parked = deque(sorted(path.name for path in self._folder.glob(f"[0-9]*-*{SUFFIX}")))
+        self._parked = deque(_files(self._folder))
         self._held: deque[Batch] = deque()  # newer than all that are parked
         self.lost = 0  # rows, for want of room
 
@@ -96,7 +98,8 @@ class Backlog:
 
     def _read(self, file: str) -> Batch:
         try:
-            return Batch(_decode((self._folder / file).read_bytes()), _name(file))
+            rows = _decode((self._folder / file).read_bytes())
+            return Batch(list(map(_with_meaning, rows)) if file.endswith(FIRST_SUFFIX) else rows, _name(file))
         except (OSError, EOFError, zlib.error, ValueError, KeyError) as error:
             log.error("%s cannot be read, and its rows are lost: %r", self._folder / file, error)
             return Batch([], _name(file))
@@ -119,8 +122,23 @@ def _folder(engine: Engine) -> Path:
     return folder_of(engine) / "waiting"
 
 
+def _files(folder: Path) -> list[str]:
+    """Oldest first, in any format that this version reads."""
+    return sorted(path.name for suffix in (FIRST_SUFFIX, SUFFIX) for path in folder.glob(f"[0-9]*-*{suffix}"))
+
+
 def _name(file: str) -> str:
-    return file.removesuffix(SUFFIX).partition("-")[2]
+    return file.partition(".")[0].partition("-")[2]
+
+
+def _with_meaning(row: Row) -> Row:
+    """A row of format 1, with the columns that the migration gives to those in the database."""
+    table, values = row
+    if table is schema.events:
+        return table, values | event_meaning(values["kind"], values["message"])
+    if table is schema.setpoints:
+        return table, values | {"cause": setpoint_cause(values["reason"])}
+    return row
 
 
 def _size(rows: list[Row]) -> int:

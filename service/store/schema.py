@@ -40,7 +40,10 @@ readings = _log("readings", series=Text, value=Double, quality=Text)
 intervals = _log("intervals", seconds=Integer, series=Text, value=Double)
 plans = _log("plans", document=JSON)
 setpoints = _log("setpoints", device=Text, series=Text, value=Double, reason=Text)
+setpoints.append_column(Column("cause", Text))  # NULL if the migration did not know an old reason
 events = _log("events", level=Text, kind=Text, message=Text)
+events.append_column(Column("code", Text, nullable=False, server_default="other"))
+events.append_column(Column("parameters", JSON, nullable=False, server_default="{}"))
 modes = _log("modes", mode=Text, site_mode=Text)
 lockouts = _log("lockouts", genset=Text, cause=Text)  # an empty cause clears it
 tokens = _log("tokens", name=Text, sha256=Text)

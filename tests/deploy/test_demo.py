@@ -89,7 +89,8 @@ def test_every_dashboard_query_gives_data_on_site_and_at_a_fleets_centre(demo, t
         assert [row["metric"]["site"] for row in query(centre, "up == 1")] == [SITE]
         known = set(own.get("/api/v1/label/__name__/values").json()["data"])
     named = re.findall(r"(?<!:)\bgridhelm_\w+", " ".join([(SHIPPED / "alerts.yml").read_text(), *dashboard_queries()]))
-    assert set(named) - known <= {"gridhelm_alarm_active", "gridhelm_alarm_acknowledged"}, "which need an alarm"
+    need_an_alarm = {f"gridhelm_alarm_{name}" for name in ("active", "acknowledged", "severity")}
+    assert set(named) - known <= need_an_alarm
 
 
 def test_schemathesis_finds_no_server_error_and_no_reply_outside_the_schema(demo, tmp_path):

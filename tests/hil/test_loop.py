@@ -29,7 +29,7 @@ async def test_each_setpoint_changes_the_plant(start):
     written = {
         (row["series"], row["value"]): row for row in queries.newest(bench.service.database, schema.setpoints, 999)
     }
-    assert written["genset_kw", 14]["reason"] == "operator override"
+    assert (written["genset_kw", 14]["cause"], written["genset_kw", 14]["reason"]) == ("override", "operator override")
 
 
 async def test_a_plan_reaches_the_plant_and_the_routes_show_it(start):

@@ -15,10 +15,12 @@ from service.api.app import create_app
 from service.runtime import Service
 from service.site.load import load_site
 from service.site.wiring import load_profile, wire
+from service.store import schema
 from service.store.database import claim_database
 from tests.support.certificates import make_trust
 from tests.support.commands import gridhelm
 from tests.support.raw_modbus import INPUT
+from tests.support.store import column
 
 FILES = Path(__file__).with_name("format-1")
 LAST_WRITTEN = timedelta(hours=9, minutes=30, seconds=10)  # after the test clock's midnight
@@ -125,6 +127,18 @@ async def test_the_api_shows_what_was_recorded(start):
     assert (len(events), events[0]["time"]) == (10, "2026-03-20T09:30:10Z")
 
 
+async def test_its_events_get_their_codes_and_its_setpoint_its_cause(start):
+    async with start() as (service, api):
+        events = (await api.get("/events")).json()["events"][::-1]
+        outages = (await api.get("/outages")).json()["outages"]
+        causes = column(service.database, schema.setpoints, "cause")
+    assert [event["code"] for event in events] == [
+        *["token_created"] * 3, "tokens_revoked", "mode_set", "exchange_promised", *["alarm_raised"] * 3, "override_set"
+    ]  # fmt: skip
+    assert [event["parameters"]["alarm"] for event in events[6:9]] == ["storage:tank", "exchange_tube", "genset:diesel"]
+    assert (causes, outages) == (["plan"], [])
+
+
 async def test_tokens_keep_their_roles_and_a_revoked_one_stays_revoked(start):
     async with start() as (_, api):
         replies = [
@@ -167,5 +181,5 @@ async def test_rows_that_were_waiting_reach_the_database(folder, start):
     async with start() as (service, api):
         await service.journal.flush()
         events = (await api.get("/events")).json()["events"]
-    assert "Stopped" in [event["message"] for event in events]
+    assert ("service_stopped", "Stopped") in [(event["code"], event["message"]) for event in events]
     assert list((folder / "data/waiting").iterdir()) == []

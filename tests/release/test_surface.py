@@ -17,13 +17,15 @@ from optimizer.history import History
 from service.api.app import create_app
 from service.backtest.strategies import Results
 from service.backtest.sweep import SweepResults
-from service.codes import AlarmKind
+from service.codes import AlarmKind, EventCode, Severity
+from service.control.causes import Cause
 from service.planning.document import PromisedPlanDocument
 from service.planning.messages import Forecast, SeriesForecast, Solved
 from service.runtime import Service
 from service.site.load import load_site
 from service.site.schema import Site
 from service.site.wiring import wire
+from service.words.alarms import ALARMS
 from tests.release import manual, program
 from tests.support.commands import gridhelm
 from tests.support.sites import MIDNIGHT, ROOT
@@ -142,6 +144,16 @@ def test_the_words_that_options_and_keys_take():
     found = program.option_choices() | {"built-in profiles": set(BUILT_IN), "UNIT": PINNED["choices"]["UNIT"]}
     found |= program.key_choices(Site.model_json_schema(), "site")
     assert found | program.key_choices(Profile.model_json_schema(), "profile") == PINNED["choices"]
+
+
+def test_the_causes_codes_alarms_and_severities_and_the_page_lists_them():
+    types = {"cause": Cause, "code": EventCode, "alarm": AlarmKind, "severity": Severity}
+    assert {name: set(map(str, members)) for name, members in types.items()} == PINNED["types"]
+    causes, codes, alarms = manual.tables(PAGE, "Causes, codes and severities")
+    assert {name for _, names in causes for name in manual.spans(names)} == PINNED["types"]["cause"]
+    assert {name for _, names in codes for name in manual.spans(names)} == PINNED["types"]["code"]
+    listed = {name.removesuffix(":NAME"): manual.spans(row[0])[0] for row in alarms for name in manual.spans(row[-1])}
+    assert listed == {kind: entry.severity for kind, entry in ALARMS.items()}
 
 
 def test_the_wheel_offers_one_command_and_no_python_name():

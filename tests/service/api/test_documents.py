@@ -41,6 +41,7 @@ async def test_an_alarm_has_the_labels_that_the_alert_rules_select_by(connect, s
     text, labels = (await connect().get("/metrics")).text, '{alarm="shed:mill",cause="shed",site="Test"}'
     assert f"gridhelm_alarm_active{labels} 1.0" in text
     assert f"gridhelm_alarm_acknowledged{labels} 0.0" in text
+    assert 'gridhelm_alarm_severity{alarm="shed:mill",cause="shed",severity="warning",site="Test"} 1.0' in text
     selected = re.findall(r'cause[=!]~"(.+?)"', (ROOT / "deploy/prometheus/alerts.yml").read_text())
     documented = re.findall(r"`(\w+)(?::NAME)?`", (ROOT / "docs/operating.md").read_text().partition("## Alarms")[2])
     assert {"shed"} <= set("|".join(selected).split("|")) <= set(documented)

@@ -5,23 +5,26 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from service.planning.outages import GRID_BACK, GRID_LOST, recorded_estimate
+from service.codes import EventCode
+from service.planning.outages import recorded_estimate
 from service.store import schema
 from service.store.database import open_database
+from service.store.events import event_row
 from tests.support.backtests import DAY, HOUR, SITE_TEXT
 from tests.support.commands import gridhelm
 from tests.support.sites import CASES, MIDNIGHT, WEAK_GRID, make_site, needs_cases
 from tests.support.stepped import Island
 
-STARTED = "Started in auto mode"
+STARTED, GRID_LOST, GRID_BACK = EventCode.SERVICE_STARTED, EventCode.GRID_LOST, EventCode.GRID_BACK
+DARK, LIT = EventCode.BLACKOUT_BEGAN, EventCode.BLACKOUT_ENDED
 OUTAGE = {"daily_probability": 0.1, "duration_hours": 1}
 
 
 def record(database, start, days, happenings):
-    """The grid is watched for `days`. `happenings` are messages, each after its hours from `start`."""
+    """The grid is watched for `days`. `happenings` are event codes, each after its hours from `start`."""
     events = [
-        {"time": start + at * HOUR, "level": "info", "kind": "service" if said == STARTED else "grid", "message": said}
-        for at, said in [(0, STARTED), *happenings]
+        {"time": start + at * HOUR, **event_row(code, {"mode": "auto", "cause": "unknown"})}
+        for at, code in [(0, STARTED), *happenings]
     ]
     rows = [{"time": start + n * HOUR, "seconds": 3600, "series": "grid_on", "value": 1} for n in range(24 * days)]
     with database.begin() as connection:
@@ -102,8 +105,9 @@ def test_without_a_log_the_command_reads_the_sites_events(site_file, tmp_path):
         ([(1, GRID_LOST), (2, STARTED), (2.01, GRID_LOST), (4, GRID_BACK)], [3]),
         ([(1, GRID_LOST), (6, STARTED), (30, GRID_LOST), (31, GRID_BACK)], [5, 1]),
         ([(5, GRID_LOST), (3, GRID_BACK), (8, GRID_LOST), (9, GRID_BACK), (12, GRID_LOST)], [1]),
+        ([(1, GRID_LOST), (2, DARK), (3, LIT), (4, GRID_BACK), (9, DARK), (20, LIT)], [3]),
     ],
-    ids=["through a restart", "the computer went down too", "a clock set back, and one under way"],
+    ids=["through a restart", "the computer went down too", "a clock set back, and one under way", "blackouts"],
 )
 def test_events_are_paired_into_outages(database, happenings, hours):
     record(database, MIDNIGHT, 2, happenings)

@@ -124,7 +124,7 @@ def test_a_backup_beside_a_busy_service_is_of_one_moment(place, tmp_path):
         (lambda file: file.write_text("time,load_kw\n" * 99), "is not a backup"),
         (lambda file: file.write_bytes(b""), "is not a backup"),
         (lambda file: file.write_bytes(file.read_bytes()[:30_000]), "damaged"),
-        (lambda file: file.write_bytes(file.read_bytes().replace(b"0001", b"9999")), "newer gridhelm"),
+        (lambda file: file.write_bytes(file.read_bytes().replace(versions.head().encode(), b"9999")), "newer gridhelm"),
         (lambda file: file.unlink(), "no such file"),
     ],
 )

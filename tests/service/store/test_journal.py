@@ -134,6 +134,16 @@ async def test_a_power_cut_after_catching_up_writes_nothing_twice(database, plac
     assert messages(database) == ["first", "second"]
 
 
+async def test_an_event_is_stored_with_its_code_and_parameters_whatever_they_hold(database, clock):
+    journal = Journal(database, clock)
+    journal.event(EventCode.ALARM_RAISED, alarm="device:\0", details={"problem": ["\ud800", float("nan")]})
+    await journal.flush()
+    assert column(database, schema.events, "code") == ["alarm_raised"]
+    assert column(database, schema.events, "parameters") == [
+        {"alarm": "device:\\0", "details": {"problem": ["\\ud800", None]}}
+    ]
+
+
 async def test_a_waiting_file_that_is_damaged_costs_only_its_own_rows(database, place, clock):
     journal = Journal(database, clock)
     execute(database, AWAY)
