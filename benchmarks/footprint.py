@@ -39,7 +39,7 @@ from service.site.wiring import wire
 from service.store.database import open_database
 from service.store.intervals import put_history
 from simulator.live import LivePlant
-from simulator.plant import Plant
+from simulator.realistic.plant import RealisticPlant
 from simulator.servers.equipment import Equipment
 from simulator.weather import MadeUpWeather, record
 
@@ -128,7 +128,7 @@ async def _plant(text: str, path: Path) -> AsyncIterator[Site]:
     """Runs in this process. The site file at `path` then lists its devices."""
     await asyncio.to_thread(path.write_text, text)
     site = with_generic_devices(load_site(path))
-    live = LivePlant(Plant(site), MadeUpWeather(site))
+    live = LivePlant(RealisticPlant(site), MadeUpWeather(site))
     async with live.serve(on_loopback(wire(site, path)), datetime.now(UTC)) as devices:
         for entry, device in zip(site.device, devices, strict=True):
             keys = entry.model_dump(exclude_unset=True) | {"url": str(device.address), "unit": device.unit}

@@ -4,8 +4,9 @@ import random
 from datetime import datetime
 from functools import lru_cache
 
+from optimizer.history import History
 from optimizer.system import System
-from simulator.weather import Weather
+from simulator.weather import MadeUpWeather, Replay, Weather
 
 MOTOR_EVERY_S = 600
 # A motor takes 10 to 25 % of its feeder's demand, and five or six times its power while it starts.
@@ -38,6 +39,13 @@ class Transients:
             for name in ("irradiance_w_m2", *(pv.series("kw") for pv in self._system.pv)):
                 conditions[name] *= factor
         return conditions
+
+
+def site_weather(system: System, history: History | None) -> Weather:
+    """The history, or made-up weather, with transients. A history of short steps has its own clouds."""
+    if history is None:
+        return Transients(system, MadeUpWeather(system))
+    return Transients(system, Replay(system, history), clouds=history.step.total_seconds() >= CLOUD_SLOT_S)
 
 
 def _sunshine(second: float, start_s: float, length_s: float, depth: float, headroom: float) -> float:

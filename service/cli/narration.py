@@ -21,11 +21,12 @@ async def narrate(plant: Plant, clock: Clock, days: float | None, remark: Callab
             sum(now[asset.series("kw")] for asset in kind) for kind in (system.load, system.pv, system.genset)
         )
         cells = f"  cells {now[battery.series('cell_c')]:4.1f} C" if battery.thermal else ""
+        blackout = "" if now.get("bus_live", 1.0) else "BLACKOUT  "
         time = clock.now().astimezone(system.site.zone)
         battery_kw, soc = now[battery.series("kw")], now[battery.series("soc")]
         typer.echo(
             f"{time:%d %b %H:%M}  load {load:5.1f}  PV {pv:5.1f}  genset {genset:5.1f}  "
-            f"battery {battery_kw:+5.1f} kW  SOC {soc:4.0%}{cells}{_others(plant)}  {remark()}"
+            f"battery {battery_kw:+5.1f} kW  SOC {soc:4.0%}{cells}{_others(plant)}  {blackout}{remark()}"
         )
         await asyncio.sleep(min(EVERY_REAL_S, left_s / clock.speed))
 

@@ -34,8 +34,8 @@ def simulate(
     from service.site.load import load_site
     from service.site.wiring import wire
     from simulator.live import LivePlant
-    from simulator.plant import Plant
-    from simulator.weather import MadeUpWeather, Replay
+    from simulator.realistic.plant import RealisticPlant
+    from simulator.transients import site_weather
 
     site = load_site(site_file, changes or ())
     devices = wire(site, site_file)
@@ -44,10 +44,10 @@ def simulate(
             f"{site_file}: lists no [[device]], so there is no address to serve. `gridhelm demo` supplies some"
         )
     devices = _served(devices, serial or [], site_file)
-    weather = Replay(site, read_history(history_file, site, hints)) if history_file else MadeUpWeather(site)
+    weather = site_weather(site, read_history(history_file, site, hints) if history_file else None)
 
     async def serve() -> None:
-        live, clock = LivePlant(Plant(site), weather), FastClock(datetime.now(UTC), speed)
+        live, clock = LivePlant(RealisticPlant(site), weather), FastClock(datetime.now(UTC), speed)
         try:
             async with live.serve(devices, clock.now()):
                 for device in devices:

@@ -10,7 +10,7 @@ from service.site.schema import MAX_DEVICES, DeviceEntry, Site
 LOOPBACK = "127.0.0.1"
 
 
-def with_generic_devices(site: Site, *, ideal: bool = True) -> Site:
+def with_generic_devices(site: Site, *, ideal: bool = False) -> Site:
     """The site with a device for everything that it has, unless it lists its own.
 
     The `ideal` plant has no voltages to show, but its meters know the load that is not served, as no real one does.

@@ -18,8 +18,9 @@ from service.site.schema import Control, Site
 from service.site.wiring import wire
 from service.store.intervals import put_history
 from simulator.live import LivePlant
-from simulator.plant import Plant
-from simulator.weather import MadeUpWeather, Replay, Weather, record
+from simulator.realistic.plant import RealisticPlant
+from simulator.transients import site_weather
+from simulator.weather import MadeUpWeather, Weather, record
 
 SITE_PATH = Path(__file__).with_name("site.toml")
 DAY = timedelta(days=1)
@@ -42,12 +43,14 @@ def scenario(site: Site, history: History | None, start: datetime | None = None)
     step, past, rest = site.planning.step, PAST, PAST
     if terms := site.exchange:
         step, past, rest = MINUTE, (days_needed(terms.violation, terms.confidence) + SPARE_DAYS) * DAY, DAY
+    weather = site_weather(site, history)
     if history is None:
-        weather, start = MadeUpWeather(site), start or datetime.now(UTC)
-        return Scenario(weather, start, record(weather, step_start(start, step) - past, step, past // step))
+        start = start or datetime.now(UTC)
+        logged = weather if site.exchange else MadeUpWeather(site)  # clouds show in minutes, but not in a step's mean
+        return Scenario(weather, start, record(logged, step_start(start, step) - past, step, past // step))
     start = start or history.start + past * (history.end - history.start >= past + rest)
     count = max(min(start - history.start, timedelta(days=DAYS_REMEMBERED)), past) // step
-    return Scenario(Replay(site, history), start, history.resample(step_start(start, step) - count * step, step, count))
+    return Scenario(weather, start, history.resample(step_start(start, step) - count * step, step, count))
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ async def open_rig(site: Site, path: Path, setting: Scenario, speed: float, data
     site = with_generic_devices(site).model_copy(update={"control": Control(mode="auto")})
     if setting.past:
         put_history(database, setting.past)
-    live = LivePlant(Plant(site), setting.weather)
+    live = LivePlant(RealisticPlant(site), setting.weather)
     async with live.serve(on_loopback(wire(site, path)), setting.start) as devices:
         service = Service(site, devices, database, FastClock(setting.start, speed))
         yield Rig(service, live)

@@ -12,7 +12,7 @@ from service.cli.foreground import until_first_ends
 from service.demo.rig import Scenario, open_rig
 from service.store.tokens import create_token
 from tests.support.processes import CLOSE
-from tests.support.sites import MIDNIGHT
+from tests.support.sites import METER_ERROR, MIDNIGHT
 
 PATIENCE_S = 240
 
@@ -37,7 +37,9 @@ class Bench:
                 await asyncio.sleep(0.02)
 
     async def until_plant(self, **expected):
-        await self.until(lambda: all(abs(self.plant.readings[name] - value) < 0.1 for name, value in expected.items()))
+        """Until the plant's true readings are these, as nearly as control by its meters can bring them."""
+        near = pytest.approx(expected, rel=METER_ERROR, abs=0.2)
+        await self.until(lambda: {name: self.plant.readings[name] for name in expected} == near)
 
     async def wait_hours(self, hours):
         end_s = self.service.clock.monotonic() + 3600 * hours

@@ -4,7 +4,7 @@ import pytest
 
 from optimizer.history import step_start
 from service.store import schema
-from tests.support.sites import MIDNIGHT, make_site
+from tests.support.sites import METER_ERROR, MIDNIGHT, make_site
 
 HOUR = timedelta(hours=1)
 
@@ -23,9 +23,9 @@ async def test_the_plan_follows_an_outside_forecast_while_it_is_fresh_and_misses
     reply = await bench.api.post("forecasts", json={"time": times, "series": {"load_kw": [3] * 12}, "fresh_s": 7200})
     reply.raise_for_status()
     await bench.until(lambda: plans.latest.forecast.series["load_kw"].source == "outside")
-    assert plans.latest.plan.series["load_kw"][::20] == pytest.approx([3, 8], abs=0.2)
+    assert plans.latest.plan.series["load_kw"][::20] == pytest.approx([3, 8], rel=METER_ERROR)
     await bench.until(lambda: plans.latest.forecast.series["load_kw"].source == "own")
-    assert plans.latest.plan.series["load_kw"][0] == pytest.approx(8, abs=0.2)
+    assert plans.latest.plan.series["load_kw"][0] == pytest.approx(8, rel=METER_ERROR)
 
 
 async def test_a_new_worker_learns_the_stored_history_again(start):

@@ -1,3 +1,5 @@
+import re
+
 from tests.support.feeders import FAR, two_buses
 
 
@@ -17,7 +19,9 @@ async def test_a_genset_relieves_a_feeder_and_an_overload_beyond_it_raises_an_al
     bench.weather.conditions["load_kw"] = 22
     await bench.until_plant(far_kw=8, battery_kw=14)
     await bench.until(
-        lambda: "carries 14.0 kW" in getattr(bench.service.alarms.active.get("line:feeder"), "message", "")
+        lambda: re.search(
+            r"carries 1[34]\.\d kW", getattr(bench.service.alarms.active.get("line:feeder"), "message", "")
+        )
     )
     bench.weather.conditions["load_kw"] = 6
     await bench.until(lambda: "line:feeder" not in bench.service.alarms.active)

@@ -2,10 +2,12 @@ import os
 import signal
 import sys
 
+import pytest
+
 from service.control.causes import Cause
 from service.planning import worker
 from service.store import queries, schema
-from tests.support.sites import COOLED, THERMAL, make_site
+from tests.support.sites import COOLED, METER_ERROR, THERMAL, make_site
 
 ROOMY = COOLED | {"thermal": THERMAL | {"min_c": -20, "max_c": 50}, "soc_min": 0.05}
 
@@ -44,7 +46,7 @@ async def test_a_plan_reaches_the_plant_and_the_routes_show_it(start):
     await bench.until(
         lambda: bench.service.journal.written["plans"] >= 3 and bench.service.journal.written["intervals"]
     )
-    assert 4 in (await bench.api.get("history")).json()["series"]["load_kw"]
+    assert pytest.approx(4, rel=METER_ERROR) in (await bench.api.get("history")).json()["series"]["load_kw"]
     assert 35 in (await bench.api.get("history?raw=true")).json()["series"]["ambient_c"]
 
 

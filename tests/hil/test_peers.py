@@ -21,7 +21,7 @@ from tests.support.commands import gridhelm
 from tests.support.field import connected, entry
 from tests.support.processes import eventually, running
 from tests.support.raw_modbus import raw_server
-from tests.support.sites import ROOT
+from tests.support.sites import METER_ERROR, ROOT
 
 NODE_MODULES = ROOT / ".ci/peers/node_modules"
 SITE = """
@@ -39,6 +39,10 @@ device = [
 """
 
 
+def metered(value):
+    return pytest.approx(value, rel=METER_ERROR)
+
+
 def need(name, found):
     if not found:
         (pytest.fail if os.environ.get("GRIDHELM_REQUIRE_PEERS") else pytest.skip)(
@@ -50,7 +54,7 @@ def need(name, found):
 def simulators(tmp_path_factory):
     """Starts `gridhelm simulate` on TCP or on pseudo-terminals, with a steady 7.5 kW of load and 12 kW of PV."""
     folder, started = tmp_path_factory.mktemp("peers"), {}
-    rows = (f"2026-01-01T{hour:02}:00:00Z,7.5,12\n" for hour in range(24))
+    rows = (f"2026-01-01T00:{minute:02}:00Z,7.5,12\n" for minute in range(60))  # by the minute, no clouds are added
     (folder / "steady.csv").write_text("time,load_kw,pv_kw\n" + "".join(rows))
 
     def start(bus):
@@ -85,8 +89,12 @@ def test_mbpoll_reads_and_writes_the_simulator(simulators, bus):
         return float(found[1]) if found else done.stdout + done.stderr
 
     assert mbpoll(1, "4", 0x1107) == 62
-    assert mbpoll(2, "3:float", 0x34) == 7500
-    assert mbpoll(1, "4:int", 0x1104) * 0.01 * mbpoll(1, "4", 0x1103) * 0.1 == pytest.approx(4500, abs=10)
+    # A motor may be starting at any one moment. The BMS sees the 4.5 kW of surplus less the inverter's losses.
+    eventually(lambda: mbpoll(2, "3:float", 0x34), lambda watts: watts == metered(7500))
+    eventually(
+        lambda: mbpoll(1, "4:int", 0x1104) * 0.01 * mbpoll(1, "4", 0x1103) * 0.1,
+        lambda watts: watts == metered(0.95 * 4500 - 0.005 * 30_000),
+    )
     assert mbpoll(10, "4", 772) == 1
     assert "Illegal data address" in mbpoll(2, "4:float", 0x34)
     assert "Written 2 references" in mbpoll(10, "4", 4104, "35733", "29802")
@@ -94,9 +102,12 @@ def test_mbpoll_reads_and_writes_the_simulator(simulators, bus):
 
 
 def test_gridhelm_reads_four_units_on_a_serial_line(simulators):
-    devices = gridhelm("probe", simulators("rtu").site, "--json").json["devices"]
-    values = {name: found["value"] for device in devices for name, found in device["readings"].items()}
-    assert [values[name] for name in ("battery_soc", "load_kw", "genset_on", "pv_kw")] == [0.62, 7.5, 0, 12]
+    def probe():
+        devices = gridhelm("probe", simulators("rtu").site, "--json").json["devices"]
+        values = {name: found["value"] for device in devices for name, found in device["readings"].items()}
+        return [values[name] for name in ("battery_soc", "load_kw", "genset_on", "pv_kw")]
+
+    eventually(probe, lambda values: values == [0.62, metered(7.5), 0, metered(12)], tries=3)
 
 
 def test_pysunspec2_scans_the_simulator_and_curtails_it(simulators):
@@ -104,12 +115,12 @@ def test_pysunspec2_scans_the_simulator_and_curtails_it(simulators):
     peer.scan()
     inverter, controls = peer.models[103][0], peer.models[123][0]
     assert [model.model_id for model in peer.model_list] == [1, 103, 121, 123]
-    assert (peer.common[0].Mn.value, inverter.W.cvalue, inverter.DCW.value) == ("gridhelm", 12000, None)
+    assert (peer.common[0].Mn.value, inverter.W.cvalue, inverter.DCW.value) == ("gridhelm", metered(12000), None)
     assert (peer.models[121][0].WMax.cvalue, inverter.Hz.cvalue) == (40000, pytest.approx(50, abs=0.2))
     for enabled, watts in ((1, 10000), (0, 12000)):
         controls.WMaxLimPct.cvalue, controls.WMaxLim_Ena.value = 25, enabled
         controls.write()
-        eventually(lambda: inverter.read() or inverter.W.cvalue, lambda seen, watts=watts: seen == watts)
+        eventually(lambda: inverter.read() or inverter.W.cvalue, lambda seen, watts=watts: seen == metered(watts))
     peer.close()
 
 

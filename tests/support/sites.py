@@ -14,6 +14,7 @@ ROOT = Path(__file__).parents[2]
 CASES = ROOT.parent / "shared" / "cases"
 needs_cases = pytest.mark.skipif(not CASES.is_dir(), reason="the folder of cases is not beside the checkout")
 MIDNIGHT = datetime(2026, 3, 20, tzinfo=UTC)
+METER_ERROR = 0.03  # on the realistic plant: 2 % of gain, and three standard deviations of noise
 
 PLAIN = {
     "site": {"name": "Test", "timezone": "UTC", "latitude": 0, "longitude": 0},
