@@ -7,11 +7,12 @@ from typing import Literal
 
 # What is measured when a plan starts, by series. A state that is left out takes the site file's value.
 # `<genset>_held_minutes` is how long a genset has been on or off; if left out, long enough. The BMS's limits count.
-# A 0 in `<genset>_available`, `<pv>_curtailable` or `cooling_controllable` plans without that lever.
+# A 0 in `<genset>_available`, `<pv>_curtailable`, `cooling_controllable` or `heating_controllable` plans without that
+# lever. optimizer/derating.py lists what the state estimate may have learnt.
 # `grid_on` is 0 during an outage, whose age is `grid_out_minutes`. `grid_peak_kw` is the billing period's peak so far.
 State = Mapping[str, float]
 
-# With recourse, a plan keeps the cells this far from their limits, and the cooling reacts at half of it.
+# With recourse, a plan keeps the cells this far from their limits, and cooling and heater react at half of it.
 COOLING_GUARD_K = 1.0
 
 

@@ -1,7 +1,7 @@
 """What the operator has asked for: the mode, and overrides that expire."""
 
 import secrets
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
@@ -43,6 +43,7 @@ class Operator:
         self._held: dict[str, _Held] = {}
         self._chosen = False
         self.mode = site_mode
+        self.mode_listeners: list[Callable[[], None]] = []
 
     def resume(self, mode: Mode) -> None:
         """Take up the mode from before the restart, unless one has been chosen since."""
@@ -57,6 +58,8 @@ class Operator:
 
     def _remember_mode(self) -> None:
         self._journal.add(schema.modes, mode=self.mode, site_mode=self._site_mode)
+        for listener in self.mode_listeners:
+            listener()
 
     def override(self, setpoint: str, value: float, duration_s: float, by: str) -> Override:
         """It replaces any other override of the same setpoint."""

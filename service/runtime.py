@@ -76,10 +76,12 @@ class Service:
             state=self.control.planner_state,
             promise=lambda: self.exchange.promise if self.exchange else None,
             values=lambda: trainer.result if trainer else None,
+            followed=lambda: operator.mode == "auto",
         )
         self.plans: PlanLoop = PlanLoop(
             equipment.as_planned(site), self.recorder, inputs, database, journal, alarms, clock
         )
+        operator.mode_listeners.append(self.plans.state_risk)
         self.pollers = [
             Poller(open_bus(address), members, readings, self.control.to_write, journal, alarms, clock)
             for address, members in by_address(devices).items()

@@ -9,6 +9,8 @@ from optimizer.assets.cells import HUNDREDTHS, Cells, Inverter, along
 from optimizer.assets.chemistry import CHEMISTRIES, ChemistryName
 from optimizer.assets.storage import Storage
 
+COLD_RAMP_K = 2.0  # above `Battery.coldest_charge_c`, charging returns gradually across this
+
 
 class Thermal(Table):
     """All cells as one mass, inside an enclosure that is cooled or heated, and leaks to the ambient air."""
@@ -87,6 +89,10 @@ class Battery(Storage):
     def coldest_charge_c(self) -> float:
         """The cells are not charged at or below this. A chemistry that is not stated counts as lithium."""
         return CHEMISTRIES[self.chemistry or "lfp"].min_charge_c if self.min_charge_c is None else self.min_charge_c
+
+    def charge_share(self, cell_c: float) -> float:
+        """The share of `charge_max_kw` that cells at this temperature may take."""
+        return min(max((cell_c - self.coldest_charge_c) / COLD_RAMP_K, 0.0), 1.0)
 
     @property
     def cells_in_series(self) -> int | None:

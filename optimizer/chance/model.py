@@ -39,7 +39,7 @@ class Limit:
 @dataclass(frozen=True)
 class Controls:
     charge_kw: Floats  # what the bus leaves for the battery if the forecast comes true
-    cooling_kw: Floats
+    cooling_kw: Floats  # negative for the heater: the cooling that would move as much heat
 
 
 @dataclass(frozen=True)

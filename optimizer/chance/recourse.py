@@ -15,10 +15,8 @@ import numpy as np
 from numba import njit
 
 from optimizer.arrays import Floats, Singles
-from optimizer.assets import Thermal
 from optimizer.chance.kernel import ENERGY, F32
 from optimizer.chance.model import BatteryModel, Limit
-from optimizer.plan import COOLING_GUARD_K
 
 SCENARIOS = 2048
 # Where a level is out of reach, the reserve is the least that comes this near to running flat out.
@@ -29,9 +27,8 @@ compiled = njit(cache=True, error_model="numpy", nogil=True)
 
 
 class Band(NamedTuple):
-    """A battery's energy at the start, where it stops when it is empty, and between what it counts as in its band."""
+    """The energy at which a battery stops when it is empty, and those between which it counts as in its band."""
 
-    start: F32
     empty: F32
     low: F32
     high: F32
@@ -63,11 +60,11 @@ def _needs(gains: Gains, net_kw: Singles, given_kw: Singles, limits_kw: Singles,
 
 @compiled
 def _react(
-    gains: Gains, net_kw: Singles, given_kw: Singles, limits_kw: Singles, reserve: Singles, tops: Singles, band: Band
+    gains: Gains, start: Singles, net_kw: Singles, given_kw: Singles, limits_kw: Singles, curves: Singles, band: Band
 ) -> tuple[Singles, np.ndarray]:
     """See `Outcomes`. The energy lies below the band where load is lost, though the battery stops there."""
     energies, held = np.empty((len(net_kw) + 1, net_kw.shape[1]), F32), np.empty(net_kw.shape, np.bool_)
-    energies[0] = band.start
+    energies[0], (reserve, tops) = start, curves
     for t in range(len(net_kw)):
         (planned_kw, backup_kw, firm_kw), (lowest, highest) = given_kw[:, t], limits_kw[:, t]
         least, top, net, before, after, holds = reserve[t], tops[t], net_kw[t], energies[t], energies[t + 1], held[t]
@@ -83,42 +80,12 @@ def _react(
     return energies[1:], held
 
 
-@compiled
-def _heat(energy_kwh: Singles, band: Band, step_h: F32, heating: Singles) -> Singles:
-    """`heating` is per kW of charging, per kW of discharging, and per kW squared."""
-    heat_kw, (charging, discharging, ohmic) = np.empty_like(energy_kwh), heating
-    before = np.full(energy_kwh.shape[1], band.start)
-    for t in range(len(heat_kw)):
-        for s in range(len(before)):
-            after = max(energy_kwh[t, s], band.empty)
-            dc_kw, before[s] = (after - before[s]) / step_h, after
-            heat_kw[t, s] = dc_kw * ((charging if dc_kw > 0 else discharging) + ohmic * dc_kw)
-    return heat_kw
+class Dispatch(NamedTuple):
+    """By step: what gensets and supplies are planned to give, the same after an unplanned start, and the reserve."""
 
-
-@compiled
-def _cool(
-    terms: Singles, start_c: Floats, inputs: tuple[Singles, Singles], planned_kw: Singles, limits: Singles
-) -> tuple[Singles, Singles]:
-    """`terms` has a column for the cells and one for the enclosure: from both, from heat, from air, from cooling."""
-    (heat_kw, ambient_c), (coldest, warmest, most_kw), (a, b) = inputs, limits, terms.T.copy()
-    a0, a1, a2, a3, a4 = a
-    b0, b1, b2, b3, b4 = b
-    cell_c, cooling_kw = np.empty_like(heat_kw), np.empty_like(heat_kw)
-    cells, enclosures = (
-        np.full(heat_kw.shape[1], F32(start_c[0])),
-        np.full(heat_kw.shape[1], F32(start_c[1])),
-    )
-    for t in range(len(heat_kw)):
-        planned, heat, air, cooled = planned_kw[t], heat_kw[t], ambient_c[t], cooling_kw[t]
-        for s in range(len(cells)):
-            cell = a0 * cells[s] + a1 * enclosures[s] + a2 * heat[s] + a3 * air[s]
-            enclosure = b0 * cells[s] + b1 * enclosures[s] + b2 * heat[s] + b3 * air[s]
-            wanted = max(min(planned, (coldest - cell) / a4), (warmest - cell) / a4)
-            cooled[s] = power = min(max(wanted, F32(0)), most_kw)
-            cells[s], enclosures[s] = cell + a4 * power, enclosure + b4 * power
-        cell_c[t] = cells
-    return cell_c, cooling_kw
+    planned_kw: Floats
+    backup_kw: Floats
+    reserve_kwh: Floats
 
 
 @dataclass(frozen=True)
@@ -130,20 +97,46 @@ class Outcomes:
 class ReactingBattery:
     def __init__(self, model: BatteryModel, band_kwh: tuple[float, float], limits_kw: Floats, firm_kw: Floats) -> None:
         """Per step: the lowest and the highest charging power, and all that gensets and supplies can give."""
-        self._model, self._limits_kw, self._firm_kw = model, limits_kw.astype(F32), firm_kw
+        self._limits_kw, self._firm_kw = limits_kw.astype(F32), firm_kw
         self._floor, self._top = floor, top = F32(band_kwh[0]), F32(band_kwh[1])
         start, slack, pack = F32(model.start[ENERGY]), F32(model.tolerance[ENERGY]), model.pack
-        self._band = Band(start, min(start, floor), floor - slack, top + slack)
+        self._start, self.empty_kwh = start, float(min(start, floor))
+        self._band = Band(min(start, floor), floor - slack, top + slack)
         self._tops = np.full(len(firm_kw), top)
         ohmic = F32(model.loss_per_kw / 4 / pack.step_h)
         self._gains = pack.step_h * pack.charge_gain, pack.step_h * pack.discharge_gain, ohmic
 
-    def outcomes(self, net_kw: Singles, planned_kw: Floats, backup_kw: Floats, reserve_kwh: Floats) -> Outcomes:
-        given_kw = np.maximum(planned_kw, [planned_kw, backup_kw, self._firm_kw]).astype(F32)
-        return Outcomes(*self._roll(net_kw, given_kw, reserve_kwh.astype(F32)))
+    def outcomes(self, net_kw: Singles, dispatch: Dispatch) -> Outcomes:
+        return self._follow(slice(None), np.full(net_kw.shape[1], self._start), net_kw, dispatch)
 
-    def _roll(self, net_kw: Singles, given_kw: Singles, reserve: Singles) -> tuple[Singles, np.ndarray]:
-        return _react(self._gains, net_kw, given_kw, self._limits_kw, reserve, self._tops, self._band)
+    def alone(self, steps: slice, start_kwh: Singles, net_kw: Singles) -> Outcomes:
+        """Through some steps, from an energy for each scenario, with no genset and no supply."""
+        return self._roll(steps, start_kwh, net_kw, np.zeros((3, len(net_kw))), np.zeros(len(net_kw)))
+
+    def limited_step(
+        self, step: slice, start_kwh: Singles, charge_max_kw: Singles, net_kw: Singles, dispatch: Dispatch
+    ) -> Outcomes:
+        """One step, in which each scenario has a charge limit of its own."""
+        free = self._follow(step, start_kwh, net_kw, dispatch)
+        energy_kwh = np.minimum(free.energy_kwh, self.alone(step, start_kwh, -charge_max_kw[None]).energy_kwh)
+        return Outcomes(energy_kwh, free.held & (energy_kwh >= self._band.low))
+
+    def give_kw(self, energy_kwh: Singles) -> Singles:
+        """The discharge limit in each step that ends with these energies. A single column stands for all scenarios."""
+        return -self._limits_kw[0, :, None]
+
+    def _follow(self, steps: slice, start_kwh: Singles, net_kw: Singles, dispatch: Dispatch) -> Outcomes:
+        planned_kw, backup_kw, reserve_kwh = (values[steps] for values in dispatch)
+        given_kw = np.maximum(planned_kw, [planned_kw, backup_kw, self._firm_kw[steps]])
+        return self._roll(steps, start_kwh, net_kw, given_kw, reserve_kwh)
+
+    def _roll(self, steps: slice, start_kwh: Singles, net_kw: Singles, given_kw: Floats, reserve: Floats) -> Outcomes:
+        curves, limits_kw = np.array([reserve, self._tops[steps]], F32), self._limits_kw[:, steps].copy()
+        return Outcomes(*self._react(start_kwh, net_kw, given_kw.astype(F32), limits_kw, curves))
+
+    def _react(self, *arrays: Singles) -> tuple[Singles, np.ndarray]:
+        start_kwh, net_kw, given_kw, limits_kw, curves = arrays
+        return _react(self._gains, start_kwh, net_kw, given_kw, limits_kw, curves, self._band)
 
     def under(self, ceiling_kwh: Floats) -> Self:
         """The same battery, where a surplus is stored only up to a ceiling for each step."""
@@ -180,22 +173,10 @@ class ReactingBattery:
             return curve(int(level * highest))
 
         def reached(rank: int) -> float:
-            return score(self.outcomes(net_kw, idle_kw, idle_kw, curve(rank)))
+            return score(self.outcomes(net_kw, Dispatch(idle_kw, idle_kw, curve(rank))))
 
         if reached(0) >= level:
             return curve(0)
         if (most := reached(highest)) < level:
             level = most - NEAR_ENOUGH
         return curve(bisect_left(range(highest), level, key=reached))
-
-    def temperatures(
-        self, thermal: Thermal, energy_kwh: Singles, ambient_c: Singles, planned_kw: Floats, reacts: bool
-    ) -> tuple[Singles, Singles]:
-        """Cell temperatures and the cooling, which leaves the plan to keep them off the limits if it `reacts`."""
-        model, pack = self._model, self._model.pack
-        heating = [pack.conversion_heat * (1 / gain - 1) for gain in (pack.charge_gain, pack.discharge_gain)]
-        heat_kw = _heat(energy_kwh, self._band, pack.step_h, np.array([*heating, model.loss_per_kw / 4], F32))
-        terms = np.array([pack.from_cell, pack.from_enclosure, pack.from_heat, pack.from_ambient, pack.from_cooling])
-        guards = thermal.min_c + COOLING_GUARD_K / 2, thermal.max_c - COOLING_GUARD_K / 2
-        limits = np.array([*(guards if reacts else (-np.inf, np.inf)), thermal.cooling_max_kw], F32)
-        return _cool(terms, model.start[1:], (heat_kw, ambient_c), planned_kw.astype(F32), limits)

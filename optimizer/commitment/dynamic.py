@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from optimizer.arrays import Floats
-from optimizer.commitment.modes import Bank, banked, build_modes, count_subsets, separate
+from optimizer.commitment.modes import Bank, allowed_subsets, banked, build_modes, separate
 from optimizer.commitment.recursion import NODES, Tables, solve_backward, walk_forward
 from optimizer.commitment.task import Schedule, Task
 
@@ -28,7 +28,7 @@ def _banks(task: Task) -> list[Bank]:
     for grouping in (separate, banked):
         banks = grouping(task)
         values = math.prod(bank.size for bank in banks) * len(task.net_kw) * _resolution(task)[0]
-        if count_subsets(banks) <= MOST_SUBSETS and values <= MOST_VALUES:
+        if values <= MOST_VALUES and len(allowed_subsets(banks)) <= MOST_SUBSETS:
             return banks
     return []
 
@@ -49,6 +49,8 @@ def commit_dynamically(task: Task) -> Schedule:
 
     power_kw, genset_kw, fuel = _supply_curves(task, modes.running, powers)
     gain, cost, least = _actions(task, power_kw, fuel)
+    if np.any(task.spinning_kw):
+        cost += _without_reserve(task, modes.running)[..., None]
     tables = Tables(
         *(gain, cost, least, modes.subset, modes.following, modes.start_cost, modes.flat_out),
         *(top, corridor.wanted, noise, task.floor_kwh, grid[0], spacing),
@@ -94,6 +96,16 @@ def _supply_curves(task: Task, running: np.ndarray, powers: int) -> tuple[Floats
     return power_kw, given_kw[: len(units)].sum(axis=0), hourly[..., None] + (price[..., None] * given_kw).sum(axis=0)
 
 
+def _without_reserve(task: Task, running: np.ndarray) -> Floats:
+    """[step, subset]: where a subset is too small for the spinning reserve, more than any schedule can save by that."""
+    lacks = task.ratings_kw @ running < task.reachable_spinning_kw()[:, None] - 1e-9
+    hourly = sum(
+        np.abs(unit.hourly_cost) + unit.genset.marginal_cost_per_kwh * unit.genset.rated_kw for unit in task.units
+    )
+    price = task.step_h * np.sum(hourly) + sum(unit.genset.start_cost for unit in task.units)
+    return np.where(lacks, 2 * price, 0.0)
+
+
 def _actions(task: Task, power_kw: Floats, fuel: Floats) -> tuple[Floats, Floats, Floats]:
     """The tables `gain`, `cost` and `least`."""
     battery, by_step = task.battery, np.s_[:, None, None]
@@ -104,5 +116,5 @@ def _actions(task: Task, power_kw: Floats, fuel: Floats) -> tuple[Floats, Floats
     gain = task.step_h * (charge_kw * battery.charge_efficiency - discharge_kw / battery.discharge_efficiency)
     wear = battery.charge_cost_per_kwh * charge_kw + task.discharge_cost_per_kwh * discharge_kw
     # No reserve is a reason to run an engine whose power the battery cannot take.
-    least = np.where(gain >= gain[:, -1:, -1:], -np.inf, task.corridor.reserve[by_step])
+    least = np.where(gain >= gain[:, :, -1:].max(axis=1, keepdims=True), -np.inf, task.corridor.reserve[by_step])
     return gain, task.step_h * (fuel + wear + task.lost_load_price * shed_kw), np.where(shed_kw > 1e-6, np.inf, least)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from optimizer.arrays import Indices
+from optimizer.assets.genset import changeover_groups
 from optimizer.commitment.task import Schedule, Task, Unit
 from optimizer.program import Program
 
@@ -37,7 +38,12 @@ def commit_exactly(task: Task, deadline_s: float, gap: float = GAP) -> Schedule:
         program.add(kept, program.columns(steps, cost=task.margin_price), 1)
 
     switches = np.array([_add_unit(program, task, unit, balance) for unit in task.units])
-    flat_out = np.array([unit.on | (np.arange(steps) >= unit.steps_still_held(hours)) for unit in task.units], float)
+    gensets = [unit.genset for unit in task.units]
+    for group in changeover_groups(gensets):
+        program.add(program.rows(steps, 0, 1), switches[[genset in group for genset in gensets]], 1)
+    if np.any(task.spinning_kw):
+        program.add(program.rows(steps, task.reachable_spinning_kw(), np.inf), switches, task.ratings_kw[:, None])
+    flat_out = task.flat_out().astype(float)
     on = program.solve_mixed(switches.ravel(), flat_out.ravel(), gap, deadline_s).reshape(switches.shape) > 0.5
     smallest_kw = min(unit.genset.rated_kw for unit in task.units)
     return Schedule(on, np.zeros(steps), np.full(steps, smallest_kw))

@@ -1,6 +1,5 @@
 """The gensets' run and rest times as a finite automaton."""
 
-import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from itertools import product
@@ -27,7 +26,11 @@ class Bank:
     def __init__(self, task: Task, members: list[int]) -> None:
         self.members = sorted(members, key=lambda index: not task.units[index].on)
         unit, running = task.units[members[0]], sum(task.units[index].on for index in members)
-        self.start_cost = unit.genset.start_cost
+        self.start_cost, self.rated_kw, self.changeover = (
+            unit.genset.start_cost,
+            unit.genset.rated_kw,
+            unit.genset.changeover,
+        )
         self._run, self._rest = (unit.steps_to_hold(on, task.step_h) for on in (True, False))
         left = unit.steps_still_held(task.step_h)
         self.first = Timers(running, left * unit.on, left * (not unit.on))
@@ -60,24 +63,29 @@ def banked(task: Task) -> list[Bank]:
     return [Bank(task, members) for members in alike.values()]
 
 
-def count_subsets(banks: list[Bank]) -> int:
-    return math.prod(len(bank.members) + 1 for bank in banks)
+def allowed_subsets(banks: list[Bank]) -> list[tuple[int, ...]]:
+    """How many gensets of each bank may run together: no more than one behind each changeover switch."""
+    # Of subsets that cost the same the first is taken, so the first bank counts fastest.
+    subsets = [counts[::-1] for counts in product(*(range(len(bank.members) + 1) for bank in reversed(banks)))]
+    for switch in {bank.changeover for bank in banks} - {None}:
+        behind = [index for index, bank in enumerate(banks) if bank.changeover == switch]
+        subsets = [counts for counts in subsets if sum(counts[index] for index in behind) <= 1]
+    return subsets
 
 
 @dataclass(frozen=True)
 class Modes:
-    """A subset is a set of running gensets: the first none, the last all. A mode has timers too; mode 0 is now."""
+    """A subset is a set of running gensets: the first is none. A mode has timers too; mode 0 is now."""
 
     running: NDArray[np.bool_]  # [unit, subset]
     subset: Indices  # of each mode
     following: Indices  # [mode, subset]: the mode after a step with that subset running, or -1 if timers forbid it
     start_cost: Floats  # [mode, subset]
-    flat_out: Indices  # of each mode: the largest subset that timers allow
+    flat_out: Indices  # of each mode: the subset with the highest rating that timers allow
 
 
 def build_modes(banks: list[Bank]) -> Modes:
-    # Of subsets that cost the same the first is taken, so the first bank counts fastest.
-    subsets = [counts[::-1] for counts in product(*(range(len(bank.members) + 1) for bank in reversed(banks)))]
+    subsets = allowed_subsets(banks)
     modes = [tuple(bank.first for bank in banks)]
     numbers, following = {modes[0]: 0}, []
     for mode in modes:  # it grows by each mode that is reached
@@ -99,5 +107,5 @@ def build_modes(banks: list[Bank]) -> Modes:
         subset=np.array([subsets.index(tuple(counts)) for counts in present.tolist()], np.int32),
         following=table,
         start_cost=np.maximum(wanted - present[:, None], 0) @ np.array([bank.start_cost for bank in banks], float),
-        flat_out=np.array([np.flatnonzero(row >= 0)[-1] for row in table], np.int32),
+        flat_out=np.where(table >= 0, wanted @ [bank.rated_kw for bank in banks], -1).argmax(axis=1).astype(np.int32),
     )

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from optimizer.ageing.prices import WearPrices
 from optimizer.arrays import Floats
 from optimizer.assets import Battery, Genset
+from optimizer.assets.genset import strongest_together
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,28 @@ class Task:
     end_value: float  # of each kWh that is left
     offers: list[Offer] = field(default_factory=list)
     wear: WearPrices | None = None
+    spinning_kw: Floats | float = 0.0  # the rating that must run in each step, for the spinning reserve
+
+    @property
+    def ratings_kw(self) -> Floats:
+        return np.array([unit.genset.rated_kw for unit in self.units], float)
+
+    def flat_out(self) -> NDArray[np.bool_]:
+        """[unit, step]: a schedule in which every genset runs as soon as its timer and its changeover switch allow."""
+        steps, units = np.arange(len(self.net_kw)), self.units
+        free = np.array([steps >= unit.steps_still_held(self.step_h) for unit in units])
+        strongest = strongest_together(unit.genset for unit in sorted(units, key=lambda unit: not unit.on))
+        on = np.zeros_like(free)
+        for index, unit in enumerate(units):
+            if unit.genset in strongest:
+                before = [at for at, other in enumerate(units) if other.on and other.genset.excludes(unit.genset)]
+                on[index] = unit.on | free[[index, *before]].all(axis=0)
+                on[before] = ~on[index]
+        return on
+
+    def reachable_spinning_kw(self) -> Floats:
+        """`spinning_kw`, as far as the gensets can be made to run."""
+        return np.asarray(np.minimum(self.spinning_kw, self.ratings_kw @ self.flat_out()))
 
     @property
     def discharge_cost_per_kwh(self) -> float:

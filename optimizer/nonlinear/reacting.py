@@ -53,20 +53,14 @@ def _needs(table: Table, surplus_kw: Singles, limits_kw: Singles, bounds: Single
 
 @compiled
 def _react(
-    table: Table,
-    net_kw: Singles,
-    given_kw: Singles,
-    limits_kw: Singles,
-    reserve: Singles,
-    tops: Singles,
-    band: Band,
+    table: Table, start: Singles, net_kw: Singles, given_kw: Singles, limits_kw: Singles, curves: Singles, band: Band
 ) -> tuple[Singles, np.ndarray]:
     """See `Outcomes`. Load is served if the cells can give what all else leaves to them."""
-    energies, held = np.empty_like(net_kw), np.empty(net_kw.shape, np.bool_)
+    energies, held, (reserve, tops) = np.empty_like(net_kw), np.empty(net_kw.shape, np.bool_), curves
     for t in range(len(net_kw)):
         (planned_kw, backup_kw, firm_kw), (lowest, highest) = given_kw[:, t], limits_kw[:, t]
         for s in range(net_kw.shape[1]):
-            energy, net = float(max(energies[t - 1, s] if t else band.start, band.empty)), net_kw[t, s]
+            energy, net = float(max(energies[t - 1, s] if t else start[s], band.empty)), net_kw[t, s]
             planned, give_kw = _gain(table, energy, min(max(planned_kw - net, lowest), highest))
             after = energy + planned
             if after < reserve[t]:
@@ -86,8 +80,14 @@ class ReactingCells(ReactingBattery):
         super().__init__(model, band_kwh, limits_kw, firm_kw)
         self._table = float(table.energy_kwh[1]), table.take_kw, table.give_kw, table.gain_kwh
 
-    def _roll(self, net_kw: Singles, given_kw: Singles, reserve: Singles) -> tuple[Singles, np.ndarray]:
-        return _react(self._table, net_kw, given_kw, self._limits_kw, reserve, self._tops, self._band)
+    def give_kw(self, energy_kwh: Singles) -> Singles:
+        spacing_kwh, _, give_kw, _ = self._table
+        rows = np.clip(energy_kwh / spacing_kwh, 0, len(give_kw) - 1).astype(int)
+        return np.asarray(np.minimum(give_kw.astype(np.float32)[rows], super().give_kw(energy_kwh)))
+
+    def _react(self, *arrays: Singles) -> tuple[Singles, np.ndarray]:
+        start_kwh, net_kw, given_kw, limits_kw, curves = arrays
+        return _react(self._table, start_kwh, net_kw, given_kw, limits_kw, curves, self._band)
 
     def _hindsight(self, net_kw: Singles, bounds: Singles) -> Singles:
         surplus_kw = self._firm_kw.astype(np.float32)[: len(net_kw), None] - net_kw

@@ -8,8 +8,10 @@ import numpy as np
 
 from optimizer.ageing.prices import wear_prices
 from optimizer.arrays import Floats, Indices
-from optimizer.assets import Asset
+from optimizer.assets import Asset, Genset
+from optimizer.assets.genset import strongest_together
 from optimizer.commitment.task import Offer
+from optimizer.derating import derated
 from optimizer.forecast.outlook import Outlook
 from optimizer.plan import Band, Refinement, State
 from optimizer.planner.deadline import Deadline
@@ -28,6 +30,7 @@ class Supply(Protocol):
     """A part that gives or takes power at once, beside the gensets and the first battery."""
 
     firm_kw: Floats  # what it can be counted on to give in each step
+    limit_kw: Floats  # what it can give for a moment, towards the spinning reserve
 
     def planned_kw(self, solution: Floats) -> Floats: ...
 
@@ -37,19 +40,27 @@ class Supply(Protocol):
 
 class Problem:
     def __init__(self, system: System, outlook: Outlook, state: State, deadline: Deadline, hints: Hints) -> None:
-        system = system.as_planned()
+        system = derated(system, state).as_planned()
         self.system, self.outlook, self.state, self.deadline = system, outlook, state, deadline
         self.hints = hints
         self.steps, self.step_h = system.planning.steps, system.planning.step_h
         self.program = Program()
         self.stepwise: list[Indices] = []  # columns whose costs fall due step by step; the last axis is the step
         self.weights = np.ones(self.steps)  # of each step's costs, and so of its rows' duals
-        load_kw = self._total([load.series("kw") for load in system.load])
         self.feeders = Feeders(self.program, system, outlook.mean)
-        # The demand that sun and wind leave, within their inverters' ratings.
-        self.net_kw = load_kw - sum(np.minimum(outlook.mean[s.series("kw")], s.rated_kw) for s in system.renewables)
-        self.controls_cooling = bool(state.get("cooling_controllable", 1))
-        self.gensets = [genset for genset in system.genset if state.get(genset.series("available"), 1)]
+        # By series: each load's demand, and what sun and wind offer within their inverters' ratings.
+        loads = {load.series("kw"): outlook.mean[load.series("kw")] for load in system.load}
+        offered = {s.series("kw"): np.minimum(outlook.mean[s.series("kw")], s.rated_kw) for s in system.renewables}
+        self.mean_kw = loads | offered
+        self.net_kw = sum(loads.values(), np.zeros(self.steps)) - sum(offered.values())
+
+        available = [genset for genset in system.genset if state.get(genset.series("available"), 1)]
+        # Those that give the most together, and how much that is. Of equals behind a switch, the one that runs counts.
+        preferred = sorted(available, key=lambda one: (not self.is_running(one), one.full_load_cost_per_kwh))
+        self.firm_gensets = sorted(strongest_together(preferred), key=available.index)
+        self.gensets_kw: Floats = np.full(self.steps, system.gensets_max_kw(available))
+        # A certain future is planned without commitment, which alone can choose between the gensets behind a switch.
+        self.gensets = available if outlook.covariance else self.firm_gensets
         self.supplies: list[Supply] = []
         self.on_new_schedule: list[Callable[[], None]] = []  # called when the gensets' hours change
         self.standby_kwh = np.full(self.steps, -np.inf)  # about what the first battery must hold for an outage
@@ -83,8 +94,11 @@ class Problem:
         self.supplies.clear()
         self.on_new_schedule.clear()
 
-    def _total(self, series: list[str]) -> Floats:
-        return sum((self.outlook.mean[name] for name in series), np.zeros(self.steps))
+    def is_running(self, genset: Genset) -> bool:
+        """At the start. Where several engines turn behind one changeover switch, it is the one that gives the most."""
+        rivals = (one for one in self.system.genset if one is genset or one.excludes(genset))
+        running = [one for one in rivals if self.state.get(one.series("on"), 0)]
+        return max(running, key=lambda one: self.state.get(one.series("kw"), 0.0), default=None) is genset
 
     def power(
         self, asset: Asset, sign: int, most_kw: float | Floats, cost: float | Floats = 0, steering: float | Floats = 0

@@ -5,6 +5,7 @@ import numpy as np
 from optimizer.ageing.prices import Wearing
 from optimizer.arrays import Floats
 from optimizer.assets import Battery, Storage
+from optimizer.plan import State
 from optimizer.planner.problem import Problem
 from optimizer.planner.two_way import TwoWay
 
@@ -62,15 +63,28 @@ def _power_limits(problem: Problem, storage: Storage) -> tuple[Floats, Floats]:
     if isinstance(storage, Battery) and storage.planned_as == "charge":
         take_kw, give_kw = storage.limits_kw(soc)
 
-    def limit(quantity: str, rated_kw: float, guarded_soc: float, own_kw: float) -> Floats:
+    def limit(quantity: str, rated_kw: float, explained: bool, own_kw: float) -> Floats:
         live_kw = min(max(problem.state.get(storage.series(quantity), rated_kw), 0.0), rated_kw)
-        passes = guarded_soc <= PASSING_WITHIN_SOC or (EXPLAINED * own_kw <= live_kw and own_kw < rated_kw)
+        passes = explained or (EXPLAINED * own_kw <= live_kw and own_kw < rated_kw)
         return available * np.where(soon | (not passes), live_kw, rated_kw)
 
+    # Cold cells limit the whole plan, unless it follows their temperature. Then the cold also explains a BMS's limit.
+    share = _cold_share(storage, problem.state)
+    follows_cells = isinstance(storage, Battery) and bool(storage.thermal and problem.outlook.covariance)
+    nearly_full, nearly_empty = (gap <= PASSING_WITHIN_SOC for gap in (storage.soc_max - soc, soc - storage.soc_min))
+    charge_kw = limit("charge_max_kw", storage.charge_max_kw, nearly_full or (follows_cells and share < 1), take_kw)
     return (
-        limit("charge_max_kw", storage.charge_max_kw, storage.soc_max - soc, take_kw),
-        limit("discharge_max_kw", storage.discharge_max_kw, soc - storage.soc_min, give_kw),
+        charge_kw if follows_cells else np.minimum(charge_kw, share * storage.charge_max_kw),
+        limit("discharge_max_kw", storage.discharge_max_kw, nearly_empty, give_kw),
     )
+
+
+def _cold_share(storage: Storage, state: State) -> float:
+    """Of the charging power, what the cells' temperature allows at the start. All of it, where that is unknown."""
+    if not isinstance(storage, Battery):
+        return 1.0
+    cell_c = state.get(storage.series("cell_c"), storage.thermal.start_c if storage.thermal else None)
+    return 1.0 if cell_c is None else storage.charge_share(cell_c)
 
 
 def _keeping(problem: Problem, storage: Storage) -> float:

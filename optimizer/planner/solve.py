@@ -54,7 +54,7 @@ def make_plan(
         for part in parts:
             draft = part.refine(draft, partial(_rounds, parts))
 
-    for name in ("curtailed_kw", "cooling_kw", "shed_kw"):
+    for name in ("curtailed_kw", "cooling_kw", "shed_kw", *(["heating_kw"] if system.has_heater else [])):
         draft.add(name, np.zeros(problem.steps))
     return Plan(
         start=outlook.start,

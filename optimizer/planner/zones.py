@@ -87,7 +87,8 @@ class Zones:
         system, mean = self._problem.system, self._problem.outlook.mean
         load_kw = sum(mean[load.series("kw")] for load in system.load if load.bus in buses)
         thermal = system.storage.thermal if system.storage.bus in buses else None
-        return float(np.max(load_kw + UNHEARD_OF * self._std_kw(buses))) + (thermal.cooling_max_kw if thermal else 0.0)
+        climate_kw = max(thermal.cooling_max_kw, thermal.heating_max_kw) if thermal else 0.0
+        return float(np.max(load_kw + UNHEARD_OF * self._std_kw(buses))) + climate_kw
 
     def _bottlenecks(self) -> Iterator[tuple[Buses, float]]:
         """Groups that could want more than the lines bring in, while the rest has more. Fewest lines first."""

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from optimizer.ageing.prices import Wearing
 from optimizer.arrays import Floats, Indices
 from optimizer.assets import Genset, Grid, Load, Storage
+from optimizer.assets.genset import changeover_groups
 from optimizer.program import Program
 from optimizer.system import System
 
@@ -61,8 +62,7 @@ def add_plant(
 ) -> Indices:
     """`start` holds each storage's column of energy. Returns those at the end, with a row per path."""
     add_loads(bus, system.load)
-    for genset in gensets:
-        add_genset(bus, genset)
+    add_gensets(bus, gensets)
     if system.grid:
         add_grid(bus, system.grid)
     pairs = zip(storages, start, strict=True)
@@ -77,9 +77,16 @@ def add_loads(bus: Bus, loads: Sequence[Load]) -> None:
     bus.power(1, np.inf, dearest.lost_load_cost_per_kwh)
 
 
-def add_genset(bus: Bus, genset: Genset) -> None:
-    """Beside a battery, an engine gives a part of its rating by running flat out for a part of the block."""
-    bus.power(1, genset.rated_kw, genset.full_load_cost_per_kwh)
+def add_gensets(bus: Bus, gensets: Sequence[Genset]) -> None:
+    """Beside a battery, an engine gives a part of its rating by running flat out for a part of the block.
+
+    Those behind one changeover switch take turns, so their parts add up to one block at most.
+    """
+    powers = {genset.name: bus.power(1, genset.rated_kw, genset.full_load_cost_per_kwh) for genset in gensets}
+    for group in changeover_groups(gensets):
+        turns = bus.rows(-np.inf, 1)
+        for genset in group:
+            bus.program.add(turns, powers[genset.name], 1 / genset.rated_kw)
 
 
 def add_grid(bus: Bus, grid: Grid) -> None:

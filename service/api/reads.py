@@ -35,7 +35,7 @@ async def plan(service: Running) -> PlanDocument:
     """The plan in force."""
     if service.plans.latest is None or service.plans.in_force() is None:
         raise HTTPException(404, "No plan is in force; the fallback rule is in control")
-    return PlanDocument.of(service.plans.latest)
+    return PlanDocument.of(service.plans.latest, service.plans.followed())
 
 
 @router.get("/devices")

@@ -51,7 +51,13 @@ def simulate(period: Period, strategy: Strategy, progress: Progress | None = Non
     names += [name for one in plant.dispatchables for name in (one.spec.series("kw"), *one.states())]
     names += ["grid_kw"] * bool(system.grid)
     sheds = [load.series("shed_kw") for load in system.load]
-    names += ["cooling_kw", "curtailed_kw", *sheds, *(line.series for line in system.line)]
+    names += [
+        "cooling_kw",
+        *(["heating_kw"] if system.has_heater else []),
+        "curtailed_kw",
+        *sheds,
+        *(line.series for line in system.line),
+    ]
 
     rows = np.empty((len(period), len(names)))
     for index, interval in enumerate(period.intervals()):

@@ -4,6 +4,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from optimizer.assets.genset import changeover_groups
 from optimizer.exchange.ahead import with_promise
 from optimizer.forecast.outlook import Outlook
 from optimizer.planner.solve import make_plan
@@ -49,4 +50,5 @@ class Foresight(Planned):
 
 def _is_linear(system: System) -> bool:
     battery = system.storage
-    return not (battery.cells or battery.thermal or any(genset.needs_commitment for genset in system.genset))
+    committed = any(genset.needs_commitment for genset in system.genset) or changeover_groups(system.genset)
+    return not (battery.cells or battery.thermal or committed)

@@ -13,6 +13,7 @@ from pydantic import BaseModel, ConfigDict
 
 from optimizer.arrays import Floats
 from optimizer.assets import Battery, Genset
+from optimizer.assets.genset import changeover_groups
 from optimizer.system import System
 from service.backtest.period import Interval
 from service.control.fallback import thermostat_kw
@@ -20,8 +21,9 @@ from simulator.plant import Plant
 
 NEGLIGIBLE_KW, NEGLIGIBLE_SOC = 1e-9, 1e-6
 # A fleet is a row for each genset, cheapest first: what it is, in units of one interval, and then what it is doing.
-# A grid comes before them, and is always on.
-MIN_KW, RATED_KW, IDLE_COST, COST_PER_KW, START_COST, MIN_RUN, MIN_REST, QUIET, GRID, ON, HELD, POWER_KW = range(12)
+# A grid comes before them, and is always on. SWITCH numbers the changeover switches from 1, and is 0 for none.
+MIN_KW, RATED_KW, IDLE_COST, COST_PER_KW, START_COST, MIN_RUN, MIN_REST, QUIET, GRID, SWITCH = range(10)
+ON, HELD, POWER_KW = range(10, 13)
 TIMED = (RATED_KW, COST_PER_KW, QUIET)  # those that may differ from one interval to the next
 
 
@@ -54,7 +56,7 @@ LOAD_FOLLOWING = Settings(rule="load-following")
 
 
 class Rule:
-    """A rule as a strategy. Cooling is left to the controller's fallback thermostat.
+    """A rule as a strategy. The controller's fallback thermostats cool and heat, and cold cells are not charged.
 
     What the first battery cannot take goes to the other storages and then to the grid. What it cannot give comes from
     the grid, then from the other storages, and last from the gensets.
@@ -68,13 +70,19 @@ class Rule:
     def setpoints(self, plant: Plant, interval: Interval) -> dict[str, float]:
         system, battery, seen = self._system, plant.battery, interval.conditions
         thermal = system.storage.thermal
-        cooling_kw = thermostat_kw(thermal, battery.cell_c, seen["ambient_c"]) if thermal else 0.0
-        net_kw = sum(seen[load.series("kw")] for load in system.load) + cooling_kw
+        setpoints = {"cooling_kw": thermostat_kw(thermal, battery.cell_c, seen["ambient_c"]) if thermal else 0.0}
+        if thermal and system.has_heater:
+            share = 2 * ((thermal.min_c + thermal.max_c) / 2 - battery.cell_c) / (thermal.max_c - thermal.min_c)
+            setpoints["heating_kw"] = min(max(share, 0.0), 1.0) * thermal.heating_max_kw
+        net_kw = sum(seen[load.series("kw")] for load in system.load) + sum(setpoints.values())
         net_kw -= sum(seen[source.series("kw")] for source in system.renewables)
         step_s = system.planning.step.total_seconds()
         take_kw, give_kw = map(float, battery.limits_kw(step_s))
+        if thermal:
+            limit_kw = system.storage.charge_share(battery.cell_c) * system.storage.charge_max_kw
+            setpoints[system.storage.series("charge_limit_kw")], take_kw = limit_kw, min(take_kw, limit_kw)
         self._fleet[:, TIMED] = timed(system, self._gensets, interval)
-        setpoints, grid_rows = {"cooling_kw": cooling_kw}, int(system.grid is not None)
+        grid_rows = int(system.grid is not None)
         import_max_kw = self._fleet[:grid_rows, RATED_KW].sum()
         for other in plant.dispatchables:
             beyond_kw = net_kw - min(max(net_kw, -take_kw), give_kw + import_max_kw)
@@ -109,10 +117,12 @@ def make_fleet(system: System) -> Floats:
     grid_rows = int(system.grid is not None)
     fleet = np.zeros((grid_rows + len(system.genset), POWER_KW + 1))
     fleet[:, HELD], fleet[:grid_rows, GRID] = math.inf, 1
+    switches = changeover_groups(system.genset)
     for unit, genset in zip(fleet[grid_rows:], merit_order(system.genset), strict=True):
         unit[MIN_KW], unit[RATED_KW], unit[START_COST] = genset.min_kw, genset.rated_kw, genset.start_cost
         unit[IDLE_COST], unit[COST_PER_KW] = genset.idle_cost_per_hour * hours, genset.marginal_cost_per_kwh * hours
         unit[MIN_RUN], unit[MIN_REST] = genset.min_run_minutes / minutes, genset.min_rest_minutes / minutes
+        unit[SWITCH] = next((number for number, group in enumerate(switches, 1) if genset in group), 0)
     return fleet
 
 
@@ -160,11 +170,15 @@ def _dispatch(fleet: Floats, need_kw: float, wish_kw: float, charging: bool) -> 
     aim_kw = need_kw if len(fleet) and fleet[0, GRID] * fleet[0, RATED_KW] > 0 else wish_kw
     while aim_kw - rated_kw > NEGLIGIBLE_KW or (charging and rated_kw == 0):
         needed = need_kw - rated_kw > NEGLIGIBLE_KW
-        index = _next_unit(fleet, aim_kw - rated_kw, False, needed or rated_kw == 0)
+        index = _next_unit(fleet, aim_kw - rated_kw, False, needed or rated_kw == 0, needed)
         if index < 0 and needed:  # as in the controller, keeping the load served outranks rest and quiet
-            index = _next_unit(fleet, aim_kw - rated_kw, True, True)
+            index = _next_unit(fleet, aim_kw - rated_kw, True, True, True)
         if index < 0:
             break
+        rival = _rival(fleet, index)
+        if rival >= 0:  # the load outranks its minimum run time too
+            fleet[rival, POWER_KW] = -1.0
+            rated_kw -= fleet[rival, RATED_KW]
         fleet[index, POWER_KW] = fleet[index, MIN_KW]
         rated_kw += fleet[index, RATED_KW]
 
@@ -182,17 +196,34 @@ def _dispatch(fleet: Floats, need_kw: float, wish_kw: float, charging: bool) -> 
 
 
 @njit(cache=True)
-def _next_unit(fleet: Floats, lacking_kw: float, despite_rest: bool, despite_min_load: bool) -> int:
-    """The genset that gives all that is lacking most cheaply, or else the first in merit order. -1 if there is none."""
+def _rival(fleet: Floats, index: int) -> int:
+    """The genset that has been chosen behind the same changeover switch as this one, or -1."""
+    for other in range(len(fleet)):
+        if fleet[other, POWER_KW] >= 0 and 0 < fleet[other, SWITCH] == fleet[index, SWITCH]:
+            return other
+    return -1
+
+
+@njit(cache=True)
+def _next_unit(fleet: Floats, lacking_kw: float, despite_rest: bool, despite_min_load: bool, may_replace: bool) -> int:
+    """The genset that gives all that is lacking most cheaply, or else the first in merit order. -1 if there is none.
+
+    With `may_replace`, it may take the place of a smaller one behind its changeover switch.
+    """
     best, least = -1, math.inf
     for index, unit in enumerate(fleet):
         resting = unit[QUIET] > 0 or (unit[ON] == 0 and unit[HELD] < unit[MIN_REST])
         if unit[POWER_KW] >= 0 or (resting and not despite_rest):
             continue
-        if lacking_kw < unit[MIN_KW] and not despite_min_load:
+        wanted_kw, rival = lacking_kw, _rival(fleet, index)
+        if rival >= 0:
+            if not may_replace or unit[RATED_KW] <= fleet[rival, RATED_KW]:
+                continue
+            wanted_kw += fleet[rival, RATED_KW]
+        if wanted_kw < unit[MIN_KW] and not despite_min_load:
             continue
-        cost = unit[IDLE_COST] + unit[COST_PER_KW] * max(lacking_kw, unit[MIN_KW]) + unit[START_COST] * (1 - unit[ON])
-        cost = cost if unit[RATED_KW] >= lacking_kw else math.inf
+        cost = unit[IDLE_COST] + unit[COST_PER_KW] * max(wanted_kw, unit[MIN_KW]) + unit[START_COST] * (1 - unit[ON])
+        cost = cost if unit[RATED_KW] >= wanted_kw else math.inf
         if best < 0 or cost < least:
             best, least = index, cost
     return best

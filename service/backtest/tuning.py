@@ -30,7 +30,7 @@ from service.backtest.score import score
 
 LEVELS = [step / 20 for step in range(21)]
 # The screen is exact for one reservoir on an island. It knows no voltage curve, export or demand charge, and takes
-# the cooling and the other storages' powers from another run.
+# the cooling, the heating and the other storages' powers from another run. Nor does it know of cold cells.
 FINALISTS_WHERE_INEXACT = 8
 
 
@@ -45,7 +45,8 @@ def tune(period: Period, progress: Progress | None = None) -> tuple[Settings, Tr
     best, trace = LOAD_FOLLOWING, simulate(period, Rule(system, LOAD_FOLLOWING))
     options = candidates(battery)
     others_kw = sum(trace.series[asset.series("kw")] for asset in system.dispatchables)
-    ranked = np.argsort(screen(period, options, trace.series["cooling_kw"], others_kw), kind="stable")
+    climate_kw = trace.series["cooling_kw"] + trace.series.get("heating_kw", 0.0)
+    ranked = np.argsort(screen(period, options, climate_kw, others_kw), kind="stable")
     count = FINALISTS_WHERE_INEXACT if battery.cells or battery.thermal or system.supplies else 1
     # With both untuned rules among them, the winner is never dearer than either.
     finalists = dict.fromkeys([*(options[index] for index in ranked[:count]), Settings.cycle_charging(battery)])
@@ -58,12 +59,12 @@ def tune(period: Period, progress: Progress | None = None) -> tuple[Settings, Tr
     return best, trace
 
 
-def screen(period: Period, options: list[Settings], cooling_kw: Floats, others_kw: Floats | float = 0.0) -> list[float]:
+def screen(period: Period, options: list[Settings], climate_kw: Floats, others_kw: Floats | float = 0.0) -> list[float]:
     """About what each setting costs."""
     system, battery, hours = period.system, period.system.storage, period.system.planning.step_h
     loads_kw = np.array([period.series[load.series("kw")] for load in system.load])
     renewable_kw = sum(period.series[source.series("kw")] for source in system.renewables)
-    net_kw = loads_kw.sum(axis=0) + cooling_kw - renewable_kw - others_kw
+    net_kw = loads_kw.sum(axis=0) + climate_kw - renewable_kw - others_kw
     # The plant sheds its loads in proportion.
     prices = np.array([load.lost_load_cost_per_kwh for load in system.load])
     lost_cost_per_kw = hours * prices @ loads_kw / np.maximum(loads_kw.sum(axis=0), 1e-9)
@@ -75,7 +76,7 @@ def screen(period: Period, options: list[Settings], cooling_kw: Floats, others_k
     )
     gensets = merit_order(system.genset)
     fleets = np.array([timed(system, gensets, interval) for interval in period.intervals()])
-    series = net_kw, cooling_kw, lost_cost_per_kw, fleets
+    series = net_kw, climate_kw, lost_cost_per_kw, fleets
     return [_cost(option.packed, make_fleet(system), *series, *reservoir) for option in options]
 
 
@@ -85,7 +86,7 @@ def _cost(
     settings: tuple[bool, float, float, bool],
     fleet: Floats,
     net_kw: Floats,
-    cooling_kw: Floats,
+    climate_kw: Floats,
     lost_cost_per_kw: Floats,
     fleets: Floats,
     socs: tuple[float, float, float],
@@ -111,5 +112,5 @@ def _cost(
         way = 1 if battery_kw > 0 else 0
         soc -= battery_kw * soc_per_kw[way]
         cost += abs(battery_kw) * wear_per_kw[way]
-        cost += max(left_kw - battery_kw - cooling_kw[index], 0.0) * lost_cost_per_kw[index]
+        cost += max(left_kw - battery_kw - climate_kw[index], 0.0) * lost_cost_per_kw[index]
     return cost

@@ -17,6 +17,9 @@ class PlanDocument(BaseModel):
     cost: float = Field(description="Over the horizon if the forecast comes true, in the site's currency")
     solve_s: float
     probability: dict[str, float] = Field(description="That each limit holds; a band, at all steps together")
+    probability_in_auto: dict[str, float] | None = Field(
+        None, description="In observe mode, where `probability` is that of the plant left as it is: the plan's own"
+    )
     missed: dict[str, float] = Field(description="The levels that were asked for and are out of reach")
     time: list[datetime] = Field(description="The start of each step")
     series: dict[str, list[float]] = Field(description="Mean powers over each step, and states at its end")
@@ -25,13 +28,14 @@ class PlanDocument(BaseModel):
     refinement: Refinement | None = Field(None, description="Where the battery is planned on its charge model")
 
     @classmethod
-    def of(cls, solved: Solved) -> "PlanDocument":
-        plan = solved.plan
+    def of(cls, solved: Solved, followed: bool = True) -> "PlanDocument":
+        plan = solved.shown(followed)
         return cls(
             status=plan.status,
             cost=round(plan.cost, 6),
             solve_s=round(solved.solve_s, 4),
             probability=plan.probability,
+            probability_in_auto=None if followed else solved.plan.probability,
             missed=plan.missed,
             time=plan.time,
             series=plan.series,

@@ -13,6 +13,7 @@ from optimizer.exchange.ahead import with_promise
 from optimizer.forecast.forecaster import Forecaster, NoBasisError
 from optimizer.history import History
 from optimizer.planner.memory import Memory
+from optimizer.planner.unattended import unattended_probability
 from optimizer.system import System
 from service.planning.messages import Forecast, Request, SeriesForecast, Solved
 from service.planning.numerics import solve, warm_up
@@ -30,7 +31,9 @@ def answer(system: System, forecaster: Forecaster, request: Request, memory: Mem
         rounded, low, high = (values.round(4).tolist() for values in (mean, *outlook.band(name)))
         series[name] = SeriesForecast(rounded, low, high, "outside" if used else "own")
     solved = solve(system, outlook, request.state, request.refine, memory)
-    return replace(solved, forecast=Forecast(request.start, series))
+    # In either mode, since the operator may change it while this plan is in force.
+    unattended = unattended_probability(system, outlook, request.state)
+    return replace(solved, forecast=Forecast(request.start, series), unattended=unattended)
 
 
 def serve(requests: BinaryIO, replies: BinaryIO) -> None:

@@ -51,6 +51,7 @@ class Inputs:
     state: Callable[[], dict[str, float]]  # the readings that control believes, and its levers
     promise: Callable[[], Promise | None]  # to the grid, for today
     values: Callable[[], StorageValues | None]
+    followed: Callable[[], bool]  # in auto mode; otherwise a plan is only advice
 
 
 class PlanLoop:
@@ -67,6 +68,7 @@ class PlanLoop:
         self._system, self._recorder, self._database = system, recorder, database
         self._journal, self._alarms, self._clock = journal, alarms, clock
         self._known, self.promise, self.values = inputs.state, inputs.promise, inputs.values
+        self.followed, self._stored_as_followed = inputs.followed, inputs.followed()
         self._step_s = system.planning.step.total_seconds()
         self._due = asyncio.Event()
         self._solved_at_s = self._retry_at_s = -math.inf
@@ -91,10 +93,25 @@ class PlanLoop:
     def in_force(self) -> Plan | None:
         if self.latest is None or self.age_s > max(USABLE_STEPS * self._step_s, USABLE_S):
             return None
-        plan = self.latest.plan
+        plan = self.latest.shown(self.followed())
         if jump := self._jump():  # the sun has not moved with the clock
             plan = replace(plan, start=plan.start + jump)
         return plan if plan.row(self._clock.now()) else None
+
+    def state_risk(self) -> None:
+        """Raise or clear `risk_level` by the probabilities of what will really be done. The mode decides which."""
+        if self.latest is None:
+            return
+        followed, risk = self.followed(), self._system.risk
+        plan = self.latest.shown(followed)
+        levels = {
+            name: getattr(risk, name) for name, chance in plan.probability.items() if chance < getattr(risk, name)
+        }
+        missed: list[Parameters] = [
+            {"limit": name, "probability": plan.probability[name], "level": level}
+            for name, level in (plan.missed if followed else levels).items()
+        ]
+        self._alarms.set(AlarmKind.RISK_LEVEL, bool(missed), missed=missed, mode="auto" if followed else "observe")
 
     def _jump(self) -> timedelta | None:
         jump = self._clock.origin() - self._origin
@@ -140,6 +157,8 @@ class PlanLoop:
         plan = self.in_force()
         if plan is None or self.age_s > (1 + 2 * ON_TIME) * self._step_s or self._jump():
             return True
+        if self.followed() != self._stored_as_followed:
+            return True
         if grid_changed(self._started_from, self._known()) or self.promise() is not self._promise_planned:
             return True
         if self.age_s < self._clock.at_least(SETTLE_S, real_s=0.25):
@@ -173,14 +192,11 @@ class PlanLoop:
         if solved.forecast:
             self.scoreboard.expect(solved.forecast)
         self.outcomes[solved.plan.status] += 1
-        self._journal.add(schema.plans, document=PlanDocument.of(solved).model_dump(mode="json"))
+        self._stored_as_followed = followed = self.followed()
+        self._journal.add(schema.plans, document=PlanDocument.of(solved, followed).model_dump(mode="json"))
         self._alarms.clear(AlarmKind.PLANNER)
+        self.state_risk()
         plan = solved.plan
-        missed: list[Parameters] = [
-            {"limit": name, "probability": plan.probability[name], "level": level}
-            for name, level in plan.missed.items()
-        ]
-        self._alarms.set(AlarmKind.RISK_LEVEL, bool(missed), missed=missed)
         refinement = "failed" if request.refine else "skipped"
         self._alarms.set(AlarmKind.REFINEMENT, bool(plan.unrefined), refinement=refinement, reason=plan.unrefined)
 

@@ -1,6 +1,6 @@
 """What passes between the service and its worker."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Literal
 
@@ -41,3 +41,8 @@ class Solved:
     solve_s: float
     forecast: Forecast | None = None
     has_values: bool = False  # the plan ends on trained storage values
+    unattended: dict[str, float] = field(default_factory=dict)  # the probabilities if the plant is left as it is
+
+    def shown(self, followed: bool) -> Plan:
+        """A plan that is not followed is only advice. Its probabilities are then those of what will really be done."""
+        return self.plan if followed else replace(self.plan, probability=self.plan.probability | self.unattended)

@@ -11,6 +11,7 @@ from optimizer.plan import State
 from optimizer.planner.deadline import Deadline
 from optimizer.planner.memory import Memory
 from optimizer.planner.solve import make_plan
+from optimizer.planner.unattended import unattended_probability
 from optimizer.system import Planning, System
 from service.planning.messages import Solved
 
@@ -22,7 +23,9 @@ def warm_up(system: System) -> None:
     planning = Planning(horizon_hours=0.5).with_outages_of(0.25 * bool(system.planning.outage_steps))
     short = system.model_copy(update={"planning": planning})
     names = system.uncertain_series
-    make_plan(short, Outlook(datetime.now(UTC), dict.fromkeys(names, np.ones(2)), dict.fromkeys(names, np.eye(2))))
+    outlook = Outlook(datetime.now(UTC), dict.fromkeys(names, np.ones(2)), dict.fromkeys(names, np.eye(2)))
+    make_plan(short, outlook)
+    unattended_probability(short, outlook, {})
 
 
 def solve(system: System, outlook: Outlook, state: State, refine: bool = True, memory: Memory | None = None) -> Solved:

@@ -2,12 +2,16 @@
 
 from datetime import datetime
 
+from optimizer.assets import Battery
+from optimizer.derating import derated
 from optimizer.plan import Plan, State
 from optimizer.system import System
 from service.control.protection import bms_limits
 
 SOC_SURPRISE = 0.05  # from the plan's path
 LIMIT_SURPRISE = 0.2  # of the battery's rating
+CAPACITY_SURPRISE = 0.05  # of what a genset was planned with
+FLOOR_SURPRISE = 0.005
 
 
 def grid_changed(then: State, now: State) -> bool:
@@ -15,9 +19,26 @@ def grid_changed(then: State, now: State) -> bool:
     return now.get("grid_on") != then.get("grid_on")
 
 
+def _derating_changed(system: System, then: State, now: State) -> bool:
+    before, after = derated(system, then), derated(system, now)
+    return abs(after.storage.soc_min - before.storage.soc_min) > FLOOR_SURPRISE or any(
+        new.changeover != old.changeover or abs(new.rated_kw - old.rated_kw) > CAPACITY_SURPRISE * old.rated_kw
+        for old, new in zip(before.genset, after.genset, strict=True)
+    )
+
+
+def _cold_changed(battery: Battery, then: State, now: State) -> bool:
+    """Without a thermal model, a plan takes the cells to stay as cold as they were measured."""
+    name = battery.series("cell_c")
+    was, share = (battery.charge_share(state[name]) if name in state else 1.0 for state in (then, now))
+    return not battery.thermal and (abs(share - was) > LIMIT_SURPRISE or share == 0 < was)
+
+
 def surprise(system: System, plan: Plan, time: datetime, then: State, now: State) -> bool:
     """`then` is the state that the plan was solved from."""
     battery, index = system.storage, (time - plan.start) // plan.step
+    if _derating_changed(system, then, now) or any(_cold_changed(one, then, now) for one in system.battery):
+        return True
     for genset in system.genset:
         available, on = genset.series("available"), genset.series("on")
         unplanned = now.get(on) and not then.get(on) and not any(plan.series[genset.series("kw")][: index + 1])

@@ -14,7 +14,7 @@ from service.backtest.names import StrategyName
 from service.backtest.reliability import NEGLIGIBLE_KW
 from service.backtest.score import Score, interval_costs
 from service.backtest.tallies import Reliability
-from service.reports.plan_chart import COLOURS
+from service.reports.plan_chart import COLOURS, SITE_COLOURS
 
 LABELS = {
     StrategyName.MPC: "gridhelm",
@@ -97,6 +97,7 @@ def week(traces: Mapping[StrategyName, Trace], span: range) -> go.Figure:
             ("Grid", ["grid_kw"] * bool(system.grid), _area(COLOURS["grid"], 0.5)),
             ("Genset", [genset.series("kw") for genset in system.genset], _area(COLOURS["genset"], 0.85)),
             ("Demand", [load.series("kw") for load in system.load], {"line": {"color": COLOURS["load"], "width": 1.2}}),
+            ("Heater", ["heating_kw"] if system.has_heater else [], {"line": {"color": SITE_COLOURS["heating_kw"]}}),
         ]
         for label, names, style in powers:
             if names:

@@ -12,7 +12,7 @@ from optimizer.system import System
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = {"load": "#000000", "pv": "#E69F00", "genset": "#D55E00", "battery": "#0072B2"}
 COLOURS |= {"wind": "#009E73", "hydrogen": "#F0E442", "grid": "#882255"}
-SITE_COLOURS = {"curtailed_kw": "#CC79A7", "cooling_kw": "#56B4E9", "shed_kw": "#999999"}
+SITE_COLOURS = {"curtailed_kw": "#CC79A7", "cooling_kw": "#56B4E9", "heating_kw": "#AA4499", "shed_kw": "#999999"}
 
 
 def draw(system: System, plan: Plan) -> str:
@@ -25,7 +25,7 @@ def draw(system: System, plan: Plan) -> str:
 
     colours = {asset.series("kw"): COLOURS.get(asset.kind) for asset in system.assets}  # or else Plotly picks one
     for name, colour in (colours | SITE_COLOURS).items():
-        if any(values := plan.series[name]):
+        if any(values := plan.series.get(name, [])):
             line = {"shape": "hv", "color": colour}
             figure.add_trace(go.Scatter(x=edges, y=[*values, values[-1]], name=name, mode="lines", line=line), 1, 1)
     if promised_kw := plan.series.get(PROMISED):

@@ -36,7 +36,8 @@ def print_summary(system: System, solved: Solved, error_sources: Mapping[str, st
     say(risks)
 
     powers = [asset.series("kw") for asset in (*system.load, *system.generators)]
-    powers += ["curtailed_kw", *["cooling_kw"] * bool(battery.thermal), "shed_kw"]
+    climate = (["cooling_kw"] if battery.thermal else []) + (["heating_kw"] if system.has_heater else [])
+    powers += ["curtailed_kw", *climate, "shed_kw"]
     energies = (f"{name.removesuffix('_kw')} {sum(plan.series[name]) * system.planning.step_h:.1f}" for name in powers)
     say(f"Energy in kWh: {', '.join(energies)}")
     for genset in system.genset:

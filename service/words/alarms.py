@@ -34,6 +34,10 @@ _ISLANDS = {
     "returning": "waiting for the grid to hold",
 }
 _PLANNER_PROBLEMS = {"soc_unknown": "the battery's SOC is unknown", "error": "{error}"}
+_RISKS = {
+    "auto": "The plan cannot reach its levels",
+    "observe": "In observe mode gridhelm starts no genset. Left as it is, the plant misses its levels",
+}
 _STORAGE_PROBLEMS = {"fault": "it reports a fault", "soc_unknown": "its SOC is unknown"}
 _UNREFINED = {"skipped": "the last attempt to plan failed", "failed": "{reason}"}
 
@@ -75,7 +79,7 @@ ALARMS: dict[AlarmKind, Entry] = {
     AlarmKind.WRITE: Entry(WARNING, "Device {subject}: {problem}"),
     AlarmKind.PLANNER: Entry(WARNING, "No new plan: {problem}", problem=_PLANNER_PROBLEMS),
     AlarmKind.RISK_LEVEL: Entry(
-        WARNING, "The plan cannot reach its levels: {missed}", missed="{limit} {probability:.2f} of {level:g}"
+        WARNING, "{mode}: {missed}", mode=_RISKS, missed="{limit} {probability:.2f} of {level:g}"
     ),
     AlarmKind.REFINEMENT: Entry(INFO, "The linear plan stands: {refinement}", refinement=_UNREFINED),
     AlarmKind.STORAGE_VALUES: Entry(INFO, "Storage values: not renewed: {error}"),

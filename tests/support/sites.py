@@ -113,3 +113,8 @@ def make_day(site, sun=1.0, demand=1.0, doubt=1.0):
 def certain(**series):
     mean = {name: np.array(values, float) for name, values in series.items()}
     return Outlook(MIDNIGHT, mean, {name: np.zeros((len(values),) * 2) for name, values in mean.items()})
+
+
+def steady(site, **values):
+    """A certain future in which nothing changes."""
+    return certain(**{name: [value] * site.planning.steps for name, value in values.items()})

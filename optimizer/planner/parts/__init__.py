@@ -3,7 +3,7 @@
 from optimizer.planner.parts.ageing import ageing_parts
 from optimizer.planner.parts.battery import BatteryPart
 from optimizer.planner.parts.charge import ChargePart
-from optimizer.planner.parts.commitment import CommitmentPart
+from optimizer.planner.parts.commitment import commitment_parts
 from optimizer.planner.parts.exchange import exchange_parts
 from optimizer.planner.parts.future import future_parts
 from optimizer.planner.parts.genset import GensetPart
@@ -18,6 +18,11 @@ from optimizer.planner.parts.surcharge import surcharge_parts
 from optimizer.planner.problem import Part, Problem
 
 
+def first_battery_part(problem: Problem) -> BatteryPart:
+    battery = problem.system.storage
+    return ChargePart(problem, battery) if battery.planned_as == "charge" else BatteryPart(problem, battery)
+
+
 def build_parts(problem: Problem) -> list[Part]:
     """In the order of review: the battery is judged after the others, on what they have planned."""
     system = problem.system
@@ -25,20 +30,19 @@ def build_parts(problem: Problem) -> list[Part]:
     storages = [StoragePart(problem, storage) for storage in system.secondary_storages]
     gensets = [GensetPart(problem, genset) for genset in system.genset]
     usable = [part for part in gensets if part.genset in problem.gensets]
-    modelled = ChargePart if system.storage.planned_as == "charge" else BatteryPart
     loads = [LoadPart(problem, load) for load in system.load]
     renewables = [RenewablePart(problem, source) for source in system.renewables]
     lines = [LinesPart(problem, loads, renewables, usable)] if system.line else []
     # In a certain future, the first battery is a reservoir like any other. That leaves out cells and commitment.
-    battery = (modelled if problem.outlook.covariance else StoragePart)(problem, system.storage)
+    battery = first_battery_part(problem) if problem.outlook.covariance else StoragePart(problem, system.storage)
     reservoirs = [part.reservoir for part in (battery, *storages)]
     prices = PricesPart(problem, reservoirs)
     parts = [prices, *loads, *renewables, *gensets, *grids, *storages, *lines]
     parts += exchange_parts(problem, grids, gensets, storages)
     parts += ageing_parts(problem, reservoirs, battery.cell_c if isinstance(battery, BatteryPart) else None)
     parts += future_parts(problem, reservoirs)
-    if isinstance(battery, BatteryPart) and any(part.genset.needs_commitment for part in usable):
-        parts.append(CommitmentPart(problem, usable, battery))
+    if isinstance(battery, BatteryPart):
+        parts += commitment_parts(problem, usable, battery)
     parts.append(battery)
     if isinstance(battery, BatteryPart) and grids:
         if problem.fears_outages:

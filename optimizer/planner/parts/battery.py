@@ -4,14 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from optimizer.arrays import Floats, Indices
-from optimizer.assets import Battery, Thermal
+from optimizer.arrays import Floats
+from optimizer.assets import Battery
 from optimizer.chance.kernel import CELL, ENCLOSURE, ENERGY, HEAT
 from optimizer.chance.model import BatteryModel, Controls
 from optimizer.chance.recourse import ReactingBattery
 from optimizer.nonlinear.envelopes import Lines
 from optimizer.plan import Band
-from optimizer.planner.problem import MISSED_MARGIN, TIE_BREAK, Draft, Part, Problem
+from optimizer.planner.climate import Climate
+from optimizer.planner.cold import ColdCharging
+from optimizer.planner.problem import MISSED_MARGIN, Draft, Part, Problem
 from optimizer.planner.reservoir import Reservoir
 from optimizer.planner.risk.fixed import FixedControls
 from optimizer.planner.risk.reacting import Reacting
@@ -32,26 +34,36 @@ class BatteryPart(Part):
         self._states, self._rows = {ENERGY: reservoir.energy}, {ENERGY: reservoir.rows}
 
         prices = {ENERGY: problem.penalty_per_kwh}
-        self.cooling: Indices | None = None
-        # What the gensets must give beyond the load: the cooling, and later the losses that the program leaves out.
-        self.drain_kw = np.zeros(problem.steps)
-        if thermal := battery.thermal:
-            self._add_thermal(thermal)
-            capacity_kj_per_k = thermal.cell_heat_capacity_kj_per_k + thermal.enclosure_heat_capacity_kj_per_k
-            prices[CELL] = problem.penalty_per_kwh * capacity_kj_per_k / 3600 / thermal.cooling_cop
+        self.climate = Climate(problem, battery.thermal, model.ambient_c) if battery.thermal else None
+        usual_kw = self.climate.usual_kw if self.climate else np.zeros(problem.steps)
+        # What the gensets must give beyond the load: cooling or heating, and later the losses that the program lacks.
+        self.drain_kw = self.climate.drawn_kw(usual_kw) if self.climate else usual_kw
 
-        self.cell_c = self._states.get(CELL)
         # What commitment is to count on: the most that it can take (a row), and give.
         self.limits_kw = np.array([reservoir.charge_max_kw, reservoir.discharge_max_kw])
         # What an outage may count on at each energy, where that is less than the rating.
         self.sure_kw: Lines | None = None
         limits_kw = np.array([-reservoir.discharge_max_kw, reservoir.charge_max_kw])
         recalled = "controls" in problem.hints.series
-        charge_kw, cooling_kw = problem.hints.series.get("controls", (-problem.net_kw, self.drain_kw))
+        charge_kw, cooling_kw = problem.hints.series.get("controls", (-problem.net_kw, usual_kw))
         guess = Controls(np.clip(charge_kw, *limits_kw), cooling_kw)
         path = model.roll(guess)
-        storage = Storage(model, self._states, reservoir.flow.take, limits_kw, prices, guess, path, reacting)
-        self.stance: Stance = (Reacting if problem.system.risk.recourse else FixedControls)(problem, storage)
+
+        self._cold: ColdCharging | None = None
+        if self.climate and (thermal := battery.thermal):
+            self._add_temperatures(self.climate)
+            capacity_kj_per_k = thermal.cell_heat_capacity_kj_per_k + thermal.enclosure_heat_capacity_kj_per_k
+            prices[CELL] = problem.penalty_per_kwh * capacity_kj_per_k / 3600 / self.climate.worst_cop
+            columns = reservoir.flow.take, self._states[CELL]
+            self._cold = ColdCharging(problem, model, self.climate, columns, MISSED_MARGIN * prices[CELL])
+            self._cold.anticipate(path, np.clip(-problem.net_kw, *limits_kw))
+            limits_kw[1] = self.limits_kw[0] = np.minimum(limits_kw[1], self._cold.caps_kw)
+        self.cell_c = self._states.get(CELL)
+
+        self.storage = Storage(
+            model, self._states, reservoir.flow.take, limits_kw, prices, guess, path, reacting, self.climate
+        )
+        self.stance: Stance = (Reacting if problem.system.risk.recourse else FixedControls)(problem, self.storage)
         self._correct(path, self._loss_kw(guess.charge_kw, path) if recalled and battery.cells else 0.0)
 
     def _recur(self, state: int, weights: dict[int, float]) -> None:
@@ -62,26 +74,15 @@ class BatteryPart(Part):
         for other, weight in weights.items():
             program.add(rows[1:], self._states[other][:-1], -weight)
 
-    def _add_thermal(self, thermal: Thermal) -> None:
+    def _add_temperatures(self, climate: Climate) -> None:
         problem, program, pack = self._problem, self._problem.program, self.model.pack
-        leak_kw = (
-            (self.model.ambient_c - (thermal.min_c + thermal.max_c) / 2) * thermal.enclosure_conductance_w_per_k / 1000
-        )
-        self.drain_kw = np.clip(leak_kw / thermal.cooling_cop, 0, thermal.cooling_max_kw)
-        if problem.controls_cooling:
-            self.cooling = problem.power(
-                self._battery, -1, thermal.cooling_max_kw, steering=3 * TIE_BREAK * problem.price_per_kwh
-            )
-        else:  # its own thermostat offsets the leak, whatever the plan would like
-            self.cooling = problem.power(
-                self._battery, -1, self.drain_kw, steering=-2 * MISSED_MARGIN * problem.steps * problem.price_per_kwh
-            )
         for state in (CELL, ENCLOSURE):
             self._states[state] = program.columns(problem.steps, -np.inf)
             self._rows[state] = program.rows(problem.steps)
         for node, state in enumerate((CELL, ENCLOSURE)):
             self._recur(state, {CELL: float(pack.from_cell[node]), ENCLOSURE: float(pack.from_enclosure[node])})
-            program.add(self._rows[state], self.cooling, -pack.from_cooling[node])
+            for columns, share in climate.terms:
+                program.add(self._rows[state], columns, -share * float(pack.from_cooling[node]))
 
     def _roll(self, solution: Floats, controls: Controls) -> tuple[Controls, Floats]:
         """The controls as the stance is to judge them, and their path."""
@@ -109,20 +110,27 @@ class BatteryPart(Part):
                 side[0] += pack.from_enclosure[node] * model.start[ENCLOSURE]
                 program.set_sides(self._rows[state], side, side)
 
+    def climate_kw(self, solution: Floats) -> Floats | float:
+        """What the cooling and the heater take from the bus."""
+        return self.climate.drawn_kw(self.climate.planned_kw(solution)) if self.climate else 0.0
+
     def review(self, solution: Floats, draft: Draft) -> None:
         model, battery = self.model, self._battery
         charge_kw = -self.reservoir.flow.net_kw(solution)
-        cooling_kw = np.zeros_like(charge_kw) if self.cooling is None else solution[self.cooling]
+        cooling_kw = self.climate.planned_kw(solution) if self.climate else np.zeros_like(charge_kw)
         controls, path = self._roll(solution, Controls(charge_kw, cooling_kw))
         # Above the band, a program that charges and discharges at once would try again at every other step.
         self.reservoir.flow.review(solution, draft, path[ENERGY] > model.limits[0].upper + model.tolerance[ENERGY])
         ohmic_kw = self._unplanned_loss_kw(solution, path) * (battery.cells is not None)
         self._correct(path, ohmic_kw)
-        self.drain_kw = cooling_kw + ohmic_kw
+        self.drain_kw = self.climate_kw(solution) + ohmic_kw
+        if self.climate and self._cold:
+            self.climate.review(solution, draft)
+            self._cold.review(Controls(charge_kw, cooling_kw), path, draft)
+            self.limits_kw[0] = np.minimum(self.limits_kw[0], self._cold.caps_kw)
 
         draft.hints.series["controls"] = np.array([charge_kw, cooling_kw])
         draft.add(battery.series("kw"), -charge_kw)
-        draft.add("cooling_kw", cooling_kw)
         for state, band in self.stance.review(solution, controls, path, draft).items():
             rows = np.vstack((path[state], band))
             name = battery.series("soc" if state == ENERGY else "cell_c")

@@ -5,17 +5,31 @@ from dataclasses import replace
 import numpy as np
 
 from optimizer.arrays import Floats
+from optimizer.assets.genset import changeover_groups
 from optimizer.commitment import dynamic
 from optimizer.commitment.milp import commit_exactly
 from optimizer.commitment.task import Offer, Schedule, Task
 from optimizer.planner.parts.battery import BatteryPart
 from optimizer.planner.parts.genset import GensetPart
 from optimizer.planner.problem import MISSED_MARGIN, Draft, Part, Problem
+from optimizer.planner.spinning import spinning_need_kw
 
 MOST_SCHEDULES = 4
 # Shedding is the last resort. It is priced at least this many times fuel, and again so for each schedule that sheds.
 DEARER = 10.0
 MILP_SHARE = 0.5  # of the plan's deadline, for all schedules together
+
+
+def commitment_parts(problem: Problem, gensets: list[GensetPart], battery: BatteryPart) -> list[Part]:
+    """None where running costs nothing and excludes no other genset. Such gensets idle for the spinning reserve."""
+    if any(part.genset.needs_commitment for part in gensets) or changeover_groups(problem.gensets):
+        return [CommitmentPart(problem, gensets, battery)]
+    lacking_kw = spinning_need_kw(problem, battery.drain_kw, battery.limits_kw[1])
+    for quiet in (False, True):
+        for part in sorted(gensets, key=lambda part: part.genset.marginal_cost_per_kwh):
+            part.keep_running(steps := (lacking_kw > 0) & (part.quiet == quiet))
+            lacking_kw[steps] -= part.genset.rated_kw
+    return []
 
 
 class CommitmentPart(Part):
@@ -62,6 +76,7 @@ class CommitmentPart(Part):
             end_value=reservoir.end_value,
             offers=self._offers,
             wear=problem.wear.get(system.storage.name),
+            spinning_kw=spinning_need_kw(problem, battery.drain_kw, battery.limits_kw[1]),
         )
         self._tried += 1
         if dynamic.fits(task):

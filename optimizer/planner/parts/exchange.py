@@ -31,7 +31,8 @@ class ExchangePart(Part):
     """It takes the grid's place among the supplies, since commitment must not start a genset to save on the bill."""
 
     def __init__(self, problem: Problem, grid: GridPart, other_powers: list[Indices]) -> None:
-        self._grid, self._known, self.firm_kw = grid, problem.outlook.known, grid.firm_kw
+        self._grid, self._known = grid, problem.outlook.known
+        self.firm_kw, self.limit_kw = grid.firm_kw, grid.limit_kw
         self._price_per_kwh = MISSED_MARGIN * problem.penalty_per_kwh
         program, up, cost = problem.program, grid.up, self._price_per_kwh * problem.step_h
         problem.supplies[problem.supplies.index(grid)] = self

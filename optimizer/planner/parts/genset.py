@@ -22,10 +22,14 @@ class GensetPart(Part):
         starts = (start + index * step for index in range(problem.steps)) if genset.quiet_hours else ()
         quiet = np.array([genset.is_quiet(time.astimezone(zone), step) for time in starts] or [False] * problem.steps)
         self.quiet = quiet
+        on = problem.is_running(genset)
+        unloaded = not on and problem.state.get(
+            genset.series("on")
+        )  # its switch is set to another, so it has no rest due
         self.unit = Unit(
             genset,
-            on=bool(problem.state.get(genset.series("on"), 0)),
-            held_minutes=problem.state.get(genset.series("held_minutes"), math.inf),
+            on=on,
+            held_minutes=math.inf if unloaded else problem.state.get(genset.series("held_minutes"), math.inf),
             hourly_cost=genset.idle_cost_per_hour
             + quiet * QUIET_PRICE * genset.full_load_cost_per_kwh * genset.rated_kw,
         )
@@ -42,10 +46,15 @@ class GensetPart(Part):
         self.unit = replace(self.unit, hourly_cost=self.unit.hourly_cost - worth * steps)
 
     def follow(self, on: Floats) -> None:
-        program, genset = self._problem.program, self.genset
-        program.set_bounds(self.power, max(genset.min_kw, IDLING * genset.rated_kw) * on, genset.rated_kw * on)
-        program.set_bounds(self._dumped, 0, genset.rated_kw * on)  # its minimum load can exceed all demand
+        self._problem.program.set_bounds(self.power, 0, 0)
+        self._problem.program.set_bounds(self._dumped, 0, 0)
+        self.keep_running(on > 0)
         self.on = on
+
+    def keep_running(self, steps: np.ndarray) -> None:
+        program, genset = self._problem.program, self.genset
+        program.set_bounds(self.power[steps], max(genset.min_kw, IDLING * genset.rated_kw), genset.rated_kw)
+        program.set_bounds(self._dumped[steps], 0, genset.rated_kw)  # its minimum load can exceed all demand
 
     def review(self, solution: Floats, draft: Draft) -> None:
         genset, power_kw = self.genset, solution[self.power]

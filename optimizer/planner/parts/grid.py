@@ -19,6 +19,7 @@ class GridPart(Part):
         if (foreseen := problem.outlook.known.get("grid_on")) is not None:
             self.up = foreseen > 0
         self.firm_kw: Floats = np.where(self.up, grid.import_max_kw, 0.0)
+        self.limit_kw = self.firm_kw
         self._export_max_kw: Floats = np.where(self.up, grid.export_max_kw, 0.0)
         # Nothing is traded in an outage. But a plan with recourse is followed only while the grid is there, so it
         # weighs its steps at the full prices, and only its cost allows for outages.

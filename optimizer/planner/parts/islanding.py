@@ -48,7 +48,7 @@ class IslandingPart(Part):
 
     def _require(self, zone: Zone) -> tuple[Indices, Indices]:
         """It must have the power in the end, and at once. Returns the columns of what lacks, and the latter's rows."""
-        problem, program, cooling = self._problem, self._problem.program, self._battery.cooling
+        problem, program, climate = self._problem, self._problem.program, self._battery.climate
         std_kw = zone.spread * self._windows.std_kw
         widths_kw = np.vstack((np.outer(LACKING_WIDTHS, std_kw), np.full(problem.steps, np.inf)))
         prices = np.repeat(LACKING_PRICES, problem.steps) * problem.penalty_per_kwh * problem.step_h
@@ -60,8 +60,9 @@ class IslandingPart(Part):
         for each in (rows, at_once):
             program.add(each, self._windows.margins, -zone.spread)
             program.add(each, lacking, 1)
-            if cooling is not None and zone.has(problem.system.storage):
-                program.add(each, cooling, -1)
+            if climate and zone.has(problem.system.storage):
+                for columns, _ in climate.terms:
+                    program.add(each, columns, -1)
         return lacking, at_once
 
     def _wanted_kw(self, zone: Zone, drain_kw: Floats | float = 0.0, margin_kw: Floats | float = 0.0) -> Floats:
@@ -109,7 +110,7 @@ class IslandingPart(Part):
                 lacks = wanted_kw > sum(other.rated_kw * ready[other] for other in gensets)
                 ready[genset] |= lacks & self._begins() & ~genset.part.quiet
         for genset in self._gensets:
-            if genset.start_h:
+            if genset.start_h and genset.rated_kw:
                 genset.part.must_run(ready[genset])
 
     def _least_kwh(self, drain_kw: Floats | float, margin_kw: Floats, further_kw: list[Floats]) -> Floats:
@@ -133,20 +134,20 @@ class IslandingPart(Part):
     def _by_window(self, values: Floats) -> Floats:
         return sliding_window_view(values, self._problem.system.planning.outage_steps)
 
-    def _probabilities(self, solution: Floats, cooling_kw: Floats | float) -> Floats:
+    def _probabilities(self, solution: Floats, climate_kw: Floats | float) -> Floats:
         """By window, that all load is served throughout."""
         spare_kw = np.empty((len(self._zones.all), self._problem.steps))
         for row, zone in zip(spare_kw, self._zones.all, strict=True):
             given_kw = sum(reserve.islanded_kw(solution) for reserve in self._reserves if zone.has(reserve.asset))
-            row[:] = np.minimum(given_kw, self._at_once_kw(zone)) - self._wanted_kw(zone, cooling_kw)
+            row[:] = np.minimum(given_kw, self._at_once_kw(zone)) - self._wanted_kw(zone, climate_kw)
         return self._windows.probabilities(spare_kw[0]) * self._zones.kept(spare_kw)
 
     def review(self, solution: Floats, draft: Draft) -> None:
         problem, battery = self._problem, self._battery
         for reserve in self._reserves:
             reserve.review(solution, draft)
-        cooling_kw = 0.0 if battery.cooling is None else solution[battery.cooling]
-        probabilities = self._probabilities(solution, cooling_kw)
+        climate_kw = battery.climate_kw(solution)
+        probabilities = self._probabilities(solution, climate_kw)
         probability = float(probabilities.min())
         draft.probability["islanding"] = round(probability, 4)
         if not self._guards:
@@ -161,6 +162,6 @@ class IslandingPart(Part):
             draft.shortfall += max(level - probability, 0.0)
         further_kw = [storage.islanded_kw(solution) for storage in self._storages[1:]]
         margins_kw = self._windows.enough_kw(solution)
-        least_kwh = np.min([self._least_kwh(cooling_kw, margin_kw, further_kw) for margin_kw in margins_kw], axis=0)
+        least_kwh = np.min([self._least_kwh(climate_kw, margin_kw, further_kw) for margin_kw in margins_kw], axis=0)
         least_kwh = np.minimum(least_kwh, solution[battery.reservoir.energy])
         draft.add(problem.system.storage.series("outage_soc"), battery.model.scale.soc(least_kwh))

@@ -22,10 +22,11 @@ class LinesPart(Part):
         self._feeders = feeders = problem.feeders
         sources: list[tuple[Asset, Floats]] = [(part.source, part.offered_kw) for part in renewables]
         sources += zip(problem.system.supplies, (supply.firm_kw for supply in problem.supplies), strict=False)
-        sources += [(genset, np.full(problem.steps, genset.rated_kw)) for genset in problem.gensets]
+        sources += [(genset, np.full(problem.steps, genset.rated_kw)) for genset in problem.firm_gensets]
 
         flows_kw = feeders.flows_kw((part.load, -part.demand_kw) for part in loads)
         self.firm_kw: Floats = np.zeros(problem.steps)
+        self.limit_kw: Floats = np.zeros(problem.steps)
         for asset, most_kw in sources:
             carried_kw = np.minimum(most_kw, feeders.room_kw(flows_kw, asset, 1))
             flows_kw += feeders.flows_kw([(asset, carried_kw)])

@@ -42,13 +42,17 @@ class Reserve:
 
 
 class GensetReserve(Reserve):
-    """A genset that costs nothing to keep running is taken to be ready, as in the paper. Any other must start."""
+    """A genset that costs nothing to keep running is taken to be ready, as in the paper. Any other must start.
+
+    Behind a changeover switch only the largest genset counts. In an outage, it takes over from the others.
+    """
 
     def __init__(self, problem: Problem, part: GensetPart) -> None:
         self.part, genset = part, part.genset
-        super().__init__(problem, genset, [(part.power, 1)], genset.full_load_cost_per_kwh, 2)
+        counts = genset in problem.firm_gensets
+        super().__init__(problem, genset, [(part.power, 1)] if counts else [], genset.full_load_cost_per_kwh, 2)
         self._spinning, self.standby = self.held
-        self.rated_kw = genset.rated_kw * (genset in problem.gensets)
+        self.rated_kw = genset.rated_kw if counts else 0.0
         self.start_h = (genset.start_timeout_s + genset.warm_up_s) / 3600 * genset.needs_commitment
         self._limit(self.terms, self.rated_kw)
         self.follow_schedule()

@@ -27,6 +27,7 @@ class StoragePart(Part):
         # What it holds now would keep this up over the whole horizon.
         lasting_kw = (start_kwh - reservoir.floor_kwh) * storage.discharge_efficiency / (problem.steps * problem.step_h)
         self.firm_kw = np.minimum(reservoir.discharge_max_kw, lasting_kw)
+        self.limit_kw = reservoir.discharge_max_kw if lasting_kw > 0 else np.zeros(problem.steps)
         problem.supplies.append(self)
 
     def planned_kw(self, solution: Floats) -> Floats:

@@ -30,8 +30,8 @@ class FixedControls:
         self._problem, self._model, model = problem, storage.model, storage.model
         price, thermal = problem.price_per_kwh, problem.system.storage.thermal
         steered = {ENERGY: Steered(storage.states[ENERGY], storage.prices[ENERGY], price, ENERGY_HOLDING, 0.006)}
-        if thermal:
-            leak_price = price * thermal.enclosure_conductance_w_per_k / 1000 / thermal.cooling_cop
+        if thermal and storage.climate:
+            leak_price = price * thermal.enclosure_conductance_w_per_k / 1000 / storage.climate.worst_cop
             steered[CELL] = Steered(storage.states[CELL], storage.prices[CELL], leak_price, CELL_HOLDING, 0.05)
         self._states = list(steered)
         self._spreads = self._spread(storage.guess)

@@ -5,15 +5,16 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
-from optimizer.arrays import Floats, Singles
+from optimizer.arrays import Floats
 from optimizer.chance.kernel import CELL, ENERGY
 from optimizer.chance.model import Controls, Limit
-from optimizer.chance.recourse import NEAR_ENOUGH, SCENARIOS, Outcomes
+from optimizer.chance.recourse import NEAR_ENOUGH, SCENARIOS, Dispatch, Outcomes
 from optimizer.commitment.task import Corridor
 from optimizer.plan import COOLING_GUARD_K
 from optimizer.planner.hinges import Hinges
 from optimizer.planner.problem import MISSED_MARGIN, Draft, Problem
 from optimizer.planner.risk.ceiling import find_ceiling
+from optimizer.planner.risk.scenarios import Scenarios, throughout
 from optimizer.planner.risk.stance import BAND_LEVELS, Storage
 
 # Later plans see part of each surprise coming, so commitment prices only this share of it.
@@ -27,21 +28,10 @@ NEGLIGIBLE = 0.05  # deviations, by which the program may have the temperature w
 class Reacting:
     def __init__(self, problem: Problem, storage: Storage) -> None:
         self._problem, self._storage, self._model = problem, storage, storage.model
-        system, outlook, self._limits = (
-            problem.system,
-            problem.outlook,
-            {limit.name: limit for limit in storage.model.limits},
-        )
+        system, self._limits = problem.system, {limit.name: limit for limit in storage.model.limits}
         self._method = system.risk.method if system.risk.minds_errors else "none"
-        self._net_kw = np.zeros((problem.steps, SCENARIOS), np.float32)
-        for load in system.load:
-            self._net_kw += outlook.scenarios(load.series("kw"), SCENARIOS)
-        for source in system.renewables:
-            self._net_kw -= np.minimum(outlook.scenarios(source.series("kw"), SCENARIOS), source.rated_kw)
-        band = self._limits["soc"]
-        firm_kw = np.full(problem.steps, sum(genset.rated_kw for genset in problem.gensets), float)
-        firm_kw += sum(supply.firm_kw for supply in problem.supplies)
-        self._battery = storage.reacting(self._model, (band.lower[0], band.upper[0]), storage.limits_kw, firm_kw)
+        self._scenarios = Scenarios(problem, storage)
+        self._battery = self._scenarios.battery
         self._wanted = np.max([limit.lower for limit in self._model.limits if limit.state == ENERGY], axis=0)
         self._top = np.min([limit.upper for limit in self._model.limits if limit.state == ENERGY], axis=0)
         self._reserve = self._find_reserve(storage.guess.cooling_kw)
@@ -55,16 +45,12 @@ class Reacting:
         self._hinges = {state: Hinges(problem.program, storage.states[state], 2) for state in prices}
         self._hinges[ENERGY].set(np.array([np.maximum(self._reserve, self._wanted), self._top]), prices[ENERGY])
         if system.storage.thermal:
-            self._ambient_c = outlook.scenarios("ambient_c", SCENARIOS)
             self._cell_std = self._model.spread(CELL, storage.guess).std
             self._defects[CELL] += NEGLIGIBLE * self._cell_std.max() * (self._method != "none")
             self._keep_off_temperature_limits()
 
-    def _with_cooling(self, cooling_kw: Floats | Singles) -> Singles:
-        return self._net_kw + cooling_kw.astype(np.float32, copy=False).reshape(len(cooling_kw), -1)
-
     def _find_reserve(self, cooling_kw: Floats) -> Floats:
-        reserve, net_kw = self._limits["soc"].lower, self._with_cooling(cooling_kw)
+        reserve, net_kw = self._limits["soc"].lower, self._scenarios.net_kw(cooling_kw)
         for limit in self._model.limits:
             if limit.state == ENERGY and self._method != "none" and np.isfinite(limit.lower).any():
                 stepwise = self._method == "individual" and limit.name == "soc"
@@ -73,14 +59,7 @@ class Reacting:
         return reserve
 
     def _energy_probability(self, limit: Limit, outcomes: Outcomes) -> float:
-        return float(self._held(limit, outcomes, outcomes.energy_kwh).all(axis=0).mean())
-
-    def _held(self, limit: Limit, outcomes: Outcomes, states: Singles) -> np.ndarray:
-        if limit.name == "soc":
-            return outcomes.held
-        steps = slice(limit.steps[0], limit.steps[-1] + 1)
-        lower, upper = self._model.bounds(limit)[:, steps, None]
-        return np.asarray((states[steps] >= lower) & (states[steps] <= upper))
+        return throughout(self._scenarios.within(limit, outcomes, outcomes.energy_kwh))
 
     def _keep_off_temperature_limits(self) -> None:
         band, margin = self._limits["temperature"], self._precooling * self._cell_std
@@ -112,33 +91,23 @@ class Reacting:
         draft.add("unplanned_start_kw", np.zeros(problem.steps))
         draft.add(battery.series("reserve_soc"), self._model.scale.soc(self._reserve))
 
-        def react(cooling_kw: Floats | Singles) -> Outcomes:
-            backup_kw = supplied_kw + draft.series["unplanned_start_kw"]
-            return reacting.outcomes(self._with_cooling(cooling_kw), planned_kw, backup_kw, self._reserve)
-
-        reacting, states = self._battery, {}
-        outcomes = react(controls.cooling_kw)
+        dispatch = Dispatch(planned_kw, supplied_kw + draft.series["unplanned_start_kw"], self._reserve)
+        reacting, net_kw = self._battery, self._scenarios.net_kw(controls.cooling_kw)
+        outcomes = reacting.outcomes(net_kw, dispatch)
         if battery.name in problem.wear:
             least_kwh, soc_max = np.maximum(path[ENERGY], self._reserve), np.full(problem.steps, battery.soc_max)
-            ceiling = find_ceiling(problem, draft, reacting, self._with_cooling(controls.cooling_kw), least_kwh)
-            if ceiling is not None:
-                reacting = reacting.under(ceiling)
-                if self._keeps_levels(capped := react(controls.cooling_kw), outcomes):
-                    outcomes, soc_max = capped, self._model.scale.soc(np.minimum(ceiling, self._limits["soc"].upper))
-                else:
-                    reacting = self._battery
+            if (ceiling := find_ceiling(problem, draft, reacting, net_kw, least_kwh)) is not None:
+                lower = reacting.under(ceiling)
+                if self._keeps_levels(capped := lower.outcomes(net_kw, dispatch), outcomes):
+                    reacting, outcomes = lower, capped
+                    soc_max = self._model.scale.soc(np.minimum(ceiling, self._limits["soc"].upper))
             draft.add(battery.series("ceiling_soc"), soc_max)
-        if thermal := battery.thermal:
-            states[CELL], cooling_kw = self._battery.temperatures(
-                thermal, outcomes.energy_kwh, self._ambient_c, controls.cooling_kw, problem.controls_cooling
-            )
-            outcomes = react(cooling_kw)
-        states[ENERGY] = outcomes.energy_kwh
+        courses = self._scenarios.follow(reacting, dispatch, controls.cooling_kw, outcomes)
         for limit in self._model.limits:
-            self._judge(limit, self._held(limit, outcomes, states[limit.state]), path[limit.state], draft)
+            self._judge(limit, self._scenarios.chances(limit, courses), path[limit.state], draft)
         self._tighten(draft)
         ranks = [int(level * SCENARIOS / 4) for level in BAND_LEVELS]
-        return {state: np.sort(values[:, ::4])[:, ranks].T.astype(float) for state, values in states.items()}
+        return {state: np.sort(values[:, ::4])[:, ranks].T.astype(float) for state, values in courses.states.items()}
 
     def _keeps_levels(self, outcomes: Outcomes, before: Outcomes) -> bool:
         return self._method == "none" or all(
@@ -147,15 +116,15 @@ class Reacting:
             if limit.state == ENERGY
         )
 
-    def _judge(self, limit: Limit, held: np.ndarray, path: Floats, draft: Draft) -> None:
-        probability = float(held.all(axis=0).mean())
+    def _judge(self, limit: Limit, chances: np.ndarray, path: Floats, draft: Draft) -> None:
+        probability = throughout(chances)
         draft.probability[limit.name] = round(probability, 4)
         if self._method == "none":
             shortfall = float(
                 np.maximum(limit.lower - path, path - limit.upper).max() > self._model.tolerance[limit.state]
             )
         else:
-            shortfall = limit.level - (probability if self._method == "joint" else float(held.mean(axis=1).min()))
+            shortfall = limit.level - (probability if self._method == "joint" else float(chances.mean(axis=1).min()))
         if shortfall > 0:
             draft.missed[limit.name] = limit.level
             draft.shortfall += shortfall

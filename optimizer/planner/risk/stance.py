@@ -8,6 +8,7 @@ from optimizer.arrays import Floats, Indices
 from optimizer.chance.model import BatteryModel, Controls
 from optimizer.chance.recourse import ReactingBattery
 from optimizer.commitment.task import Corridor
+from optimizer.planner.climate import Climate
 from optimizer.planner.problem import Draft
 
 BAND_LEVELS = (0.05, 0.95)
@@ -25,6 +26,7 @@ class Storage:
     guess: Controls  # the last plan, or else a rough one
     guessed_path: Floats
     reacting: Callable[..., ReactingBattery]  # makes the model that scenarios are run on
+    climate: Climate | None
 
 
 class Stance(Protocol):

@@ -117,3 +117,13 @@ def test_the_rules_cost_what_an_independent_program_found_for_el_espino(size, re
     scores = [run(period, name)[0] for name in RULES]
     # The references credit what is left in the battery at 0.3 a kWh.
     assert [found.cost - 0.3 * found.stored_change_kwh for found in scores] == pytest.approx(references, rel=0.002)
+
+
+def test_behind_a_changeover_switch_the_larger_genset_takes_over_when_the_load_needs_it():
+    shared = {"changeover": "ats", "start_cost": 0}
+    site = site_with(0.2, [ENGINE | shared, SMALL | shared | {"min_run_minutes": 180}])
+    series = follow(site, [6, 15, 26, 6]).series
+    assert (list(series["small_kw"]), list(series["genset_kw"])) == ([6, 0, 0, 6], [0, 15, 20, 0])
+    assert series["shed_kw"] == pytest.approx([0, 0, 6, 0])
+    series = cycle(site, [6, 15, 26, 6]).series
+    assert list(series["small_on"] + series["genset_on"]) == [1] * 4

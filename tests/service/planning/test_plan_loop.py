@@ -5,8 +5,11 @@ from datetime import timedelta
 import pytest
 
 from optimizer.plan import Plan, Refinement
+from service.api import reads
+from service.api.metrics import ServiceCollector
 from service.control.causes import Cause
 from service.planning.messages import Solved
+from service.planning.surprises import surprise
 from service.planning.worker import WorkerError
 from service.store import queries, schema
 from tests.support.sites import LOSSLESS, make_site
@@ -36,7 +39,11 @@ class Planner:
         series = {name: [0] * 4 for name in ("pv_kw", "curtailed_kw", "shed_kw", "cooling_kw")}
         series |= {"genset_kw": self.genset_kw, "battery_soc": [request.state["battery_soc"]] * 4}
         refinement = Refinement(request.refine, None if request.refine else "no time")
-        return Solved(Plan(request.start, SITE.planning.step, 0, series, {}, {}, {}, refinement), 0)
+        return Solved(
+            Plan(request.start, SITE.planning.step, 0, series, {}, {"soc": 0.99}, {}, refinement),
+            0,
+            unattended={"soc": 0.2},
+        )
 
 
 @pytest.fixture
@@ -140,3 +147,55 @@ async def test_after_a_failure_the_next_plan_is_linear_and_an_alarm_says_so(isla
     await run(island, 1200)
     assert island.planner.requests[-1].refine
     assert not island.alarm("refinement")
+
+
+async def shown(island):
+    """The probability in the API and in the metrics, the API's for auto, and whether the alarm is raised."""
+    document = await reads.plan(island.service)
+    [metric] = (one for one in ServiceCollector(island.service, 0).collect() if "plan_probability" in one.name)
+    assert metric.samples[0].value == document.probability["soc"]
+    return document.probability["soc"], document.probability_in_auto, bool(island.alarm("risk_level"))
+
+
+async def test_the_chance_that_is_shown_follows_the_mode_at_once_even_with_no_new_plan(island):
+    await run(island, 20)
+    assert await shown(island) == (0.99, None, False)
+    island.planner.broken = True
+    island.service.operator.set_mode("observe", "test")
+    assert await shown(island) == (0.2, {"soc": 0.99}, True)
+    assert "observe mode" in island.alarm("risk_level") and "soc 0.20 of 0.95" in island.alarm("risk_level")
+    island.service.operator.set_mode("auto", "test")
+    assert await shown(island) == (0.99, None, False)
+
+
+async def test_a_change_of_mode_stores_a_plan_with_the_chance_of_that_mode(island):
+    await run(island, 20)
+    island.service.operator.set_mode("observe", "test")
+    assert await run(island, 100) == 1
+    await island.service.journal.flush()
+    stored = [row["document"] for row in queries.newest(island.service.database, schema.plans, 9)]
+    assert [(one["probability"], one["probability_in_auto"]) for one in stored] == [
+        ({"soc": 0.2}, {"soc": 0.99}),
+        ({"soc": 0.99}, None),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("then", "now", "replans"),
+    [
+        ({}, {"genset_capacity_kw": 14}, True),
+        ({"genset_capacity_kw": 14}, {"genset_capacity_kw": 14.2}, False),
+        ({"genset_capacity_kw": 14}, {}, True),
+        ({}, {"genset_changeover": 1}, True),
+        ({}, {"battery_floor_soc": 0.45}, True),
+        ({}, {"battery_floor_soc": 0.2}, False),
+        ({"battery_floor_soc": 0.45}, {}, True),
+        ({"battery_cell_c": 0.2}, {"battery_cell_c": 0}, True),
+        ({"battery_cell_c": -3}, {"battery_cell_c": 1}, True),
+        ({"battery_cell_c": 20}, {"battery_cell_c": 5}, False),
+    ],
+)
+async def test_what_the_plant_proves_to_be_brings_a_new_plan(island, then, now, replans):
+    await run(island, 20)
+    plan, soc = island.service.plans.in_force(), {"battery_soc": 0.5}
+    assert surprise(SITE, plan, plan.start, soc | then, soc | now) == replans

@@ -24,7 +24,10 @@ def test_every_event_and_alarm_has_a_line_in_the_catalogue():
         ),
         (
             "risk_level",
-            {"missed": [{"limit": name, "probability": 0.5, "level": 0.9} for name in ("soc", "islanding")]},
+            {
+                "mode": "auto",
+                "missed": [{"limit": name, "probability": 0.5, "level": 0.9} for name in ("soc", "islanding")],
+            },
             "The plan cannot reach its levels: soc 0.50 of 0.9, islanding 0.50 of 0.9",
         ),
     ],

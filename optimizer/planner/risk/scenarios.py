@@ -1,0 +1,108 @@
+"""The forecast's scenarios, and what becomes of a plan in each of them on a site that reacts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optimizer.arrays import Floats, Singles
+from optimizer.assets.battery import COLD_RAMP_K
+from optimizer.chance.kernel import CELL, ENERGY
+from optimizer.chance.model import Limit
+from optimizer.chance.recourse import SCENARIOS, Dispatch, Outcomes, ReactingBattery
+from optimizer.chance.temperatures import ReactingTemperatures
+from optimizer.planner.climate import Climate
+from optimizer.planner.problem import Problem
+from optimizer.planner.risk.stance import Storage
+from optimizer.planner.spinning import Swings
+
+
+@dataclass(frozen=True)
+class Courses:
+    """Arrays have a row per step and a column per scenario."""
+
+    outcomes: Outcomes
+    net_kw: Singles  # with what the cooling and the heater took
+    states: dict[int, Singles]  # by the kernel's number
+
+
+class Scenarios:
+    def __init__(self, problem: Problem, storage: Storage) -> None:
+        system, outlook, self._model = problem.system, problem.outlook, storage.model
+        self._spec, self._climate = system.storage, storage.climate
+        self._net_kw, powers_kw = np.zeros((problem.steps, SCENARIOS), np.float32), {}
+        for name in (load.series("kw") for load in system.load):
+            powers_kw[name] = outlook.scenarios(name, SCENARIOS)
+            self._net_kw += powers_kw[name]
+        for name, rated_kw in ((source.series("kw"), source.rated_kw) for source in system.renewables):
+            powers_kw[name] = np.minimum(outlook.scenarios(name, SCENARIOS), rated_kw)
+            self._net_kw -= powers_kw[name]
+        self._swings = Swings(problem, powers_kw)
+
+        band = self._model.limits[0]
+        firm_kw = problem.gensets_kw + sum(supply.firm_kw for supply in problem.supplies)
+        self.battery = storage.reacting(self._model, (band.lower[0], band.upper[0]), storage.limits_kw, firm_kw)
+        if thermal := system.storage.thermal:
+            self._ambient_c = outlook.scenarios("ambient_c", SCENARIOS)
+            self._temperatures = ReactingTemperatures(self._model, thermal, self.battery.empty_kwh)
+
+    def net_kw(self, cooling_kw: Floats | Singles, steps: slice = slice(None)) -> Singles:
+        """The demand that sun and wind leave, with that of the cooling and the heater."""
+        if self._climate is None:
+            return self._net_kw[steps]
+        cooling_kw = cooling_kw.astype(np.float32, copy=False).reshape(len(cooling_kw), -1)
+        return self._net_kw[steps] + self._climate.drawn_kw(cooling_kw)
+
+    def follow(self, battery: ReactingBattery, dispatch: Dispatch, cooling_kw: Floats, outcomes: Outcomes) -> Courses:
+        """Add the reactions to the cells' temperature to `outcomes`, which are those under the planned cooling."""
+        if self._climate is None:
+            return Courses(outcomes, self._net_kw, {ENERGY: outcomes.energy_kwh})
+        control_kw = _with_reach(self._climate, cooling_kw)
+        states = self._temperatures.first_states(SCENARIOS)
+        cell_c, cooled_kw = self._temperatures.roll(states, outcomes.energy_kwh, self._ambient_c, control_kw)
+        if min(self._model.start[CELL], cell_c.min()) < self._spec.coldest_charge_c + COLD_RAMP_K:
+            return self._follow_cold(battery, dispatch, control_kw)
+        net_kw = self.net_kw(cooled_kw)
+        outcomes = battery.outcomes(net_kw, dispatch)
+        return Courses(outcomes, net_kw, {CELL: cell_c, ENERGY: outcomes.energy_kwh})
+
+    def _follow_cold(self, battery: ReactingBattery, dispatch: Dispatch, control_kw: Floats) -> Courses:
+        """A step at a time, since the temperature now limits the charging, whose losses warm the cells."""
+        states = self._temperatures.first_states(SCENARIOS)
+        energy_kwh, cell_c, net_kw = np.empty((3, *self._net_kw.shape), np.float32)
+        held, before_kwh = np.empty(net_kw.shape, bool), states[ENERGY].copy()
+        for step in (slice(index, index + 1) for index in range(len(net_kw))):
+            shares = np.clip((states[CELL] - self._spec.coldest_charge_c) / COLD_RAMP_K, 0, 1)
+            cold = step, before_kwh, shares * self._spec.charge_max_kw
+            planned = battery.limited_step(*cold, self.net_kw(control_kw[step, 0], step), dispatch)
+            air_c = self._ambient_c[step]
+            cell_c[step], cooled_kw = self._temperatures.roll(states, planned.energy_kwh, air_c, control_kw[step])
+            net_kw[step] = self.net_kw(cooled_kw, step)
+            after = battery.limited_step(*cold, net_kw[step], dispatch)
+            energy_kwh[step], held[step], before_kwh = after.energy_kwh, after.held, after.energy_kwh[0]
+            states[ENERGY] = np.maximum(before_kwh, battery.empty_kwh)
+        return Courses(Outcomes(energy_kwh, held), net_kw, {CELL: cell_c, ENERGY: energy_kwh})
+
+    def within(self, limit: Limit, outcomes: Outcomes, states: Singles) -> np.ndarray:
+        """Whether the limit holds, by its steps and by scenario."""
+        if limit.name == "soc":
+            return outcomes.held
+        steps = slice(limit.steps[0], limit.steps[-1] + 1)
+        lower, upper = self._model.bounds(limit)[:, steps, None]
+        return np.asarray((states[steps] >= lower) & (states[steps] <= upper))
+
+    def chances(self, limit: Limit, courses: Courses) -> np.ndarray:
+        """The same as a probability, since within a scenario's step a sudden swing may still put the lights out."""
+        held = self.within(limit, courses.outcomes, courses.states[limit.state])
+        if limit.name != "soc":
+            return held
+        ridden_out = self._swings.ridden_out(courses.net_kw, self.battery.give_kw(courses.outcomes.energy_kwh))
+        return held if ridden_out is None else held * ridden_out
+
+
+def throughout(chances: np.ndarray) -> float:
+    """The probability that a limit holds at all its steps, from `Scenarios.chances`."""
+    return float((chances.all(axis=0) if chances.dtype == bool else chances.prod(axis=0)).mean())
+
+
+def _with_reach(climate: Climate, cooling_kw: Floats) -> Floats:
+    return np.column_stack((cooling_kw, *climate.reach_kw(cooling_kw)))
