@@ -21,6 +21,11 @@ from simulator.servers.equipment import Equipment
 from simulator.servers.unit import fitting_exponent, raw_for
 from simulator.weather import Weather
 
+# What `without` takes to leave the generic devices no voltage, frequency or alarm.
+POWER_ONLY = [
+    f"read battery_{name}" for name in ("voltage_v", "ac_voltage_v", "frequency_hz", "overload", "overheated")
+]
+
 
 class SteppedClock(Clock):
     """`error` is how wrong the wall clock is. Changing it sets that clock."""
@@ -66,6 +71,7 @@ class SteppedSite:
         self.site = site.model_copy(update={"control": Control(mode="auto")})
         self.weather, self.clock, self._database = weather, clock, database
         self.asleep: set[str] = set()  # devices that neither answer nor take setpoints
+        self.conditions: dict[str, float] = {}  # of the last step
         self.plant, self.devices = self._build(without)
         self.restart()
         self.plant.fit(self.service.equipment.levers)
@@ -81,7 +87,8 @@ class SteppedSite:
     def step(self) -> None:
         """The plant moves on, and is polled, controlled, recorded and written to once. A slow device waits its turn."""
         plant, service = self.plant, self.service
-        plant.step(self.clock.step_s, self.weather.at(self.clock.true_time()))
+        self.conditions = self.weather.at(self.clock.true_time())
+        plant.step(self.clock.step_s, self.conditions)
         self.clock.elapsed_s += self.clock.step_s
         now_s = self.clock.elapsed_s
         awake = [d for d in self.devices if self.answers(d.name) and self._due_s.get(d.name, now_s) <= now_s]

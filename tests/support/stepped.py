@@ -3,14 +3,13 @@
 from dataclasses import replace
 from datetime import timedelta
 
+from benchmarks import stepped
 from benchmarks.stepped import RealisticSteppedSite, SteppedClock, SteppedSite
 from optimizer.plan import Plan
 from service.store import queries, schema
 from tests.support.sites import MIDNIGHT
 
-POWER_ONLY = [
-    f"read battery_{name}" for name in ("voltage_v", "ac_voltage_v", "frequency_hz", "overload", "overheated")
-]
+POWER_ONLY = stepped.POWER_ONLY
 
 
 class Steady(dict):
