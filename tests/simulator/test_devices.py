@@ -11,6 +11,7 @@ from service.site.points import is_used
 from service.site.wiring import load_profile
 from simulator.live import LivePlant
 from simulator.plant import Plant
+from simulator.realistic.plant import RealisticPlant
 from tests.support.field import Field, entry, wired
 from tests.support.sites import COOLED, EVERY_SUPPLY, MIDNIGHT, ROOT, make_site
 
@@ -30,8 +31,8 @@ def uses():
 
 
 @asynccontextmanager
-async def simulated(clock, *entries):
-    live = LivePlant(Plant(make_site(pv={"rated_kw": 40}, battery=COOLED, **EVERY_SUPPLY)), Noon())
+async def simulated(clock, *entries, plant=Plant):
+    live = LivePlant(plant(make_site(pv={"rated_kw": 40}, battery=COOLED, **EVERY_SUPPLY)), Noon())
     async with live.serve(on_loopback(wired(*entries, battery=COOLED, **EVERY_SUPPLY)), MIDNIGHT) as devices:
         field, running = Field(devices, clock), asyncio.create_task(live.run(clock.now))
 
@@ -76,6 +77,16 @@ async def test_an_outage_shows_in_the_registers(clock, profile):
         for lost in (False, True, False):
             plant.faults.grid_lost = lost
             await until(lambda good, lost=lost: good.get("grid_on") == (not lost))
+
+
+async def test_a_dead_bus_reads_zero_in_the_registers_and_silences_a_meter_that_it_powers(clock):
+    url = "modbus-tcp://127.0.0.1"
+    meters = entry("eastron-sdm630", url, "load"), entry("eastron-sdm120", url, "pv")
+    async with simulated(clock, *meters, plant=RealisticPlant) as (plant, _, _, until):
+        await until(lambda good: good.get("load_voltage_v") == pytest.approx(230, abs=1) and "pv_kw" in good)
+        plant.bus_powered, plant.faults.battery_out, plant.faults.grid_lost = {"eastron-sdm120"}, True, True
+        dead = {"load_kw": 0, "load_voltage_v": 0, "load_frequency_hz": 0}
+        await until(lambda good: dead.items() <= good.items() and "pv_kw" not in good)
 
 
 async def test_two_makes_of_inverter_share_one_array_over_rtu(clock):

@@ -1,5 +1,6 @@
 """The realistic plant alone, with its setpoints set by hand."""
 
+import random
 from datetime import timedelta
 from statistics import fmean, stdev
 
@@ -202,6 +203,21 @@ def test_the_grid_keeps_the_bus_live_with_a_flat_battery_and_further_storages_ne
     plant.setpoints["hydrogen_kw"] = 2
     assert [run(plant, 60, wind_kw=0)[name] for name in ("grid_kw", "hydrogen_kw")] == pytest.approx([8, 2], abs=0.2)
     assert [run(plant, 60, wind_kw=3, grid_on=0)[name] for name in ("bus_live", "hydrogen_kw", "wind_kw")] == [0, 0, 0]
+
+
+def test_the_true_powers_add_up_whatever_is_set_and_whatever_fails():
+    plant, draw = make_plant(0.1, **EVERY_SUPPLY), random.Random(1)
+    for _ in range(150):
+        plant.setpoints |= {name: draw.choice([0, 1]) for name in ("genset_on", "load_on")}
+        plant.setpoints |= {name: draw.uniform(0, 30) for name in ("genset_kw", "battery_charge_limit_kw")}
+        plant.setpoints |= {name: draw.uniform(-20, 20) for name in ("grid_kw", "hydrogen_kw")}
+        plant.faults.battery_out, plant.faults.grid_lost = draw.random() < 0.3, draw.random() < 0.7
+        weather = {name: draw.uniform(0, 60) * draw.choice([0, 1]) for name in ("load_kw", "pv_kw", "wind_kw")}
+        for step_s in (1, 30, 30, 0.025, 30, 30):
+            now = run(plant, step_s, step_s, **weather)
+            given_kw = sum(now[f"{name}_kw"] for name in ("pv", "wind", "genset", "battery", "hydrogen", "grid"))
+            assert given_kw == pytest.approx(now["load_kw"], abs=1e-6)
+    assert {"overload", "no source"} <= set(plant.blackouts)
 
 
 def test_meters_are_off_by_one_or_two_percent_noisy_and_late():
