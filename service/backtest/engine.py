@@ -1,7 +1,8 @@
 """The loop: a strategy sets, the plant answers, and the trace records."""
 
+import copy
 import csv
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Protocol, TextIO
 
@@ -40,7 +41,27 @@ class Trace:
 
 def advance(plant: Plant, setpoints: dict[str, float], interval: Interval) -> None:
     plant.setpoints |= setpoints
-    plant.step(plant.system.planning.step.total_seconds(), UNUSED_WEATHER | dict(interval.conditions))
+    seconds, conditions = plant.system.planning.step.total_seconds(), UNUSED_WEATHER | dict(interval.conditions)
+    if _cells_freeze(plant, seconds, conditions):
+        plant.setpoints[plant.system.storage.series("charge_limit_kw")] = 0.0
+    plant.step(seconds, conditions)
+
+
+def copy_of(plant: Plant) -> Plant:
+    return copy.deepcopy(plant, {id(frozen): frozen for frozen in (plant.system, *plant.system.assets)})
+
+
+def _cells_freeze(plant: Plant, seconds: float, conditions: Mapping[str, float]) -> bool:
+    """Whether they get too cold to charge within the interval, after a start that let the strategy charge them.
+
+    On site, charging would end in that second. An interval is atomic, so it has no charging at all.
+    """
+    spec = plant.system.storage
+    if not (spec.thermal and conditions["ambient_c"] <= spec.coldest_charge_c < plant.battery.cell_c):
+        return False
+    trial = copy_of(plant)
+    trial.step(seconds, conditions)
+    return trial.battery.cell_c <= spec.coldest_charge_c
 
 
 def simulate(period: Period, strategy: Strategy, progress: Progress | None = None) -> Trace:

@@ -1,12 +1,11 @@
 """Promised against observed: each plan is replayed to its end on what really happened, and never replaced."""
 
-import copy
 from collections import deque
 from collections.abc import Iterable
 from itertools import islice, pairwise
 
 from optimizer.plan import Plan
-from service.backtest.engine import advance
+from service.backtest.engine import advance, copy_of
 from service.backtest.mpc import Follower, Planned
 from service.backtest.period import Interval, Period
 from service.backtest.tallies import BIN_EDGES, Bin, Reliability, Tally
@@ -47,7 +46,7 @@ class Audited:
 def replay(plan: Plan, plant: Plant, follower: Follower, horizon: Iterable[Interval]) -> dict[str, bool]:
     """Whether each limit holds, on a copy of the plant. Shed load is a breach of `soc`."""
     system, spec, thermal = plant.system, plant.system.storage, plant.system.storage.thermal
-    twin = copy.deepcopy(plant, {id(frozen): frozen for frozen in (system, *system.assets)})
+    twin = copy_of(plant)
     battery, held = twin.battery, {"soc": True, "temperature": True}
     for interval in horizon:
         advance(twin, follower.setpoints(twin, interval.time, interval.conditions, plan), interval)

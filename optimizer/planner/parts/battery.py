@@ -64,6 +64,11 @@ class BatteryPart(Part):
             model, self._states, reservoir.flow.take, limits_kw, prices, guess, path, reacting, self.climate
         )
         self.stance: Stance = (Reacting if problem.system.risk.recourse else FixedControls)(problem, self.storage)
+        if battery.cells:
+            # The losses are the last round's. An empty battery that cannot charge is let off them, as a last resort.
+            price = 4 * MISSED_MARGIN * problem.steps * problem.penalty_per_kwh * (1 + len(problem.system.load))
+            self._spared = problem.program.columns(problem.steps, steering=price * problem.step_h)
+            problem.program.add(reservoir.rows, self._spared, -problem.step_h)
         self._correct(path, self._loss_kw(guess.charge_kw, path) if recalled and battery.cells else 0.0)
 
     def _recur(self, state: int, weights: dict[int, float]) -> None:

@@ -15,7 +15,7 @@ from optimizer.nonlinear.model import Course, charge_model
 from optimizer.nonlinear.reacting import ReactingCells
 from optimizer.planner.parts.battery import BatteryPart
 from optimizer.planner.power_limits import LINES, PowerLimits
-from optimizer.planner.problem import MISSED_MARGIN, Draft, Problem, Rounds
+from optimizer.planner.problem import Draft, Problem, Rounds
 from optimizer.planner.refinement import Refiner
 
 PAST_LIMIT = 5e-4  # of the rating; less is rounding
@@ -29,13 +29,8 @@ class ChargePart(BatteryPart):
         self._cells = cells = charge_model(battery, problem.step_h)
         self._start_soc = problem.state.get(battery.series("soc"), battery.initial_soc)
         super().__init__(problem, battery, partial(ReactingCells, cells.table))
-        program, reservoir, table = problem.program, self.reservoir, cells.table
-
-        # It comes after shedding.
-        price = 4 * MISSED_MARGIN * problem.steps * problem.penalty_per_kwh * (1 + len(problem.system.load))
-        spared = program.columns(problem.steps, steering=price * problem.step_h)
-        program.add(reservoir.rows, spared, -problem.step_h)
-        self._spared, self._limits = spared, PowerLimits(problem, reservoir, table)
+        reservoir, table = self.reservoir, cells.table
+        self._limits = PowerLimits(problem, reservoir, table)
         self.limits_kw = np.minimum(self.limits_kw, self._limits.highest_kw)
 
         above = table.energy_kwh > reservoir.floor_kwh - table.energy_kwh[1]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
+from optimizer.planner.memory import Memory
 from optimizer.planner.solve import make_plan
 from tests.support import monte_carlo
 from tests.support.sites import COOLED, LIMITED, LOSSLESS, THERMAL, make_day, make_site, steady
@@ -64,6 +65,13 @@ def test_cells_that_thaw_by_day_are_charged_only_then(genset, battery, recourse)
     frozen = np.minimum(cell_c[:-1], cell_c[1:]) <= 0
     assert (series["curtailed_kw"][frozen].max() > 10, charge_kw[frozen].max(), charge_kw.sum() > 20) == (True, 0, True)
     assert (charge_kw <= 30 * np.maximum(cell_c[:-1], 0) / 2 + 0.2).all()
+
+
+def test_empty_cells_that_freeze_between_two_plans_still_get_a_plan():
+    site, memory = make_site(risk={"recourse": True}, battery=COOLED | {"thermal": None}), Memory()
+    make_plan(site, make_day(site), memory=memory)
+    plan = make_plan(site, make_day(site), {"battery_soc": 0.2, "battery_cell_c": -1}, memory=memory)
+    assert (plan.series["battery_kw"], plan.series["shed_kw"]) == ([0] * 24, [0] * 24)
 
 
 def test_the_charge_model_keeps_to_that_too():
