@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from optimizer.arrays import Floats, Singles
+from optimizer.assets.battery import COLD_RAMP_K
 from optimizer.chance import kernel
 from optimizer.chance.energy import EnergyScale
 from optimizer.chance.physics import make_pack
@@ -80,7 +81,11 @@ class BatteryModel:
         battery, self.steps = system.storage, system.planning.steps
         self.scale = EnergyScale(battery)
         self.pack = make_pack(battery, self.scale, system.planning.step_h)
-        cell_c = state.get(battery.series("cell_c"), battery.thermal.start_c if battery.thermal else 0.0)
+        assumed_c = battery.thermal.start_c if battery.thermal else 0.0
+        cell_c = state.get(battery.series("cell_c"), state.get(battery.series("enclosure_c"), assumed_c))
+        # The model's cells are too cold to charge at this. The coldest pack is taken to stay as far below them.
+        coldest_c = battery.coldest_c(state)
+        self.freezing_c = battery.coldest_charge_c + (0.0 if coldest_c is None else cell_c - coldest_c)
         energy_kwh = self.scale.energy_kwh(state.get(battery.series("soc"), battery.initial_soc))
         self.start = np.array([energy_kwh, cell_c, state.get(battery.series("enclosure_c"), cell_c)])
         self.limits = self._limits(system)
@@ -125,6 +130,10 @@ class BatteryModel:
         if thermal and thermal.final_max_c is not None:
             limits.append(limit("final_temperature", kernel.CELL, last, -np.inf, thermal.final_max_c))
         return limits
+
+    def charge_shares(self, cell_c: Singles) -> Singles:
+        """`Battery.charge_share` at these temperatures of the model's cells."""
+        return np.clip((cell_c - self.freezing_c) / COLD_RAMP_K, 0, 1)
 
     def inputs(self, controls: Controls) -> Floats:
         return np.column_stack((controls.charge_kw, controls.cooling_kw, self.ambient_c))

@@ -27,11 +27,13 @@ compiled = njit(cache=True, error_model="numpy", nogil=True)
 
 
 class Band(NamedTuple):
-    """The energy at which a battery stops when it is empty, and those between which it counts as in its band."""
+    """The energy at which a battery stops when it is empty, and the least with which it counts as in its band.
+
+    No reaction charges it past the top. One that starts above that, as after a full charge, puts no light out.
+    """
 
     empty: F32
     low: F32
-    high: F32
 
 
 # The energy that a step adds per kW of charging and of discharging, and what it loses per kWh squared.
@@ -76,7 +78,7 @@ def _react(
             after[s] = min(calm if calm >= least else rescued, max(top, energy + min(planned, F32(0))))
         most_kw = firm_kw + F32(SERVED_WITHIN_KW) - lowest
         for s in range(len(net)):
-            holds[s] = (net[s] <= most_kw) & (after[s] >= band.low) & (after[s] <= band.high)
+            holds[s] = (net[s] <= most_kw) & (after[s] >= band.low)
     return energies[1:], held
 
 
@@ -91,7 +93,7 @@ class Dispatch(NamedTuple):
 @dataclass(frozen=True)
 class Outcomes:
     energy_kwh: Singles
-    held: np.ndarray  # whether the step ends within the band, with all load served
+    held: np.ndarray  # whether the step ends no lower than the band, with all load served
 
 
 class ReactingBattery:
@@ -101,7 +103,7 @@ class ReactingBattery:
         self._floor, self._top = floor, top = F32(band_kwh[0]), F32(band_kwh[1])
         start, slack, pack = F32(model.start[ENERGY]), F32(model.tolerance[ENERGY]), model.pack
         self._start, self.empty_kwh = start, float(min(start, floor))
-        self._band = Band(min(start, floor), floor - slack, top + slack)
+        self._band = Band(min(start, floor), floor - slack)
         self._tops = np.full(len(firm_kw), top)
         ohmic = F32(model.loss_per_kw / 4 / pack.step_h)
         self._gains = pack.step_h * pack.charge_gain, pack.step_h * pack.discharge_gain, ohmic

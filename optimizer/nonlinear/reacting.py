@@ -69,7 +69,7 @@ def _react(
                 after = max(energy + backup, min(reserve[t], energy + flat_out))
             energies[t, s] = min(after, max(tops[t], energy + min(planned, 0.0)))
             served = net - firm_kw <= min(give_kw * (1 + SERVED_WITHIN), -lowest) + SERVED_WITHIN_KW
-            held[t, s] = served and band.low <= energies[t, s] <= band.high
+            held[t, s] = served and energies[t, s] >= band.low
     return energies, held
 
 

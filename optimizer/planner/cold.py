@@ -31,7 +31,7 @@ class ColdCharging:
         """`columns` are those of the charging power and the cells' temperature. `price` is for a kelvin too few."""
         self._problem, self._battery, self._model, self._climate = problem, problem.system.storage, model, climate
         (self._charge, self._cell_c), self._price = columns, price
-        self._warm_c = self._battery.coldest_charge_c + COLD_RAMP_K
+        self._warm_c = model.freezing_c + COLD_RAMP_K
         self.caps_kw: Floats = np.full(problem.steps, np.inf)
         self._cap_rows: Indices | None = None
         self._preheating: Hinges | None = None
@@ -65,11 +65,11 @@ class ColdCharging:
         """The limit in each step, if the controller has kept to it before: a refused charge makes no heat either."""
         battery, states, allowed_kw = self._battery, self._model.start, np.empty(self._problem.steps)
         for step, (charge_kw, cooling_kw, ambient_c) in enumerate(self._model.inputs(controls)):
-            share = battery.charge_share(states[CELL])
+            share = float(self._model.charge_shares(states[CELL]))
             for limit_kw in (share * battery.charge_max_kw if share < 1 else np.inf, 0.0):
                 inputs = np.array([[min(charge_kw, limit_kw), cooling_kw, ambient_c]])
                 allowed_kw[step], after = limit_kw, kernel.roll(self._model.pack, states, inputs)[:HEAT, 0].copy()
-                if after[CELL] > battery.coldest_charge_c:  # or else they freeze within the step
+                if after[CELL] > self._model.freezing_c:  # or else they freeze within the step
                     break
             states = after
         return allowed_kw

@@ -83,7 +83,8 @@ def _cold_share(storage: Storage, state: State) -> float:
     """Of the charging power, what the cells' temperature allows at the start. All of it, where that is unknown."""
     if not isinstance(storage, Battery):
         return 1.0
-    cell_c = state.get(storage.series("cell_c"), storage.thermal.start_c if storage.thermal else None)
+    if (cell_c := storage.coldest_c(state)) is None and storage.thermal:
+        cell_c = storage.thermal.start_c
     return 1.0 if cell_c is None else storage.charge_share(cell_c)
 
 

@@ -30,7 +30,9 @@ def unattended_probability(system: System, outlook: Outlook, state: State) -> di
     """
     state = {**state, "cooling_controllable": 0, "heating_controllable": 0}
     state |= {genset.series("available"): 0 for genset in system.genset}
-    with closing(Problem(_left_alone(system, state), outlook, state, NO_HURRY, Hints())) as problem:
+    method = "expected" if system.risk.minds_outages else "none"  # there are no margins to find
+    system = system.model_copy(update={"risk": system.risk.model_copy(update={"recourse": True, "method": method})})
+    with closing(Problem(system, outlook, state, NO_HURRY, Hints())) as problem:
         system, first = problem.system, np.arange(problem.steps) == 0
         seen_kw = sum(min(max(state.get(one.series("kw"), 0.0), 0.0), one.rated_kw) for one in system.genset)
         problem.gensets_kw = given_kw = np.where(first, float(seen_kw), 0.0)
@@ -50,16 +52,6 @@ def unattended_probability(system: System, outlook: Outlook, state: State) -> di
         if problem.fears_outages:
             found["islanding"] = float(_outages_carried(problem, battery, courses, storage.model.start[ENERGY]).min())
     return {name: round(probability, 4) for name, probability in found.items()}
-
-
-def _left_alone(system: System, state: State) -> System:
-    """Nothing ends its charge at `soc_max`, so a battery that is fuller than that has broken no limit."""
-    battery = system.storage
-    top = max(battery.soc_max, state.get(battery.series("soc"), battery.initial_soc))
-    method = "expected" if system.risk.minds_outages else "none"  # there are no margins to find
-    risk = system.risk.model_copy(update={"recourse": True, "method": method})
-    batteries = [battery.model_copy(update={"soc_max": top}), *system.battery[1:]]
-    return system.model_copy(update={"risk": risk, "battery": batteries})
 
 
 def _outages_carried(problem: Problem, battery: ReactingBattery, courses: Courses, start_kwh: float) -> Floats:

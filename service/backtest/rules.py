@@ -70,7 +70,9 @@ class Rule:
     def setpoints(self, plant: Plant, interval: Interval) -> dict[str, float]:
         system, battery, seen = self._system, plant.battery, interval.conditions
         thermal = system.storage.thermal
-        setpoints = {"cooling_kw": thermostat_kw(thermal, battery.cell_c, seen["ambient_c"]) if thermal else 0.0}
+        setpoints = {
+            "cooling_kw": max(thermostat_kw(thermal, battery.cell_c, seen["ambient_c"]), 0.0) if thermal else 0.0
+        }
         if thermal and system.has_heater:
             share = 2 * ((thermal.min_c + thermal.max_c) / 2 - battery.cell_c) / (thermal.max_c - thermal.min_c)
             setpoints["heating_kw"] = min(max(share, 0.0), 1.0) * thermal.heating_max_kw

@@ -50,6 +50,11 @@ class Results(BaseModel):
         grid = period.system.grid
         let_off = bool(grid and grid.unplanned_import_surcharge) and not scores.keys().isdisjoint(RULES)
         notes = ["The rules make no plan, and are let off the surcharge on unplanned import"] * let_off
+        if StrategyName.MPC in scores and not scores.keys().isdisjoint(RULES) and (count := _short_of_reserve(period)):
+            notes.append(
+                f"The spinning reserve asks for a genset in {count:,} of {len(period):,} intervals. mpc plans for "
+                "that, and the rules do not. To compare like with like, set the shares in [spinning_reserve] to 0"
+            )
         notes += [found.training_note for found in scores.values() if found.training_note]
         return cls(
             site=period.system.site.name,
@@ -67,6 +72,20 @@ class Results(BaseModel):
         """The cheapest of the rules that ran. A tie goes to the tuned one."""
         rules = [name for name in reversed(RULES) if name in self.strategies]
         return min(rules, key=lambda name: self.strategies[name].cost, default=None)
+
+
+def _short_of_reserve(period: Period) -> int:
+    """In how many intervals the storages and the grid could carry the demand, but not the reserve on top of it."""
+    system, series = period.system, period.series
+    if not (system.genset and system.risk.recourse and system.risk.minds_errors):
+        return 0
+    kinds = (system.load, system.pv, system.wind)
+    load, pv, wind = (sum((series[one.series("kw")] for one in kind), np.zeros(len(period))) for kind in kinds)
+    most_kw = np.full(len(period), sum(one.give_max_kw for one in (system.storage, *system.dispatchables)), float)
+    if system.grid:
+        most_kw += system.grid.import_max_kw * series.get("grid_on", 1.0)
+    firm_kw = np.vectorize(system.spinning_reserve.firm_kw)(load, pv, wind)
+    return int(np.sum((load - pv - wind <= most_kw) & (firm_kw > most_kw)))
 
 
 def _planned(period: Period, name: StrategyName, values: StorageValues | None) -> Planned:

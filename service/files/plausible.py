@@ -25,6 +25,8 @@ def importable_ranges(system: System) -> dict[str, Range]:
     own |= {line.series: (low, high, "kW") for line in system.line}
     own[system.storage.series("cell_c")] = (-70, 150, "degrees Celsius")
     own |= dict.fromkeys(("curtailed_kw", "cooling_kw", "shed_kw"), (low / 1000, high, "kW"))
+    if system.has_heater:
+        own["heating_kw"] = own["cooling_kw"]
     if system.grid:
         own["grid_on"] = (0, 1, "")
     return ranges | {name: limits for name, limits in own.items() if name not in ranges}

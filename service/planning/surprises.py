@@ -29,8 +29,9 @@ def _derating_changed(system: System, then: State, now: State) -> bool:
 
 def _cold_changed(battery: Battery, then: State, now: State) -> bool:
     """Without a thermal model, a plan takes the cells to stay as cold as they were measured."""
-    name = battery.series("cell_c")
-    was, share = (battery.charge_share(state[name]) if name in state else 1.0 for state in (then, now))
+    was, share = (
+        1.0 if cell_c is None else battery.charge_share(cell_c) for cell_c in map(battery.coldest_c, (then, now))
+    )
     return not battery.thermal and (abs(share - was) > LIMIT_SURPRISE or share == 0 < was)
 
 

@@ -59,7 +59,7 @@ class Scenarios:
         control_kw = _with_reach(self._climate, cooling_kw)
         states = self._temperatures.first_states(SCENARIOS)
         cell_c, cooled_kw = self._temperatures.roll(states, outcomes.energy_kwh, self._ambient_c, control_kw)
-        if min(self._model.start[CELL], cell_c.min()) < self._spec.coldest_charge_c + COLD_RAMP_K:
+        if min(self._model.start[CELL], cell_c.min()) < self._model.freezing_c + COLD_RAMP_K:
             return self._follow_cold(battery, dispatch, control_kw)
         net_kw = self.net_kw(cooled_kw)
         outcomes = battery.outcomes(net_kw, dispatch)
@@ -71,8 +71,7 @@ class Scenarios:
         energy_kwh, cell_c, net_kw = np.empty((3, *self._net_kw.shape), np.float32)
         held, before_kwh = np.empty(net_kw.shape, bool), states[ENERGY].copy()
         for step in (slice(index, index + 1) for index in range(len(net_kw))):
-            shares = np.clip((states[CELL] - self._spec.coldest_charge_c) / COLD_RAMP_K, 0, 1)
-            cold = step, before_kwh, shares * self._spec.charge_max_kw
+            cold = step, before_kwh, self._model.charge_shares(states[CELL]) * self._spec.charge_max_kw
             planned = battery.limited_step(*cold, self.net_kw(control_kw[step, 0], step), dispatch)
             air_c = self._ambient_c[step]
             cell_c[step], cooled_kw = self._temperatures.roll(states, planned.energy_kwh, air_c, control_kw[step])

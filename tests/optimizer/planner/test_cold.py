@@ -67,6 +67,14 @@ def test_cells_that_thaw_by_day_are_charged_only_then(genset, battery, recourse)
     assert (charge_kw <= 30 * np.maximum(cell_c[:-1], 0) / 2 + 0.2).all()
 
 
+@pytest.mark.parametrize("thermal", [None, FROST_PROOF | {"initial_c": 20}], ids=["measured", "modelled"])
+@pytest.mark.parametrize("state", [{"battery_cell_c": 4, "battery_cell_min_c": -1}, {"battery_enclosure_c": -1}])
+def test_the_coldest_pack_decides_and_the_air_stands_in_for_cells_without_a_sensor(thermal, state):
+    site = site_with(thermal, hours=3)
+    outlook = steady(site, load_kw=2, pv_kw=12, ambient_c=state.get("battery_cell_c", -1))
+    assert make_plan(site, outlook, state).series["battery_kw"] == [0] * 3
+
+
 def test_empty_cells_that_freeze_between_two_plans_still_get_a_plan():
     site, memory = make_site(risk={"recourse": True}, battery=COOLED | {"thermal": None}), Memory()
     make_plan(site, make_day(site), memory=memory)

@@ -63,6 +63,12 @@ def test_a_genset_that_can_carry_the_load_needs_no_reserve_and_no_margin():
     assert costs[0] == pytest.approx(costs[1]) and costs[1] < costs[2]
 
 
+def test_a_battery_that_was_charged_past_its_band_is_no_risk_to_the_lights():
+    site = make_site(risk=REACTS)
+    plan = make_plan(site, make_day(site), {"battery_soc": 1.0})
+    assert (plan.probability["soc"], plan.status) == (1, "optimal")
+
+
 def test_the_end_of_the_horizon_neither_wastes_the_sun_nor_hoards_diesel():
     site = make_site(risk=REACTS, planning={"horizon_hours": 2})
     sunny = make_plan(site, certain(load_kw=[5, 5], pv_kw=[15, 15])).series

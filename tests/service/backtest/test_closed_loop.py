@@ -118,3 +118,12 @@ def test_the_audit_judges_every_limit_and_changes_no_decision():
     assert plain.reliability is None
     judged = {name: sum(found.plans for found in limit.bins) for name, limit in audited.reliability.items()}
     assert judged == dict.fromkeys(("soc", "temperature", "final_soc", "final_temperature"), 5)
+
+
+@pytest.mark.parametrize(("shares", "count"), [({}, 2), ({"load": 0, "pv": 0, "wind": 0}, 0)])
+def test_the_results_warn_that_only_mpc_pays_for_the_spinning_reserve(shares, count):
+    """The inverter gives 30 kW. With the reserve, the four hours ask 22, 31.9, 38 and 44 kW, the last even without."""
+    period = hours(make_site(risk={"recourse": True}, spinning_reserve=shares), [20, 29, 40, 40], [0, 0, 30, 0])
+    scores = dict.fromkeys((StrategyName.MPC, StrategyName.LOAD_FOLLOWING), run(period, StrategyName.LOAD_FOLLOWING)[0])
+    warned = [warning for warning in Results.of(period, scores).warnings if "spinning reserve" in warning]
+    assert ["in 2 of 4 intervals" in warning for warning in warned] == ([True] if count else [])
