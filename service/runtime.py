@@ -1,7 +1,6 @@
 """The running service: its parts, wired together."""
 
 import asyncio
-from collections.abc import Collection
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -14,8 +13,6 @@ from drivers.device import Device
 from service.alarms import Alarms
 from service.clock import Clock
 from service.codes import EventCode
-from service.control.equipment import Equipment
-from service.control.protection import bms_limits
 from service.field.budget import Ledger
 from service.field.control_loop import ControlLoop
 from service.field.exchange import ExchangeOnSite
@@ -29,40 +26,21 @@ from service.jobs.upkeep import Upkeep
 from service.jobs.values import values_job
 from service.operator import OVERRIDES, Operator
 from service.planning.loop import Inputs, PlanLoop
+from service.site.equipment import equipment_of
 from service.site.schema import Site
 from service.store import copies
 from service.store.journal import FLUSH_S, Journal
 from service.store.memory import Memory, recall
 
-LATENCY_S = 5.0  # a write, the device's response and a read, without the waits for their turns
-
-
-def _read_period_s(devices: list[Device], names: Collection[str]) -> float:
-    """Of the slowest device that measures any of these series."""
-    return max((d.timing.period_s for d in devices if not d.readings.keys().isdisjoint(names)), default=0.0)
-
-
-def _latency_s(site: Site, devices: list[Device]) -> float:
-    """A relay or an engine is switched at its device's next poll, and that shows at the meters' next."""
-    switches = {asset.series("on") for asset in (*site.load, *site.genset)}
-    shown = switches | {asset.series("kw") for asset in (*site.load, *site.genset, site.storage)}
-    shown |= {load.series("shed_kw") for load in site.load}
-    write_s = max((d.timing.period_s for d in devices if not switches.isdisjoint(d.setpoints)), default=0.0)
-    return LATENCY_S + write_s + _read_period_s(devices, shown)
-
 
 class Service:
     def __init__(self, site: Site, devices: list[Device], database: Engine, clock: Clock) -> None:
         self.site, self.database, self.clock = site, database, clock
-        measured = [name for device in devices for name in device.readings]
-        levers = [name for device in devices for name in device.setpoints]
-        latency_s = clock.at_least(_latency_s(site, devices), real_s=2.0)
-        bms_period_s = _read_period_s(devices, (site.storage.series("soc"), *bms_limits(site.storage)))
-        self.equipment = equipment = Equipment.of(site, measured, levers, latency_s, bms_period_s)
+        self.equipment = equipment = equipment_of(site, devices, clock)
         self.journal = journal = Journal(database, clock)
         self.alarms = alarms = Alarms(journal, clock)
         self.operator = operator = Operator(site.control.mode, journal, clock)
-        self.readings = readings = Readings(measured, clock)
+        self.readings = readings = Readings((name for device in devices for name in device.readings), clock)
         self.jobs: dict[str, Background[Any]] = {}
         self.exchange: ExchangeOnSite | None = None
         if site.exchange:
@@ -132,12 +110,13 @@ class Service:
         for genset, cause in memory.lockouts.items():
             self.control.lock_out(genset, cause)
         self._ledger.resume(memory.flash)
-        if self.control.beliefs.demand:
-            self.control.beliefs.demand.resume(memory.grid_peak)
+        if self.control.demand:
+            self.control.demand.resume(memory.grid_peak)
+        self.control.estimation.resume(memory.estimate)
         if self.exchange:
             self.exchange.resume(memory.promise)
         if memory.last_reading:
-            self.control.watch.clock_at_start(memory.last_reading)
+            self.control.monitor.clock_at_start(memory.last_reading)
 
     async def resume_late(self) -> None:
         """Until the store can be read, the site file's mode holds."""

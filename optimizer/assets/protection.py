@@ -25,7 +25,7 @@ class Protection(Table):
     blackout_delay_s: Delay = 3.0
     start_delay_s: Delay = 20.0  # as in Victron's generator control
     stop_delay_s: Delay = 300.0
-    reverse_power_delay_s: Delay = 10.0
+    reverse_power_delay_s: Delay = 3.0
     shed_delay_s: Delay = 3.0  # meters are not read at the same instant, and an inverter rides through a motor's start
     feeder_rest_s: Delay = 300.0  # compressors must not restart against pressure
     restore_interval_s: Delay = 60.0

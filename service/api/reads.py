@@ -7,6 +7,7 @@ from fastapi import APIRouter, Depends, HTTPException, Query
 
 from service.api.access import Holder, Running, may_read
 from service.api.devices import health
+from service.api.estimate import PlantState
 from service.api.schemas import Alarm, DeviceList, Event, EventPage, Problem, ShownSetpoint, Status, TokenHolder
 from service.planning.document import PlanDocument
 from service.store import queries, schema
@@ -23,6 +24,8 @@ async def status(service: Running) -> Status:
         time=now,
         mode=service.operator.mode,
         readings=service.readings.all(),
+        estimate=PlantState.of(service),
+        gensets={name: sequence.phase for name, sequence in service.control.state.sequences.items()},
         setpoints={name: ShownSetpoint.of(setpoint) for name, setpoint in service.control.setpoints.items()},
         overrides=service.operator.overrides(),
         alarms=[Alarm.of(alarm) for alarm in service.alarms.active.values()],

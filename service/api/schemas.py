@@ -6,8 +6,10 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field
 
 from service import alarms
+from service.api.estimate import PlantState
 from service.codes import Severity
 from service.control.causes import Cause
+from service.control.sequence import Phase
 from service.control.signals import Setpoint
 from service.field.readings import Reading
 from service.operator import Override
@@ -79,6 +81,8 @@ class Status(BaseModel):
     time: datetime
     mode: Mode
     readings: dict[str, Reading]
+    estimate: PlantState = Field(description="What follows from the readings")
+    gensets: dict[str, Phase] = Field(description="The phase of each genset that gridhelm can start")
     setpoints: dict[str, ShownSetpoint] = Field(description="In observe mode, what would be written")
     overrides: list[Override]
     alarms: list[Alarm]

@@ -1,20 +1,23 @@
 """One control cycle. Device limits come first, then protection, then the operator, then the plan."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from optimizer.ageing.swings import remember
 from optimizer.plan import Plan
 from optimizer.system import System
+from service.control.changeover import assign_duty
+from service.control.congestion import redispatch
 from service.control.connection import Connection
 from service.control.curtailment import pv_limits
 from service.control.cycle import Cycle
 from service.control.fallback import CycleCharging
-from service.control.gensets import Engine, dispatch, keep_spinning
+from service.control.gensets import Engine, dispatch
+from service.control.protection import highest_soc
 from service.control.recourse import Backup
-from service.control.settlement import settle
+from service.control.requests import genset_wishes, planned_gensets
+from service.control.residual import dispatch_residual
 from service.control.signals import Setpoint, Snapshot
-from service.control.wishes import genset_wishes, planned_gensets
 
 
 @dataclass(frozen=True)
@@ -45,37 +48,45 @@ def decide(
     # The setpoints stand for all of the look-ahead, so the grid counts if it will have held by the middle of that.
     cycle = Cycle(system, snapshot, plan, state.connection.advance(system.grid, snapshot, snapshot.lookahead_s / 2))
     powers, state = share_out(cycle, state)
-    setpoints = {"cooling_kw": cycle.cooling} if cycle.cooling else {}
+    setpoints = dict(cycle.thermal)
     setpoints[system.storage.series("charge_limit_kw")] = cycle.charge_limit()
     for genset in cycle.gensets:
         power = powers[genset.name]
         setpoints[genset.series("kw")] = power
         setpoints[genset.series("on")] = power.at(float(power.value > 0))
     genset_kw = sum(power.value for power in powers.values())
-    return setpoints | pv_limits(cycle, genset_kw, genset_kw) | settle(cycle, genset_kw, state.rule), state
+    setpoints |= pv_limits(cycle, genset_kw, genset_kw) | dispatch_residual(cycle, genset_kw, state.rule)
+    return setpoints | redispatch(cycle, {name: power.value for name, power in powers.items()}, setpoints), state
 
 
-def share_out(cycle: Cycle, state: ControlState, spinning_kw: float = 0.0) -> tuple[dict[str, Setpoint], ControlState]:
+def share_out(
+    cycle: Cycle, state: ControlState, standby: Setpoint | None = None, unreliable: Collection[str] = ()
+) -> tuple[dict[str, Setpoint], ControlState]:
     """A power for each genset in service, by name, where 0 means stop.
 
-    Gensets with a rating of `spinning_kw` are kept running, loaded or not.
+    Gensets with the capacity of `standby` are kept running, loaded or not. Those that are `unreliable` have failed
+    their last start, so no running genset gives way to them.
     """
-    rule = state.rule.advance(cycle.system, cycle.snapshot, cycle.net_kw)
+    snapshot, need = cycle.snapshot, cycle.need()
+    rule = state.rule.advance(cycle.system, snapshot, cycle.net_kw)
     planned, backup = planned_gensets(cycle, state.backup)
     wishes = genset_wishes(cycle, planned, rule, state.engines)
-    if spinning_kw:
-        wishes = keep_spinning(cycle.gensets, wishes, state.engines, spinning_kw)
-    at_soc_max = cycle.soc is not None and cycle.soc >= cycle.system.storage.soc_max
+    required_kw = max(need.value, standby.value if standby else 0.0)
+    wishes, off_duty = assign_duty(cycle, wishes, state.engines, required_kw, unreliable)
     powers, engines = dispatch(
-        cycle.gensets,
+        [genset for genset in cycle.gensets if genset.name in wishes],
         wishes,
         state.engines,
-        cycle.snapshot,
-        cycle.need(),
+        snapshot,
+        need,
         cycle.room(),
+        standby=standby,
         quiet=cycle.quiet,
-        at_soc_max=at_soc_max,
+        at_soc_max=cycle.soc is not None and cycle.soc >= highest_soc(cycle.system.storage, snapshot),
         lines=cycle.lines,
     )
-    swings = remember(cycle.system, state.swings, cycle.snapshot.values)
-    return powers, ControlState(engines, rule, backup, cycle.connection, swings)
+    for name in off_duty:
+        was = state.engines.get(name, Engine(False, float("-inf")))
+        engines[name] = Engine(False, snapshot.monotonic_s) if was.on else was
+    swings = remember(cycle.system, state.swings, snapshot.values)
+    return powers | off_duty, ControlState(engines, rule, backup, cycle.connection, swings)

@@ -1,4 +1,4 @@
-"""The limits on sun and wind that keep the battery and the lines within theirs."""
+"""The limits on sun and wind that keep the battery, the lines and the running gensets within theirs."""
 
 from service.control.causes import Cause
 from service.control.cycle import Cycle
@@ -31,6 +31,8 @@ def pv_limits(cycle: Cycle, genset_kw: float, least_genset_kw: float) -> dict[st
                 allowed = allowed.at_most(renewables.share_kw(pv, room_kw), cycle.surplus_floor.cause)
         elif only_lever:  # the demand is unknown, and may be none at all
             allowed = allowed.at_most(renewables.share_kw(pv, -floor.value), floor.cause)
+        if (most_kw := cycle.snapshot.estimate.renewables_max_kw) is not None:
+            allowed = allowed.at_most(renewables.share_kw(pv, most_kw - free_kw), Cause.GENSET_MINIMUM_LOAD)
         wish = renewables.wishes[pv.name]
         limits[pv.series("limit_kw")] = allowed.clamp(wish)
     return limits

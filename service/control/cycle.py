@@ -9,14 +9,14 @@ from optimizer.plan import Plan
 from optimizer.system import System
 from service.control.causes import Cause
 from service.control.connection import Connection
-from service.control.cooling import choose_cooling
 from service.control.gensets import NEGLIGIBLE_KW
-from service.control.lines import Source, line_ranges
+from service.control.lines import Source, line_ranges, relieved_flows
 from service.control.protection import BELOW_BAND, battery_range, bms_limits
 from service.control.recourse import has_recourse, reserve_need_kw, surplus_floor
 from service.control.renewables import Renewables
-from service.control.signals import Allowed, Setpoint, Snapshot
+from service.control.signals import Setpoint, Snapshot
 from service.control.supplies import Supplies
+from service.control.thermal import thermal_setpoints
 
 
 def _total(values: Iterable[float | None]) -> float | None:
@@ -35,16 +35,21 @@ class Cycle:
         self._values, self._overrides = snapshot.values, snapshot.overrides
         battery = system.storage
         self.soc = self._values.get(battery.series("soc"))
-        self.bms_silent = self.soc is None or not snapshot.unheard_limits.isdisjoint(bms_limits(battery))
+        self.bms_silent = self.soc is None or not snapshot.estimate.unheard_limits.isdisjoint(bms_limits(battery))
         self._below_band = self.soc is not None and self.soc < battery.soc_min - BELOW_BAND
-        self.cooling = choose_cooling(battery, snapshot, self.planned, self._reacts)
+        self.thermal = thermal_setpoints(battery, snapshot, self.planned, self._reacts)
         self.supplies = Supplies(system, snapshot, self.planned, connection, {})
         self.renewables = Renewables(system, snapshot, None if self._reacts else self.planned)
         self.gensets = [genset for genset in system.genset if genset.name not in snapshot.out_of_service]
         self.quiet = [genset for genset in self.gensets if self._is_quiet(genset)]
         self.unmanaged = [genset for genset in system.genset if genset.name in snapshot.out_of_service]
-        # One of those may be run by hand. Only what it is seen to give is counted on.
-        self.unmanaged_kw = sum(max(self._values.get(genset.series("kw"), 0.0), 0.0) for genset in self.unmanaged)
+        # One of those may be run by hand. While it is on the bus, it takes up more load by itself.
+        given_kw = {genset.name: max(self._values.get(genset.series("kw"), 0.0), 0.0) for genset in self.unmanaged}
+        self.unmanaged_kw = sum(given_kw.values())
+        by_hand = filter(self.is_connected, self.unmanaged)
+        self.unmanaged_spare_kw = sum(max(genset.rated_kw - given_kw[genset.name], 0.0) for genset in by_hand)
+        # What the battery, the supplies and the gensets in service are measured to give together.
+        self.given_kw = _total(self._values.get(one.series("kw")) for one in (battery, *self.gensets, *system.supplies))
 
         self.battery = battery_range(battery, snapshot)
         # The least power that the battery is to give; negative while it may charge.
@@ -56,11 +61,13 @@ class Cycle:
         self.surplus_floor = surplus_floor(battery, self.planned or {}, snapshot, self.floor)
 
         load_kw = _total(self.drawn_kw(load) for load in system.load)
-        cooling_kw = self.cooling.value if self.cooling else 0.0
-        if "cooling_kw" in snapshot.missing_levers:
-            cooling_kw = self._values.get("cooling_kw", cooling_kw)
-        self.demand_kw = None if load_kw is None else load_kw + cooling_kw
-        self.lines = self._line_ranges() if system.line else {}
+        thermal_kw = sum(
+            self._values.get(name, power.value) if name in snapshot.missing_levers else power.value
+            for name, power in self.thermal.items()
+        )
+        self.demand_kw = None if load_kw is None else load_kw + thermal_kw
+        self._unrelieved = self._line_inputs() if system.line else None
+        self.lines = line_ranges(system, *self._unrelieved) if self._unrelieved else {}
         if self.lines:
             self.supplies = Supplies(system, snapshot, self.planned, connection, self.lines)
             self.renewables.keep_within(self.lines)
@@ -71,19 +78,35 @@ class Cycle:
         self.net_kw = None if self.residual_kw is None else self.residual_kw - self.supplied_kw
 
     def drawn_kw(self, load: Load) -> float | None:
-        """What a load asks of the bus, served or not. Behind an open relay it asks nothing."""
+        """What a load asks of the bus. Behind an open relay, or on a dead bus, it asks nothing."""
         served_kw = self._values.get(load.series("kw"))
-        if self._values.get(load.series("on")) == 0:
+        if self._values.get(load.series("on")) == 0 or self.snapshot.estimate.blackout:
             return served_kw or 0.0
         return None if served_kw is None else served_kw + self._values.get(load.series("shed_kw"), 0.0)
 
-    def _line_ranges(self) -> dict[str, Allowed]:
+    def is_connected(self, genset: Genset) -> bool:
+        """Whether the genset is on the bus."""
+        found = self.snapshot.estimate.gensets.get(genset.name)
+        return found is not None and found.connected
+
+    def line_overload(self, load: Load, more_kw: float = 0.0) -> Setpoint:
+        """By how much this load, if it drew so much more, would overload a line that no source can relieve."""
+        if self._unrelieved is None:
+            return Setpoint(-math.inf, Cause.LINE_LIMIT)
+        drawn_kw, gensets, supplies, renewables = self._unrelieved
+        flows_kw, _ = relieved_flows(self.system, [*drawn_kw, (load.bus, more_kw)], gensets, supplies, renewables)
+        room_kw, line = self.system.network.room_kw(flows_kw, load.bus, -1)
+        return Setpoint(-room_kw - NEGLIGIBLE_KW, Cause.LINE_LIMIT, line.name if line else "")
+
+    def drawn_by_bus(self) -> list[tuple[str, float]]:
         """A load that is unknown is taken as forecast. Failing that it makes no room for a source beside it."""
-        expected = {**(self.planned or {}), **self._values}
-        drawn_kw = [
-            (load.bus, expected.get(load.series("kw"), 0.0) if (kw := self.drawn_kw(load)) is None else kw)
+        return [
+            (load.bus, (self.planned or {}).get(load.series("kw"), 0.0) if (kw := self.drawn_kw(load)) is None else kw)
             for load in self.system.load
         ]
+
+    def _line_inputs(self) -> tuple[list[tuple[str, float]], list[Source], list[Source], list[Source]]:
+        expected = {**(self.planned or {}), **self._values}
         gensets, renewables = [], []
         for genset in self.system.genset:
             power_kw = max(expected.get(genset.series("kw"), 0.0), 0.0)
@@ -96,7 +119,7 @@ class Cycle:
             Source(asset, supply.wish.value, supply.allowed.low.value, supply.allowed.high.value)
             for asset, supply in zip(self.system.supplies, self.supplies.all, strict=True)
         ]
-        return line_ranges(self.system, drawn_kw, gensets, supplies, renewables)
+        return self.drawn_by_bus(), gensets, supplies, renewables
 
     def _residual_kw(self) -> float | None:
         """The demand left to the storages, the grid and the gensets in service. Failing the meters, what they give."""
@@ -104,11 +127,9 @@ class Cycle:
         solar_kw = _total(None if kw is None else min(kw, self.renewables.wishes[name].value) for name, kw in sun)
         if self.demand_kw is not None and solar_kw is not None:
             return self.demand_kw - solar_kw - self.unmanaged_kw
-        sources = (self.system.storage, *self.gensets, *self.system.supplies)
-        given_kw = _total(self._values.get(source.series("kw")) for source in sources)
-        if given_kw is None and self.demand_kw is not None:
+        if self.given_kw is None and self.demand_kw is not None:
             return self.demand_kw - self.unmanaged_kw
-        return given_kw
+        return self.given_kw
 
     def charge_limit(self) -> Setpoint:
         return Setpoint(max(-self.floor.value, 0.0) + 0.0, self.floor.cause)
@@ -120,7 +141,7 @@ class Cycle:
             # With the demand unknown, assume the worst as soon as the battery could not give its rating.
             enough = most.value + self.supplies.grid_most_kw >= battery.discharge_max_kw
             return Setpoint(0.0 if enough else math.inf, most.cause)
-        need_kw = self.net_kw + self.supplies.withheld_kw - most.value
+        need_kw = self.net_kw + self.supplies.withheld_kw - self.unmanaged_spare_kw - most.value
         if (self.bms_silent or self._below_band) and not self.unmanaged_kw and not self.supplies.grid_most_kw:
             need_kw = max(need_kw, 2 * NEGLIGIBLE_KW)  # PV may cover the load, but nothing would cover a cloud
         return Setpoint(need_kw, most.cause)

@@ -1,17 +1,11 @@
 """What a site's devices measure and take, and what follows from that for the plan and the operator."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self, TypeVar
 
-from optimizer.assets import Genset
 from optimizer.system import System
-from service.control.protection import bms_limits
-from service.control.sequence import Panel
-from service.control.wishes import runs_flat_out
-
-LOADED = 0.05  # of a genset's rating: so much power proves that it runs
-DISCHARGING_KW = 0.1  # less is a meter's noise
+from service.control.requests import runs_flat_out
 
 AnySystem = TypeVar("AnySystem", bound=System)
 
@@ -23,45 +17,39 @@ class Equipment:
     missing_levers: frozenset[str]
     latency_s: float  # from a setpoint to the reading that shows its effect, at most
     bms_period_s: float  # between two samples of the SOC or a BMS limit, at most
+    meter_period_s: float  # the same for a power
+    # The PV that is read by the battery's own device. It may be DC-coupled, and go on charging while the bus is dead.
+    hybrid_pv: frozenset[str]
 
     @classmethod
     def of(
-        cls, system: System, measured: Iterable[str], levers: Iterable[str], latency_s: float, bms_period_s: float
+        cls,
+        system: System,
+        measured: Iterable[str],
+        levers: Iterable[str],
+        *,
+        latency_s: float,
+        bms_period_s: float,
+        meter_period_s: float = 1.0,
+        hybrid_pv: Iterable[str] = (),
     ) -> Self:
         possible = {system.storage.series("charge_limit_kw"), *(pv.series("limit_kw") for pv in system.renewables)}
         possible |= {supply.series("kw") for supply in system.supplies}
         possible |= {system.storage.series("kw")} if system.grid else set()
         possible |= {genset.series(quantity) for genset in system.genset for quantity in ("on", "kw")}
         possible |= {"cooling_kw", "cooling_c", *(load.series("on") for load in system.load)}
+        possible |= {"heating_kw"} if system.has_heater else set()
         offered = frozenset(possible.intersection(levers))
-        return cls(frozenset(measured), offered, frozenset(possible - offered), latency_s, bms_period_s)
+        timing = latency_s, bms_period_s, meter_period_s
+        return cls(frozenset(measured), offered, frozenset(possible - offered), *timing, frozenset(hybrid_pv))
 
     @property
     def controls_cooling(self) -> bool:
         return not self.levers.isdisjoint(("cooling_kw", "cooling_c"))
 
-    def unheard_limits(self, system: System, values: Mapping[str, float]) -> frozenset[str]:
-        limits = (name for storage in system.storages for name in bms_limits(storage))
-        return self.measured.intersection(limits).difference(values)
-
-    def panel(self, genset: Genset, values: Mapping[str, float], asked_to_run: bool) -> Panel:
-        """Where no device reports the engine's state, it is taken to do as it was asked."""
-        running, auto, fault = (
-            None if value is None else bool(value)
-            for value in (values.get(genset.series(quantity)) for quantity in ("on", "auto", "fault"))
-        )
-        if running is None and values.get(genset.series("kw"), 0.0) > LOADED * genset.rated_kw:
-            running = True
-        elif genset.series("on") not in self.measured:
-            running = asked_to_run
-        return Panel(running, auto, fault)
-
-    def is_unloaded(self, genset: Genset, values: Mapping[str, float], asked_kw: float, battery_kw: float) -> bool:
-        """Whether the battery gives what this genset should. A derived power is no proof, nor is a tiny setpoint."""
-        name, loaded_kw = genset.series("kw"), LOADED * genset.rated_kw
-        if name not in self.measured or name not in values or asked_kw <= loaded_kw:
-            return False
-        return abs(values[name]) < min(loaded_kw, asked_kw / 2) and battery_kw > DISCHARGING_KW
+    def over_two_samples(self, delay_s: float) -> float:
+        """A delay that one sample of the slowest meter cannot outlast. No delay stays none."""
+        return max(delay_s, self.meter_period_s + 1) if delay_s else 0.0
 
     def as_planned(self, system: AnySystem) -> AnySystem:
         """The site for the planner. A genset that nothing holds back gives at least what the battery takes."""
@@ -89,4 +77,6 @@ class Equipment:
             ranges["grid_kw"] = (0.0 - system.grid.export_max_kw, system.grid.import_max_kw)
         if battery.thermal and self.controls_cooling:
             ranges["cooling_kw"] = (0.0, battery.thermal.cooling_max_kw)
-        return ranges
+        if battery.thermal and "heating_kw" in levers:
+            ranges["heating_kw"] = (0.0, battery.thermal.heating_max_kw)
+        return ranges | {load.series("on"): (0.0, 1.0) for load in system.load if load.series("on") in levers}

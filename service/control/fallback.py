@@ -1,9 +1,11 @@
-"""The rules that keep the load served and the cells cool when there is no plan."""
+"""The rules that keep the load served and the cells in their band when there is no plan."""
 
 from dataclasses import dataclass
 
 from optimizer.assets import Battery, Thermal
 from optimizer.system import System
+from service.control.causes import Cause
+from service.control.protection import thermal_rating
 from service.control.signals import Snapshot
 
 # Where cycle charging starts and stops, as shares of the SOC band.
@@ -22,7 +24,7 @@ class CycleCharging:
     def advance(self, system: System, snapshot: Snapshot, net_kw: float | None) -> "CycleCharging":
         """`net_kw` is the demand that the renewables leave, and the supplies at their most."""
         now_s, overloaded_at_s = snapshot.monotonic_s, self.overloaded_at_s
-        if net_kw is not None and net_kw > sum(genset.rated_kw for genset in system.genset):
+        if net_kw is not None and net_kw > system.gensets_max_kw():
             overloaded_at_s = now_s
         start, stop = _levels(overloaded_at_s, now_s)
 
@@ -45,10 +47,15 @@ def _levels(overloaded_at_s: float | None, now_s: float) -> tuple[float, float]:
 
 
 def thermostat_kw(thermal: Thermal, cell_c: float | None, ambient_c: float | None) -> float:
-    """Proportional across the upper half of the band. With no cell temperature, it offsets the leak."""
+    """In kW of cooling, which is negative for heating. With no cell temperature, it offsets the heat that leaks in.
+
+    It cools in proportion across the upper half of the band, and heats across the lowest quarter.
+    """
     middle_c = (thermal.min_c + thermal.max_c) / 2
     if cell_c is not None:
-        share = (cell_c - middle_c) / (thermal.max_c - middle_c)
-        return min(max(share, 0.0), 1.0) * thermal.cooling_max_kw
+        rating, half_k = thermal_rating(thermal, Cause.FALLBACK), thermal.max_c - middle_c
+        if cell_c >= middle_c:
+            return min((cell_c - middle_c) / half_k, 1.0) * rating.high.value
+        return min(max(1 - 2 * (cell_c - thermal.min_c) / half_k, 0.0), 1.0) * rating.low.value
     excess_k = max((thermal.max_c if ambient_c is None else ambient_c) - middle_c, 0.0)
     return excess_k * thermal.enclosure_conductance_w_per_k / 1000 / thermal.cooling_cop

@@ -28,6 +28,7 @@ def dispatch(
     need: Setpoint,
     room: Setpoint,
     *,
+    standby: Setpoint | None,
     quiet: Sequence[Genset],
     at_soc_max: bool,
     lines: Mapping[str, Allowed],
@@ -35,11 +36,12 @@ def dispatch(
     """A power for each genset by name, where 0 means stop.
 
     Together they give at least `need`, which outranks all else, and no more than `room` if their minimum
-    loads allow. Each keeps to what the `lines` leave it and need of it.
+    loads allow. Each keeps to what the `lines` leave it and need of it. Those that run have at least the capacity
+    of `standby`.
     """
     engines = {genset.name: engines.get(genset.name) or _adopt(genset, snapshot) for genset in gensets}
     powers = {g.name: _respect_timers(g, wishes[g.name], engines[g.name], snapshot, room, at_soc_max) for g in gensets}
-    wished = {name for name, power in powers.items() if power.value > 0 and power.cause != Cause.SPINNING_RESERVE}
+    wished = {name for name, power in powers.items() if power.value > 0}
 
     def order(genset: Genset, lacking_kw: float) -> tuple[bool, bool, bool, tuple[bool, float]]:
         overridden, idle = wishes[genset.name].cause == Cause.OVERRIDE, powers[genset.name].value == 0
@@ -62,6 +64,13 @@ def dispatch(
         genset = spare.pop(ranks.index(min(ranks)))
         raised = Setpoint(_within_rating(genset, powers[genset.name].value + lacking_kw), need.cause)
         powers[genset.name] = on_its_line(genset, raised)
+    spare, lacking_kw = list(gensets), standby.value if standby else 0.0
+    while standby and spare and lacking_kw > NEGLIGIBLE_KW:
+        genset = min(spare, key=lambda genset: order(genset, lacking_kw)[1:3] + order(genset, lacking_kw))
+        spare.remove(genset)
+        lacking_kw, power = lacking_kw - genset.rated_kw, powers[genset.name]
+        if not (power.value and engines[genset.name].on) or power.cause == Cause.MINIMUM_RUN:
+            powers[genset.name] = standby.at(_within_rating(genset, power.value))
     for genset in sorted(gensets, key=lambda genset: -genset.full_load_cost_per_kwh):
         excess_kw = sum(power.value for power in powers.values()) - max(room.value, need.value)
         power = powers[genset.name]
@@ -76,19 +85,6 @@ def dispatch(
             on = power.value > 0
             engines[name] = Engine(on, snapshot.monotonic_s, protective=on and name not in wished)
     return powers, engines
-
-
-def keep_spinning(
-    gensets: Sequence[Genset], wishes: Mapping[str, Setpoint], engines: Mapping[str, Engine], rating_kw: float
-) -> dict[str, Setpoint]:
-    """The wishes, with more gensets at their minimum load until those that run have this rating."""
-    raised, running = dict(wishes), {name for name, engine in engines.items() if engine.on}
-    for genset in sorted(gensets, key=lambda genset: (genset.name not in running, genset.full_load_cost_per_kwh)):
-        spinning_kw = sum(other.rated_kw for other in gensets if raised[other.name].value > NEGLIGIBLE_KW)
-        wish = wishes[genset.name]
-        if spinning_kw <= rating_kw and wish.value <= NEGLIGIBLE_KW and wish.cause != Cause.BATTERY_FULL:
-            raised[genset.name] = Setpoint(_within_rating(genset, 2 * NEGLIGIBLE_KW), Cause.SPINNING_RESERVE)
-    return raised
 
 
 def start_rank(genset: Genset, wanted_kw: float, quiet: Sequence[Genset]) -> tuple[bool, float]:
@@ -120,7 +116,7 @@ def _respect_timers(
     genset: Genset, wish: Setpoint, engine: Engine, snapshot: Snapshot, room: Setpoint, at_soc_max: bool
 ) -> Setpoint:
     wanted, minutes = wish.value > NEGLIGIBLE_KW, (snapshot.monotonic_s - engine.since_s) / 60
-    urgent = wish.cause in (Cause.OVERRIDE, Cause.BATTERY_FULL, Cause.SPINNING_RESERVE)
+    urgent = wish.cause in (Cause.OVERRIDE, Cause.BATTERY_FULL)
     may_stop_early = (urgent and not engine.protective) or (wish.cause == Cause.BATTERY_FULL and at_soc_max)
     if engine.on and not wanted and minutes < genset.min_run_minutes and not may_stop_early:
         return Setpoint(_within_rating(genset, 0), Cause.MINIMUM_RUN)

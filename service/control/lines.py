@@ -10,10 +10,11 @@ from optimizer.system import System
 from service.control.causes import Cause
 from service.control.signals import Allowed, Setpoint
 
+OVERLOAD, OVERLOAD_S = 1.05, 30.0  # of a line's limit, and for how long: the controller needs a few cycles
 UNLIMITED = Allowed.between(-math.inf, math.inf, Cause.LINE_LIMIT)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Source:
     """A power that the controller sets: what it is expected to be, and how far it can move to relieve a line."""
 
@@ -38,6 +39,33 @@ def measured_flows(system: System, values: Mapping[str, float]) -> dict[str, flo
     return {line.series: kw for line, kw in zip(system.line, network.flows_kw(given), strict=True)} | flows
 
 
+def relieved_flows(
+    system: System,
+    drawn_kw: Sequence[tuple[str, float]],
+    gensets: Sequence[Source],
+    supplies: Sequence[Source],
+    renewables: Sequence[Source],
+) -> tuple[list[float], dict[str, float]]:
+    """The power on each line, and that of each source by name, once they have moved to relieve the lines.
+
+    An overload is relieved by what costs least: running gensets less, curtailing less, the supplies, curtailing more,
+    and last more fuel.
+
+    """
+    network, sources = system.network, (*gensets, *supplies, *renewables)
+    powers_kw = {source.asset.name: source.power_kw for source in sources}
+    given_kw = [(source.asset.bus, source.power_kw) for source in sources]
+    flows_kw = network.flows_kw(given_kw + [(bus, -power_kw) for bus, power_kw in drawn_kw])
+    for group, sign in ((gensets, 1), (renewables, -1), (supplies, 1), (supplies, -1), (renewables, 1), (gensets, -1)):
+        for source in group:
+            over_kw, power_kw = -network.room_kw(flows_kw, source.asset.bus, sign)[0], powers_kw[source.asset.name]
+            reach_kw = power_kw - source.least_kw if sign > 0 else source.most_kw - power_kw
+            if (move_kw := min(over_kw, reach_kw)) > 0:
+                powers_kw[source.asset.name] -= sign * move_kw
+                flows_kw = network.after(flows_kw, source.asset.bus, -sign * move_kw)
+    return flows_kw, powers_kw
+
+
 def line_ranges(
     system: System,
     drawn_kw: Sequence[tuple[str, float]],
@@ -45,20 +73,9 @@ def line_ranges(
     supplies: Sequence[Source],
     renewables: Sequence[Source],
 ) -> dict[str, Allowed]:
-    """By asset, the powers that keep the lines within their limits while all others give what is expected of them.
-
-    An overload is relieved by running gensets less, then by the supplies, then by curtailing, and last by more fuel.
-    """
+    """By asset, the powers that keep the lines within their limits while all others give what is expected of them."""
     network, sources = system.network, (*gensets, *supplies, *renewables)
-    given_kw = [(source.asset.bus, source.power_kw) for source in sources]
-    flows_kw = network.flows_kw(given_kw + [(bus, -power_kw) for bus, power_kw in drawn_kw])
-    for group, sign in ((gensets, 1), (supplies, 1), (supplies, -1), (renewables, 1), (gensets, -1)):
-        for source in group:
-            over_kw = -network.room_kw(flows_kw, source.asset.bus, sign)[0]
-            reach_kw = source.power_kw - source.least_kw if sign > 0 else source.most_kw - source.power_kw
-            if (move_kw := min(over_kw, reach_kw)) > 0:
-                source.power_kw -= sign * move_kw
-                flows_kw = network.after(flows_kw, source.asset.bus, -sign * move_kw)
+    flows_kw, powers_kw = relieved_flows(system, drawn_kw, gensets, supplies, renewables)
 
     def end(source: Source, sign: int) -> Setpoint:
         room_kw, line = network.room_kw(flows_kw, source.asset.bus, sign)
@@ -67,7 +84,7 @@ def line_ranges(
         # The others are measured anew in each cycle, but supplies could use the same room twice for good.
         if source in supplies:
             room_kw /= sum(_loads(system, other.asset, line) for other in supplies)
-        return Setpoint(source.power_kw + sign * max(room_kw, 0.0), Cause.LINE_LIMIT, line.name)
+        return Setpoint(powers_kw[source.asset.name] + sign * max(room_kw, 0.0), Cause.LINE_LIMIT, line.name)
 
     return {source.asset.name: Allowed(end(source, -1), end(source, 1)) for source in sources}
 

@@ -1,13 +1,15 @@
 """The ranges that device limits and protection leave. Overrides and plans choose within them."""
 
+import math
 from collections.abc import Mapping
 
 from optimizer.assets import Asset, Battery, Hydrogen, Storage, Thermal
 from service.control.causes import Cause
 from service.control.signals import Allowed, Snapshot
 
-# Protection takes over the cooling gradually, across this much temperature, so that it does not chatter.
-COOLING_RAMP_K = 1.0
+# Protection takes over gradually, across this much temperature, so that it does not chatter.
+THERMAL_RAMP_K = 1.0  # of the cooling and the heater
+COLD_RAMP_K = 2.0  # of charging, above the coldest at which it is allowed
 # The SOC is so far below its band only when something has failed.
 BELOW_BAND = 0.01
 
@@ -31,28 +33,80 @@ def device_range(battery: Storage, values: Mapping[str, float]) -> Allowed:
     )
 
 
-def battery_range(battery: Storage, snapshot: Snapshot) -> Allowed:
-    """The part of the devices' range that keeps the SOC in its band. Zero is always within it."""
+def cell_temperatures(battery: Storage) -> tuple[str, str, str]:
+    """The series that tell how cold the cells are, best first: the coldest pack, the cells, the air around them."""
+    return battery.series("cell_min_c"), battery.series("cell_c"), battery.series("enclosure_c")
+
+
+def coldest_c(battery: Storage, values: Mapping[str, float]) -> float | None:
+    return next((values[name] for name in cell_temperatures(battery) if name in values), None)
+
+
+def charging_share(battery: Battery, values: Mapping[str, float]) -> float:
+    """The share of its rating that the cells' temperature allows it to take: none when they are frozen."""
+    if (cell_c := coldest_c(battery, values)) is None:
+        return 1.0
+    return min(max((cell_c - battery.coldest_charge_c) / COLD_RAMP_K, 0.0), 1.0)
+
+
+def power_range(battery: Storage, snapshot: Snapshot) -> Allowed:
+    """What the battery can do this second, whatever energy is left in it."""
     allowed, soc = device_range(battery, snapshot.values), snapshot.values.get(battery.series("soc"))
-    if soc is None or not snapshot.unheard_limits.isdisjoint(bms_limits(battery)):
-        cause = Cause.SOC_UNKNOWN if soc is None else Cause.LIMIT_UNKNOWN
-        return allowed.at_least(0, cause).at_most(0, cause)
-    if isinstance(battery, Battery) and battery.cells and battery.cells.has_limits:
+    if not isinstance(battery, Battery):
+        return allowed
+    if soc is not None and battery.cells and battery.cells.has_limits:
         take_kw, give_kw = battery.limits_kw(soc)  # not every BMS reports them
         allowed = allowed.at_least(-take_kw, Cause.CELL_LIMIT).at_most(give_kw, Cause.CELL_LIMIT)
+    if snapshot.estimate.battery.name == battery.name:
+        allowed = allowed.at_most(snapshot.estimate.battery.give_max_kw, Cause.OVERLOAD)
+    return allowed.at_least(0.0 - charging_share(battery, snapshot.values) * battery.charge_max_kw, Cause.CELLS_COLD)
+
+
+def highest_soc(battery: Storage, snapshot: Snapshot) -> float:
+    """An SOC that is in doubt ends no charge. The equipment does, and only a full battery puts the SOC right."""
+    found = snapshot.estimate.battery
+    return math.inf if found.name == battery.name and found.soc_doubted else battery.soc_max
+
+
+def distress(snapshot: Snapshot) -> Cause | None:
+    """Why the other sources must take the load off the battery that forms the grid, if they must."""
+    found = snapshot.estimate.battery
+    alarms = {
+        Cause.LOW_VOLTAGE: found.low_voltage,
+        Cause.INVERTER_OVERLOAD: found.overload,
+        Cause.INVERTER_OVERHEATED: found.overheated,
+    }
+    return next((cause for cause, raised in alarms.items() if raised), None)
+
+
+def battery_range(battery: Storage, snapshot: Snapshot) -> Allowed:
+    """The part of its power range that keeps the SOC in its band. Zero is always within it."""
+    allowed, soc = power_range(battery, snapshot), snapshot.values.get(battery.series("soc"))
+    if soc is None or not snapshot.estimate.unheard_limits.isdisjoint(bms_limits(battery)):
+        cause = Cause.SOC_UNKNOWN if soc is None else Cause.LIMIT_UNKNOWN
+        return allowed.at_least(0, cause).at_most(0, cause)
+    if battery.name == snapshot.estimate.battery.name and (cause_of_relief := distress(snapshot)):
+        allowed = allowed.at_most(0, cause_of_relief)
     kw_per_soc = battery.full_kwh * 3600 / snapshot.lookahead_s
-    room_kw = max(battery.soc_max - soc, 0) * kw_per_soc / battery.charge_efficiency
+    room_kw = max(highest_soc(battery, snapshot) - soc, 0) * kw_per_soc / battery.charge_efficiency
     stock_kw = max(soc - battery.soc_min, 0) * kw_per_soc * battery.discharge_efficiency
-    full, low = (
-        (Cause.TANK_FULL, Cause.TANK_LOW) if isinstance(battery, Hydrogen) else (Cause.BATTERY_FULL, Cause.BATTERY_LOW)
-    )
-    return allowed.at_least(-room_kw, full).at_most(stock_kw, low)
+    if isinstance(battery, Hydrogen):
+        return allowed.at_least(-room_kw, Cause.TANK_FULL).at_most(stock_kw, Cause.TANK_LOW)
+    return allowed.at_least(-room_kw, Cause.BATTERY_FULL).at_most(stock_kw, Cause.BATTERY_LOW)
 
 
-def cooling_range(thermal: Thermal, cell_c: float | None) -> Allowed:
-    allowed = Allowed.between(0, thermal.cooling_max_kw, Cause.RATING)
+def thermal_rating(thermal: Thermal, cause: Cause) -> Allowed:
+    """In kW of cooling. The heater counts as the negative cooling that moves as much heat."""
+    heating_kw = thermal.heating_max_kw * thermal.heating_cop / thermal.cooling_cop
+    return Allowed.between(0.0 - heating_kw, thermal.cooling_max_kw, cause)
+
+
+def thermal_range(thermal: Thermal, cell_c: float | None) -> Allowed:
+    """Full cooling 1 K above the band. 1 K below it, none; or the full heater, if there is one."""
+    allowed = thermal_rating(thermal, Cause.RATING)
     if cell_c is None:
         return allowed
-    kw_per_k = thermal.cooling_max_kw / COOLING_RAMP_K
+    kw_per_k = max(allowed.high.value, -allowed.low.value) / THERMAL_RAMP_K
+    no_cooling_c = thermal.min_c if thermal.heating_max_kw else thermal.min_c - THERMAL_RAMP_K
     allowed = allowed.at_least(kw_per_k * (cell_c - thermal.max_c), Cause.CELLS_HOT)
-    return allowed.at_most(kw_per_k * (cell_c - thermal.min_c + COOLING_RAMP_K), Cause.CELLS_COLD)
+    return allowed.at_most(kw_per_k * (cell_c - no_cooling_c), Cause.CELLS_COLD)

@@ -10,6 +10,7 @@ from optimizer.plan import COOLING_GUARD_K, Plan
 from optimizer.system import System
 from service.control.causes import Cause
 from service.control.gensets import NEGLIGIBLE_KW, start_rank
+from service.control.protection import thermal_rating
 from service.control.signals import Allowed, Setpoint, Snapshot
 
 
@@ -90,7 +91,7 @@ def guard_temperature(battery: Battery, thermal: Thermal, snapshot: Snapshot, pl
             heat_kw + leak_kw_per_k * (values.get("ambient_c", planned["ambient_c"]) - settles_c)
         ) / thermal.cooling_cop
 
-    allowed = Allowed.between(0, thermal.cooling_max_kw, Cause.PLAN)
+    allowed = thermal_rating(thermal, Cause.PLAN)
     allowed = allowed.at_least(cooling_kw(thermal.max_c - COOLING_GUARD_K / 2), Cause.TEMPERATURE_GUARD)
     return allowed.at_most(cooling_kw(thermal.min_c + COOLING_GUARD_K / 2), Cause.TEMPERATURE_GUARD)
 

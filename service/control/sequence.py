@@ -1,39 +1,46 @@
 """A genset's state machine. The panel's feedback moves it, and timers only bound how long it waits.
 
-    stopped -> starting -> warming up -> running -> cooling down -> stopping -> stopped
-                  |            |            |
-                  +------------+------------+--> pausing -> stopped, or after too many failures: locked out
+    stopped -> starting -> warming up -> connecting -> running -> cooling down -> stopping -> stopped
+                  |            |             |            |
+                  +------------+-------------+------------+--> pausing -> stopped, or after too many: locked out
 
 Each cycle, `observe` takes in the panel, the controller chooses among the gensets in service, and `command` acts.
 """
 
 from dataclasses import dataclass, replace
-from enum import StrEnum
+from enum import StrEnum, auto
 
 from optimizer.assets import Genset
 from service.control.causes import Cause
-from service.control.signals import Setpoint
+from service.control.estimate import GensetEstimate
+from service.control.signals import Setpoint, Snapshot
 
 PROVEN_S = 600.0  # an engine that has run for so long is forgiven its failed starts
+REVERSED_S = 30.0  # beyond the alarm: if trimming PV has not ended reverse power by then, the engine is stopped
+REVERSED_PAUSE_S = 600.0
+FIRST_LAST_RESORT_S = 240.0  # and twice as long each time, up to `lockout_retry_minutes`
 
 
 class Phase(StrEnum):
-    STOPPED = "stopped"
-    STARTING = "starting"
-    WARMING_UP = "warming up"
-    RUNNING = "running"
-    COOLING_DOWN = "cooling down"
-    STOPPING = "stopping"
-    RUNNING_UNASKED = "running unasked"
-    PAUSING = "pausing before another start"
-    LOCKED_OUT = "locked out"
-    FAULTED = "faulted"
-    NOT_IN_AUTO = "not in auto"
-    UNHEARD = "not heard"
+    STOPPED = auto()
+    STARTING = auto()
+    WARMING_UP = auto()
+    CONNECTING = auto()  # warm, and waiting for the inverter or the breaker to take it
+    RUNNING = auto()
+    COOLING_DOWN = auto()
+    STOPPING = auto()
+    RUNNING_UNASKED = auto()
+    PAUSING = auto()
+    LOCKED_OUT = auto()
+    FAULTED = auto()
+    NOT_IN_AUTO = auto()
+    UNHEARD = auto()
 
 
-WANTED = frozenset({Phase.STARTING, Phase.WARMING_UP, Phase.RUNNING})
+WANTED = frozenset({Phase.STARTING, Phase.WARMING_UP, Phase.CONNECTING, Phase.RUNNING})
 ASKED_TO_RUN = WANTED | {Phase.COOLING_DOWN}
+GIVING = ASKED_TO_RUN - {Phase.STARTING} | {Phase.RUNNING_UNASKED}  # it turns, and may be on the bus
+COMING = frozenset({Phase.STOPPED, Phase.STARTING, Phase.STOPPING, Phase.PAUSING})  # it can be, within minutes
 LEFT_ALONE = frozenset({Phase.NOT_IN_AUTO, Phase.UNHEARD})
 OUT_OF_SERVICE = LEFT_ALONE | {Phase.PAUSING, Phase.LOCKED_OUT, Phase.FAULTED}
 FAILURES = frozenset({Cause.START_FAILED, Cause.STALLED, Cause.NO_POWER, Cause.PANEL_FAULT, Cause.PANEL_RESET})
@@ -41,12 +48,21 @@ FAILURES = frozenset({Cause.START_FAILED, Cause.STALLED, Cause.NO_POWER, Cause.P
 
 @dataclass(frozen=True)
 class Panel:
-    """What a genset's panel says. None is unknown."""
+    """What a genset's panel says, and what its power shows. None is unknown."""
 
     running: bool | None
     auto: bool | None = None
     fault: bool | None = None
-    unloaded: bool = False  # it is measured to give none of the power that was asked, while the battery discharges
+    unloaded: bool = False  # it gives none of the power that was asked, though the bus needs it
+    driven: bool = False  # it has taken power from the bus for too long
+
+    @classmethod
+    def of(cls, genset: Genset, snapshot: Snapshot, reverse_power_delay_s: float, latency_s: float) -> "Panel":
+        found = snapshot.estimate.gensets.get(genset.name, GensetEstimate())
+        flags = (snapshot.values.get(genset.series(quantity)) for quantity in ("auto", "fault"))
+        in_auto, fault = (None if value is None else bool(value) for value in flags)
+        driven = (found.reversed_for_s or 0.0) >= reverse_power_delay_s + max(REVERSED_S, 3 * latency_s)
+        return cls(found.running, in_auto, fault, found.unloaded, driven)
 
 
 @dataclass(frozen=True)
@@ -88,13 +104,16 @@ def observe(genset: Genset, was: Sequence, panel: Panel, now_s: float, latency_s
         if was.phase == Phase.STARTING:  # cranking on a flat starter battery resets the panel
             return _fail(genset, was, Phase.UNHEARD, now_s, Cause.PANEL_RESET)
         return was.to(Phase.UNHEARD, now_s, Cause.PANEL_SILENT)
-    if was.phase == Phase.PAUSING and now_s - was.since_s < max(genset.retry_pause_s, latency_s):
+    pause_s = REVERSED_PAUSE_S if was.cause == Cause.REVERSE_POWER else genset.retry_pause_s
+    if was.phase == Phase.PAUSING and now_s - was.since_s < max(pause_s, latency_s):
         return was
     if was.phase in OUT_OF_SERVICE:
         return was.to(Phase.RUNNING if panel.running else Phase.STOPPED, now_s, Cause.FOUND_SO)
     if not panel.running:
         return _still(genset, was, now_s, latency_s)
-    if was.phase == Phase.RUNNING and panel.unloaded:
+    if was.phase in ASKED_TO_RUN and panel.driven:
+        return was.to(Phase.PAUSING, now_s, Cause.REVERSE_POWER)
+    if was.phase in (Phase.CONNECTING, Phase.RUNNING) and panel.unloaded:
         return _unloaded(genset, was, now_s, latency_s)
     return _turning(genset, replace(was, unloaded_since_s=None), now_s, latency_s)
 
@@ -120,7 +139,8 @@ def _turning(genset: Genset, was: Sequence, now_s: float, latency_s: float) -> S
 def _unloaded(genset: Genset, was: Sequence, now_s: float, latency_s: float) -> Sequence:
     """Behind an open breaker an engine runs on, and its panel may see nothing wrong."""
     since_s = now_s if was.unloaded_since_s is None else was.unloaded_since_s
-    if now_s - since_s < max(genset.start_timeout_s, latency_s):
+    waiting = was.phase == Phase.CONNECTING and now_s - was.since_s < genset.connect_timeout_s
+    if waiting or now_s - since_s < max(genset.start_timeout_s, latency_s):
         return replace(was, unloaded_since_s=since_s)
     cause = Cause.NO_POWER
     return _fail(genset, was, Phase.PAUSING, now_s, cause)
@@ -132,7 +152,7 @@ def _still(genset: Genset, was: Sequence, now_s: float, latency_s: float) -> Seq
             if _may_yet_start(genset, was, now_s, latency_s):
                 return was.to(Phase.STARTING, now_s)  # a crank can pass for running
             return _fail(genset, was, Phase.PAUSING, now_s, Cause.START_FAILED)
-        case Phase.RUNNING:
+        case Phase.CONNECTING | Phase.RUNNING:
             return _fail(genset, was, Phase.PAUSING, now_s, Cause.STALLED)
         case Phase.RUNNING_UNASKED:
             return was.to(Phase.STOPPED, now_s, Cause.FOUND_SO)
@@ -145,19 +165,21 @@ def _fail(genset: Genset, was: Sequence, phase: Phase, now_s: float, cause: Caus
     return Sequence(phase, now_s, cause, failures)
 
 
-def command(genset: Genset, was: Sequence, wish: Setpoint, emergency: bool, now_s: float) -> Sequence:
+def command(genset: Genset, was: Sequence, wish: Setpoint, now_s: float, emergency: bool, connected: bool) -> Sequence:
     """The moves that gridhelm chooses. In an `emergency` the load cannot wait for a warm-up."""
-    elapsed_s = now_s - was.since_s
+    elapsed_s, warm = now_s - was.since_s, Phase.RUNNING if connected else Phase.CONNECTING
     match was.phase, wish.value > 0:
         case Phase.STOPPED | Phase.STOPPING | Phase.RUNNING_UNASKED, True:
             return Sequence(Phase.STARTING, now_s, wish.cause, was.failures, asked_at_s=now_s, about=wish.about)
         case Phase.WARMING_UP, True if elapsed_s >= genset.warm_up_s:
-            return was.to(Phase.RUNNING, now_s)
+            return was.to(warm, now_s)
         case Phase.WARMING_UP, True if emergency:
-            return was.to(Phase.RUNNING, now_s, Cause.WARM_UP_SKIPPED)
+            return was.to(warm, now_s, Cause.WARM_UP_SKIPPED)
+        case Phase.CONNECTING | Phase.RUNNING, True:
+            return was.to(warm, now_s)
         case Phase.COOLING_DOWN, True:
-            return was.to(Phase.RUNNING, now_s, wish)
-        case Phase.STARTING | Phase.WARMING_UP, False:
+            return was.to(warm, now_s, wish)
+        case Phase.STARTING | Phase.WARMING_UP | Phase.CONNECTING, False:
             return was.to(Phase.STOPPING, now_s, wish)
         case Phase.RUNNING, False:
             phase = Phase.COOLING_DOWN if genset.cool_down_s else Phase.STOPPING
@@ -167,9 +189,22 @@ def command(genset: Genset, was: Sequence, wish: Setpoint, emergency: bool, now_
     return was
 
 
+def last_resort(genset: Genset, was: Sequence, now_s: float, *, dark: bool) -> Sequence:
+    """Put a genset back in service for one more try, since nothing else can carry the load."""
+    if was.phase == Phase.PAUSING and was.cause == Cause.REVERSE_POWER and dark:
+        return was.to(Phase.STOPPED, now_s, Cause.LAST_RESORT)
+    tries = min(max(was.failures - genset.start_attempts, 0), 16)
+    pause_s = 60 * genset.lockout_retry_minutes
+    if "lockout_retry_minutes" not in genset.model_fields_set:
+        pause_s = min(FIRST_LAST_RESORT_S * 2**tries, pause_s)
+    if was.phase == Phase.LOCKED_OUT and now_s - was.since_s >= pause_s:
+        return Sequence(Phase.STOPPED, now_s, Cause.LAST_RESORT, max(was.failures, genset.start_attempts))
+    return was
+
+
 def power(genset: Genset, sequence: Sequence, wish: Setpoint) -> Setpoint:
     """The power to ask for. On its way in and out, an engine gives its minimum load."""
-    if sequence.phase in (Phase.RUNNING, Phase.STOPPED):
+    if sequence.phase in (Phase.CONNECTING, Phase.RUNNING, Phase.STOPPED):
         return wish
     if sequence.phase in ASKED_TO_RUN:
         return Setpoint(genset.min_kw, Cause.COOL_DOWN if sequence.phase == Phase.COOLING_DOWN else Cause.WARM_UP)
@@ -178,6 +213,6 @@ def power(genset: Genset, sequence: Sequence, wish: Setpoint) -> Setpoint:
 
 def start_request(sequence: Sequence, power: Setpoint) -> Setpoint:
     """The remote start signal, with the cause for which the engine was started while it is on its way in."""
-    if sequence.phase in (Phase.STARTING, Phase.WARMING_UP):
+    if sequence.phase in (Phase.STARTING, Phase.WARMING_UP, Phase.CONNECTING):
         return Setpoint(1.0, sequence.cause, sequence.about)
     return power.at(float(sequence.phase in ASKED_TO_RUN))

@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Self
 
 from service.control.causes import Cause
+from service.control.estimate import Estimate
 
 
 @dataclass(frozen=True)
@@ -21,8 +22,8 @@ class Snapshot:
     # Setpoints that no device takes, and the gensets that cannot be started or stopped just now.
     missing_levers: frozenset[str] = frozenset()
     out_of_service: frozenset[str] = frozenset()
-    # The BMS limits that the site measures, but not just now. For these alone, `values` holds the last that was heard.
-    unheard_limits: frozenset[str] = frozenset()
+    # On site, `values` are those of this estimate. A backtest's plant does all that its site file says.
+    estimate: Estimate = field(default_factory=Estimate)
     # From a policy that is faster than the plan. On a grid the battery follows it, after protection and the operator.
     battery_wish: "Setpoint | None" = None
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from optimizer.assets import Thermal
 from service.control.causes import Cause
 from service.control.cycle import Cycle
-from service.control.protection import COOLING_RAMP_K
+from service.control.protection import THERMAL_RAMP_K
 from service.control.signals import Setpoint
 
 HOLD_S = 900.0
@@ -25,9 +25,9 @@ def set_thermostat(thermal: Thermal, cycle: Cycle, cooling: Setpoint, was: Therm
     if low_c > high_c:
         low_c = high_c = round((thermal.min_c + thermal.max_c) / 2)
     now_s, cell_c = cycle.snapshot.monotonic_s, cycle.snapshot.values.get(cycle.system.storage.series("cell_c"))
-    if cell_c is not None and cell_c >= thermal.max_c + COOLING_RAMP_K:
+    if cell_c is not None and cell_c >= thermal.max_c + THERMAL_RAMP_K:
         return Thermostat(Setpoint(float(low_c), Cause.CELLS_HOT), now_s)
-    if cell_c is not None and cell_c <= thermal.min_c - COOLING_RAMP_K:
+    if cell_c is not None and cell_c <= thermal.min_c - THERMAL_RAMP_K:
         return Thermostat(Setpoint(float(high_c), Cause.CELLS_COLD), now_s)
     wish_c = min(max(_air_c(thermal, cycle, cooling, cell_c), low_c), high_c)
     if was is not None:

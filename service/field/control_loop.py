@@ -13,15 +13,17 @@ from service.control import dispatcher
 from service.control.causes import Cause
 from service.control.dispatcher import DispatchState
 from service.control.equipment import Equipment
-from service.control.sequence import Phase, Sequence
+from service.control.estimate import Estimate
+from service.control.sequence import GIVING, Phase, Sequence
 from service.control.signals import Setpoint, Snapshot
 from service.control.supplies import availability
-from service.field.beliefs import Beliefs
+from service.field.demand import DemandMeter
+from service.field.estimation import EstimationOnSite
 from service.field.exchange import ExchangeOnSite
 from service.field.lateness import Lateness
+from service.field.monitor import AlarmMonitor
 from service.field.poller import PERIOD_S, SHORTEST_PERIOD_REAL_S
 from service.field.readings import Readings
-from service.field.watch import Watch
 from service.operator import Operator
 from service.store import schema
 from service.store.journal import Journal
@@ -48,10 +50,17 @@ class ControlLoop:
         self._operator, self._journal, self._alarms, self._clock = operator, journal, alarms, clock
         self._started_s = self._cycled_s = clock.monotonic()
         self._unfinished = False
-        slowest_start_s = max((genset.start_timeout_s + genset.warm_up_s for genset in system.genset), default=0.0)
+        slowest_start_s = max(
+            (genset.start_timeout_s + genset.warm_up_s + genset.connect_timeout_s for genset in system.genset),
+            default=0.0,
+        )
         self._lookahead_s = clock.at_least(max(LOOKAHEAD_S, slowest_start_s), real_s=1.0)
-        self.watch = Watch(system, journal, alarms, clock)
-        self.beliefs = Beliefs(system, equipment, readings, self.watch, journal, clock)
+        self.monitor = AlarmMonitor(system, equipment.latency_s, journal, alarms, clock)
+        self.estimation = EstimationOnSite(system, equipment, readings, journal, clock)
+        self._estimate = Estimate()
+        self.demand: DemandMeter | None = None
+        if system.grid and system.grid.demand_charge_per_kw:
+            self.demand = DemandMeter(system.grid, system.site.zone, journal, clock)
         self._exchange = exchange
         self.period_s = clock.at_least(PERIOD_S, SHORTEST_PERIOD_REAL_S)
         self.state = DispatchState()
@@ -68,19 +77,27 @@ class ControlLoop:
         given_up = self._unfinished and not self.alive
         return self.setpoints if self._operator.mode == "auto" and not given_up else None
 
-    def planner_state(self) -> dict[str, float]:
-        """What a plan starts from."""
-        levers = dispatcher.planner_state(self._system, self._equipment, self.state, self._clock.monotonic())
-        values = self.believed()
-        return values | levers | availability(self._system, values, self._equipment.missing_levers)
+    @property
+    def estimate(self) -> Estimate:
+        """The plant's state as of the last cycle. Nothing is known once the cycles have stopped."""
+        return self._estimate if self.alive else Estimate()
 
-    def believed(self) -> dict[str, float]:
-        return self.beliefs.latest()
+    def planner_state(self) -> dict[str, float]:
+        """What a plan starts from: the estimate, the engines, and the levers that it has to do without."""
+        system, estimate = self._system, self.estimate
+        state = {**estimate.values, **estimate.derating(system)}
+        if (take_kw := estimate.battery.take_max_kw) is not None:
+            name = system.storage.series("charge_max_kw")
+            state[name] = min(take_kw, state.get(name, take_kw))
+        if (give_kw := estimate.battery.give_max_kw) is not None:
+            state[system.storage.series("discharge_max_kw")] = give_kw
+        state |= dispatcher.planner_state(system, self._equipment, self.state, self._clock.monotonic())
+        return state | availability(system, estimate.values, self._equipment.missing_levers)
 
     def lock_out(self, genset: str, cause: str) -> None:
         """Take up a lock-out from the store. If that comes late, an engine that now runs has disproved it."""
         now = self.state.sequences.get(genset)
-        if now and now.phase in dispatcher.GIVING:
+        if now and now.phase in GIVING:
             self._journal.add(schema.lockouts, genset=genset, cause="")
         elif any(g.name == genset and g.series("on") in self._equipment.levers for g in self._system.genset):
             locked = Sequence(Phase.LOCKED_OUT, self._clock.monotonic(), Cause.LOCKED_OUT, about=cause)
@@ -100,24 +117,30 @@ class ControlLoop:
             self.cycle()
 
     def cycle(self) -> None:
-        now_s, self._unfinished = self._clock.monotonic(), True
-        self.watch.host()
-        values = self.beliefs.advance(now_s)
+        """Estimate the plant's state, choose the setpoints, and raise the alarms."""
+        now, now_s, self._unfinished = self._clock.now(), self._clock.monotonic(), True
+        self.monitor.host()
         # Protection answers an unknown SOC by starting an engine, so give the devices time to be heard first.
-        waking = not self._readings.all_heard and now_s - self._started_s < self._readings.max_age_s
-        if not waking:
+        if self._readings.all_heard or now_s - self._started_s >= self._readings.max_age_s:
+            plan = self._plan_in_force()
+            self._estimate = estimate = self._estimated(plan.row(now) if plan else None)
             overrides = {override.setpoint: override.value for override in self._operator.overrides()}
-            self._control(Snapshot(self._clock.now(), now_s, values, self._lookahead_s, overrides))
-            self.watch.battery(values)
-            self.watch.supplies(values, self.state.control.connection)
-            self.watch.limits(self._equipment.unheard_limits(self._system, values))
-            self.watch.loads(values, self.state)
+            self._control(Snapshot(now, now_s, estimate.values, self._lookahead_s, overrides, estimate=estimate), plan)
+            self.monitor.plant(estimate, self.estimation.estimator.imbalance, self.state)
         self._cycled_s, self._unfinished = now_s, False
         self.cycles += 1
 
-    def _control(self, snapshot: Snapshot) -> None:
+    def _estimated(self, forecast: Mapping[str, float] | None) -> Estimate:
+        estimate = self.estimation.update(self.state.asked, forecast)
+        if self.demand is None:
+            return estimate
+        peak = {"grid_peak_kw": self.demand.measure(estimate.values.get("grid_kw"))}
+        self._readings.update(peak)
+        return replace(estimate, values={**estimate.values, **peak})
+
+    def _control(self, snapshot: Snapshot, plan: Plan | None) -> None:
         try:
-            self._step(self._with_promise(snapshot), self._plan_in_force())
+            self._step(self._with_promise(snapshot), plan)
         except Exception as error:  # the rule needs neither a plan nor an override, so it may yet work
             if not self._alarms.is_raised(AlarmKind.CONTROL):
                 log.exception("The controller failed")
@@ -139,4 +162,4 @@ class ControlLoop:
 
     def _advance(self, state: DispatchState) -> None:
         was, self.state = self.state, state
-        self.watch.gensets(was.sequences, state.sequences)
+        self.monitor.sequences(was.sequences, state.sequences)

@@ -9,9 +9,9 @@ from optimizer.system import System
 from service.alarms import Alarms
 from service.clock import Clock
 from service.codes import AlarmKind, EventCode
-from service.control import balance
 from service.control.exchange import Keeper, Verdict
 from service.control.signals import Setpoint
+from service.estimation import balance
 from service.field.readings import Readings
 from service.store.journal import Journal
 from service.store.memory import PROMISE

@@ -45,6 +45,7 @@ class Link:
     failures: int = 0
     failures_in_a_row: int = 0
     due_s: float = -math.inf
+    switched: dict[str, float] = field(default_factory=dict)  # its engines and relays, as they were last to be
 
     @property
     def write_problem(self) -> str | None:
@@ -100,7 +101,7 @@ class Poller:
         if alive and now_s < self._dead_due_s:
             failing = [link for link in failing if link.failures_in_a_row < len(RETRY_S)]
         for link in alive:
-            if link.due_s <= now_s:
+            if self._is_urgent(link) or link.due_s <= now_s:
                 link.due_s = now_s + link.device.timing.period_s - PERIOD_S / 2  # the nearest tick
                 await self._visit(link)
         if failing:
@@ -110,6 +111,13 @@ class Poller:
             await self._visit(link)
             if link.failures_in_a_row >= len(RETRY_S):
                 self._dead_due_s = started_s + (self._clock.monotonic() - started_s) / DEAD_SHARE
+
+    def _is_urgent(self, link: Link) -> bool:
+        """Whether protection has just started an engine or opened a relay. That does not wait for a slow poll."""
+        setpoints, was = self._to_write() or {}, link.switched
+        switches = [name for name, lever in link.device.setpoints.items() if lever.quantity == "on"]
+        link.switched = {name: setpoints[name].value for name in switches if name in setpoints}
+        return any(setpoints[name].cause.is_protection and was.get(name) != to for name, to in link.switched.items())
 
     async def shut_down(self) -> None:
         """Leave each setpoint that was being driven in its safe state, those of devices that answer first."""

@@ -12,6 +12,7 @@ from service.site.points import WHOLE, Rule, is_used, rule_for
 Quality = Literal["good", "stale", "bad"]
 MAX_AGE_S = 15.0
 PERIODS_UNTIL_STALE = 3.5  # for a device that is polled slowly
+GRACE_S = 2.0  # past its usual interval, after which a device has missed a poll
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class _Part:
     share: float = 1.0
     value: float | None = None
     at_s: float | None = None
+    period_s: float = 1.0
+    interval_s: float = 0.0  # between its last two answers, which a busy bus makes longer than the period
 
 
 @dataclass
@@ -36,6 +39,12 @@ class _Group:
     rank: int
     rule: Rule = "mean"
     parts: dict[str, _Part] = field(default_factory=dict)
+
+    def is_overdue(self, now_s: float, grace_s: float) -> bool:
+        return any(
+            part.at_s is None or now_s - part.at_s > max(part.period_s, part.interval_s) + grace_s
+            for part in self.parts.values()
+        )
 
     def reading(self, now_s: float) -> Reading:
         """Unknown as soon as one part is: a pack that is silent may be the empty or the hot one."""
@@ -56,11 +65,15 @@ class _Group:
 
 
 class Readings:
-    """Devices of one group are parts of a whole. Where several groups measure a series, the first good one counts."""
+    """Devices of one group are parts of a whole. Where several groups measure a series, the first good one counts.
+
+    One that has missed a poll gives way to one that has not.
+    """
 
     def __init__(self, names: Iterable[str], clock: Clock) -> None:
         self._clock = clock
         self.max_age_s = clock.at_least(MAX_AGE_S, real_s=3.0)
+        self._grace_s = clock.at_least(GRACE_S, real_s=0.15)
         self._series: dict[str, dict[str, _Group]] = {name: {} for name in names}
         self._hidden: set[str] = set()  # extras that a device may well not have, until it gives one
 
@@ -73,7 +86,7 @@ class Readings:
             key = device.name if sensor.asset == "site" and rule != "sum" else device.group(name)
             group = groups.setdefault(key, _Group(device.rank, rule))
             group.rank = min(group.rank, device.rank)
-            group.parts[device.name] = _Part(max_age_s, device.share(name))
+            group.parts[device.name] = _Part(max_age_s, device.share(name), period_s=device.timing.period_s)
             self._series[name] = dict(sorted(groups.items(), key=lambda item: item[1].rank))
             if not is_used(sensor):
                 self._hidden.add(name)
@@ -87,6 +100,7 @@ class Readings:
             if part is None:
                 part = _Part(self.max_age_s)
                 groups[source] = _Group(len(groups), parts={source: part})
+            part.interval_s = 0.0 if part.at_s is None else min(now_s - part.at_s, part.max_age_s)
             part.value, part.at_s = None if isinstance(value, Unknown) else value, now_s
             if part.value is not None:
                 self._hidden.discard(name)
@@ -100,13 +114,34 @@ class Readings:
 
     def get(self, name: str) -> Reading:
         now_s, best = self._clock.monotonic(), Reading(None, None, "bad")
-        for group in self._series.get(name, {}).values():
+        groups = list(self._series.get(name, {}).values())
+        if len(groups) > 1:
+            groups.sort(key=lambda group: group.is_overdue(now_s, self._grace_s))
+        for group in groups:
             reading = group.reading(now_s)
             if reading.quality == "good":
                 return reading
             if best.value is None and reading.age_s is not None:
                 best = reading
         return best
+
+    def overdue(self) -> set[str]:
+        """The series whose devices have all missed a poll. Their values may still be good, and yet out of date."""
+        now_s = self._clock.monotonic()
+        return {
+            name
+            for name, groups in self._series.items()
+            if all(group.is_overdue(now_s, self._grace_s) for group in groups.values())
+        }
+
+    def lowest(self, name: str) -> float | None:
+        """Of all that any device says of a series, such as the coldest of several packs."""
+        now_s, parts = (
+            self._clock.monotonic(),
+            (p for g in self._series.get(name, {}).values() for p in g.parts.values()),
+        )
+        heard = (part for part in parts if part.at_s is not None and now_s - part.at_s <= part.max_age_s)
+        return min((part.value for part in heard if part.value is not None), default=None)
 
     def all(self) -> dict[str, Reading]:
         return {name: self.get(name) for name in self._series if name not in self._hidden}

@@ -8,6 +8,7 @@ from optimizer.exchange.promise import MINUTE, minute_series
 from optimizer.history import step_start
 from optimizer.system import System
 from service.clock import Clock
+from service.control.estimate import Estimate, LoadEstimate
 from service.field.control_loop import ControlLoop
 from service.field.readings import Readings
 from service.store import schema
@@ -25,21 +26,31 @@ def history_series(system: System) -> list[str]:
     names += [storage.series("soc") for storage in system.storages] + [battery.series("cell_c")]
     names += ["grid_on"] if system.grid else []
     names += [line.series for line in system.line]
-    return [*names, "curtailed_kw", "cooling_kw", "shed_kw", "ambient_c", "irradiance_w_m2"]
+    names += ["heating_kw"] if system.has_heater else []
+    return [*names, "bus_live", "curtailed_kw", "cooling_kw", "shed_kw", "ambient_c", "irradiance_w_m2"]
 
 
-def history_row(system: System, values: Mapping[str, float], pv_limits: Mapping[str, float]) -> dict[str, float]:
-    """Readings as a history has them: load is demand, served or not, and PV and wind are what was available."""
+def history_row(system: System, estimate: Estimate, pv_limits: Mapping[str, float]) -> dict[str, float]:
+    """The estimate as a history has it: load is demand, served or not, and PV and wind are what was available.
+
+    What no meter showed is left out, so that an outage teaches the forecast nothing. It counts as `shed_kw`.
+    """
+    values = estimate.values
     row = {name: values[name] for name in history_series(system) if name in values}
-    for name in (*(asset.series("kw") for asset in (*system.load, *system.genset)), "cooling_kw", "irradiance_w_m2"):
+    at_rest = (*(asset.series("kw") for asset in (*system.load, *system.genset)), "cooling_kw", "heating_kw")
+    for name in (*at_rest, "irradiance_w_m2"):
         if name in row:
             row[name] = max(row[name], 0.0)  # at rest, a meter or a sensor reads slightly below zero
     for load in system.load:
-        if load.series("kw") in row and (shed_kw := values.get(load.series("shed_kw"))) is not None:
-            row[load.series("kw")] += shed_kw
-            row["shed_kw"] = row.get("shed_kw", 0.0) + shed_kw
-        elif values.get(load.series("on")) == 0:
-            row.pop(load.series("kw"), None)  # behind an open relay, the meter says nothing of the demand
+        found = estimate.loads.get(load.name, LoadEstimate())
+        if not found.representative:
+            row.pop(load.series("kw"), None)
+        elif load.series("kw") in row:
+            row[load.series("kw")] += found.unserved_kw or 0.0
+    if estimate.bus_live is not None:
+        row["bus_live"] = float(estimate.bus_live)
+    if estimate.unserved_kw is not None:
+        row["shed_kw"] = estimate.unserved_kw
     curtailed = []
     for pv in system.renewables:
         output_kw, available_kw = row.pop(pv.series("kw"), None), values.get(pv.series("available_kw"))
@@ -47,6 +58,7 @@ def history_row(system: System, values: Mapping[str, float], pv_limits: Mapping[
         if (
             available_kw is None
             and output_kw is not None
+            and pv.name not in estimate.idle_renewables
             and (limit_kw >= pv.rated_kw or output_kw < AT_LIMIT * limit_kw)
         ):
             available_kw = output_kw
@@ -109,9 +121,11 @@ class Recorder:
     def record(self) -> None:
         now, now_s = self._clock.now(), self._clock.monotonic()
         self.close_step(now)
-        values = self._control.believed()
-        row = self._row(values)
-        held_back = [name for name in self._system.uncertain_series if name in values and name not in row]
+        estimate = self._control.estimate
+        row, seen = self._row(), estimate.values
+        held_back = [
+            name for name in self._system.uncertain_series if name not in row and (name in seen or estimate.blackout)
+        ]
         for tally in self._tallies:
             tally.add(row, held_back)
         if now_s - self._sampled_s >= self._clock.at_least(SAMPLE_S, real_s=0.25):
@@ -122,17 +136,19 @@ class Recorder:
 
     def unconstrained(self, values: Mapping[str, float]) -> dict[str, float]:
         """Readings for a forecast: without loads that are cut off, and with available PV wherever it is known."""
-        row, latest = self._row(values), dict(values)
+        row, latest = self._row(), dict(values)
         for load in self._system.load:
             if load.series("kw") not in row:
                 latest.pop(load.series("kw"), None)
+        for name in self._control.estimate.idle_renewables:
+            latest.pop(f"{name}_kw", None)
         return latest | {
             pv.series("available_kw"): row[pv.series("kw")] for pv in self._system.renewables if pv.series("kw") in row
         }
 
-    def _row(self, values: Mapping[str, float]) -> dict[str, float]:
+    def _row(self) -> dict[str, float]:
         limits = {name: setpoint.value for name, setpoint in (self._control.to_write() or {}).items()}
-        return history_row(self._system, values, limits)
+        return history_row(self._system, self._control.estimate, limits)
 
     def close_step(self, now: datetime) -> None:
         """Write the step that has ended, if one has."""

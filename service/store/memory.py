@@ -13,6 +13,7 @@ from service.store.backlog import Row, is_behind
 FLASH = "flash"  # the kept document with the devices' budgets of writes
 GRID_PEAK = "grid_peak"  # and the one with the demand meter's peaks
 PROMISE = "promise"  # and the day's promised exchange
+ESTIMATE = "estimate"  # and what the state estimator has learnt
 MODE, LOCKOUTS = "store:mode", "store:lockouts"  # local copies
 
 
@@ -24,6 +25,7 @@ class Memory:
     flash: dict[str, Any]
     grid_peak: Any
     promise: Any
+    estimate: Any
 
 
 def recall(engine: Engine, site_mode: str) -> Memory:
@@ -31,12 +33,12 @@ def recall(engine: Engine, site_mode: str) -> Memory:
     local_mode, local_causes = copies.load(engine, MODE), copies.load(engine, LOCKOUTS) or {}
     try:
         last, causes, last_reading = _stored(engine)
-        flash, grid_peak, promise = (kept.get(engine, name) for name in (FLASH, GRID_PEAK, PROMISE))
+        flash, grid_peak, promise, estimate = (kept.get(engine, name) for name in (FLASH, GRID_PEAK, PROMISE, ESTIMATE))
     except SQLAlchemyError:
         if local_mode is None:
             raise
         last, causes, last_reading, flash = local_mode, local_causes, None, copies.load(engine, FLASH)
-        grid_peak, promise = copies.load(engine, GRID_PEAK), copies.load(engine, PROMISE)
+        grid_peak, promise, estimate = (copies.load(engine, name) for name in (GRID_PEAK, PROMISE, ESTIMATE))
     else:
         if is_behind(engine):
             last, causes = local_mode or last, causes | local_causes
@@ -44,7 +46,7 @@ def recall(engine: Engine, site_mode: str) -> Memory:
             copies.save(engine, LOCKOUTS, causes)  # the database may be a new or a restored one
     mode = last["mode"] if last and last["site_mode"] == site_mode else None
     lockouts = {genset: cause for genset, cause in causes.items() if cause}
-    return Memory(mode, lockouts, last_reading, flash or {}, grid_peak, promise)
+    return Memory(mode, lockouts, last_reading, flash or {}, grid_peak, promise, estimate)
 
 
 def copy(engine: Engine, rows: list[Row]) -> None:

@@ -129,7 +129,7 @@ async def test_the_watchdog_is_fed_only_while_cycles_are_completed(service, tmp_
         assert await heard() == []
         service.control.cycle()
         assert [await heard(), await heard()] == [[b"READY=1", b"WATCHDOG=1"], []]
-        monkeypatch.setattr(service.control.watch, "host", lambda: 1 / 0)
+        monkeypatch.setattr(service.control.monitor, "host", lambda: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             service.control.cycle()
         assert await heard() == []

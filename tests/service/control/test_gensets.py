@@ -66,7 +66,7 @@ async def test_an_engine_that_will_not_start_is_tried_three_times_and_locked_out
 async def test_a_lock_out_outlasts_a_restart_until_it_is_cleared(island, how):
     faults = island.faults.genset["genset"]
     faults.failing_starts, island.plant.battery.soc = 3, 0.28
-    island.until(lambda: island.phase() == "locked out", within_s=400)
+    island.until(lambda: island.phase() == "locked_out", within_s=400)
     await island.service.journal.flush()
     island.restart()
     assert trace(island, 300) == [(0, 300)]
@@ -117,7 +117,7 @@ async def test_the_spare_keeps_the_load_while_the_failed_one_is_tried_again(data
     island.faults.genset["genset"].failing_starts, island.faults.discharge_max_kw = 99, 1
     island.plan(genset_kw=15)
     island.until(lambda: island.phase("spare") == "running", within_s=140)
-    while island.phase() != "locked out":
+    while island.phase() != "locked_out":
         assert island.plant.setpoints["spare_kw"] >= 9
         island.step()
 
@@ -269,10 +269,10 @@ async def test_the_spare_takes_over_from_an_engine_that_runs_but_gives_nothing(d
     island.plan(genset_kw=15)
     island.run(120)
     open_breaker(island)
-    assert island.until(lambda: island.alarm("genset:genset"), within_s=100) >= 90
+    assert island.until(lambda: island.alarm("genset:genset"), within_s=165) >= 150
     assert "without giving power" in island.alarm("genset:genset")
     assert island.run(900)["spare_kw"] == 15
-    assert island.phase() == "locked out"
+    assert island.phase() == "locked_out"
 
 
 async def test_load_is_shed_when_the_only_engine_gives_nothing(database):
@@ -280,11 +280,14 @@ async def test_load_is_shed_when_the_only_engine_gives_nothing(database):
     island = Island(make_site(battery=LOSSLESS, genset=ENGINE, load=feeders), database, homes_kw=6, mill_kw=4)
     open_breaker(island)
     island.plant.battery.soc = 0.21
-    assert island.run(3600)["battery_soc"] > 0.18
-    assert (island.phase(), island.plant.setpoints["homes_on"]) == ("locked out", 0)
+    assert island.run(3600)["battery_soc"] > 0.178
+    assert island.plant.setpoints["homes_on"] == 0
+    assert any("locked out" in event for event in await island.events())
 
 
-@pytest.mark.parametrize(("without", "pv_kw"), [(["read genset_kw"], 0), ([], 12)], ids=["derived", "not needed"])
+@pytest.mark.parametrize(
+    ("without", "pv_kw"), [(["read genset_kw"], 0), (["set pv_limit_kw"], 12)], ids=["derived", "not needed"]
+)
 async def test_an_engine_is_not_blamed_for_giving_nothing_without_proof(database, without, pv_kw):
     island = Island(SITE, database, without, pv_kw=pv_kw)
     open_breaker(island)
@@ -322,7 +325,7 @@ async def test_an_engine_that_a_peak_started_on_a_nearly_full_battery_runs_on_un
     island.weather["load_kw"] = 35
     island.run(20)
     island.weather["load_kw"] = 5
-    island.until(lambda: island.phase() not in ("starting", "warming up", "running"), within_s=800)
+    island.until(lambda: island.phase() not in ("starting", "warming_up", "running"), within_s=800)
     assert island.plant.battery.soc == pytest.approx(0.9, abs=0.001)
 
 

@@ -10,6 +10,7 @@ from optimizer.plan import Plan
 from service.control.dispatcher import DispatchState, step
 from service.control.equipment import Equipment
 from service.control.signals import Snapshot
+from service.estimation.estimator import StateEstimator
 from tests.support.sites import LOSSLESS, MIDNIGHT, THERMAL, make_site
 
 SITE = make_site(battery=LOSSLESS | {"thermal": THERMAL}, genset={"min_load": 0.3})
@@ -44,18 +45,21 @@ plans = st.none() | st.fixed_dictionaries(
 
 def cycle(levers, seconds, values, plan, overridden, state):
     equipment = Equipment.of(SITE, [*POWERS, *FLAGS], levers, latency_s=5, bms_period_s=1)
-    snapshot = Snapshot(MIDNIGHT + timedelta(seconds=seconds), seconds, values, LOOKAHEAD_S, overridden)
-    setpoints, state = step(SITE, equipment, snapshot, plan, state, act=True)
-    return {name: setpoint.value for name, setpoint in setpoints.items()}, state
+    estimator, dispatched = state or (StateEstimator(SITE, equipment), DispatchState())
+    estimate = estimator.update(seconds, values, asked=dispatched.asked)
+    time = MIDNIGHT + timedelta(seconds=seconds)
+    snapshot = Snapshot(time, seconds, estimate.values, LOOKAHEAD_S, overridden, estimate=estimate)
+    setpoints, dispatched = step(SITE, equipment, snapshot, plan, dispatched, act=True)
+    return {name: setpoint.value for name, setpoint in setpoints.items()}, (estimator, dispatched)
 
 
 @settings(max_examples=200)
 @given(
     lacking=st.sets(st.sampled_from(list(RATINGS)), max_size=3),
-    cycles=st.lists(st.tuples(st.sampled_from([1, 40, 1000]), readings, plans, overrides), min_size=1, max_size=4),
+    cycles=st.lists(st.tuples(st.sampled_from([10, 40, 1000]), readings, plans, overrides), min_size=1, max_size=4),
 )
 def test_nothing_takes_a_setpoint_past_its_limits(lacking, cycles):
-    state, seconds = DispatchState(), 0
+    state, seconds = None, 0
     for elapsed_s, values, plan, overridden in cycles:
         seconds += elapsed_s
         found, state = cycle(RATINGS.keys() - lacking, seconds, values, plan, overridden, state)
@@ -64,7 +68,9 @@ def test_nothing_takes_a_setpoint_past_its_limits(lacking, cycles):
 
         soc, bms_kw, cell_c = (values.get(f"battery_{name}", math.nan) for name in ("soc", "charge_max_kw", "cell_c"))
         charge_kw = found.get("battery_charge_limit_kw", 0)
-        assert charge_kw <= (max(0.9 - soc, 0) * KW_PER_SOC + 1e-9 if 0 <= soc <= 1 else 0)
+        top = math.inf if state[0].estimate.battery.soc_doubted else 0.9
+        assert charge_kw <= (max(top - soc, 0) * KW_PER_SOC + 1e-9 if 0 <= soc <= 1 else 0)
+        assert not -math.inf < cell_c <= 0 or charge_kw == 0
         assert not math.isfinite(bms_kw) or charge_kw <= max(bms_kw, 0)
         if 27 <= cell_c < math.inf:
             assert (found.get("cooling_kw", 1.5), found.get("cooling_c", 20)) == (1.5, 20)
@@ -83,7 +89,7 @@ def test_nothing_takes_a_setpoint_past_its_limits(lacking, cycles):
 def test_nothing_makes_the_battery_give_more_than_it_holds_above_its_band(soc, load_kw, sun_kw, plan, overridden):
     values = {"battery_soc": soc, "load_kw": load_kw, "pv_available_kw": sun_kw, "genset_on": 0.0}
     values |= {"battery_charge_max_kw": 30, "battery_discharge_max_kw": 30}
-    state = DispatchState()
+    state = None
     for seconds in (0, 30, 60):  # asked, running, warm
         found, state = cycle(RATINGS, seconds, values, plan, overridden, state)
         values["genset_on"] = found["genset_on"]

@@ -1,7 +1,6 @@
 """What the forecaster is given to learn from, and how it is scored."""
 
 from datetime import timedelta
-from types import SimpleNamespace
 
 import pytest
 
@@ -14,6 +13,7 @@ from service.planning.messages import Forecast, SeriesForecast
 from service.planning.scores import Score, Scoreboard
 from service.store import queries, schema
 from service.store.journal import Journal
+from tests.support.estimates import StandInControl
 from tests.support.sites import MIDNIGHT, make_site
 
 HOUR = timedelta(hours=1)
@@ -21,19 +21,20 @@ HOUR = timedelta(hours=1)
 
 async def test_a_step_that_was_partly_curtailed_or_cut_off_is_a_gap(database, clock):
     journal, readings = Journal(database, clock), Readings(["pv_kw", "load_kw", "load_on"], clock)
-    control = SimpleNamespace(
-        period_s=60, believed=readings.good, to_write=lambda: {"pv_limit_kw": Setpoint(10, Cause.BATTERY_FULL)}
-    )
+    control = StandInControl(make_site(), readings, clock, {"pv_limit_kw": Setpoint(10, Cause.BATTERY_FULL)})
     recorder = Recorder(make_site(), readings, control, journal, clock)
     free, held = {"pv_kw": 4, "load_kw": 6, "load_on": 1}, {"pv_kw": 10, "load_kw": 0, "load_on": 0}
     for minute in range(121):
         clock.elapsed_s = 60 * minute
         readings.update(held if 58 <= minute < 80 else free)
+        control.cycle()
         recorder.record()
     await journal.flush()
     recorded = queries.history(database, ["pv_kw", "load_kw"], MIDNIGHT, HOUR, 2)
     assert recorded.series == {"pv_kw": [4, None], "load_kw": [6, None]}
     assert recorder.unconstrained(free) == free | {"pv_available_kw": 4}
+    readings.update(held)
+    control.cycle()
     assert recorder.unconstrained(held) == {"pv_kw": 10, "load_on": 0}
 
 

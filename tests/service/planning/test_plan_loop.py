@@ -130,11 +130,12 @@ async def test_a_plan_with_nan_in_it_is_refused(island):
     assert (island.service.plans.in_force(), "no numbers" in island.alarm("planner")) == (None, True)
 
 
-async def test_a_reversed_meter_is_neither_planned_from_nor_recorded(island):
+async def test_a_reversed_meter_gives_way_to_the_balance_of_the_others_in_plans_and_the_history(island):
     island.faults.backwards = {"load_kw"}
     await run(island, 1200)
-    assert not any("load_kw" in request.latest for request in island.planner.requests)
-    assert "load_kw" not in {row["series"] for row in queries.newest(island.service.database, schema.intervals, 99)}
+    rows = queries.newest(island.service.database, schema.intervals, 99)
+    assert {request.latest["load_kw"] for request in island.planner.requests} == {island.weather["load_kw"]}
+    assert {row["value"] for row in rows if row["series"] == "load_kw"} == {island.weather["load_kw"]}
 
 
 async def test_after_a_failure_the_next_plan_is_linear_and_an_alarm_says_so(island):

@@ -1,9 +1,10 @@
-"""The power balance: renewables, gensets, storages and the grid give what the loads and the cooling take."""
+"""The power balance: renewables, gensets, storages and the grid give what the loads and auxiliaries take."""
 
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
+from optimizer.assets import Genset
 from optimizer.system import System
 
 RAISE_AFTER_S, CLEAR_AFTER_S = 60.0, 300.0
@@ -12,7 +13,7 @@ NOISE, LOSSES = 0.03, 0.1
 
 
 def signs(system: System) -> dict[str, int]:
-    """Each power's sign in the balance, but for the cooling's, which is often not measured."""
+    """Each power's sign in the balance, but for the cooling's and the heater's, which are often not measured."""
     sources = (*system.generators, system.storage, *system.supplies)
     return {source.series("kw"): 1 for source in sources} | {load.series("kw"): -1 for load in system.load}
 
@@ -26,8 +27,21 @@ def two_way(system: System) -> list[str]:
     return [source.series("kw") for source in (system.storage, *system.supplies)]
 
 
-def _is_possible(system: System, name: str, power_kw: float) -> bool:
-    return power_kw >= -_noise_kw(system) or name in two_way(system)
+def _is_possible(system: System, name: str, power_kw: float, values: Mapping[str, float]) -> bool:
+    if power_kw >= -_noise_kw(system) or name in two_way(system):
+        return True
+    genset = next((genset for genset in system.genset if genset.series("kw") == name), None)
+    return genset is not None and _is_driven(system, genset, power_kw, values)
+
+
+def _is_driven(system: System, genset: Genset, power_kw: float, values: Mapping[str, float]) -> bool:
+    """Whether a genset's negative power is real: sun or wind can supply it, and a turned meter fits no better."""
+    sun_kw = sum(values.get(source.series("kw"), 0.0) for source in system.renewables)
+    if values.get(genset.series("on")) == 0 or sun_kw < -power_kw:
+        return False
+    powers = _powers(system, values) | {genset.series("kw"): power_kw}
+    residual_kw = _residual_kw(system, powers, values)
+    return None in powers.values() or abs(residual_kw) <= abs(residual_kw - 2 * power_kw)
 
 
 def _powers(system: System, values: Mapping[str, float]) -> dict[str, float | None]:
@@ -39,14 +53,15 @@ def _powers(system: System, values: Mapping[str, float]) -> dict[str, float | No
 
 
 def _residual_kw(system: System, powers: Mapping[str, float | None], values: Mapping[str, float]) -> float:
-    return sum(sign * (powers[name] or 0.0) for name, sign in signs(system).items()) - values.get("cooling_kw", 0.0)
+    auxiliaries_kw = values.get("cooling_kw", 0.0) + (values.get("heating_kw", 0.0) if system.has_heater else 0.0)
+    return sum(sign * (powers[name] or 0.0) for name, sign in signs(system).items()) - auxiliaries_kw
 
 
 def trusted(system: System, values: Mapping[str, float]) -> dict[str, float]:
     """Without the readings that cannot be true, whatever their profiles allow."""
     kept = {name: value for name, value in values.items() if math.isfinite(value)}
     for name in signs(system):
-        if not _is_possible(system, name, kept.get(name, 0.0)):
+        if not _is_possible(system, name, kept.get(name, 0.0), kept):
             del kept[name]
     for storage in system.storages:
         if not 0 <= kept.get(storage.series("soc"), 0.0) <= 1:
@@ -67,8 +82,9 @@ def derive(system: System, values: Mapping[str, float]) -> dict[str, float]:
     if len(unknown) == 1:
         name = unknown[0]
         power_kw = 0.0 - signs(system)[name] * _residual_kw(system, powers, values)
-        if _is_possible(system, name, power_kw):
-            powers[name] = power_kw if name in two_way(system) else max(power_kw, 0.0)
+        if _is_possible(system, name, power_kw, values):
+            is_noise = name not in two_way(system) and power_kw >= -_noise_kw(system)
+            powers[name] = max(power_kw, 0.0) if is_noise else power_kw
     return {name: power_kw for name, power_kw in powers.items() if power_kw is not None and name not in values}
 
 
@@ -100,25 +116,33 @@ class BalanceCheck:
         return BalanceCheck(self.found, since_s)
 
 
+def closes(system: System, values: Mapping[str, float]) -> bool:
+    """Whether the powers add up just now, within what losses and meters explain."""
+    return _imbalance(system, values) is None
+
+
 def _imbalance(system: System, values: Mapping[str, float]) -> Imbalance | None:
     powers = _powers(system, values)
     known = {name: power_kw for name, power_kw in powers.items() if power_kw is not None}
     unknown = [name for name in powers if name not in known]
     residual_kw = _residual_kw(system, powers, values)
-    if backwards := [name for name, power_kw in known.items() if not _is_possible(system, name, power_kw)]:
+    if backwards := [name for name, power_kw in known.items() if not _is_possible(system, name, power_kw, values)]:
         return Imbalance(residual_kw, backwards[0])
 
     thermal = system.storage.thermal
     slack_kw = _noise_kw(system) + LOSSES * sum(map(abs, known.values())) / 2
     slack_kw += thermal.cooling_max_kw if thermal and "cooling_kw" not in values else 0.0
+    slack_kw += thermal.heating_max_kw if thermal and "heating_kw" not in values else 0.0
 
-    def closes(residual_kw: float) -> bool:
-        """Or could close: an unknown power takes up whatever it can with a possible sign."""
+    def fits(residual_kw: float) -> bool:
+        """An unknown power takes up whatever it can with a possible sign."""
         sign = signs(system)
-        return abs(residual_kw) <= slack_kw or any(_is_possible(system, n, -sign[n] * residual_kw) for n in unknown)
+        return abs(residual_kw) <= slack_kw or any(
+            _is_possible(system, n, -sign[n] * residual_kw, values) for n in unknown
+        )
 
-    if closes(residual_kw):
+    if fits(residual_kw):
         return None
     # Any other with the wrong sign would be negative. Where turning either of two would do, neither is blamed.
-    suspects = [name for name in two_way(system) if name in known and closes(residual_kw - 2 * known[name])]
+    suspects = [name for name in two_way(system) if name in known and fits(residual_kw - 2 * known[name])]
     return Imbalance(residual_kw, suspects[0] if len(suspects) == 1 else None)

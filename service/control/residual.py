@@ -1,4 +1,4 @@
-"""Who takes what the gensets leave: the first battery, then the grid, then the dispatchables."""
+"""Residual dispatch. Who takes what the gensets leave: the first battery, then the grid, then the dispatchables."""
 
 import math
 from collections.abc import Iterable
@@ -42,7 +42,7 @@ class _Shares:
             self.battery_kw -= power.value - was_kw
 
 
-def settle(cycle: Cycle, genset_kw: float, rule: CycleCharging) -> dict[str, Setpoint]:
+def dispatch_residual(cycle: Cycle, genset_kw: float, rule: CycleCharging) -> dict[str, Setpoint]:
     """The power of each supply, and on a site with a grid the first battery's, while the gensets give `genset_kw`."""
     system, supplies = cycle.system, cycle.supplies
     if not supplies.all:

@@ -9,6 +9,7 @@ from service.control.causes import Cause
 from service.control.cycle import Cycle
 from service.control.fallback import CycleCharging
 from service.control.gensets import NEGLIGIBLE_KW, Engine, has_room
+from service.control.protection import highest_soc
 from service.control.recourse import Backup, hold_reserve
 from service.control.signals import Setpoint
 
@@ -29,7 +30,7 @@ def planned_gensets(cycle: Cycle, backup: Backup | None) -> tuple[dict[str, Setp
     need_kw = (cycle.reserve_need_kw() or 0.0) - cycle.supplied_kw + cycle.supplies.withheld_kw
     planned = _taken_over(cycle, cycle.planned)
     backup = backup if backup and backup.holds(cycle.plan, now_s) else None
-    running_kw = sum(genset.rated_kw for genset in cycle.gensets if planned[genset.series("kw")] > 0)
+    running_kw = cycle.system.gensets_max_kw(genset for genset in cycle.gensets if planned[genset.series("kw")] > 0)
     if backup is None and need_kw > running_kw + NEGLIGIBLE_KW:
         backup = Backup(planned["unplanned_start_kw"], now_s + cycle.plan.step.total_seconds(), cycle.plan.start)
     total_kw = max(need_kw, backup.power_kw if backup else 0.0)
@@ -83,5 +84,8 @@ def _would_overcharge(cycle: Cycle, genset: Genset, engine: Engine | None) -> bo
     if cycle.soc is None or not runs_flat_out(cycle.system, genset, cycle.snapshot.missing_levers):
         return False
     battery = cycle.system.storage
-    top = battery.soc_max - battery.charge_max_kw * cycle.snapshot.lookahead_s / 3600 / battery.full_kwh
+    top = (
+        highest_soc(battery, cycle.snapshot)
+        - battery.charge_max_kw * cycle.snapshot.lookahead_s / 3600 / battery.full_kwh
+    )
     return cycle.soc >= (top if engine and engine.on else top - RESTART_BELOW_FULL)

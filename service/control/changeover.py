@@ -1,0 +1,78 @@
+"""Gensets behind one changeover switch. Only one of them is on duty, and it takes over what is wished of the rest."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+
+from optimizer.assets import Genset
+from optimizer.assets.genset import changeover_groups
+from service.control.causes import Cause
+from service.control.cycle import Cycle
+from service.control.gensets import NEGLIGIBLE_KW, Engine, start_rank
+from service.control.signals import Setpoint
+
+
+def assign_duty(
+    cycle: Cycle,
+    wishes: Mapping[str, Setpoint],
+    engines: Mapping[str, Engine],
+    required_kw: float,
+    unreliable: Collection[str],
+) -> tuple[dict[str, Setpoint], dict[str, Setpoint]]:
+    """The wishes for the gensets that may run, and the setpoints of those that must stand still.
+
+    Protection needs a capacity of `required_kw`. The last start of a genset that is `unreliable` has failed.
+    """
+    on_duty, off_duty = dict(wishes), {}
+    alone_kw = sum(genset.rated_kw for genset in cycle.gensets if genset.changeover is None)
+    for group in changeover_groups(cycle.system.genset):
+        members = [genset for genset in group if genset in cycle.gensets]
+        by_hand = next((genset for genset in group if genset in cycle.unmanaged and cycle.is_connected(genset)), None)
+        if not members:
+            continue
+        duty = by_hand or _choose(cycle, members, wishes, engines, required_kw - alone_kw, unreliable)
+        for genset in members:
+            if genset is not duty:
+                del on_duty[genset.name]
+                off_duty[genset.name] = Setpoint(0.0, Cause.CHANGEOVER, duty.name)
+        if duty is not by_hand and wishes[duty.name].cause not in (Cause.OVERRIDE, Cause.BATTERY_FULL):
+            wanted = [wishes[genset.name] for genset in members if wishes[genset.name].value > NEGLIGIBLE_KW]
+            if wanted:
+                on_duty[duty.name] = wanted[0].at(sum(wish.value for wish in wanted))
+    return on_duty, off_duty
+
+
+def _choose(
+    cycle: Cycle,
+    members: Sequence[Genset],
+    wishes: Mapping[str, Setpoint],
+    engines: Mapping[str, Engine],
+    required_kw: float,
+    unreliable: Collection[str],
+) -> Genset:
+    """One that runs keeps the duty until it is too small, or another is wished for and the battery can bridge."""
+    now_s, values = cycle.snapshot.monotonic_s, cycle.snapshot.values
+
+    def is_on(genset: Genset) -> bool:
+        return engines[genset.name].on if genset.name in engines else bool(values.get(genset.series("on")))
+
+    def is_wished(genset: Genset) -> bool:
+        return wishes[genset.name].value > NEGLIGIBLE_KW
+
+    def merit(genset: Genset) -> tuple[object, ...]:
+        lacking_kw, overridden = max(required_kw - genset.rated_kw, 0.0), wishes[genset.name].cause == Cause.OVERRIDE
+        too_small = -genset.rated_kw if math.isinf(required_kw) else lacking_kw
+        choice = (not (overridden and is_wished(genset)), overridden, not is_wished(genset))
+        return genset.name in unreliable, too_small, choice, start_rank(genset, max(required_kw, 1.0), cycle.quiet)
+
+    best = min(members, key=merit)
+    running = min(filter(is_on, members), key=lambda genset: not cycle.is_connected(genset), default=None)
+    if running is None or running is best:
+        return best
+    if math.isinf(required_kw) or best.name in unreliable:
+        return running
+    if running.rated_kw < min(required_kw, best.rated_kw):
+        return best
+    engine = engines.get(running.name)
+    has_run = engine is not None and now_s - engine.since_s >= 60 * running.min_run_minutes
+    preferred = is_wished(best) and (wishes[best.name].cause == Cause.OVERRIDE or (has_run and not is_wished(running)))
+    return best if preferred and cycle.need().value <= 0 else running

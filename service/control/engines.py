@@ -1,0 +1,97 @@
+"""The gensets on site: their sequences, and the setpoints that follow from those for the bus."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from optimizer.assets import Genset
+from service.control import sequence
+from service.control.causes import Cause
+from service.control.cycle import Cycle
+from service.control.gensets import NEGLIGIBLE_KW
+from service.control.protection import battery_range
+from service.control.sequence import ASKED_TO_RUN, COMING, GIVING, LEFT_ALONE, Phase, Sequence
+from service.control.signals import Setpoint
+
+# Of the gensets' rating. The charge limit that loads them may be stored in flash, so it ignores smaller changes.
+LOADING_DEADBAND = 0.05
+
+Sequences = Mapping[str, Sequence]  # of the gensets that can be started, by name
+
+
+def connected(cycle: Cycle, sequences: Sequences) -> list[Genset]:
+    """The gensets in service that are on the bus, and are to stay there."""
+    return [g for g in cycle.gensets if sequences[g.name].phase in GIVING and cycle.is_connected(g)]
+
+
+def is_any_coming(cycle: Cycle, sequences: Sequences) -> bool:
+    """Whether a further genset can be expected on the bus within minutes."""
+    on_bus = connected(cycle, sequences)
+    for genset in cycle.system.genset:
+        now = sequences.get(genset.name)
+        if now and now.phase in COMING | GIVING and genset not in on_bus:
+            rivals = [other for other in on_bus if other.excludes(genset)]
+            if not rivals or now.phase in ASKED_TO_RUN:
+                return True
+    return False
+
+
+def command(cycle: Cycle, sequences: Sequences, wishes: Mapping[str, Setpoint], *, short: bool) -> dict[str, Sequence]:
+    """Start and stop the gensets as wished. While the site is `short` of power, a last resort is tried too."""
+    now_s, commanded = cycle.snapshot.monotonic_s, dict(sequences)
+    for genset in cycle.system.genset:
+        if genset in cycle.gensets:
+            was = sequences[genset.name]
+            emergency = was.phase == Phase.WARMING_UP and _cannot_wait(genset, cycle, sequences, wishes)
+            connected_now = cycle.is_connected(genset)
+            commanded[genset.name] = sequence.command(genset, was, wishes[genset.name], now_s, emergency, connected_now)
+        elif short and genset.name in sequences:
+            dark = cycle.snapshot.estimate.blackout is not None
+            commanded[genset.name] = sequence.last_resort(genset, sequences[genset.name], now_s, dark=dark)
+    return commanded
+
+
+def powers(cycle: Cycle, sequences: Sequences, wishes: Mapping[str, Setpoint], need: Setpoint) -> dict[str, Setpoint]:
+    """The power of each genset that is not left alone. Those on the bus make up for any that is not there yet."""
+    idle = Setpoint(0.0, Cause.FOUND_SO)
+    found = {
+        genset.name: sequence.power(genset, sequences[genset.name], wishes.get(genset.name, idle))
+        for genset in cycle.system.genset
+        if genset.name in sequences and sequences[genset.name].phase not in LEFT_ALONE
+    }
+    on_bus = connected(cycle, sequences)
+    for genset in sorted(on_bus, key=lambda genset: sequences[genset.name].phase != Phase.RUNNING):
+        lacking_kw, power_kw = need.value - sum(found[g.name].value for g in on_bus), found[genset.name].value
+        warm = sequences[genset.name].phase in (Phase.RUNNING, Phase.COOLING_DOWN)
+        if warm and lacking_kw > NEGLIGIBLE_KW and power_kw < genset.rated_kw:
+            found[genset.name] = need.at(min(power_kw + lacking_kw, genset.rated_kw))
+    return found
+
+
+def loading_limit(
+    cycle: Cycle, sequences: Sequences, powers: Mapping[str, Setpoint], supplied_kw: float, was_kw: float | None
+) -> Setpoint | None:
+    """A genset with no power setpoint gives what the bus takes, so the battery's charge limit sets its power."""
+    asked = [genset for genset in cycle.gensets if sequences[genset.name].phase in ASKED_TO_RUN]
+    followers = [genset for genset in asked if genset.series("kw") in cycle.snapshot.missing_levers]
+    if not followers or cycle.residual_kw is None:
+        return None
+    deadband_kw = LOADING_DEADBAND * sum(genset.rated_kw for genset in followers)
+    wanted_kw = max(sum(powers[g.name].value for g in asked), sum(g.min_kw for g in asked) + deadband_kw)
+    limit_kw = max(wanted_kw + supplied_kw - cycle.residual_kw, 0.0)
+    if was_kw is not None and abs(limit_kw - was_kw) < deadband_kw:
+        limit_kw = was_kw
+    if limit_kw >= cycle.charge_limit().value:
+        return None
+    return Setpoint(limit_kw, Cause.LOADING_GENSET, followers[0].name)
+
+
+def _cannot_wait(genset: Genset, cycle: Cycle, sequences: Sequences, wishes: Mapping[str, Setpoint]) -> bool:
+    """Whether the battery would pass a limit while this genset warms up, and the genset could help by now."""
+    if genset.min_kw and not cycle.is_connected(genset):
+        return False
+    snapshot = replace(cycle.snapshot, lookahead_s=max(genset.warm_up_s, 1.0))
+    most_kw = battery_range(cycle.system.storage, snapshot).high.value
+    if cycle.net_kw is None:
+        return most_kw == 0
+    others_kw = sum(wish.value for name, wish in wishes.items() if sequences[name].phase == Phase.RUNNING)
+    return cycle.net_kw - others_kw - genset.min_kw > most_kw

@@ -1,0 +1,124 @@
+"""How much load the sources can carry: whether they are overloaded, and which open feeders would fit."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from optimizer.assets import Genset, Load
+from service.control.causes import Cause
+from service.control.cycle import Cycle
+from service.control.protection import power_range
+from service.control.signals import Setpoint
+
+AT_LIMIT = 0.98  # a source at its limit lets the voltage sag, so the meters never show more than the limit
+BEYOND_LEARNT = 1.03  # a capacity that was learnt may be too low, and a genset that carries so much of it is let be
+EXCESS_PER_SAG = 2.0  # the share of the load that is too much, for each share by which the frequency is low
+LOST_KW = 0.1  # less is a meter's noise
+# Of the SOC. The battery may go a little below empty to bridge a start or a cold load, and counts again well above.
+BRIDGE, RECOVERED, ROUNDING = 0.02, 0.05, 1e-9
+RESTORE_MARGIN = 1.05
+# What a feeder drew when it was opened says ever less, and must not keep it off for good.
+DEMAND_HALF_LIFE_S = 7200.0
+UNKNOWN_SHARE = 0.25  # of the sources' power: a feeder that has never been seen is tried if so much is spare
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """An open feeder that the sources can carry."""
+
+    load: Load
+    genset_kw: float  # the capacity that must be running for it
+    ready: bool  # it fits now; otherwise once the others' cold load has passed, or `displaces` has been opened
+    displaces: Load | None = None
+
+
+class Headroom:
+    def __init__(self, cycle: Cycle, soc_min: float, connected: Sequence[Genset], *, bridging: bool) -> None:
+        """`soc_min` is the site file's: a floor that is raised in doubt starts gensets, but sheds nothing.
+
+        The `connected` gensets are those in service that are on the bus. The battery is `bridging` while another is
+        on its way, or a cold load is passing.
+        """
+        self._cycle, self._connected = cycle, connected
+        self.genset_kw = AT_LIMIT * cycle.system.gensets_max_kw(connected)
+        by_hand_kw = sum(genset.rated_kw for genset in cycle.unmanaged if cycle.is_connected(genset))
+        self._by_hand_kw = cycle.unmanaged_spare_kw - (1 - AT_LIMIT) * by_hand_kw  # beyond what those give now
+        most_kw = AT_LIMIT * power_range(cycle.system.storage, cycle.snapshot).high.value
+        spent_soc = max(soc_min - BRIDGE, cycle.snapshot.estimate.battery.cut_off_soc or -math.inf)
+        # With the SOC unknown the battery is trusted: a lost cable is no reason to put a village in the dark.
+        above = math.inf if cycle.soc is None else cycle.soc - spent_soc
+        self._bridge_kw = most_kw if above > ROUNDING else 0.0
+        self._lasting_kw = most_kw if above >= BRIDGE + RECOVERED - ROUNDING else 0.0
+        self._is_empty = above <= (0.0 if bridging else BRIDGE) + ROUNDING
+        self._battery_kw = 0.0 if self._is_empty else most_kw
+
+    def overload(self) -> Setpoint:
+        """By how much the load exceeds the sources, if the loads' meters and the sources' own both say so."""
+        cycle, values, system = self._cycle, self._cycle.snapshot.values, self._cycle.system
+        cause = Cause.BATTERY_EMPTY if self._is_empty else Cause.OVERLOAD
+        closed = (load for load in system.load if values.get(load.series("on")) != 0)
+        lost_kw = sum(values.get(load.series("shed_kw"), 0.0) for load in closed)
+        firm_kw = self.genset_kw + self._by_hand_kw + self._battery_kw
+        if sag := cycle.snapshot.estimate.frequency_sag:
+            return Setpoint(max(EXCESS_PER_SAG * sag * (cycle.demand_kw or 0.0), LOST_KW), Cause.OVERLOAD)
+        if cycle.net_kw is None:
+            return Setpoint(lost_kw if firm_kw or cycle.unmanaged_kw else math.inf, cause)
+        for genset in self._connected:
+            if cycle.snapshot.estimate.gensets[genset.name].capacity_kw is not None:
+                given_kw = min(values.get(genset.series("kw"), 0.0), BEYOND_LEARNT * genset.rated_kw)
+                firm_kw += max(given_kw - AT_LIMIT * genset.rated_kw, 0.0)
+        if lost_kw > LOST_KW:
+            return Setpoint(max(cycle.net_kw - firm_kw, lost_kw), cause)
+        given_kw = math.inf if cycle.given_kw is None else cycle.given_kw - cycle.supplied_kw
+        return Setpoint(min(cycle.net_kw, given_kw) - firm_kw, cause)
+
+    def candidates(
+        self, by_priority: Sequence[Load], off_s: Mapping[str, float], closed: Sequence[Load], genset_kw: float
+    ) -> Iterator[Candidate]:
+        """Dearest first, the feeders that fit beside the `closed` ones while gensets of this capacity run.
+
+        `off_s` holds those that may return, and for how long each has been open.
+        """
+        cycle, estimate = self._cycle, self._cycle.snapshot.estimate
+        demands_kw = {load.name: self._demand_kw(load) for load in by_priority}
+        net_kw = (cycle.net_kw or 0.0) - self._by_hand_kw
+        warm_kw = net_kw - sum(self._cold_extra_kw(load) for load in cycle.system.load)
+        # With nothing else to lose, the first feeder is worth a try however much it may draw at first.
+        factor = estimate.cold_load_factor if closed else 1.0
+        served_kw = sum(demands_kw[load.name] or 0.0 for load in closed)
+        unknown_kw = UNKNOWN_SHARE * max(genset_kw + self._lasting_kw - warm_kw + served_kw, 0.0)
+
+        def needs_kw(others_kw: float, cold_others_kw: float, demand_kw: float) -> float:
+            lasting_kw = others_kw + RESTORE_MARGIN * demand_kw - self._lasting_kw
+            return max(lasting_kw, cold_others_kw + factor * demand_kw - self._bridge_kw)
+
+        for load in (load for load in by_priority if load.name in off_s):
+            known_kw, forced = demands_kw[load.name], cycle.snapshot.overrides.get(load.series("on"), 0.0) >= 0.5
+            demand_kw = unknown_kw if known_kw is None else known_kw
+            if forced:  # the operator knows better, and a real overload opens it again
+                demand_kw = 0.0
+            elif not cycle.snapshot.values.get(load.series("shed_kw")):
+                demand_kw *= 0.5 ** (off_s[load.name] / DEMAND_HALF_LIFE_S)
+            if cycle.line_overload(load, demand_kw).value > 0:
+                continue
+            cheaper = [one for one in closed if self._outranks(load, one)]
+            dearer_kw = warm_kw - sum(demands_kw[one.name] or 0.0 for one in cheaper)
+            if needs_kw(warm_kw, warm_kw, demand_kw) < genset_kw:
+                now_kw = needs_kw(warm_kw, net_kw, demand_kw)
+                yield Candidate(load, now_kw, ready=now_kw < genset_kw)
+                warm_kw, net_kw = warm_kw + factor * demand_kw, net_kw + factor * demand_kw
+            elif cheaper and known_kw and (kw := needs_kw(dearer_kw, dearer_kw, known_kw)) < genset_kw:
+                yield Candidate(load, kw, ready=False, displaces=cheaper[-1])
+                return
+
+    def _outranks(self, load: Load, other: Load) -> bool:
+        overridden = other.series("on") in self._cycle.snapshot.overrides
+        return other.lost_load_cost_per_kwh < load.lost_load_cost_per_kwh and not overridden
+
+    def _demand_kw(self, load: Load) -> float | None:
+        found = self._cycle.snapshot.estimate.loads.get(load.name)
+        return found.demand_kw if found else None
+
+    def _cold_extra_kw(self, load: Load) -> float:
+        drawn_kw, demand_kw = self._cycle.drawn_kw(load), self._demand_kw(load)
+        return 0.0 if drawn_kw is None or demand_kw is None else max(drawn_kw - demand_kw, 0.0)

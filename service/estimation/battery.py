@@ -1,0 +1,160 @@
+"""How far the battery's SOC can be trusted, and what its voltage and its inverter say.
+
+A counted SOC drifts upwards until a full charge resets it. So when the battery proves empty, by a cut-off or by a low
+voltage, the SOC that it then read becomes a floor, with a margin, until the battery has been full.
+"""
+
+from collections.abc import Mapping
+
+from optimizer.derating import LEAST_BAND
+from optimizer.system import System
+from service.control.estimate import BatteryEstimate, Blackout, BlackoutCause
+from service.control.protection import charging_share
+from service.estimation.observation import Observation
+from service.estimation.timers import SlidingMax, Timer
+
+ABOVE_BMS_MINIMUM = 1.04  # the BMS opens at its own limit, and a genset needs minutes
+RECOVERED = 1.01  # of the low level
+# Where the site file gives no voltages: banks of 12, 24 and 48 V, and the level below which any of them may be flat.
+USUAL_BANKS_V = ((9.0, 12.4), (18.0, 24.8), (36.0, 49.6))
+FULL_S, TAIL_PER_H = 900.0, 0.02  # at the full voltage, with a current below this share of the capacity
+# Without a known full voltage, only a battery that takes next to nothing for longer, though it could, is full.
+RESTING_S, RESTING_PER_H, RESTING_SOC = 1800.0, 0.005, 0.95
+VOLTAGE_TOLERANCE = 0.995
+LONGEST_GAP_S = 60.0  # a sample of the power stands for no longer than this
+BELOW_TRIP = 0.8  # of what the battery gave when the inverter tripped
+
+
+def low_voltage_v(seen: Observation) -> float | None:
+    """The level that starts a genset: the site file's own, or else the higher of the chemistry's and the BMS's."""
+    battery, bms_v = seen.system.storage, seen.battery("min_voltage_v")
+    if battery.low_voltage_v is not None or not bms_v:
+        return battery.low_v
+    return max(battery.low_v or 0.0, ABOVE_BMS_MINIMUM * bms_v)
+
+
+def is_surely_unable(seen: Observation) -> bool:
+    """Whether the battery's own readings say that it has nothing to give."""
+    soc = seen.battery("soc")
+    return seen.battery("discharge_max_kw") == 0 or (soc is not None and soc <= seen.system.storage.soc_min)
+
+
+def looks_flat(seen: Observation) -> bool:
+    """Whether the battery may be the reason for a bus that shows no power. It is no reason to act on by itself."""
+    voltage_v, low_v = seen.battery("voltage_v"), low_voltage_v(seen)
+    banks_v = USUAL_BANKS_V if low_v is None else ((0.0, RECOVERED * low_v),)
+    return is_surely_unable(seen) or (voltage_v is not None and any(low < voltage_v < high for low, high in banks_v))
+
+
+class BatteryEstimator:
+    def __init__(self, system: System, start_delay_s: float) -> None:
+        self._battery, self._margin, self._delay_s = system.storage, system.protection.cut_off_margin, start_delay_s
+        self._empty_soc: float | None = None  # the highest reading at which it has proved empty
+        self._cut_off_soc: float | None = None
+        # A floor must leave room below `soc_max`. A battery that was empty above that has its SOC counted here instead.
+        self._highest_empty_soc = self._battery.soc_max - LEAST_BAND - self._margin
+        self._counted_soc: float | None = None
+        self._give_max_kw: float | None = None
+        self._low_voltage = False
+        self._answered: Blackout | None = None
+        self._low, self._overload, self._overheated, self._full = Timer(), Timer(), Timer(), Timer()
+        self._gave_kw = SlidingMax(start_delay_s)
+        self._updated_s: float | None = None
+
+    def learnt(self) -> dict[str, float | None]:
+        """What must outlast a restart. The counted SOC is in whole percent, so that it is seldom written."""
+        counted = None if self._counted_soc is None else round(self._counted_soc, 2)
+        return {"empty_soc": self._empty_soc, "cut_off_soc": self._cut_off_soc, "counted_soc": counted}
+
+    def resume(self, learnt: Mapping[str, float | None]) -> None:
+        if self._empty_soc is None:
+            self._empty_soc, self._cut_off_soc = learnt.get("empty_soc"), learnt.get("cut_off_soc")
+            self._counted_soc = learnt.get("counted_soc")
+
+    def soc(self, reading: float) -> float:
+        """The SOC to act on."""
+        return reading if self._counted_soc is None else min(reading, self._counted_soc)
+
+    def update(self, seen: Observation, blackout: Blackout | None, bms_silent: bool) -> BatteryEstimate:
+        self._count(seen)
+        began = blackout if blackout is not self._answered else None
+        self._answered = blackout
+        if began and began.cause == BlackoutCause.CUT_OFF and (level := self._proved_empty(seen)) is not None:
+            self._cut_off_soc = max(level, self._cut_off_soc or 0.0)
+        self._watch_voltage(seen)
+        self._watch_power(seen, began, bms_silent)
+        if self._empty_soc is not None and self._is_full(seen):
+            self._empty_soc = self._cut_off_soc = self._counted_soc = None
+        return BatteryEstimate(
+            name=self._battery.name,
+            floor_soc=None if self._empty_soc is None else round(self._empty_soc + self._margin, 4),
+            cut_off_soc=self._cut_off_soc,
+            give_max_kw=self._give_max_kw,
+            low_voltage=self._low_voltage,
+            overload=self._overload.lasted(bool(seen.battery("overload")), seen.now_s, self._delay_s),
+            overheated=self._overheated.lasted(bool(seen.battery("overheated")), seen.now_s, self._delay_s),
+        )
+
+    def _proved_empty(self, seen: Observation) -> float | None:
+        """Doubt the SOC, unless `soc_min` is far enough above what it reads. Returns the level that is noted."""
+        soc = seen.battery("soc")
+        if soc is None or soc + self._margin <= self._battery.soc_min:
+            return None
+        level = max(min(soc, self._highest_empty_soc), 0.0)
+        self._empty_soc = max(level, self._empty_soc or 0.0)
+        if soc > level:
+            self._counted_soc = level
+        return level
+
+    def _count(self, seen: Observation) -> None:
+        seconds = 0.0 if self._updated_s is None else min(seen.now_s - self._updated_s, LONGEST_GAP_S)
+        self._updated_s = seen.now_s
+        if self._counted_soc is not None and (power_kw := seen.battery("kw")) is not None:
+            drawn = self._battery.dc_kw(power_kw) * seconds / 3600 / self._battery.full_kwh
+            self._counted_soc = min(max(self._counted_soc - drawn, 0.0), 1.0)
+
+    def _watch_voltage(self, seen: Observation) -> None:
+        voltage_v, low_v = seen.battery("voltage_v"), low_voltage_v(seen)
+        if voltage_v is None or low_v is None:  # silence does not clear it
+            return
+        was_low = self._low_voltage
+        low = voltage_v < (RECOVERED * low_v if was_low else low_v)
+        self._low_voltage = self._low.lasted(low, seen.now_s, self._delay_s)
+        if self._low_voltage and not was_low:
+            self._proved_empty(seen)
+
+    def _watch_power(self, seen: Observation, began: Blackout | None, bms_silent: bool) -> None:
+        """While the BMS is silent, the battery is trusted until it falls short. What it then gave is its limit."""
+        power_kw = max(seen.battery("kw") or 0.0, 0.0)
+        gave_kw = self._gave_kw.add(power_kw, seen.now_s)
+        loads = (load for load in seen.system.load if seen.values.get(load.series("on")) != 0)
+        if not bms_silent:
+            self._give_max_kw = None
+        elif began:
+            self._give_max_kw = BELOW_TRIP * gave_kw if began.cause == BlackoutCause.OVERLOAD else 0.0
+        elif sum(seen.values.get(load.series("shed_kw"), 0.0) for load in loads) > seen.noise_kw:
+            self._give_max_kw = power_kw
+
+    def _is_full(self, seen: Observation) -> bool:
+        """An SOC that reads 100 % does not show it: the battery must have stopped taking charge."""
+        battery, system = self._battery, seen.system
+        power_kw, voltage_v, soc = seen.battery("kw"), seen.battery("voltage_v"), seen.battery("soc")
+        tail_kw = TAIL_PER_H * battery.full_kwh
+        allowed_kw = seen.asked.get(battery.series("charge_limit_kw"), battery.charge_max_kw)
+        if power_kw is None or charging_share(battery, seen.values) < 1:
+            return self._full.lasted(False, seen.now_s, 0.0)
+        if battery.full_v and voltage_v is not None:
+            full = voltage_v >= VOLTAGE_TOLERANCE * battery.full_v and abs(power_kw) < tail_kw
+            return self._full.lasted(full, seen.now_s, FULL_S)
+        sunny = any(seen.values.get(source.series("kw"), 0.0) > seen.working_kw for source in system.renewables)
+        pushing = any(
+            seen.noise_kw
+            < seen.values.get(genset.series("kw"), 0.0)
+            < seen.asked.get(genset.series("kw"), 0.0) - tail_kw
+            for genset in system.genset
+        )
+        resting_kw = max(RESTING_PER_H * battery.full_kwh, seen.noise_kw)
+        bms_kw = seen.battery("charge_max_kw")
+        not_held_back = allowed_kw > resting_kw or (bms_kw is not None and bms_kw <= resting_kw)
+        resting = abs(power_kw) < resting_kw and (soc or 0.0) >= RESTING_SOC and not_held_back
+        return self._full.lasted(resting and (sunny or pushing), seen.now_s, RESTING_S)

@@ -1,0 +1,195 @@
+"""One estimate of the plant's state in each cycle, from the readings and from what was asked of the plant."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+from optimizer.system import System
+from service.control.equipment import Equipment
+from service.control.estimate import Estimate
+from service.control.lines import measured_flows
+from service.control.protection import bms_limits, cell_temperatures, charging_share
+from service.estimation import balance
+from service.estimation.acceptance import AcceptanceEstimator
+from service.estimation.battery import BatteryEstimator, is_surely_unable
+from service.estimation.bus import BusEstimator
+from service.estimation.gensets import Circumstances, GensetEstimator
+from service.estimation.loads import LoadEstimator
+from service.estimation.observation import Observation
+from service.estimation.timers import SlidingMax, SlidingMedian, SlidingMin, Timer
+
+BMS_GRACE_S = 5.0  # one bad sample of the SOC or a limit is no reason to start an engine
+PV_RECONNECT_S = 300.0  # grid codes let a PV inverter wait so long after an outage
+PV_FOLLOWS = 0.9  # of what it offers, unless something holds it back
+FEEDER_RETURN_S = 120.0
+
+
+class StateEstimator:
+    def __init__(self, system: System, equipment: Equipment) -> None:
+        self._system, self._equipment = system, equipment
+        start_delay_s = equipment.over_two_samples(system.protection.start_delay_s)
+        self._bus, self._battery = BusEstimator(system, equipment), BatteryEstimator(system, start_delay_s)
+        self._gensets, self._loads = GensetEstimator(system, equipment), LoadEstimator(system, equipment)
+        self._acceptance = AcceptanceEstimator(system, equipment)
+        self._balance = balance.BalanceCheck()
+        self._last_heard: dict[str, tuple[float, float]] = {}  # each value, and when it was last good
+        self._derived = {name: SlidingMedian(equipment.latency_s) for name in balance.signs(system)}
+        self._pv_withheld = {source.name: Timer() for source in system.renewables}
+        self._feeder_returned = SlidingMax(FEEDER_RETURN_S)
+        self._dark_s = float("-inf")  # when the bus was last dead
+        demands = [load.series(quantity) for load in system.load for quantity in ("kw", "shed_kw")]
+        offers = [source.series(quantity) for source in system.renewables for quantity in ("kw", "available_kw")]
+        self._lasting: dict[str, SlidingMin | SlidingMax] = {name: SlidingMax(start_delay_s) for name in offers}
+        self._lasting |= {name: SlidingMin(start_delay_s) for name in (*demands, system.storage.series("kw"))}
+        self.estimate = Estimate()
+
+    @property
+    def imbalance(self) -> balance.Imbalance | None:
+        return self._balance.found
+
+    def learnt(self) -> dict[str, Any]:
+        """What must outlast a restart, as JSON."""
+        parts = {"battery": self._battery.learnt(), "gensets": self._gensets.learnt(), "loads": self._loads.learnt()}
+        return parts | {"dark": self._bus.blackout is not None or self._bus.was_dark}
+
+    def resume(self, learnt: Mapping[str, Any], now_s: float) -> None:
+        """Take up what `learnt` gave before a restart. What has been learnt since stands."""
+        self._battery.resume(learnt.get("battery", {}))
+        self._gensets.resume(learnt.get("gensets", {}), now_s)
+        self._loads.resume(learnt.get("loads", {}), now_s)
+        self._bus.was_dark = bool(learnt.get("dark")) and self._bus.live is None
+
+    def update(
+        self,
+        now_s: float,
+        readings: Mapping[str, float],
+        *,
+        overdue: Collection[str] = (),
+        asked: Mapping[str, float] | None = None,
+        forecast: Mapping[str, float] | None = None,
+    ) -> Estimate:
+        """`readings` are the good ones, of which those that are `overdue` have missed a poll.
+
+        `asked` holds the setpoints in force, and `forecast` the plan's row for this moment.
+        """
+        system, battery, was = self._system, self._system.storage, self.estimate
+        plausible = self._plausible(readings, now_s)
+        values, unheard = self._completed(plausible, asked or {}, now_s)
+        seen = Observation(system, now_s, values, frozenset(plausible).difference(overdue), asked or {})
+
+        connected = [(g, found) for g in system.genset if (found := was.gensets.get(g.name)) and found.connected]
+        capacity_kw = sum(found.capacity_kw or genset.rated_kw for genset, found in connected)
+        self._bus.update(seen, self._loads.expected_kw(seen), capacity_kw)
+        blackout, soc = self._bus.blackout, seen.battery("soc")
+        loads = self._loads.update(seen, forecast or {}, dark=bool(blackout), looks_dead=self._bus.looks_dead)
+        returned = any(loads[name].supplied and not load.supplied for name, load in was.loads.items())
+        circumstances = Circumstances(
+            dark=bool(blackout),
+            collapsed=bool(blackout and not was.blackout),
+            battery_usable=self._is_battery_usable(seen),
+            balance_closes=balance.closes(system, values),
+            under_frequency=self._bus.frequency_sag > 0,
+            feeder_returned=bool(self._feeder_returned.add(returned, now_s)),
+        )
+        gensets = self._gensets.update(seen, circumstances)
+        renewables_max_kw = self._acceptance.update(seen, gensets)
+        bank = self._battery.update(seen, blackout, soc is None or not unheard.isdisjoint(bms_limits(battery)))
+
+        idle = self._idle_renewables(seen)  # what those claim to have available is not there for the bus
+        for name in idle:
+            values.pop(f"{name}_available_kw", None)
+        if soc is not None:
+            values[battery.series("soc")] = self._battery.soc(soc)
+        self.estimate = Estimate(
+            values=values,
+            lasting=self._lasting_values(values, now_s),
+            unheard_limits=unheard,
+            bus_live=self._bus.live,
+            blackout=blackout,
+            frequency_sag=self._bus.frequency_sag,
+            battery=replace(bank, take_max_kw=self._acceptance.take_max_kw),
+            gensets=gensets,
+            loads=loads,
+            cold_load_factor=self._loads.cold_load_factor,
+            idle_renewables=idle,
+            renewables_max_kw=renewables_max_kw,
+        )
+        return self.estimate
+
+    def _plausible(self, readings: Mapping[str, float], now_s: float) -> dict[str, float]:
+        """Without what cannot be true, and without a power that the balance shows to have the wrong sign."""
+        self._balance = self._balance.advance(self._system, readings, now_s, self._equipment.latency_s)
+        suspect = self.imbalance.suspect if self.imbalance else None
+        return balance.trusted(self._system, {name: value for name, value in readings.items() if name != suspect})
+
+    def _completed(
+        self, plausible: Mapping[str, float], asked: Mapping[str, float], now_s: float
+    ) -> tuple[dict[str, float], frozenset[str]]:
+        """With short gaps bridged and what follows from the rest; and the BMS limits that are only the last heard."""
+        system, values = self._system, dict(plausible)
+        limits = [name for storage in system.storages for name in bms_limits(storage)]
+        cold = [name for one in system.battery for name in cell_temperatures(one)]
+        names = ["grid_on", *limits, *cold, *(storage.series("soc") for storage in system.storages)]
+        self._last_heard |= {name: (values[name], now_s) for name in names if name in values}
+        last = {name: value for name, (value, _) in self._last_heard.items()}
+        grace_s = BMS_GRACE_S + self._equipment.bms_period_s  # a bad sample stands until the next
+        values |= {name: value for name, (value, at_s) in self._last_heard.items() if now_s - at_s < grace_s}
+        unheard = self._equipment.measured.intersection(limits).difference(values)
+        values |= {name: last[name] for name in unheard if name in last}
+        for battery in system.battery:  # cells that were too cold to charge are so until they are heard again
+            if charging_share(battery, last) < 1:
+                values |= {name: last[name] for name in cell_temperatures(battery) if name in last}
+
+        with_derived = values | balance.derive(system, values)
+        for genset in system.genset:
+            if (running := self._gensets.running(genset, with_derived, plausible, asked)) is not None:
+                values[genset.series("on")] = float(running)
+        for load in system.load:
+            if load.series("on") not in values and load.series("on") in asked:
+                values[load.series("on")] = asked[load.series("on")]
+        values |= self._derived_powers(values, now_s)
+        if system.line:
+            values |= {name: kw for name, kw in measured_flows(system, values).items() if kw is not None}
+        return values, unheard
+
+    def _derived_powers(self, values: Mapping[str, float], now_s: float) -> dict[str, float]:
+        """Meters show a change at different moments, so what the balance leaves for another power is smoothed."""
+        derived, found = balance.derive(self._system, values), {}
+        for name, window in self._derived.items():
+            at_rest = values.get(name.removesuffix("kw") + "on") == 0 and derived.get(name) == 0
+            power_kw = window.add(None if at_rest else derived.get(name), now_s)
+            if name not in values and (at_rest or power_kw is not None):
+                found[name] = 0.0 if at_rest else power_kw or 0.0
+        return found
+
+    def _is_battery_usable(self, seen: Observation) -> bool:
+        """Whether it could take over from a genset, as far as was known before this cycle."""
+        known, soc = self.estimate.battery, seen.battery("soc")
+        flat = soc is not None and known.cut_off_soc is not None and self._battery.soc(soc) <= known.cut_off_soc
+        return not (is_surely_unable(seen) or flat or known.give_max_kw == 0)
+
+    def _idle_renewables(self, seen: Observation) -> frozenset[str]:
+        """Those that wait for the bus, or that hold back power which the battery then has to give."""
+        values, idle = seen.values, set()
+        if self._bus.blackout:
+            self._dark_s = seen.now_s
+        for source in self._system.renewables:
+            name, power_kw = source.series("available_kw"), values.get(source.series("kw"))
+            offered_kw = min(values.get(name, 0.0), seen.asked.get(source.series("limit_kw"), source.rated_kw))
+            short = power_kw is not None and power_kw < PV_FOLLOWS * offered_kw - seen.noise_kw
+            needed = self._pv_withheld[source.name].lasted(
+                short and seen.battery_discharges, seen.now_s, self._equipment.latency_s
+            )
+            reconnecting = seen.now_s - self._dark_s < PV_RECONNECT_S and (power_kw or 0.0) < seen.noise_kw
+            if needed or reconnecting:
+                idle.add(source.name)
+        return frozenset(idle)
+
+    def _lasting_values(self, values: Mapping[str, float], now_s: float) -> dict[str, float]:
+        lasting = {}
+        for name, window in self._lasting.items():
+            if name not in values:
+                window.clear()
+            elif (value := window.add(values[name], now_s)) != values[name]:
+                lasting[name] = value
+        return lasting

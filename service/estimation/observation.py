@@ -1,0 +1,56 @@
+"""What the estimators are given in one cycle."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from optimizer.assets import Asset
+from optimizer.system import System
+
+# Shares of the battery inverter's rating.
+NOISE = 0.005  # a meter shows this much on a dead bus
+WORKING = 0.02  # more than an inverter draws while it idles
+LEAST_NOISE_KW = 0.03
+
+
+@dataclass(frozen=True)
+class Observation:
+    system: System
+    now_s: float
+    values: Mapping[str, float]  # the plausible readings, and the powers that follow from them
+    # The series that a device has measured at its latest poll. A value may be good, and yet from before a blackout.
+    fresh: frozenset[str] = frozenset()
+    asked: Mapping[str, float] = field(default_factory=dict)  # the setpoints in force; none in `observe`
+
+    @property
+    def noise_kw(self) -> float:
+        return max(NOISE * self.system.storage.discharge_max_kw, LEAST_NOISE_KW)
+
+    @property
+    def working_kw(self) -> float:
+        return max(WORKING * self.system.storage.discharge_max_kw, 2 * LEAST_NOISE_KW)
+
+    @property
+    def battery_discharges(self) -> bool:
+        return (self.battery("kw") or 0.0) > self.working_kw
+
+    @property
+    def on_grid(self) -> bool:
+        return bool(self.system.grid and self.values.get("grid_on"))
+
+    def battery(self, quantity: str) -> float | None:
+        """A reading of the battery that forms the grid."""
+        return self.values.get(self.system.storage.series(quantity))
+
+    def measured(self, asset: Asset, quantity: str = "kw") -> float | None:
+        """A reading, if it is fresh."""
+        name = asset.series(quantity)
+        return self.values.get(name) if name in self.fresh else None
+
+    def total_kw(self, assets: Iterable[Asset]) -> float | None:
+        """The sum of their powers; unknown if any is."""
+        powers = [self.values.get(asset.series("kw")) for asset in assets]
+        return None if None in powers else sum(power_kw or 0.0 for power_kw in powers)
+
+    def is_switched_on(self, load: Asset) -> bool:
+        """Whether nothing says that its relay is open, or about to be."""
+        return 0 not in (self.values.get(load.series("on")), self.asked.get(load.series("on")))
