@@ -15,6 +15,8 @@ SOC_BELOW, SOC_ABOVE, TEMPERATURE_K = 0.03, 0.02, 1.5
 RECOVERED_ABOVE_SOC_MIN = 0.055
 ANSWERED_S = 120.0  # after a fault begins or ends, for the battery's limits
 SETTLED_S = 900.0  # for three starts, or for a relay's rest and the return of each load
+BLACK_START_S = 180.0  # for all feeders to be back, from the return of the bus
+UNTRIED_S = 3600.0  # behind an open relay, only a trial shows that the demand has fallen, and each risks the bus
 HEADROOM = 1.15
 LONGEST_BLACKOUT_S, BACK_FOR_GOOD_S = 300.0, 60.0  # an inverter that restarts and trips again has not ended one
 ALARM_WITHIN_S, ALARM_CLEARED_S = 25.0, 60.0
@@ -37,7 +39,11 @@ class Finding:
 
 
 class Referee:
-    """`findings` is empty if all went well. `avoidable_kwh` is the demand of feeders that were open for no reason."""
+    """`findings` is empty if all went well.
+
+    `avoidable_kwh` is the demand of feeders that were open for no reason. `untried_kwh` is that of feeders whose demand
+    had fallen unseen, while they waited for their next trial.
+    """
 
     def __init__(self, island: RealisticSteppedSite, mishaps: Mishaps) -> None:
         self._island, self._site, self._plant, self._mishaps = island, island.site, island.plant, mishaps
@@ -49,9 +55,10 @@ class Referee:
         self._asked_s = dict.fromkeys(self._asked, -math.inf)
         self._blackouts = 0
         self._dark_s = -math.inf  # when the bus was last dead
-        self._soc_in_doubt = False
+        self._soc_in_doubt = self._released = False
+        self._last_drawn_kw = {load.name: 0.0 for load in island.site.load}
         self.findings: list[Finding] = []
-        self.avoidable_kwh = self.demand_kwh = self.dark_s = self.longest_endable_s = 0.0
+        self.avoidable_kwh = self.untried_kwh = self.demand_kwh = self.dark_s = self.longest_endable_s = 0.0
         self.soc_range = self.cell_range = (math.inf, -math.inf)
 
     def judge(self) -> None:
@@ -90,7 +97,15 @@ class Referee:
             self.longest_endable_s = max(self.longest_endable_s, endable_s)
         self._rule("a genset could have ended the blackout", dark and endable_s > LONGEST_BLACKOUT_S)
         self._rule("blackout without an alarm", self._lasted_s("unalarmed", dark and not alarmed) > ALARM_WITHIN_S)
-        self._rule("false blackout alarm", alarmed and live_for_s > ALARM_CLEARED_S)
+        closed = [bool(plant.readings[load.series("on")]) for load in self._site.load]
+        lit_for_s = min(live_for_s, self._lasted_s("fed", any(closed)))
+        self._rule("false blackout alarm", alarmed and lit_for_s > ALARM_CLEARED_S)
+        calm = clock.elapsed_s - self._mishaps.changed_s > clock.step_s
+        self._rule("stopping a genset caused a blackout", dark and self._released and calm)
+        self._released = all(closed) and any(
+            one.connected and self._is_sound(one.spec) and not plant.setpoints[one.spec.series("on")]
+            for one in plant.gensets.values()
+        )
         self._rule("blackout on a sound plant", dark and self._mishaps.harmless_so_far)
 
     def _genset_could_carry_the_bus(self) -> bool:
@@ -162,11 +177,19 @@ class Referee:
         opened = {one.setpoint for one in island.service.operator.overrides() if one.value == 0}
         wanted_kw, hours = self._auxiliary_kw(), island.clock.step_s / 3600
         settled = island.clock.elapsed_s - self._mishaps.changed_s > SETTLED_S
+        settled &= island.clock.elapsed_s - self._dark_s > BLACK_START_S
         for load in sorted(self._site.load, key=lambda load: -load.lost_load_cost_per_kwh):
             wanted_kw += self._pickup_kw(load)
             self.demand_kwh += self._demand_kw(load) * hours
             fits = can_switch and supply_kw >= HEADROOM * wanted_kw and load.series("on") not in opened
-            shed = self._lasted_s(f"{load.name} fits", fits) > SETTLED_S and settled and not now[load.series("on")]
+            fits_for_s = self._lasted_s(f"{load.name} fits", fits)
+            shed = fits_for_s > SETTLED_S and settled and not now[load.series("on")]
+            if now[load.series("on")]:
+                self._last_drawn_kw[load.name] = self._pickup_kw(load)
+            as_last_seen_kw = wanted_kw - self._pickup_kw(load) + self._last_drawn_kw[load.name]
+            if shed and supply_kw < HEADROOM * as_last_seen_kw and fits_for_s <= UNTRIED_S + SETTLED_S:
+                self.untried_kwh += now[load.series("shed_kw")] * hours
+                continue
             self._rule(f"{load.name} was shed, and could have been carried", shed)
             self.avoidable_kwh += now[load.series("shed_kw")] * hours if shed else 0.0
 

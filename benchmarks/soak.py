@@ -126,7 +126,8 @@ def soak_and_report(seed: int, days: float, step_s: float = STEP_S) -> bool:
     print("    True SOC {:.3f} to {:.3f}, cells {:.1f} to {:.1f} C".format(*referee.soc_range, *referee.cell_range))
     print(
         f"    Load lost: {soaked.plant.totals.unserved_kwh:.1f} of {referee.demand_kwh:.0f} kWh, "
-        f"of which {referee.avoidable_kwh:.2f} on feeders that could have been carried"
+        f"of which {referee.avoidable_kwh:.2f} on feeders that could have been carried, "
+        f"and {referee.untried_kwh:.2f} on feeders that waited for a trial"
     )
     for name, by_day in (("Service", soaked.service_mb), ("Worker", soaked.worker_mb)):
         if len(by_day) >= 3:

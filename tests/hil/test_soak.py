@@ -11,10 +11,11 @@ from benchmarks.referee import Referee
 from benchmarks.soak import build, soak
 
 
-async def test_half_a_day_of_overlapping_faults_of_every_kind(tmp_path):
+async def test_in_half_a_day_of_overlapping_faults_of_every_kind_the_referee_finds_nothing(tmp_path):
     soaked = await soak(tmp_path, days=0.5, seed=1, schedule=Schedule(0, 0, every_s=1100, longest_s=3600))
     assert set(soaked.mishaps.begun) == set(soaked.mishaps.kinds)
     assert soaked.plans["optimal"] + soaked.plans["best_effort"] > 5
+    assert [str(finding) for finding in soaked.referee.findings] == []
 
 
 @pytest.mark.parametrize(
