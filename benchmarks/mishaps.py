@@ -28,17 +28,26 @@ GENSET_FAULTS: list[dict[str, Any]] = [
 ]
 
 
+@dataclass(frozen=True)
+class WeatherChange:
+    by_series: dict[str, tuple[float, float]]  # a factor, and an amount to add
+    start: datetime
+    fade_s: float
+
+
 class Moody:
-    """Weather that can be made worse. Each entry of `changes` maps series to a factor and an amount to add."""
+    """Weather that can be made worse."""
 
     def __init__(self, weather: Weather) -> None:
         self._weather = weather
-        self.changes: list[dict[str, tuple[float, float]]] = []
+        self.changes: list[WeatherChange] = []
 
     def at(self, moment: datetime) -> dict[str, float]:
         conditions = dict(self._weather.at(moment))
         for change in self.changes:
-            conditions |= {name: conditions[name] * factor + more for name, (factor, more) in change.items()}
+            share = min((moment - change.start).total_seconds() / change.fade_s, 1.0) if change.fade_s else 1.0
+            for name, (factor, more) in change.by_series.items():
+                conditions[name] += share * (conditions[name] * (factor - 1) + more)
         return conditions
 
 
@@ -149,7 +158,8 @@ class Mishaps:
             setattr(faults, name, values[-1] if values else getattr(type(faults), name))
 
     @contextmanager
-    def _weather_changed(self, change: dict[str, tuple[float, float]]) -> Iterator[None]:
+    def _weather_changed(self, by_series: dict[str, tuple[float, float]], fade_s: float = 0.0) -> Iterator[None]:
+        change = WeatherChange(by_series, self._island.clock.true_time(), fade_s)
         self._weather.changes.append(change)
         yield
         self._weather.changes.remove(change)
@@ -211,8 +221,10 @@ class Mishaps:
 
     @contextmanager
     def _no_demand(self) -> Iterator[str]:
+        """By AC powers alone, a demand that vanishes within one sample is the same as a trip, so there it fades."""
+        shows_voltage = any(name.endswith("ac_voltage_v") for one in self._island.devices for name in one.readings)
         series = [load.series(quantity) for load in self._site.load for quantity in ("kw", "inrush_kw")]
-        with self._weather_changed(dict.fromkeys(series, (0.0, 0.0))):
+        with self._weather_changed(dict.fromkeys(series, (0.0, 0.0)), 0.0 if shows_voltage else SHORTEST_S):
             yield ""
 
     @contextmanager

@@ -17,6 +17,7 @@ ANSWERED_S = 120.0  # after a fault begins or ends, for the battery's limits
 SETTLED_S = 900.0  # for three starts, or for a relay's rest and the return of each load
 BLACK_START_S = 180.0  # for all feeders to be back, from the return of the bus
 UNTRIED_S = 3600.0  # behind an open relay, only a trial shows that the demand has fallen, and each risks the bus
+SURELY_FULL_S = 7200.0
 HEADROOM = 1.15
 LONGEST_BLACKOUT_S, BACK_FOR_GOOD_S = 300.0, 60.0  # an inverter that restarts and trips again has not ended one
 ALARM_WITHIN_S, ALARM_CLEARED_S = 25.0, 60.0
@@ -118,12 +119,13 @@ class Referee:
         """Going further past a limit breaks it, unless the device that would stop that cannot be reached."""
         battery, answers, plant = self._site.storage, self._island.answers, self._plant
         soc, cell_c = now[battery.series("soc")], now[battery.series("cell_c")]
-        rise, warming = soc - self._last[battery.series("soc")], cell_c - self._last[battery.series("cell_c")]
+        warming = cell_c - self._last[battery.series("cell_c")]
         self.soc_range = min(self.soc_range[0], soc), max(self.soc_range[1], soc)
         self.cell_range = min(self.cell_range[0], cell_c), max(self.cell_range[1], cell_c)
         # A bank that has run low, or a bus that has died, is a reason to reset the SOC by a full charge.
+        full_for_s = self._lasted_s("full", plant.bank.counted_soc == 1)
         ran_low = soc < battery.soc_min - SOC_BELOW or not plant.bus_live
-        self._soc_in_doubt = ran_low or (self._soc_in_doubt and not (rise < 0 and plant.bank.counted_soc == 1))
+        self._soc_in_doubt = ran_low or (self._soc_in_doubt and full_for_s < SURELY_FULL_S)
         if self._island.clock.elapsed_s - self._mishaps.changed_s <= ANSWERED_S:
             return
         heard, can_limit = answers(f"{battery.name}-bms"), answers(f"{battery.name}-inverter")
