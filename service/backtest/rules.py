@@ -16,7 +16,8 @@ from optimizer.assets import Battery, Genset
 from optimizer.assets.genset import changeover_groups
 from optimizer.system import System
 from service.backtest.period import Interval
-from service.control.fallback import thermostat_kw
+from service.control.signals import Snapshot
+from service.control.thermal import thermal_setpoints
 from simulator.plant import Plant
 
 NEGLIGIBLE_KW, NEGLIGIBLE_SOC = 1e-9, 1e-6
@@ -69,16 +70,13 @@ class Rule:
 
     def setpoints(self, plant: Plant, interval: Interval) -> dict[str, float]:
         system, battery, seen = self._system, plant.battery, interval.conditions
-        thermal = system.storage.thermal
-        setpoints = {
-            "cooling_kw": max(thermostat_kw(thermal, battery.cell_c, seen["ambient_c"]), 0.0) if thermal else 0.0
-        }
-        if thermal and system.has_heater:
-            share = 2 * ((thermal.min_c + thermal.max_c) / 2 - battery.cell_c) / (thermal.max_c - thermal.min_c)
-            setpoints["heating_kw"] = min(max(share, 0.0), 1.0) * thermal.heating_max_kw
+        step_s, setpoints = system.planning.step.total_seconds(), {}
+        if thermal := system.storage.thermal:
+            snapshot = Snapshot(interval.time, interval.time.timestamp(), {**seen, **plant.states()}, step_s)
+            thermostats = thermal_setpoints(system.storage, snapshot, None, reacts=False)
+            setpoints = {name: setpoint.value for name, setpoint in thermostats.items()}
         net_kw = sum(seen[load.series("kw")] for load in system.load) + sum(setpoints.values())
         net_kw -= sum(seen[source.series("kw")] for source in system.renewables)
-        step_s = system.planning.step.total_seconds()
         take_kw, give_kw = map(float, battery.limits_kw(step_s))
         if thermal:
             limit_kw = system.storage.charge_share(battery.cell_c) * system.storage.charge_max_kw

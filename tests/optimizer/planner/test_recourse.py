@@ -24,7 +24,8 @@ def share_held(site, outlook, plan, draws):
     for draw in range(draws):
         plant, state, in_band = Plant(site, whole_intervals=True), ControlState(), True
         for step, time in enumerate(plan.time):
-            conditions = {name: max(day[draw, step], 0) for name, day in days.items()} | {"irradiance_w_m2": 0}
+            conditions = {name: max(day[draw, step], 0) for name, day in days.items()}
+            conditions |= {"ambient_c": days["ambient_c"][draw, step], "irradiance_w_m2": 0}
             setpoints, state = decide(site, Snapshot(time, 3600 * step, conditions | plant.states(), 3600), plan, state)
             plant.setpoints |= {name: setpoint.value for name, setpoint in setpoints.items()}
             plant.step(3600, conditions)
@@ -105,9 +106,11 @@ def test_no_more_pv_is_counted_on_than_its_inverter_gives():
     assert (series["genset_kw"], series["curtailed_kw"]) == ([7], [9])
 
 
-def test_the_promise_for_the_cells_is_what_the_cooling_delivers():
-    site = make_site(risk=REACTS, battery=COOLED)
+@pytest.mark.parametrize(("heater", "colder_k"), [({}, 0), ({"heating_max_kw": 1.0}, 22)], ids=["cooling", "heater"])
+def test_the_promise_for_the_cells_is_what_the_cooling_and_the_heater_deliver(heater, colder_k):
+    site = make_site(risk=REACTS, battery=COOLED | {"thermal": THERMAL | heater})
     outlook = make_day(site, doubt=2)
+    outlook.mean["ambient_c"] -= colder_k
     plan = make_plan(site, outlook)
     assert share_held(site, outlook, plan, 150) == pytest.approx(plan.probability["temperature"], abs=0.06)
 

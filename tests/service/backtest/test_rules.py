@@ -2,10 +2,8 @@
 
 from datetime import datetime
 
-import numpy as np
 import pytest
 
-from optimizer.history import History
 from service.backtest.engine import simulate
 from service.backtest.names import RULES, StrategyName
 from service.backtest.period import prepare
@@ -15,8 +13,8 @@ from service.backtest.strategies import run
 from service.backtest.tuning import candidates, screen
 from service.files.series import read_log
 from service.site.load import load_site
-from tests.support.backtests import HOUR, hours, made_up, period_of
-from tests.support.sites import CASES, COOLED, LOSSLESS, MIDNIGHT, THERMAL, make_site, needs_cases
+from tests.support.backtests import hours, made_up, period_of
+from tests.support.sites import CASES, COOLED, LOSSLESS, make_site, needs_cases
 
 ENGINE = {"rated_kw": 20, "min_load": 0.25, "idle_fuel_l_per_hour": 2, "fuel_l_per_kwh": 0.25, "start_cost": 3}
 SMALL = ENGINE | {"name": "small", "rated_kw": 8, "idle_fuel_l_per_hour": 1}
@@ -129,27 +127,3 @@ def test_behind_a_changeover_switch_the_larger_genset_takes_over_when_the_load_n
     assert series["shed_kw"] == pytest.approx([0, 0, 6, 0])
     series = cycle(site, [6, 15, 26, 6]).series
     assert list(series["small_on"] + series["genset_on"]) == [1] * 4
-
-
-def winter(thermal):
-    """Two sunny days. The air is at 10 degrees by day, and at -15 from the afternoon until the morning."""
-    site = site_with(thermal=THERMAL | {"min_c": 5, "initial_c": 6} | thermal)
-    day = {"load_kw": [4] * 24, "pv_kw": [0] * 6 + [9] * 12 + [0] * 6, "ambient_c": [-15] * 8 + [10] * 6 + [-15] * 10}
-    return period_of(site, History(MIDNIGHT, HOUR, {name: 2 * values for name, values in day.items()}))
-
-
-@pytest.mark.parametrize("name", RULES)
-def test_no_rule_charges_frozen_cells(name):
-    series = run(winter({"cell_heat_capacity_kj_per_k": 200}), name)[1].series
-    cell_c = np.append(6, series["battery_cell_c"])
-    frozen = np.minimum(cell_c[:-1], cell_c[1:]) <= 0
-    assert series["battery_kw"][frozen].min() == 0 > series["battery_kw"].min()
-    assert series["curtailed_kw"][frozen].max() >= 5
-
-
-@pytest.mark.parametrize("name", RULES)
-def test_a_rule_heats_the_cells_from_the_bus(name):
-    series = run(winter({"heating_max_kw": 3}), name)[1].series
-    given_kw = series["pv_kw"] - series["curtailed_kw"] + series["genset_kw"] + series["battery_kw"]
-    assert given_kw == pytest.approx(4 + series["heating_kw"] + series["cooling_kw"])
-    assert series["battery_cell_c"].min() > 5

@@ -57,6 +57,14 @@ def test_an_soc_below_the_band_and_an_end_out_of_reach_still_give_a_plan(recours
     assert plan.series["battery_soc"][-1] > 0.15
 
 
+def test_with_an_empty_battery_the_worker_says_that_the_night_is_dark_unless_its_plan_is_followed():
+    site = make_site(risk={"recourse": True})
+    solved = job.answer(site, Forecaster(site), Request(MIDNIGHT, STATE | {"battery_soc": 0.2}, STATE, {}))
+    assert (
+        solved.shown(followed=False).probability["soc"] < 0.01 < 0.95 < solved.shown(followed=True).probability["soc"]
+    )
+
+
 def test_a_live_charge_limit_binds_the_plan():
     site = make_site(risk={"recourse": True})
     assert min(plan_for(site).series["battery_kw"]) < -5
