@@ -16,11 +16,11 @@ def assign_duty(
     wishes: Mapping[str, Setpoint],
     engines: Mapping[str, Engine],
     required_kw: float,
-    unreliable: Collection[str],
+    passed_over: Collection[str],
 ) -> tuple[dict[str, Setpoint], dict[str, Setpoint]]:
     """The wishes for the gensets that may run, and the setpoints of those that must stand still.
 
-    Protection needs a capacity of `required_kw`. The last start of a genset that is `unreliable` has failed.
+    Protection needs a capacity of `required_kw`. No running genset gives way to one that is `passed_over`.
     """
     on_duty, off_duty = dict(wishes), {}
     alone_kw = sum(genset.rated_kw for genset in cycle.gensets if genset.changeover is None)
@@ -29,7 +29,7 @@ def assign_duty(
         by_hand = next((genset for genset in group if genset in cycle.unmanaged and cycle.is_connected(genset)), None)
         if not members:
             continue
-        duty = by_hand or _choose(cycle, members, wishes, engines, required_kw - alone_kw, unreliable)
+        duty = by_hand or _choose(cycle, members, wishes, engines, required_kw - alone_kw, passed_over)
         for genset in members:
             if genset is not duty:
                 del on_duty[genset.name]
@@ -47,7 +47,7 @@ def _choose(
     wishes: Mapping[str, Setpoint],
     engines: Mapping[str, Engine],
     required_kw: float,
-    unreliable: Collection[str],
+    passed_over: Collection[str],
 ) -> Genset:
     """One that runs keeps the duty until it is too small, or another is wished for and the battery can bridge."""
     now_s, values = cycle.snapshot.monotonic_s, cycle.snapshot.values
@@ -62,13 +62,13 @@ def _choose(
         lacking_kw, overridden = max(required_kw - genset.rated_kw, 0.0), wishes[genset.name].cause == Cause.OVERRIDE
         too_small = -genset.rated_kw if math.isinf(required_kw) else lacking_kw
         choice = (not (overridden and is_wished(genset)), overridden, not is_wished(genset))
-        return genset.name in unreliable, too_small, choice, start_rank(genset, max(required_kw, 1.0), cycle.quiet)
+        return genset.name in passed_over, too_small, choice, start_rank(genset, max(required_kw, 1.0), cycle.quiet)
 
     best = min(members, key=merit)
     running = min(filter(is_on, members), key=lambda genset: not cycle.is_connected(genset), default=None)
     if running is None or running is best:
         return best
-    if math.isinf(required_kw) or best.name in unreliable:
+    if math.isinf(required_kw) or best.name in passed_over:
         return running
     if running.rated_kw < min(required_kw, best.rated_kw):
         return best

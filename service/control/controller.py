@@ -60,19 +60,19 @@ def decide(
 
 
 def share_out(
-    cycle: Cycle, state: ControlState, standby: Setpoint | None = None, unreliable: Collection[str] = ()
+    cycle: Cycle, state: ControlState, standby: Setpoint | None = None, passed_over: Collection[str] = ()
 ) -> tuple[dict[str, Setpoint], ControlState]:
     """A power for each genset in service, by name, where 0 means stop.
 
-    Gensets with the capacity of `standby` are kept running, loaded or not. Those that are `unreliable` have failed
-    their last start, so no running genset gives way to them.
+    Gensets with the capacity of `standby` are kept running, loaded or not. Those that are `passed_over` get a
+    changeover switch only if no other can have it.
     """
     snapshot, need = cycle.snapshot, cycle.need()
     rule = state.rule.advance(cycle.system, snapshot, cycle.net_kw)
     planned, backup = planned_gensets(cycle, state.backup)
     wishes = genset_wishes(cycle, planned, rule, state.engines)
     required_kw = max(need.value, standby.value if standby else 0.0)
-    wishes, off_duty = assign_duty(cycle, wishes, state.engines, required_kw, unreliable)
+    wishes, off_duty = assign_duty(cycle, wishes, state.engines, required_kw, passed_over)
     powers, engines = dispatch(
         [genset for genset in cycle.gensets if genset.name in wishes],
         wishes,

@@ -62,8 +62,8 @@ def step(
 
     for_feeders_kw = feeders.genset_kw_needed(relays, cycle, headroom, switched)
     standby = state.standby.advance(start_conditions(lasting, for_feeders_kw), now_s, system.protection.stop_delay_s)
-    capacity, unreliable = standby.capacity(cycle), [name for name, now in sequences.items() if now.failures]
-    wishes, control = share_out(lasting, state.control, capacity, unreliable)
+    capacity, passed_over = standby.capacity(cycle), engines.passed_over(cycle, sequences, headroom.battery_can_bridge)
+    wishes, control = share_out(lasting, state.control, capacity, passed_over)
 
     if act:
         required_kw = max(lasting.need().value, capacity.value if capacity else 0.0)
@@ -79,7 +79,7 @@ def step(
     for genset in system.genset:
         if power := powers.get(genset.name):
             setpoints[genset.series("kw")] = power
-            setpoints[genset.series("on")] = sequence.start_request(sequences[genset.name], power)
+            setpoints[genset.series("on")] = sequence.start_request(sequences[genset.name], wishes.get(genset.name, power))
     thermostat = None
     if system.storage.thermal and "cooling_kw" not in equipment.levers:
         thermostat = set_thermostat(system.storage.thermal, cycle, cycle.thermal["cooling_kw"], state.thermostat)

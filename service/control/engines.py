@@ -14,6 +14,7 @@ from service.control.signals import Setpoint
 
 # Of the gensets' rating. The charge limit that loads them may be stored in flash, so it ignores smaller changes.
 LOADING_DEADBAND = 0.05
+DISTRUSTED_S = 600.0  # after a failed start
 
 Sequences = Mapping[str, Sequence]  # of the gensets that can be started, by name
 
@@ -33,6 +34,14 @@ def is_any_coming(cycle: Cycle, sequences: Sequences) -> bool:
             if not rivals or now.phase in ASKED_TO_RUN:
                 return True
     return False
+
+
+def passed_over(cycle: Cycle, sequences: Sequences, battery_can_bridge: bool) -> list[str]:
+    """The gensets that a changeover switch is not to be moved to. It breaks before it makes."""
+    now_s, on_bus = cycle.snapshot.monotonic_s, connected(cycle, sequences)
+    failed = [name for name, now in sequences.items() if now.failures and now_s - now.since_s < DISTRUSTED_S]
+    rivals = [genset.name for genset in cycle.gensets if any(genset.excludes(other) for other in on_bus)]
+    return [name for name in failed if sequences[name].phase not in ASKED_TO_RUN] + ([] if battery_can_bridge else rivals)
 
 
 def command(cycle: Cycle, sequences: Sequences, wishes: Mapping[str, Setpoint], *, short: bool) -> dict[str, Sequence]:

@@ -57,6 +57,7 @@ class GensetEstimate:
 class LoadEstimate:
     demand_kw: float | None = None  # served or not, and without the extra that it draws after an outage
     unserved_kw: float | None = None
+    last_kw: float | None = None  # its demand when it lost its supply
     supplied: bool = True  # its relay is closed, and the bus is not dead
     representative: bool = True  # its meter shows its usual demand, which a forecast may learn from
 
@@ -71,6 +72,7 @@ class Estimate:
     unheard_limits: frozenset[str] = frozenset()
     bus_live: bool | None = None
     blackout: Blackout | None = None
+    looks_dead: bool = False  # in this cycle. It is a blackout once that has lasted
     frequency_sag: float = 0.0  # as a share of the nominal frequency, if it is so low that the gensets are overloaded
     battery: BatteryEstimate = BatteryEstimate()
     gensets: Mapping[str, GensetEstimate] = field(default_factory=dict)

@@ -12,13 +12,13 @@ from optimizer.assets import Load
 from service.control.causes import Cause
 from service.control.cycle import Cycle
 from service.control.equipment import Equipment
-from service.control.estimate import Blackout
+from service.control.estimate import Blackout, BlackoutCause
 from service.control.headroom import AT_LIMIT, Headroom
 from service.control.lines import OVERLOAD, OVERLOAD_S
 from service.control.signals import Setpoint
 
 BLACK_START_S = 150.0  # by default all feeders have had their turn within this time, however many there are
-# A feeder that overloads the bus so soon after its return rests twice as long each time, up to the longest.
+# A feeder that brings the bus down so soon after its return rests twice as long each time, up to the longest.
 ON_TRIAL_S, LONGEST_REST_S = 120.0, 3600.0
 COLD_LOAD_S = 300.0
 # Where only power shows the bus's return, one feeder is closed to show it: this soon if no genset is on its way.
@@ -74,9 +74,11 @@ class Feeders:
         return [load for load in self.by_priority(loads) if load.name not in self.open]
 
     def opening(self, load: Load, why: Setpoint, now_s: float, rest_s: float) -> "Feeders":
-        failed = {name: count for name, count in self.failed_returns.items() if name != load.name}
-        if rest_s and self.is_on_trial(load, now_s):
-            failed[load.name] = self.failed_returns.get(load.name, 0) + 1
+        failed = dict(self.failed_returns)
+        if not self.is_on_trial(load, now_s):
+            failed.pop(load.name, None)
+        elif rest_s and why.cause == Cause.BLACK_START:
+            failed[load.name] = failed.get(load.name, 0) + 1
             rest_s = max(min(rest_s * 2 ** min(failed[load.name] - 1, 16), LONGEST_REST_S), rest_s)
         opened = {**self.open, load.name: OpenFeeder(why.at(0.0), now_s, now_s + rest_s)}
         return replace(self, open=opened, opened_s=now_s, failed_returns=failed, overloaded_since_s={})
@@ -94,7 +96,7 @@ def genset_kw_needed(loads: Sequence[Load], cycle: Cycle, headroom: Headroom, fe
     now_s, most_kw = cycle.snapshot.monotonic_s, cycle.system.gensets_max_kw(cycle.gensets)
     rested = feeders.rested(now_s + cycle.system.protection.feeder_rest_s, now_s)
     candidates = headroom.candidates(feeders.by_priority(loads), rested, feeders.closed(loads), AT_LIMIT * most_kw)
-    return next((candidate.genset_kw / AT_LIMIT for candidate in candidates), 0.0) if rested else 0.0
+    return next((min(candidate.genset_kw / AT_LIMIT, most_kw) for candidate in candidates), 0.0) if rested else 0.0
 
 
 def advance(
@@ -105,7 +107,7 @@ def advance(
     feeders = _follow_overrides(loads, cycle, was)
     if blackout:
         return _black_start(loads, cycle, feeders, blackout, genset_coming)
-    if now_s - feeders.opened_s < equipment.latency_s:
+    if cycle.snapshot.estimate.looks_dead or now_s - feeders.opened_s < equipment.latency_s:
         return feeders
     overloads = _overloads(cycle, headroom, feeders.closed(loads))
     since_s = {cause: feeders.overloaded_since_s.get(cause, now_s) for cause in overloads}
@@ -114,7 +116,7 @@ def advance(
         delay_s = OVERLOAD_S if cause == Cause.LINE_LIMIT else cycle.system.protection.shed_delay_s
         if now_s - since_s[cause] >= equipment.over_two_samples(delay_s):
             return _shed(culprits, cycle, overload, feeders)
-    return feeders if overloads else _restore(loads, cycle, headroom, feeders, equipment.latency_s)
+    return feeders if overloads else _restore(loads, cycle, headroom, feeders, equipment.latency_s, genset_coming)
 
 
 def _follow_overrides(loads: Sequence[Load], cycle: Cycle, was: Feeders) -> Feeders:
@@ -163,7 +165,7 @@ def _shed(closed: Sequence[Load], cycle: Cycle, overload: Setpoint, feeders: Fee
     return feeders
 
 
-def _restore(loads: Sequence[Load], cycle: Cycle, headroom: Headroom, feeders: Feeders, latency_s: float) -> Feeders:
+def _restore(loads: Sequence[Load], cycle: Cycle, headroom: Headroom, feeders: Feeders, latency_s: float, genset_coming: bool) -> Feeders:
     now_s, protection = cycle.snapshot.monotonic_s, cycle.system.protection
     rested = feeders.rested(now_s + protection.restore_interval_s, now_s)  # a dearer one is worth a short wait
     if not rested:
@@ -181,7 +183,7 @@ def _restore(loads: Sequence[Load], cycle: Cycle, headroom: Headroom, feeders: F
         if candidate.displaces:
             why = Setpoint(0.0, Cause.FEEDER_PRIORITY, load.name)
             return feeders.opening(candidate.displaces, why, now_s, protection.feeder_rest_s)
-        if candidate.ready:
+        if candidate.ready and not (genset_coming and candidate.genset_kw > headroom.genset_kw):
             return feeders.closing(load, now_s)
     return feeders
 
@@ -196,7 +198,8 @@ def _black_start(
             rest_s = system.protection.feeder_rest_s if feeders.is_on_trial(load, now_s) else 0.0
             feeders = feeders.opening(load, why, now_s, rest_s)
         return replace(feeders, blackout=blackout)
-    waited_s = now_s - blackout.since_s - (PILOT_AFTER_S if genset_coming else PILOT_SOON_S)
+    needs_genset = genset_coming and blackout.cause != BlackoutCause.OVERLOAD  # else the inverter restarts by itself
+    waited_s = now_s - blackout.since_s - (PILOT_AFTER_S if needs_genset else PILOT_SOON_S)
     if not blackout.by_power_alone or len(loads) < len(system.load) or waited_s < 0:
         return feeders
     most_kw = system.gensets_max_kw() or system.storage.discharge_max_kw

@@ -69,7 +69,7 @@ def dispatch(
         genset = min(spare, key=lambda genset: order(genset, lacking_kw)[1:3] + order(genset, lacking_kw))
         spare.remove(genset)
         lacking_kw, power = lacking_kw - genset.rated_kw, powers[genset.name]
-        if not (power.value and engines[genset.name].on) or power.cause == Cause.MINIMUM_RUN:
+        if not (power.value and engines[genset.name].on and power.cause in (Cause.OVERRIDE, need.cause)):
             powers[genset.name] = standby.at(_within_rating(genset, power.value))
     for genset in sorted(gensets, key=lambda genset: -genset.full_load_cost_per_kwh):
         excess_kw = sum(power.value for power in powers.values()) - max(room.value, need.value)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from optimizer.assets import Genset, Load
 from service.control.causes import Cause
 from service.control.cycle import Cycle
+from service.control.estimate import LoadEstimate
 from service.control.protection import power_range
 from service.control.signals import Setpoint
 
@@ -19,6 +20,8 @@ BRIDGE, RECOVERED, ROUNDING = 0.02, 0.05, 1e-9
 RESTORE_MARGIN = 1.05
 # What a feeder drew when it was opened says ever less, and must not keep it off for good.
 DEMAND_HALF_LIFE_S = 7200.0
+# A feeder whose last reading would overload the sources by more than this may trip them before it can be opened again.
+RIDE_THROUGH, RISKY_TRIAL_S = 1.25, 2700.0
 UNKNOWN_SHARE = 0.25  # of the sources' power: a feeder that has never been seen is tried if so much is spare
 
 
@@ -27,7 +30,7 @@ class Candidate:
     """An open feeder that the sources can carry."""
 
     load: Load
-    genset_kw: float  # the capacity that must be running for it
+    genset_kw: float  # the capacity that should be running for it, by its last reading if that is higher
     ready: bool  # it fits now; otherwise once the others' cold load has passed, or `displaces` has been opened
     displaces: Load | None = None
 
@@ -51,6 +54,7 @@ class Headroom:
         self._lasting_kw = most_kw if above >= BRIDGE + RECOVERED - ROUNDING else 0.0
         self._is_empty = above <= (0.0 if bridging else BRIDGE) + ROUNDING
         self._battery_kw = 0.0 if self._is_empty else most_kw
+        self.battery_can_bridge = (cycle.net_kw or 0.0) < self._bridge_kw
 
     def overload(self) -> Setpoint:
         """By how much the load exceeds the sources, if the loads' meters and the sources' own both say so."""
@@ -95,19 +99,22 @@ class Headroom:
         for load in (load for load in by_priority if load.name in off_s):
             known_kw, forced = demands_kw[load.name], cycle.snapshot.overrides.get(load.series("on"), 0.0) >= 0.5
             demand_kw = unknown_kw if known_kw is None else known_kw
+            last_kw = max(estimate.loads.get(load.name, LoadEstimate()).last_kw or 0.0, demand_kw)
             if forced:  # the operator knows better, and a real overload opens it again
-                demand_kw = 0.0
+                demand_kw = last_kw = 0.0
             elif not cycle.snapshot.values.get(load.series("shed_kw")):
                 demand_kw *= 0.5 ** (off_s[load.name] / DEMAND_HALF_LIFE_S)
+                risky = net_kw + factor * last_kw > RIDE_THROUGH * (genset_kw + self._bridge_kw)
+                demand_kw = last_kw if risky and off_s[load.name] < RISKY_TRIAL_S else demand_kw
             if cycle.line_overload(load, demand_kw).value > 0:
                 continue
             cheaper = [one for one in closed if self._outranks(load, one)]
             dearer_kw = warm_kw - sum(demands_kw[one.name] or 0.0 for one in cheaper)
             if needs_kw(warm_kw, warm_kw, demand_kw) < genset_kw:
                 now_kw = needs_kw(warm_kw, net_kw, demand_kw)
-                yield Candidate(load, now_kw, ready=now_kw < genset_kw)
+                yield Candidate(load, max(now_kw, net_kw + factor * last_kw - self._bridge_kw), now_kw < genset_kw)
                 warm_kw, net_kw = warm_kw + factor * demand_kw, net_kw + factor * demand_kw
-            elif cheaper and known_kw and (kw := needs_kw(dearer_kw, dearer_kw, known_kw)) < genset_kw:
+            elif cheaper and known_kw and (kw := needs_kw(dearer_kw, dearer_kw, last_kw)) < genset_kw:
                 yield Candidate(load, kw, ready=False, displaces=cheaper[-1])
                 return
 

@@ -211,8 +211,9 @@ def power(genset: Genset, sequence: Sequence, wish: Setpoint) -> Setpoint:
     return Setpoint(0.0, sequence.cause, sequence.about)
 
 
-def start_request(sequence: Sequence, power: Setpoint) -> Setpoint:
-    """The remote start signal, with the cause for which the engine was started while it is on its way in."""
-    if sequence.phase in (Phase.STARTING, Phase.WARMING_UP, Phase.CONNECTING):
-        return Setpoint(1.0, sequence.cause, sequence.about)
-    return power.at(float(sequence.phase in ASKED_TO_RUN))
+def start_request(sequence: Sequence, wish: Setpoint) -> Setpoint:
+    """The remote start signal, with the cause of the `wish` that holds it or of the move that is under way."""
+    asked = float(sequence.phase in ASKED_TO_RUN)
+    if sequence.phase in (Phase.RUNNING, Phase.STOPPED):
+        return wish.at(asked)
+    return Setpoint(asked, Cause.COOL_DOWN if sequence.phase == Phase.COOLING_DOWN else sequence.cause, sequence.about)

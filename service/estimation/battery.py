@@ -147,14 +147,13 @@ class BatteryEstimator:
             full = voltage_v >= VOLTAGE_TOLERANCE * battery.full_v and abs(power_kw) < tail_kw
             return self._full.lasted(full, seen.now_s, FULL_S)
         sunny = any(seen.values.get(source.series("kw"), 0.0) > seen.working_kw for source in system.renewables)
-        pushing = any(
-            seen.noise_kw
-            < seen.values.get(genset.series("kw"), 0.0)
-            < seen.asked.get(genset.series("kw"), 0.0) - tail_kw
+        pushing = any(  # one that gives more than half its rating may only be weak
+            seen.noise_kw < (given_kw := seen.values.get(genset.series("kw"), 0.0)) < genset.rated_kw / 2
+            and given_kw < seen.asked.get(genset.series("kw"), 0.0) - tail_kw
             for genset in system.genset
         )
         resting_kw = max(RESTING_PER_H * battery.full_kwh, seen.noise_kw)
         bms_kw = seen.battery("charge_max_kw")
         not_held_back = allowed_kw > resting_kw or (bms_kw is not None and bms_kw <= resting_kw)
         resting = abs(power_kw) < resting_kw and (soc or 0.0) >= RESTING_SOC and not_held_back
-        return self._full.lasted(resting and (sunny or pushing), seen.now_s, RESTING_S)
+        return self._full.lasted(resting and (sunny or pushing) and not looks_flat(seen), seen.now_s, RESTING_S)

@@ -21,7 +21,6 @@ from service.estimation.timers import SlidingMax, SlidingMedian, SlidingMin, Tim
 BMS_GRACE_S = 5.0  # one bad sample of the SOC or a limit is no reason to start an engine
 PV_RECONNECT_S = 300.0  # grid codes let a PV inverter wait so long after an outage
 PV_FOLLOWS = 0.9  # of what it offers, unless something holds it back
-FEEDER_RETURN_S = 120.0
 
 
 class StateEstimator:
@@ -35,7 +34,6 @@ class StateEstimator:
         self._last_heard: dict[str, tuple[float, float]] = {}  # each value, and when it was last good
         self._derived = {name: SlidingMedian(equipment.latency_s) for name in balance.signs(system)}
         self._pv_withheld = {source.name: Timer() for source in system.renewables}
-        self._feeder_returned = SlidingMax(FEEDER_RETURN_S)
         self._dark_s = float("-inf")  # when the bus was last dead
         demands = [load.series(quantity) for load in system.load for quantity in ("kw", "shed_kw")]
         offers = [source.series(quantity) for source in system.renewables for quantity in ("kw", "available_kw")]
@@ -89,7 +87,7 @@ class StateEstimator:
             battery_usable=self._is_battery_usable(seen),
             balance_closes=balance.closes(system, values),
             under_frequency=self._bus.frequency_sag > 0,
-            feeder_returned=bool(self._feeder_returned.add(returned, now_s)),
+            feeder_returned=returned,
         )
         gensets = self._gensets.update(seen, circumstances)
         renewables_max_kw = self._acceptance.update(seen, gensets)
@@ -106,6 +104,7 @@ class StateEstimator:
             unheard_limits=unheard,
             bus_live=self._bus.live,
             blackout=blackout,
+            looks_dead=self._bus.looks_dead,
             frequency_sag=self._bus.frequency_sag,
             battery=replace(bank, take_max_kw=self._acceptance.take_max_kw),
             gensets=gensets,

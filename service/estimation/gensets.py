@@ -1,5 +1,6 @@
 """What each genset really does: whether it is on the bus, what it can give, and which others it excludes."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
@@ -19,9 +20,9 @@ DISCHARGING_KW = 0.1  # less is a meter's noise
 WEAK_S = 45.0  # for which it must fall short at a steady power
 PROVEN_S = 20.0  # for which it must hold a power
 SETTLE_S = 20.0  # from the bus's return to when a genset that would charge the battery is seen to
-# Its capacity, as a share of what it gave when the frequency sagged or the bus collapsed. A collapse that follows a
-# feeder's return says only that this feeder was too much.
-AFTER_SAG, AFTER_COLLAPSE, AFTER_FEEDER = 0.97, 0.95, 1.1
+AT_ITS_LIMIT = 0.97  # of what it gave when the frequency sagged or the bus collapsed
+# A collapse shows its limit only if its power had just risen so much: else it ran dry, or met a load that no meter saw.
+RISE, RISE_S = 1.1, 40.0
 WITHOUT_BATTERY = 4  # times as long before its rating is tried again, since a failed try would be a blackout
 EXCLUSION_KEPT_S = 86400.0
 
@@ -35,7 +36,7 @@ class Circumstances:
     battery_usable: bool
     balance_closes: bool
     under_frequency: bool
-    feeder_returned: bool  # within the last minutes
+    feeder_returned: bool  # in this cycle
 
 
 class _Engine:
@@ -46,7 +47,8 @@ class _Engine:
         self.failed_alone = False  # it gave nothing when it was the only one, so no other is to blame
         self.held_kw, self.recent_kw = SlidingMin(PROVEN_S), SlidingMax(PROVEN_S)
         self.on_bus = False  # it has been seen there in this run, and not contradicted since
-        self.proven_kw = self.weak_at_kw = 0.0
+        self.weak_at_kw = 0.0
+        self.lowest_kw, self.rose_from_kw = SlidingMin(RISE_S), math.inf
         self.capacity_kw: float | None = None
         self.learnt_s = 0.0
         self.learnt_by_hand = False  # then its power may only have been set low
@@ -164,15 +166,17 @@ class GensetEstimator:
         power_kw = max(seen.values.get(genset.series("kw"), 0.0), 0.0)
         recent_kw, held_kw = engine.recent_kw.add(power_kw, now_s), engine.held_kw.add(power_kw, now_s)
         heavily_loaded = recent_kw > HEAVILY_LOADED * genset.rated_kw
-        engine.proven_kw = max(engine.proven_kw, held_kw) if recent_kw > LOADED * genset.rated_kw else 0.0
+        if now.feeder_returned:
+            engine.lowest_kw.clear()
+        if power_kw > LOADED * genset.rated_kw:
+            engine.rose_from_kw = engine.lowest_kw.add(power_kw, now_s)
         if self._is_weak(engine, seen, now, power_kw):
             self._derate(engine, recent_kw, now_s, by_hand=not commanded)
         elif engine.sagging.lasted(now.under_frequency and heavily_loaded, now_s, self._system.protection.shed_delay_s):
-            self._derate(engine, AFTER_SAG * power_kw, now_s, by_hand=False)
+            self._derate(engine, AT_ITS_LIMIT * power_kw, now_s, by_hand=False)
             engine.held_kw.add(0.0, now_s)  # what it gave while it sagged proves nothing
-        elif now.collapsed and heavily_loaded and not now.battery_usable:
-            share = AFTER_FEEDER if now.feeder_returned else AFTER_COLLAPSE
-            self._derate(engine, share * (engine.proven_kw or recent_kw), now_s, by_hand=False)
+        elif now.collapsed and heavily_loaded and not now.battery_usable and recent_kw > RISE * engine.rose_from_kw:
+            self._derate(engine, AT_ITS_LIMIT * recent_kw, now_s, by_hand=False)
         elif engine.capacity_kw is not None:
             retry_s = 3600 * genset.derating_retry_hours * (1 if now.battery_usable else WITHOUT_BATTERY)
             released = engine.learnt_by_hand and (commanded or not seen.values.get(genset.series("on")))

@@ -82,7 +82,8 @@ class LoadEstimator:
             weight = 0.5 ** ((seen.now_s - feeder.off_since_s) / TO_FORECAST_S)
             demand_kw = weight * demand_kw + (1 - weight) * forecast_kw
         feeder.estimated_kw = demand_kw
-        return LoadEstimate(demand_kw, reported_kw or demand_kw, supplied=False, representative=reported_kw > 0)
+        last_kw = demand_kw if reported_kw else feeder.recent_kw.value
+        return LoadEstimate(demand_kw, reported_kw or demand_kw, last_kw, supplied=False, representative=reported_kw > 0)
 
     def _supplied(self, feeder: _Feeder, seen: Observation) -> LoadEstimate:
         now_s = seen.now_s

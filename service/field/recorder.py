@@ -135,12 +135,14 @@ class Recorder:
                 self._journal.add(schema.readings, time=now, series=name, value=kept, quality=reading.quality)
 
     def unconstrained(self, values: Mapping[str, float]) -> dict[str, float]:
-        """Readings for a forecast: without loads that are cut off, and with available PV wherever it is known."""
-        row, latest = self._row(), dict(values)
+        """Readings for a forecast: with the demand of loads that are cut off, and available PV where it is known."""
+        row, latest, estimate = self._row(), dict(values), self._control.estimate
         for load in self._system.load:
             if load.series("kw") not in row:
                 latest.pop(load.series("kw"), None)
-        for name in self._control.estimate.idle_renewables:
+                if (demand_kw := estimate.loads.get(load.name, LoadEstimate()).demand_kw) is not None:
+                    latest[load.series("kw")] = demand_kw
+        for name in estimate.idle_renewables:
             latest.pop(f"{name}_kw", None)
         return latest | {
             pv.series("available_kw"): row[pv.series("kw")] for pv in self._system.renewables if pv.series("kw") in row

@@ -17,7 +17,7 @@ def equipment_of(site: Site, devices: list[Device], clock: Clock) -> Equipment:
     with_battery = {name for device in devices if battery.series("kw") in device.readings for name in device.readings}
     return Equipment.of(
         site,
-        measured=(name for device in devices for name in device.readings),
+        measured=(name for device in devices for name, sensor in device.readings.items() if not sensor.optional),
         levers=(name for device in devices for name in device.setpoints),
         latency_s=clock.at_least(_latency_s(site, devices), real_s=LATENCY_REAL_S),
         bms_period_s=_read_period_s(devices, (battery.series("soc"), *bms_limits(battery))),

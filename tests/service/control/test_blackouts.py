@@ -66,7 +66,8 @@ async def test_dark_hours_are_recorded_as_unserved_and_teach_the_forecast_nothin
     assert hours["load_kw"] == [pytest.approx(10, rel=0.03), None]
     assert hours["shed_kw"] == pytest.approx([0, 10], abs=0.4)
     assert hours["bus_live"] == pytest.approx([1, 0], abs=0.02)
-    assert "load_kw" not in island.service.recorder.unconstrained(island.service.control.planner_state())
+    latest = island.service.recorder.unconstrained(island.service.control.planner_state())
+    assert latest["load_kw"] == pytest.approx(10, rel=0.03)
 
 
 @METERS

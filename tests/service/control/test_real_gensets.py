@@ -205,3 +205,27 @@ async def test_reverse_power_that_no_lever_ends_has_its_own_alarm_and_stops_the_
     island.run(120)
     assert not any("transformer" in event for event in await island.events())
     assert (island.alarm("reverse_power:genset"), island.plant.blackouts) == ("", [])
+
+
+async def test_the_changeover_switch_is_not_moved_while_no_battery_can_bridge_the_gap(database):
+    small, large = ENGINE | {"rated_kw": 10, "changeover": "ats"}, SPARE | {"changeover": "ats"}
+    site = make_site(genset=[small, large], load=FEEDERS)
+    island = RealisticIsland(site, database, step_s=2, clinic_kw=3, homes_kw=3, mill_kw=1)
+    island.plan(genset_kw=8)
+    island.run(200)
+    island.faults.battery_out, island.weather["mill_kw"] = True, 4.5
+    island.run(1800)
+    assert (island.plant.blackouts, opened(island)) == ([], {"mill"})
+    island.faults.battery_out = False
+    island.plan()
+    island.run(600)
+    assert (island.plant.blackouts, opened(island)) == ([], set())
+
+
+async def test_a_genset_that_runs_dry_under_a_steady_load_is_not_taken_for_a_weak_one(database):
+    island = run_by_hand_without_a_battery(database)
+    island.weather["homes_kw"] = 12
+    island.run(120)
+    island.faults.genset["genset"].out_of_fuel = True
+    island.run(60)
+    assert (bool(island.alarm("blackout")), island.alarm("derated:genset")) == (True, "")
