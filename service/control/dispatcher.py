@@ -79,7 +79,9 @@ def step(
     for genset in system.genset:
         if power := powers.get(genset.name):
             setpoints[genset.series("kw")] = power
-            setpoints[genset.series("on")] = sequence.start_request(sequences[genset.name], wishes.get(genset.name, power))
+            setpoints[genset.series("on")] = sequence.start_request(
+                sequences[genset.name], wishes.get(genset.name, power)
+            )
     thermostat = None
     if system.storage.thermal and "cooling_kw" not in equipment.levers:
         thermostat = set_thermostat(system.storage.thermal, cycle, cycle.thermal["cooling_kw"], state.thermostat)

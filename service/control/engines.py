@@ -41,7 +41,9 @@ def passed_over(cycle: Cycle, sequences: Sequences, battery_can_bridge: bool) ->
     now_s, on_bus = cycle.snapshot.monotonic_s, connected(cycle, sequences)
     failed = [name for name, now in sequences.items() if now.failures and now_s - now.since_s < DISTRUSTED_S]
     rivals = [genset.name for genset in cycle.gensets if any(genset.excludes(other) for other in on_bus)]
-    return [name for name in failed if sequences[name].phase not in ASKED_TO_RUN] + ([] if battery_can_bridge else rivals)
+    return [name for name in failed if sequences[name].phase not in ASKED_TO_RUN] + (
+        [] if battery_can_bridge else rivals
+    )
 
 
 def command(cycle: Cycle, sequences: Sequences, wishes: Mapping[str, Setpoint], *, short: bool) -> dict[str, Sequence]:

@@ -22,6 +22,7 @@ class Blackout:
     since_s: float
     cause: BlackoutCause
     by_power_alone: bool = False  # no voltage or frequency will show the bus's return while all feeders are open
+    on_genset: bool = False  # one was giving power just before
 
 
 @dataclass(frozen=True)

@@ -165,7 +165,9 @@ def _shed(closed: Sequence[Load], cycle: Cycle, overload: Setpoint, feeders: Fee
     return feeders
 
 
-def _restore(loads: Sequence[Load], cycle: Cycle, headroom: Headroom, feeders: Feeders, latency_s: float, genset_coming: bool) -> Feeders:
+def _restore(
+    loads: Sequence[Load], cycle: Cycle, headroom: Headroom, feeders: Feeders, latency_s: float, genset_coming: bool
+) -> Feeders:
     now_s, protection = cycle.snapshot.monotonic_s, cycle.system.protection
     rested = feeders.rested(now_s + protection.restore_interval_s, now_s)  # a dearer one is worth a short wait
     if not rested:
@@ -195,7 +197,10 @@ def _black_start(
     now_s, why, system = cycle.snapshot.monotonic_s, Setpoint(0.0, Cause.BLACK_START), cycle.system
     if feeders.blackout != blackout:
         for load in feeders.closed(loads):
-            rest_s = system.protection.feeder_rest_s if feeders.is_on_trial(load, now_s) else 0.0
+            to_blame = feeders.is_on_trial(load, now_s) and (
+                blackout.on_genset or blackout.cause != BlackoutCause.CUT_OFF
+            )
+            rest_s = system.protection.feeder_rest_s if to_blame else 0.0
             feeders = feeders.opening(load, why, now_s, rest_s)
         return replace(feeders, blackout=blackout)
     needs_genset = genset_coming and blackout.cause != BlackoutCause.OVERLOAD  # else the inverter restarts by itself

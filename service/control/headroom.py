@@ -17,6 +17,7 @@ EXCESS_PER_SAG = 2.0  # the share of the load that is too much, for each share b
 LOST_KW = 0.1  # less is a meter's noise
 # Of the SOC. The battery may go a little below empty to bridge a start or a cold load, and counts again well above.
 BRIDGE, RECOVERED, ROUNDING = 0.02, 0.05, 1e-9
+ABOVE_CUT_OFF = 0.02  # an SOC in whole percent rises by one with next to no charge
 RESTORE_MARGIN = 1.05
 # What a feeder drew when it was opened says ever less, and must not keep it off for good.
 DEMAND_HALF_LIFE_S = 7200.0
@@ -47,7 +48,9 @@ class Headroom:
         by_hand_kw = sum(genset.rated_kw for genset in cycle.unmanaged if cycle.is_connected(genset))
         self._by_hand_kw = cycle.unmanaged_spare_kw - (1 - AT_LIMIT) * by_hand_kw  # beyond what those give now
         most_kw = AT_LIMIT * power_range(cycle.system.storage, cycle.snapshot).high.value
-        spent_soc = max(soc_min - BRIDGE, cycle.snapshot.estimate.battery.cut_off_soc or -math.inf)
+        spent_soc = soc_min - BRIDGE
+        if (cut_off_soc := cycle.snapshot.estimate.battery.cut_off_soc) is not None:
+            spent_soc = max(spent_soc, cut_off_soc + ABOVE_CUT_OFF)
         # With the SOC unknown the battery is trusted: a lost cable is no reason to put a village in the dark.
         above = math.inf if cycle.soc is None else cycle.soc - spent_soc
         self._bridge_kw = most_kw if above > ROUNDING else 0.0

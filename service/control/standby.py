@@ -17,8 +17,10 @@ def start_conditions(cycle: Cycle, for_feeders_kw: float) -> list[Setpoint]:
     """Each is a capacity with its cause. `for_feeders_kw` is what the next feeder to return needs."""
     conditions = [Setpoint(_spinning_reserve_kw(cycle), Cause.SPINNING_RESERVE)]
     conditions += [Setpoint(for_feeders_kw, Cause.FEEDER_WAITING)]
-    if (cause := distress(cycle.snapshot)) and not cycle.unmanaged_kw and not cycle.supplies.on_grid:
-        conditions += [Setpoint(ANY_GENSET_KW, cause)]  # PV may cover the load, but nothing would cover a cloud
+    most = power_range(cycle.system.storage, cycle.snapshot).high
+    cause = distress(cycle.snapshot) or (most.cause if most.value <= 0 else None)
+    if cause and not cycle.unmanaged_kw and not cycle.supplies.on_grid:
+        conditions += [Setpoint(ANY_GENSET_KW, cause)]  # whatever the load and the sun, something must form the bus
     return [condition for condition in conditions if condition.value > NEGLIGIBLE_KW]
 
 

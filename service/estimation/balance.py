@@ -37,7 +37,7 @@ def _is_possible(system: System, name: str, power_kw: float, values: Mapping[str
 def _is_driven(system: System, genset: Genset, power_kw: float, values: Mapping[str, float]) -> bool:
     """Whether a genset's negative power is real: sun or wind can supply it, and a turned meter fits no better."""
     sun_kw = sum(values.get(source.series("kw"), 0.0) for source in system.renewables)
-    if values.get(genset.series("on")) == 0 or sun_kw < -power_kw:
+    if sun_kw < -power_kw:
         return False
     powers = _powers(system, values) | {genset.series("kw"): power_kw}
     residual_kw = _residual_kw(system, powers, values)

@@ -4,7 +4,9 @@ A counted SOC drifts upwards until a full charge resets it. So when the battery 
 voltage, the SOC that it then read becomes a floor, with a margin, until the battery has been full.
 """
 
+import math
 from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields, replace
 
 from optimizer.derating import LEAST_BAND
 from optimizer.system import System
@@ -22,6 +24,8 @@ FULL_S, TAIL_PER_H = 900.0, 0.02  # at the full voltage, with a current below th
 RESTING_S, RESTING_PER_H, RESTING_SOC = 1800.0, 0.005, 0.95
 VOLTAGE_TOLERANCE = 0.995
 LONGEST_GAP_S = 60.0  # a sample of the power stands for no longer than this
+BEFORE_CUT_OFF_S = 30.0
+RETRACT_EVERY_S = 3600.0  # a flat battery's voltage rebounds too, and its inverter then cuts off again within minutes
 BELOW_TRIP = 0.8  # of what the battery gave when the inverter tripped
 
 
@@ -39,79 +43,115 @@ def is_surely_unable(seen: Observation) -> bool:
     return seen.battery("discharge_max_kw") == 0 or (soc is not None and soc <= seen.system.storage.soc_min)
 
 
-def looks_flat(seen: Observation) -> bool:
-    """Whether the battery may be the reason for a bus that shows no power. It is no reason to act on by itself."""
+def has_flat_voltage(seen: Observation) -> bool:
+    """Whether the voltage could be that of a flat bank. That explains a dead bus, but is no reason to act by itself."""
     voltage_v, low_v = seen.battery("voltage_v"), low_voltage_v(seen)
     banks_v = USUAL_BANKS_V if low_v is None else ((0.0, RECOVERED * low_v),)
-    return is_surely_unable(seen) or (voltage_v is not None and any(low < voltage_v < high for low, high in banks_v))
+    return voltage_v is not None and any(low < voltage_v < high for low, high in banks_v)
+
+
+def looks_flat(seen: Observation) -> bool:
+    return is_surely_unable(seen) or has_flat_voltage(seen)
+
+
+@dataclass(frozen=True)
+class _Doubt:
+    """What is known of the SOC's error. All are None while it is trusted."""
+
+    empty_soc: float | None = None  # the highest reading at which the battery has proved empty
+    cut_off_soc: float | None = None
+    # A floor must leave room below `soc_max`. A battery that was empty above that has its SOC counted here instead.
+    counted_soc: float | None = None
 
 
 class BatteryEstimator:
     def __init__(self, system: System, start_delay_s: float) -> None:
         self._battery, self._margin, self._delay_s = system.storage, system.protection.cut_off_margin, start_delay_s
-        self._empty_soc: float | None = None  # the highest reading at which it has proved empty
-        self._cut_off_soc: float | None = None
-        # A floor must leave room below `soc_max`. A battery that was empty above that has its SOC counted here instead.
-        self._highest_empty_soc = self._battery.soc_max - LEAST_BAND - self._margin
-        self._counted_soc: float | None = None
+        self._doubt = _Doubt()
+        self._if_retracted: _Doubt | None = None  # should the last cut-off turn out to have been a trip
+        self._retracted_s = -math.inf
+        self._bms_opened = False  # in the last cut-off, at a voltage that was not seen to be low
         self._give_max_kw: float | None = None
         self._low_voltage = False
         self._answered: Blackout | None = None
-        self._low, self._overload, self._overheated, self._full = Timer(), Timer(), Timer(), Timer()
-        self._gave_kw = SlidingMax(start_delay_s)
+        self._low, self._overload, self._overheated, self._full, self._restarted = (Timer() for _ in range(5))
+        self._gave_kw, self._looked_flat = SlidingMax(start_delay_s), SlidingMax(BEFORE_CUT_OFF_S)
         self._updated_s: float | None = None
 
     def learnt(self) -> dict[str, float | None]:
-        """What must outlast a restart. The counted SOC is in whole percent, so that it is seldom written."""
-        counted = None if self._counted_soc is None else round(self._counted_soc, 2)
-        return {"empty_soc": self._empty_soc, "cut_off_soc": self._cut_off_soc, "counted_soc": counted}
+        """What must outlast a restart, in whole percent, so that it is seldom written."""
+        return {name: soc and round(soc, 2) for name, soc in asdict(self._doubt).items()}
 
     def resume(self, learnt: Mapping[str, float | None]) -> None:
-        if self._empty_soc is None:
-            self._empty_soc, self._cut_off_soc = learnt.get("empty_soc"), learnt.get("cut_off_soc")
-            self._counted_soc = learnt.get("counted_soc")
+        if self._doubt.empty_soc is None:
+            self._doubt = _Doubt(*(learnt.get(field.name) for field in fields(_Doubt)))
 
     def soc(self, reading: float) -> float:
         """The SOC to act on."""
-        return reading if self._counted_soc is None else min(reading, self._counted_soc)
+        return reading if self._doubt.counted_soc is None else min(reading, self._doubt.counted_soc)
 
     def update(self, seen: Observation, blackout: Blackout | None, bms_silent: bool) -> BatteryEstimate:
-        self._count(seen)
         began = blackout if blackout is not self._answered else None
         self._answered = blackout
-        if began and began.cause == BlackoutCause.CUT_OFF and (level := self._proved_empty(seen)) is not None:
-            self._cut_off_soc = max(level, self._cut_off_soc or 0.0)
+        self._count(seen)
+        self._watch_cut_off(seen, began, dark=blackout is not None)
         self._watch_voltage(seen)
         self._watch_power(seen, began, bms_silent)
-        if self._empty_soc is not None and self._is_full(seen):
-            self._empty_soc = self._cut_off_soc = self._counted_soc = None
+        if self._doubt.empty_soc is not None and self._is_full(seen):
+            self._doubt = _Doubt()
+        empty_soc = self._doubt.empty_soc
+        likelier = self._if_retracted if self._if_retracted and not blackout else self._doubt
         return BatteryEstimate(
             name=self._battery.name,
-            floor_soc=None if self._empty_soc is None else round(self._empty_soc + self._margin, 4),
-            cut_off_soc=self._cut_off_soc,
+            floor_soc=None if empty_soc is None else round(empty_soc + self._margin, 4),
+            cut_off_soc=likelier.cut_off_soc,
             give_max_kw=self._give_max_kw,
             low_voltage=self._low_voltage,
             overload=self._overload.lasted(bool(seen.battery("overload")), seen.now_s, self._delay_s),
             overheated=self._overheated.lasted(bool(seen.battery("overheated")), seen.now_s, self._delay_s),
         )
 
-    def _proved_empty(self, seen: Observation) -> float | None:
-        """Doubt the SOC, unless `soc_min` is far enough above what it reads. Returns the level that is noted."""
-        soc = seen.battery("soc")
+    def _watch_cut_off(self, seen: Observation, began: Blackout | None, *, dark: bool) -> None:
+        """An overload that no meter saw looks like a cut-off, until the inverter restarts with nothing to charge it.
+
+        The battery may then carry load again, once. Its SOC is trusted again only if its voltage vouches for it.
+        """
+        was, looked_flat = self._doubt, self._looked_flat.add(looks_flat(seen), seen.now_s)
+        if began and began.cause == BlackoutCause.CUT_OFF:
+            self._proved_empty(seen, cut_off=True)
+            self._bms_opened = seen.battery("discharge_max_kw") == 0 and not has_flat_voltage(seen)
+            retracted = replace(self._doubt, cut_off_soc=was.cut_off_soc) if seen.battery("voltage_v") is None else was
+            self._if_retracted = None if looked_flat or seen.now_s - self._retracted_s < RETRACT_EVERY_S else retracted
+        # A BMS opens for other reasons too. Once the battery has been charged a little, that sheds no more feeders.
+        if (
+            self._bms_opened
+            and self.soc(seen.battery("soc") or 0.0) >= (self._doubt.empty_soc or 0.0) + self._margin / 2
+        ):
+            self._doubt, self._bms_opened = replace(self._doubt, cut_off_soc=None), False
+        fed = (seen.total_kw(seen.system.genset) or 0.0) > seen.working_kw or seen.on_grid
+        if fed or (seen.battery("kw") or 0.0) < -seen.working_kw:
+            self._if_retracted = None
+        if self._restarted.lasted(bool(self._if_retracted) and not dark, seen.now_s, self._delay_s / 2):
+            self._doubt, self._if_retracted, self._retracted_s = self._if_retracted or was, None, seen.now_s
+
+    def _proved_empty(self, seen: Observation, *, cut_off: bool) -> None:
+        """Doubt the SOC, unless `soc_min` is far enough above what it reads."""
+        soc, was = seen.battery("soc"), self._doubt
         if soc is None or soc + self._margin <= self._battery.soc_min:
-            return None
-        level = max(min(soc, self._highest_empty_soc), 0.0)
-        self._empty_soc = max(level, self._empty_soc or 0.0)
-        if soc > level:
-            self._counted_soc = level
-        return level
+            return
+        level = max(min(soc, self._battery.soc_max - LEAST_BAND - self._margin), 0.0)
+        self._doubt = _Doubt(
+            max(level, was.empty_soc or 0.0),
+            max(level, was.cut_off_soc or 0.0) if cut_off else was.cut_off_soc,
+            level if soc > level else was.counted_soc,
+        )
 
     def _count(self, seen: Observation) -> None:
         seconds = 0.0 if self._updated_s is None else min(seen.now_s - self._updated_s, LONGEST_GAP_S)
         self._updated_s = seen.now_s
-        if self._counted_soc is not None and (power_kw := seen.battery("kw")) is not None:
+        if self._doubt.counted_soc is not None and (power_kw := seen.battery("kw")) is not None:
             drawn = self._battery.dc_kw(power_kw) * seconds / 3600 / self._battery.full_kwh
-            self._counted_soc = min(max(self._counted_soc - drawn, 0.0), 1.0)
+            self._doubt = replace(self._doubt, counted_soc=min(max(self._doubt.counted_soc - drawn, 0.0), 1.0))
 
     def _watch_voltage(self, seen: Observation) -> None:
         voltage_v, low_v = seen.battery("voltage_v"), low_voltage_v(seen)
@@ -121,7 +161,7 @@ class BatteryEstimator:
         low = voltage_v < (RECOVERED * low_v if was_low else low_v)
         self._low_voltage = self._low.lasted(low, seen.now_s, self._delay_s)
         if self._low_voltage and not was_low:
-            self._proved_empty(seen)
+            self._proved_empty(seen, cut_off=False)
 
     def _watch_power(self, seen: Observation, began: Blackout | None, bms_silent: bool) -> None:
         """While the BMS is silent, the battery is trusted until it falls short. What it then gave is its limit."""

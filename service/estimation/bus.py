@@ -10,7 +10,7 @@ from optimizer.assets import Asset
 from optimizer.system import System
 from service.control.equipment import Equipment
 from service.control.estimate import Blackout, BlackoutCause
-from service.estimation.battery import is_surely_unable, looks_flat
+from service.estimation.battery import has_flat_voltage, is_surely_unable, looks_flat
 from service.estimation.observation import Observation
 from service.estimation.timers import SlidingMax, Timer
 
@@ -31,13 +31,22 @@ class BusEstimator:
         self.live: bool | None = None
         self.blackout: Blackout | None = None
         self.looks_dead = False  # in this cycle, which may not yet have lasted
-        self.was_dark = False  # before a restart
+        self.had_demand = False  # when it was last seen live
+        # A demand has vanished while gridhelm was not running, or while DC solar hid whether the inverter idles.
+        self._demand_missing = False
+        self._idled, self._idling = False, Timer()  # when it was last seen live
         self.frequency_sag = 0.0
         self._nominal_hz: float | None = None
         self._dead, self._back = Timer(), Timer()
         self._idles_when_dead = False
         memory_s = MEMORY_S + equipment.meter_period_s
-        self._battery_kw, self._genset_kw, self._overloaded, self._able = (SlidingMax(memory_s) for _ in range(4))
+        self._battery_kw, self._genset_kw = SlidingMax(memory_s), SlidingMax(memory_s)
+        self._overloaded, self._able, self._sagged = (SlidingMax(memory_s) for _ in range(3))  # each 0 or 1
+
+    def resume(self, had_demand: bool) -> None:
+        """Take up `had_demand` from before a restart."""
+        if not self.live:
+            self.had_demand = self._demand_missing = had_demand
 
     def update(self, seen: Observation, expected_kw: float, genset_capacity_kw: float) -> None:
         """The loads that are switched on drew `expected_kw` a moment ago. The capacity is that of connected gensets."""
@@ -46,11 +55,19 @@ class BusEstimator:
         self.looks_dead = evidence is False
         dead = self._dead.lasted(self.looks_dead, seen.now_s, self._system.protection.blackout_delay_s)
         if dead and self.blackout is None:
+            on_genset = (self._genset_kw.value or 0.0) > seen.noise_kw
             by_power_alone = not _voltages(seen, [self._system.storage])
-            self.live, self.blackout = False, Blackout(seen.now_s, self._cause(seen), by_power_alone)
+            self.live, self.blackout = (
+                False,
+                Blackout(seen.now_s, self._cause(seen, on_genset), by_power_alone, on_genset),
+            )
             self._idles_when_dead = self._idles(seen)
         if self._back.lasted(evidence is True, seen.now_s, RETURN_DELAY_S if self.blackout else 0.0):
-            self.live, self.blackout, self.was_dark, self._idles_when_dead = True, None, False, False
+            self.live, self.blackout, self._demand_missing, self._idles_when_dead = True, None, False, False
+            self.had_demand = expected_kw > COLLAPSE * seen.noise_kw * (1 if self.had_demand else 2)
+            idles = self._idles(seen) and (self._inverter_kw(seen) or 0.0) < seen.working_kw
+            at_rest = not _any_flows(seen, [*self._system.load, *self._system.generators, *self._system.supplies])
+            self._idled = self._idling.lasted(idles and at_rest and not self.had_demand, seen.now_s, MEMORY_S)
             self._remember(seen, genset_capacity_kw)
 
     def _sag(self, seen: Observation) -> float:
@@ -70,7 +87,7 @@ class BusEstimator:
         """True if something shows the bus live just now, False if it looks dead, and None if nothing tells."""
         system = self._system
         loads = [load for load in system.load if seen.is_switched_on(load)]
-        if _any_flows(seen, system.load) or any(_voltages(seen, [system.storage, *loads, *system.renewables])):
+        if _any_flows(seen, system.load) or any(_voltages(seen, [system.storage, *system.load, *system.renewables])):
             return True
         if _voltages(seen, [system.storage]) and not seen.battery_discharges:
             return False  # a genset may be charging through an inverter whose output is off
@@ -83,7 +100,8 @@ class BusEstimator:
 
     def _by_power_alone(self, seen: Observation, has_load: bool, expected_kw: float) -> bool | None:
         """No meter shows any power on the bus."""
-        if seen.measured(self._system.storage) is None:
+        inverter_kw = self._inverter_kw(seen)
+        if inverter_kw is None:
             heard = all(seen.measured(load) is not None for load in self._system.load if seen.is_switched_on(load))
             if not heard or (not self.looks_dead and expected_kw <= COLLAPSE * seen.noise_kw):
                 return None
@@ -92,9 +110,17 @@ class BusEstimator:
         if self._idles(seen) and not self._idles_when_dead:
             tripped = collapsed and distressed and self.blackout is None  # an inverter in a fault may go on idling
             return not tripped
-        if self.blackout or self.looks_dead or self.was_dark or collapsed:
+        engines_stand = all(seen.values.get(genset.series("on")) == 0 for genset in self._system.genset)
+        no_source = engines_stand and seen.battery("discharge_max_kw") == 0
+        if self.blackout or self.looks_dead or no_source or _voltages(seen, self._system.renewables):
             return False
-        return False if has_load and self.live is None and distressed else None
+        self._demand_missing = has_load and (self._demand_missing or collapsed)
+        if self._hybrid_kw(seen) > seen.working_kw and not distressed and (self._battery_kw.value or 0.0) <= 0:
+            return None  # a battery that charges does not cut off
+        if self._demand_missing or (has_load and self.live is None and distressed):
+            return False
+        stopped_idling = self._idled and abs(inverter_kw or 0.0) < IDLE * self._system.storage.discharge_max_kw / 2
+        return False if stopped_idling and all(seen.measured(pv) is not None for pv in self._system.pv) else None
 
     def _has_collapsed(self, seen: Observation, expected_kw: float) -> bool:
         """Whether a demand has vanished. Meters that the bus feeds fall silent with it, so the sources count too."""
@@ -109,24 +135,26 @@ class BusEstimator:
         discharged = (self._battery_kw.value or 0.0) > seen.working_kw and len(loads) == len(system.load)
         return discharged or (sources_heard and expected_kw > least_kw)
 
-    def _inverter_kw(self, seen: Observation) -> tuple[float, float] | None:
-        """What the battery and the PV that may be DC-coupled give together, and that PV's part of it."""
-        battery_kw = seen.measured(self._system.storage)
-        hybrid = (pv for pv in self._system.renewables if pv.name in self._equipment.hybrid_pv)
-        pv_kw = sum(seen.measured(pv) or 0.0 for pv in hybrid)
-        return None if battery_kw is None else (battery_kw + pv_kw, pv_kw)
+    def _hybrid_kw(self, seen: Observation) -> float:
+        """The power of the PV that may be DC-coupled."""
+        return sum(seen.measured(pv) or 0.0 for pv in self._system.pv if pv.name in self._equipment.hybrid_pv)
+
+    def _inverter_kw(self, seen: Observation) -> float | None:
+        """What the battery, the sun and the wind give together. With no load, that is what the inverter uses itself."""
+        if (battery_kw := seen.measured(self._system.storage)) is None:
+            return None
+        return battery_kw + sum(seen.measured(source) or 0.0 for source in self._system.renewables)
 
     def _inverter_works(self, seen: Observation) -> bool:
         """Whether power passes between the battery and the bus. PV that is not heard may be charging on the DC side."""
-        if (powers := self._inverter_kw(seen)) is None:
-            return False
-        given_kw, pv_kw = powers
+        given_kw = self._inverter_kw(seen) or 0.0
         sun_heard = all(seen.measured(pv) is not None for pv in self._system.pv)
-        return (abs(given_kw) if sun_heard else given_kw) > seen.working_kw + 2 * CONVERSION_LOSS * pv_kw
+        least_kw = seen.working_kw + 2 * CONVERSION_LOSS * self._hybrid_kw(seen)
+        return (abs(given_kw) if sun_heard else given_kw) > least_kw
 
     def _idles(self, seen: Observation) -> bool:
-        powers, rating_kw = self._inverter_kw(seen), self._system.storage.discharge_max_kw
-        return powers is not None and powers[0] > IDLE * rating_kw + CONVERSION_LOSS * powers[1]
+        least_kw = IDLE * self._system.storage.discharge_max_kw + CONVERSION_LOSS * self._hybrid_kw(seen)
+        return (self._inverter_kw(seen) or 0.0) > least_kw
 
     def _remember(self, seen: Observation, genset_capacity_kw: float) -> None:
         """Note what the sources do while the bus is live. Meters are late, so a cloud counts before it is seen."""
@@ -139,14 +167,16 @@ class BusEstimator:
         self._overloaded.add(overloaded or bool(seen.battery("overload")), seen.now_s)
         self._battery_kw.add(battery_kw, seen.now_s)
         self._genset_kw.add(seen.total_kw(system.genset) or 0.0, seen.now_s)
+        self._sagged.add(has_flat_voltage(seen), seen.now_s)
         self._able.add(not is_surely_unable(seen), seen.now_s)
 
-    def _cause(self, seen: Observation) -> BlackoutCause:
+    def _cause(self, seen: Observation, had_genset: bool) -> BlackoutCause:
+        if self._sagged.value or has_flat_voltage(seen):  # a flat battery gives way at its hardest moment
+            return BlackoutCause.CUT_OFF
         if self._overloaded.value or seen.battery("overload"):
             return BlackoutCause.OVERLOAD
         if self._battery_kw.value is None:  # it has been dark since the start
-            return BlackoutCause.CUT_OFF if looks_flat(seen) else BlackoutCause.UNKNOWN
-        had_genset = (self._genset_kw.value or 0.0) > seen.noise_kw
+            return BlackoutCause.CUT_OFF if is_surely_unable(seen) else BlackoutCause.UNKNOWN
         if self._battery_kw.value > seen.working_kw or (had_genset and self._able.value):
             return BlackoutCause.CUT_OFF
         if had_genset:

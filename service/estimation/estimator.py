@@ -48,14 +48,14 @@ class StateEstimator:
     def learnt(self) -> dict[str, Any]:
         """What must outlast a restart, as JSON."""
         parts = {"battery": self._battery.learnt(), "gensets": self._gensets.learnt(), "loads": self._loads.learnt()}
-        return parts | {"dark": self._bus.blackout is not None or self._bus.was_dark}
+        return parts | {"had_demand": self._bus.had_demand}
 
     def resume(self, learnt: Mapping[str, Any], now_s: float) -> None:
         """Take up what `learnt` gave before a restart. What has been learnt since stands."""
         self._battery.resume(learnt.get("battery", {}))
         self._gensets.resume(learnt.get("gensets", {}), now_s)
         self._loads.resume(learnt.get("loads", {}), now_s)
-        self._bus.was_dark = bool(learnt.get("dark")) and self._bus.live is None
+        self._bus.resume(bool(learnt.get("had_demand")))
 
     def update(
         self,

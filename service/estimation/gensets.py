@@ -63,12 +63,15 @@ class GensetEstimator:
     def running(
         self, genset: Genset, values: Mapping[str, float], measured: Collection[str], asked: Mapping[str, float]
     ) -> bool | None:
-        """By its panel, or else by its power. Where no device reports its state, it is taken to do as it was asked."""
-        if (on := values.get(genset.series("on"))) is not None:
-            return bool(on)
+        """By its meter, or else by its panel, which may know only its own start relay.
+
+        Where no device reports its state, it is taken to do as it was asked.
+        """
         if genset.series("on") not in self._equipment.measured:
             return self._carries(genset, values) or bool(asked.get(genset.series("on")))
-        return True if genset.series("kw") in measured and self._carries(genset, values) else None
+        if genset.series("kw") in measured and self._carries(genset, values):
+            return True
+        return None if (on := values.get(genset.series("on"))) is None else bool(on)
 
     def learnt(self) -> dict[str, float]:
         """The capacities that must outlast a restart."""

@@ -83,7 +83,9 @@ class LoadEstimator:
             demand_kw = weight * demand_kw + (1 - weight) * forecast_kw
         feeder.estimated_kw = demand_kw
         last_kw = demand_kw if reported_kw else feeder.recent_kw.value
-        return LoadEstimate(demand_kw, reported_kw or demand_kw, last_kw, supplied=False, representative=reported_kw > 0)
+        return LoadEstimate(
+            demand_kw, reported_kw or demand_kw, last_kw, supplied=False, representative=reported_kw > 0
+        )
 
     def _supplied(self, feeder: _Feeder, seen: Observation) -> LoadEstimate:
         now_s = seen.now_s

@@ -120,23 +120,23 @@ class ControlLoop:
         """Estimate the plant's state, choose the setpoints, and raise the alarms."""
         now, now_s, self._unfinished = self._clock.now(), self._clock.monotonic(), True
         self.monitor.host()
+        if self.demand:
+            grid, imbalance = self._readings.get("grid_kw"), self.estimation.estimator.imbalance
+            believed = grid.quality == "good" and not (imbalance and imbalance.suspect == "grid_kw")
+            self._readings.update({"grid_peak_kw": self.demand.measure(grid.value if believed else None)})
         # Protection answers an unknown SOC by starting an engine, so give the devices time to be heard first.
-        if self._readings.all_heard or now_s - self._started_s >= self._readings.max_age_s:
-            plan = self._plan_in_force()
-            self._estimate = estimate = self._estimated(plan.row(now) if plan else None)
+        # A blackout cannot wait for so long, and meters that the bus feeds will not be heard before it has ended.
+        awake_s, plan = now_s - self._started_s, self._plan_in_force()
+        heard = self._readings.all_heard or awake_s >= self._readings.max_age_s
+        if heard or awake_s >= self._equipment.latency_s:
+            self._estimate = self.estimation.update(self.state.asked, plan.row(now) if plan else None)
+        if heard or self._estimate.blackout:
+            estimate = self._estimate
             overrides = {override.setpoint: override.value for override in self._operator.overrides()}
             self._control(Snapshot(now, now_s, estimate.values, self._lookahead_s, overrides, estimate=estimate), plan)
             self.monitor.plant(estimate, self.estimation.estimator.imbalance, self.state)
         self._cycled_s, self._unfinished = now_s, False
         self.cycles += 1
-
-    def _estimated(self, forecast: Mapping[str, float] | None) -> Estimate:
-        estimate = self.estimation.update(self.state.asked, forecast)
-        if self.demand is None:
-            return estimate
-        peak = {"grid_peak_kw": self.demand.measure(estimate.values.get("grid_kw"))}
-        self._readings.update(peak)
-        return replace(estimate, values={**estimate.values, **peak})
 
     def _control(self, snapshot: Snapshot, plan: Plan | None) -> None:
         try:

@@ -183,3 +183,42 @@ async def test_in_observe_a_blackout_is_alarmed_and_nothing_is_written(database)
     cut_off(island, 0.4)
     island.run(10)
     assert (bool(island.alarm("blackout")), len(closed(island)), island.plant.setpoints["genset_on"]) == (True, 3, 0)
+
+
+async def test_a_bus_that_died_while_gridhelm_was_down_is_a_blackout_though_the_battery_looks_sound(database):
+    island = RealisticIsland(SITE, database, POWER_ONLY)
+    island.plant.inverter.restart_s = 1e9
+    island.run(30)
+    await island.service.journal.flush()
+    island.plant.step(60, island.weather | {"load_kw": 90})
+    island.restart()
+    island.until(lambda: island.alarm("blackout") and island.plant.setpoints["genset_on"], within_s=12)
+
+
+async def test_a_cut_off_while_the_village_draws_nothing_shows_by_the_inverter_that_no_longer_idles(database):
+    devices = [
+        {"name": name, "profile": f"victron-{name}", "url": "modbus-tcp://127.0.0.1", "unit": unit, "assets": assets}
+        for name, unit, assets in (("gx", 100, ["load", "pv", "battery", "genset"]), ("generator", 1, ["genset"]))
+    ]
+    island = RealisticIsland(make_site(genset=ENGINE, device=devices), database, load_kw=0)
+    cut_off(island, 0.5)
+    island.until(lambda: island.alarm("blackout") and island.plant.setpoints["genset_on"], within_s=12)
+
+
+@METERS
+async def test_a_trip_that_no_meter_saw_keeps_no_feeder_off_a_sound_battery(database, without):
+    island = RealisticIsland(make_site(genset=[], load=FEEDERS), database, without, clinic_kw=3, homes_kw=8, mill_kw=4)
+    island.run(30)
+    island.plant.step(5, island.weather | {"mill_kw": 200})
+    island.plant.step(5, island.weather)
+    island.run(300)
+    assert (len(island.plant.blackouts), len(closed(island))) == (1, 3)
+    assert bool(island.alarm("soc_doubted")) == bool(without)
+
+
+async def test_a_cut_off_under_a_heavy_load_is_known_by_its_voltage(database):
+    island = RealisticIsland(SITE, database, load_kw=28)
+    island.faults.genset["genset"].tripped = True
+    cut_off(island, 0.4)
+    island.run(8)
+    assert ("flat battery" in island.alarm("blackout"), bool(island.alarm("soc_doubted"))) == (True, True)

@@ -38,6 +38,14 @@ async def test_a_genset_that_is_run_by_hand_keeps_every_feeder_though_its_meter_
     assert (island.plant.totals.unserved_kwh, opened(island)) == (0, set())
 
 
+async def test_a_genset_that_its_meter_shows_running_counts_though_its_start_relay_is_open(database):
+    island = run_by_hand_without_a_battery(database, ["read genset_auto"])
+    shown_by = island.plant.shown_by
+    island.plant.shown_by = lambda device: (shown_by(device)[0] | {"genset_on": 0.0}, ())
+    island.run(300)
+    assert (island.plant.totals.unserved_kwh, opened(island)) == (0, set())
+
+
 async def test_an_operator_can_switch_a_feeder_but_not_against_a_real_overload(database):
     island = run_by_hand_without_a_battery(database)
     override = island.service.operator.override

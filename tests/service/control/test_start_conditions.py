@@ -113,3 +113,13 @@ async def test_a_high_load_that_lasts_starts_the_genset_after_the_set_delay(data
     island.run(120)
     island.weather["load_kw"] = 29
     assert island.until(lambda: island.plant.setpoints["genset_on"], within_s=delay_s + 6) >= delay_s
+
+
+async def test_without_a_battery_a_genset_forms_the_bus_though_nothing_is_drawn(database):
+    island = RealisticIsland(SITE, database, step_s=10, load_kw=0, pv_kw=10)
+    island.plan(genset_kw=10)
+    island.run(200)
+    island.faults.battery_out = True
+    island.plan()
+    island.run(3600)
+    assert island.plant.blackouts == []
