@@ -13,10 +13,12 @@ from simulator.live import LivePlant
 from simulator.plant import Plant
 from simulator.realistic.plant import RealisticPlant
 from tests.support.field import Field, entry, wired
-from tests.support.sites import COOLED, EVERY_SUPPLY, MIDNIGHT, ROOT, make_site
+from tests.support.sites import COOLED, EVERY_SUPPLY, MIDNIGHT, ROOT, THERMAL, make_site
 
 LEVERS = {"pv_limit_kw": 10, "battery_charge_limit_kw": 4, "genset_on": 1, "genset_kw": 9, "load_on": 0}
 LEVERS |= {"cooling_c": 21, "cooling_kw": 1, "wind_limit_kw": 2, "hydrogen_kw": -3, "grid_kw": -5, "battery_kw": -4}
+LEVERS |= {"heating_kw": 0.5}
+HEATED = COOLED | {"thermal": THERMAL | {"heating_max_kw": 1}}
 
 
 class Noon:
@@ -25,15 +27,15 @@ class Noon:
 
 
 def uses():
-    for name in sorted(BUILT_IN.keys() - {"generic-heater"}):  # this plant has no heater
+    for name in BUILT_IN:
         kinds = sorted({point.asset for point in load_profile(name, ROOT, "").reading})
         yield from ((name, kind) for kind in kinds)
 
 
 @asynccontextmanager
 async def simulated(clock, *entries, plant=Plant):
-    live = LivePlant(plant(make_site(pv={"rated_kw": 40}, battery=COOLED, **EVERY_SUPPLY)), Noon())
-    async with live.serve(on_loopback(wired(*entries, battery=COOLED, **EVERY_SUPPLY)), MIDNIGHT) as devices:
+    live = LivePlant(plant(make_site(pv={"rated_kw": 40}, battery=HEATED, **EVERY_SUPPLY)), Noon())
+    async with live.serve(on_loopback(wired(*entries, battery=HEATED, **EVERY_SUPPLY)), MIDNIGHT) as devices:
         field, running = Field(devices, clock), asyncio.create_task(live.run(clock.now))
 
         async def until(condition):
