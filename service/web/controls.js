@@ -47,8 +47,11 @@ export async function switchMode(mode) {
   await confirmThen(`Switch to ${mode}?`, MODES[mode].warning, `Switch to ${mode}`, () => write("PUT", "mode", { mode }));
 }
 
+const isRelay = (site, setpoint) => owner(site, setpoint)[1] === "on";
+
 function hint(site, { setpoint, low, high }) {
   const [asset, quantity] = owner(site, setpoint), range = `From ${number(low)} to ${kw(high)}.`;
+  if (quantity === "on") return "Protection can still switch it off. Off is no isolation: open its breaker before working on the line.";
   if (quantity !== "kw") return range;
   if (asset.kind === "genset") return `${range} 0 stops it.${asset.give_min_kw ? ` Running, it gives at least ${kw(asset.give_min_kw)}.` : ""}`;
   if (asset.kind === "grid") return `${range} Above 0 imports, and below 0 exports.`;
@@ -58,25 +61,29 @@ function hint(site, { setpoint, low, high }) {
 
 export async function setOverride(site) {
   if (!(await mayWrite())) return;
-  const { setpoint, power, duration } = byId("override-dialog").querySelector("form").elements;
+  const { setpoint, power, relay, duration } = byId("override-dialog").querySelector("form").elements;
   const isGenset = (each) => owner(site, each.setpoint)[0].kind === "genset";
   const choices = [...site.overrides].sort((a, b) => isGenset(b) - isGenset(a));
   fill(setpoint, choices.map((each) => html("option", { value: each.setpoint }, setpointLabel(site, each.setpoint))));
   setpoint.onchange = () => {
     const chosen = choices[setpoint.selectedIndex];
     [power.min, power.max] = [chosen.low, chosen.high];
+    power.disabled = power.parentElement.hidden = isRelay(site, chosen.setpoint);
+    relay.parentElement.hidden = !power.disabled;
     fill(byId("override-hint"), hint(site, chosen));
   };
   setpoint.onchange();
-  const wanted = () => ({ setpoint: setpoint.value, value: power.valueAsNumber, duration_s: Number(duration.value) });
+  const value = () => (power.disabled ? Number(relay.value) : power.valueAsNumber);
+  const wanted = () => ({ setpoint: setpoint.value, value: value(), duration_s: Number(duration.value) });
   if (await ask("override-dialog", () => write("POST", "overrides", wanted()))) toast("Override set.");
 }
 
 function overrideRow(site, { id, setpoint, value, expires }, now) {
   const left = span((Date.parse(expires) - Date.parse(now)) / 1000), name = setpointLabel(site, setpoint);
+  const held = isRelay(site, setpoint) ? (value ? "on" : "off") : kw(value);
   const click = async () => (await mayWrite()) && report(write("DELETE", `overrides/${id}`), "Override cancelled.");
   return html("li", {},
-    html("div", {}, html("b", {}, `${name}: ${kw(value)}`), note(`Until ${when(expires, now)}, in ${left}`)),
+    html("div", {}, html("b", {}, `${name}: ${held}`), note(`Until ${when(expires, now)}, in ${left}`)),
     html("button", { type: "button", id: `cancel-${id}`, "aria-label": `Cancel the override of ${name}`, click }, "Cancel"));
 }
 

@@ -7,7 +7,7 @@ import { Chart } from "./chart.js";
 import { panels } from "./panels.js";
 
 const MOST_POINTS = 200;
-const CHARTED = /_(kw|on|soc)$/;
+const CHARTED = /_(kw|on|soc)$|^bus_live$/;
 const chart = new Chart(byId("history-chart"), "The history, step by step");
 let days = 1;
 

@@ -3,12 +3,13 @@
 import { byId, fill } from "./dom.js";
 import { HOUR, MINUTE, dayAndClock, useZone } from "./format.js";
 import { hasToken, request } from "./api.js";
-import { gridState } from "./assets.js";
+import { gridState, isDark } from "./assets.js";
 import { Feed } from "./feed.js";
 import { changes, showAccount, signIn, signOut } from "./account.js";
 import { setOverride, showControls, switchMode } from "./controls.js";
 import { toast } from "./dialogs.js";
 import { announce, showVerdict } from "./verdict.js";
+import { showBlackout } from "./blackout.js";
 import { showAlarms } from "./alarms.js";
 import { showNow } from "./now.js";
 import { showWhy } from "./why.js";
@@ -21,14 +22,14 @@ import { loadEvents, showEvents, showOlderEvents } from "./events.js";
 
 const TICK_MS = 500, STATUS_MS = 5e3, GRACE_MS = 10e3;
 const EAGER_MS = 1e3, EAGER_FOR_MS = 15e3; // after a change, the operator is watching for its effect
-let site = null, status = null, zone, changedAt = -Infinity, locked = false;
+let site = null, status = null, plan = null, zone, changedAt = -Infinity, locked = false;
 
 const minutes = (many) => () => many * MINUTE;
 const eager = () => Date.now() - changedAt < EAGER_FOR_MS;
 
 // Each fills the card of its name.
 const cards = {
-  plan: new Feed(() => loadPlan(status), (found) => showPlan(site, found, status), minutes(5)),
+  plan: new Feed(() => loadPlan(status), takePlan, minutes(5)),
   history: new Feed(() => loadHistory(site, status), (rows) => showHistory(site, rows), minutes(15)),
   devices: new Feed(() => request("devices"), showDevices, minutes(2)),
   events: new Feed(loadEvents, (page) => showEvents(page, status.time), () => (eager() ? 3 * EAGER_MS : MINUTE)),
@@ -42,6 +43,12 @@ async function loadStatus() {
   // After a silence the service may have restarted, with another site file.
   const described = site && !statusFeed.error ? site : request("site");
   return Promise.all([described, request("status", { patience: 2 * GRACE_MS })]);
+}
+
+function takePlan(found) {
+  [plan] = found;
+  showPlan(site, found, status);
+  showFreshness(); // in observe, the verdict rests on the plan's chance
 }
 
 function showStatus(answer) {
@@ -59,8 +66,8 @@ function showStatus(answer) {
   showControls(site, status);
 
   const alarms = JSON.stringify(status.alarms.map((alarm) => alarm.name)), now = Date.parse(status.time);
-  const engines = JSON.stringify(Object.entries(status.setpoints).filter(([name]) => name.endsWith("_on")));
-  cards.plan.follow(status.planned_at + gridState(status) + status.overrides.length);
+  const engines = JSON.stringify([status.gensets, Object.entries(status.setpoints).filter(([name]) => name.endsWith("_on"))]);
+  cards.plan.follow([status.planned_at, status.mode, isDark(status), gridState(status), status.overrides.length].join());
   cards.history.follow(Math.floor((now - MINUTE) / (site.step_minutes * MINUTE)));
   cards.savings.follow(Math.floor(now / HOUR));
   cards.wear.follow(Math.floor(now / (6 * HOUR)));
@@ -78,6 +85,7 @@ function refused() {
   [locked, site, status] = [true, null, null];
   byId("cards").hidden = true;
   showAlarms({ alarms: [] });
+  showBlackout(null, null);
   document.body.classList.remove("lost");
   document.title = "gridhelm";
   announce("unknown", "Sign in to see this site", "It shows nothing without a token.");
@@ -92,7 +100,7 @@ function showFreshness() {
   }
   const lost = Date.now() - statusFeed.heardAt > STATUS_MS + GRACE_MS;
   document.body.classList.toggle("lost", lost);
-  showVerdict(site, status, lost ? (Date.now() - statusFeed.heardAt) / 1000 : 0);
+  showVerdict(site, status, plan, lost ? (Date.now() - statusFeed.heardAt) / 1000 : 0);
   for (const [id, feed] of Object.entries(cards)) {
     const stale = Boolean(feed.error) || feed.overdue(MINUTE) || (id === "plan" && isOverdue(site, status));
     byId(id).classList.toggle("stale", stale);

@@ -2,12 +2,19 @@
 
 import { bar, byId, fill, html, icon, note, svg } from "./dom.js";
 import { capital, celsius, kw, list, percent, span } from "./format.js";
-import { COOLING, RENEWABLES, STORAGES, gridState, label, mainBattery, ofKind, otherKinds, series } from "./assets.js";
+import {
+  CLIMATE, RENEWABLES, STORAGES, gridState, isDark, isRaised, label, mainBattery, ofKind, otherKinds, series,
+} from "./assets.js";
 import { promiseNow } from "./exchange.js";
 
 const IDLE_SHARE = 0.005; // of the largest rating: less is a meter's noise
 const NOUNS = { pv: "solar", wind: "wind", genset: "the genset", grid: "the grid", battery: "the battery", hydrogen: "hydrogen" };
 const GRID_TROUBLE = { out: "Grid is out", back: "Back, but not yet relied on", unknown: "Not known to be there" };
+// A genset's phases that its power does not show.
+const GENSET_TROUBLE = { pausing: "Failed, will try again", locked_out: "Locked out", faulted: "Fault", not_in_auto: "Panel not in auto" };
+const GENSET_ACTIVITY = {
+  starting: "Starting", warming_up: "Warming up", connecting: "Connecting", cooling_down: "Cooling down", stopping: "Stopping",
+};
 
 /** An asset's live power. `given` is positive into the bus, 0 when idle, and null unless the reading is good. */
 function measure(asset, status, idleKw) {
@@ -16,21 +23,32 @@ function measure(asset, status, idleKw) {
     const reading = readings[series(asset, quantity)];
     return reading?.quality === "good" ? reading.value : null;
   };
-  const power = good("kw"), sign = ["load", "cooling"].includes(asset.kind) ? -1 : 1;
+  const power = good("kw"), sign = asset.kind === "load" || CLIMATE.includes(asset) ? -1 : 1;
   const given = power === null ? null : Math.abs(power) < idleKw ? 0 : sign * power;
   const grid = asset.kind === "grid" && gridState(status);
-  return { asset, good, given, idleKw, grid, promise: grid === "on" && promiseNow(status), reading: readings[series(asset, "kw")] };
+  const promise = grid === "on" && promiseNow(status), phase = status.gensets[asset.name];
+  return { asset, status, good, given, idleKw, grid, promise, phase, reading: readings[series(asset, "kw")] };
 }
 
-function trouble({ asset, good, idleKw, grid }) {
+/** A load that has no power. Its meter reads zero, so only the estimate can tell what it would draw. */
+function unserved(state, { asset, status, idleKw }) {
+  const demand = status.estimate.demand_kw[asset.name];
+  return demand > idleKw ? `${state}: about ${kw(demand)} not served` : state;
+}
+
+function trouble(flow) {
+  const { asset, status, good, idleKw, grid, phase } = flow;
   if (good("fault")) return "Fault";
   if (grid) return GRID_TROUBLE[grid];
-  if (good("on") === 0 && asset.kind === "load") return "Switched off";
+  if (GENSET_TROUBLE[phase]) return GENSET_TROUBLE[phase];
+  if (asset.kind === "load" && isDark(status)) return unserved("Dark", flow);
+  if (asset.kind === "load" && good("on") === 0) return unserved("Switched off", flow);
   if (good("shed_kw") > idleKw) return `${kw(good("shed_kw"))} not served`;
   return good("auto") === 0 ? "Panel not in auto" : null;
 }
 
-function activity({ asset, good, given, idleKw, reading }) {
+function activity({ asset, status, good, given, idleKw, phase, reading }) {
+  if (status.mode === "auto" && GENSET_ACTIVITY[phase]) return GENSET_ACTIVITY[phase];
   if (!reading) return "Not measured";
   if (given === null) return reading.value === null ? "No reading" : `${span(reading.age_s)} old`;
   if (RENEWABLES.includes(asset.kind)) {
@@ -41,15 +59,26 @@ function activity({ asset, good, given, idleKw, reading }) {
   if (asset.kind === "battery") return given > 0 ? "Discharging" : given < 0 ? "Charging" : "Idle";
   if (asset.kind === "grid") return given > 0 ? "Importing" : given < 0 ? "Exporting" : "Connected";
   if (asset.kind === "genset") return given > 0 || good("on") ? "Running" : "Off";
-  if (asset.kind === "load") return given ? "Served" : "No demand";
+  if (asset.kind === "load") return given ? "Served" : status.estimate.bus_live ? "No demand" : "No demand, or no supply";
   return given ? "Running" : "Off";
 }
 
-function charge({ asset, good }) {
-  const soc = good("soc"), cells = good("cell_c");
+const doubt = (text) => html("p", { class: "note doubt" }, text);
+
+/** The estimate's floor and its doubt are those of the `main` battery. */
+function charge({ asset, status, good }, main) {
+  const soc = good("soc"), cells = good("cell_c"), { soc_trusted: trusted, soc_floor: floor } = status.estimate;
   if (soc === null) return note("Charge unknown");
-  return [bar(soc, [asset.soc_min]), note(html("b", {}, `${percent(soc)} full`), cells !== null && ` · ${celsius(cells)}`)];
+  const doubted = asset === main && !trusted;
+  return [
+    bar(soc, [asset === main ? floor : asset.soc_min]),
+    note(html("b", {}, doubted ? `Reads ${percent(soc)}` : `${percent(soc)} full`), cells !== null && ` · ${celsius(cells)}`),
+    doubted && doubt(`In doubt: ${percent(floor)} counts as empty`),
+  ];
 }
+
+const derating = ({ asset, status }) => isRaised(status, `derated:${asset.name}`)
+  && doubt(`Gives only ${kw(status.estimate.give_max_kw[asset.name])} of ${kw(asset.give_max_kw)}`);
 
 /** `inwards` is 1 for a tile to the left of the bus, and -1 for one to its right. */
 function wire(given, mostKw, inwards) {
@@ -60,21 +89,22 @@ function wire(given, mostKw, inwards) {
     Boolean(given) && svg("svg", { x: "50%", y: 12 }, head));
 }
 
-function tile(flow, mostKw, inwards) {
+function tile(site, flow, mostKw, inwards) {
   const { asset, given, reading } = flow, problem = trouble(flow), value = given ?? reading?.value;
   const state = given ? "flowing" : given === null && reading ? "old" : "";
   return html("li", { class: `tile ${asset.kind} ${state}`, id: `asset-${asset.name}` },
     html("p", { class: "name" }, icon(asset.kind), label(asset)),
     html("p", { class: "power" }, kw(value == null ? null : Math.abs(value))),
     problem ? html("p", { class: "note trouble" }, problem) : note(activity(flow)),
-    STORAGES.includes(asset.kind) && charge(flow),
+    STORAGES.includes(asset.kind) && charge(flow, mainBattery(site)),
+    derating(flow),
     flow.promise && note(flow.promise),
     flow.grid && flow.good("peak_kw") > 0 && note(`Billed peak ${kw(flow.good("peak_kw"))}`),
     wire(given, mostKw, inwards));
 }
 
 function summary(flows) {
-  const measured = flows.filter((flow) => flow.reading && flow.asset !== COOLING);
+  const measured = flows.filter((flow) => flow.reading && !CLIMATE.includes(flow.asset));
   if (!measured.length || measured.some((flow) => flow.given === null)) return "Not every power is known just now.";
   const kinds = (some) => [...new Set(some.map((flow) => flow.asset.kind))];
   const giving = measured.filter((flow) => flow.given > 0).sort((a, b) => b.given - a.given);
@@ -93,10 +123,11 @@ export function showNow(site, status) {
   const flowsOf = (assets) => assets.map((asset) => measure(asset, status, IDLE_SHARE * mostKw));
   const left = flowsOf(ofKind(site, ...RENEWABLES, "genset", "grid"));
   const right = flowsOf(ofKind(site, "load", ...STORAGES, ...otherKinds(site)));
-  if (status.readings.cooling_kw && mainBattery(site).max_c !== null) {
-    (left.length <= right.length ? left : right).push(measure(COOLING, status, 0.05));
+  for (const unit of CLIMATE.filter((each) => status.readings[series(each, "kw")] && mainBattery(site).max_c !== null)) {
+    (left.length <= right.length ? left : right).push(measure(unit, status, 0.05));
   }
-  fill(byId("now-summary"), summary([...left, ...right]));
-  fill(byId("flow-left"), left.map((flow) => tile(flow, mostKw, 1)));
-  fill(byId("flow-right"), right.map((flow) => tile(flow, mostKw, -1)));
+  fill(byId("now-summary"), isDark(status) ? "The bus is dead, and no load is served." : summary([...left, ...right]));
+  byId("flow-left").parentElement.classList.toggle("dead", isDark(status));
+  fill(byId("flow-left"), left.map((flow) => tile(site, flow, mostKw, 1)));
+  fill(byId("flow-right"), right.map((flow) => tile(site, flow, mostKw, -1)));
 }

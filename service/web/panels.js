@@ -62,11 +62,13 @@ export const running = (genset, data) =>
   data[series(genset, "on")] ?? data[series(genset, "kw")]?.map((power) => power && Number(power > NEGLIGIBLE_KW));
 
 export function panels(site, data, { bands = {}, brief = false }) {
-  const battery = mainBattery(site), outages = data.grid_on?.map((on) => (on == null ? null : 1 - on));
+  const battery = mainBattery(site), without = (shares) => shares?.map((share) => (share == null ? null : 1 - share));
+  const outages = without(data.grid_on), blackouts = without(data.bus_live);
   return [
     powerPanel(site, data, brief ? 140 : 170),
     ...ofKind(site, "genset").map((genset) =>
       blockPanel(`${label(genset)} runs`, "genset", running(genset, data), ["On", "Off"])),
+    blackouts?.some(Boolean) && blockPanel("Blackouts", "bad", blackouts, ["Dark", "Lit"]),
     outages?.some(Boolean) && blockPanel("Grid outages", "bad", outages, ["Out", "On"]),
     ...ofKind(site, ...STORAGES).map((storage) => statePanel(series(storage, "soc"), storage.kind, data, bands, {
       title: `${label(storage)} ${storage.kind === "hydrogen" ? "tank" : "charge"}, %`,

@@ -2,7 +2,7 @@
 
 import { byId, fill, html, note } from "./dom.js";
 import { MINUTE, amount, chance, clock, count, list, percent, when } from "./format.js";
-import { gridState, mainBattery, ofKind, series, subject } from "./assets.js";
+import { gridState, isDark, mainBattery, ofKind, series, subject } from "./assets.js";
 import { request } from "./api.js";
 import { certificate, loadPromise } from "./exchange.js";
 import { Chart } from "./chart.js";
@@ -17,15 +17,25 @@ const LESSER_LIMITS = {
 };
 const chart = new Chart(byId("plan-chart"), "The plan, step by step");
 
+/** Only with recourse does the probability count the load that is lost. */
+export const lightsWords = (site) => (site.recourse ? "the lights stay on" : "the battery stays within its limits");
+
+/** Never green in observe, where gridhelm does nothing to make the chance come true. */
+export function chanceTone(site, plan, limit) {
+  const reached = plan.probability[limit], inAuto = !plan.probability_in_auto;
+  if (reached < 0.5) return "bad";
+  return (inAuto && limit in plan.missed) || reached < site.levels[limit] - 0.01 ? "warn" : inAuto ? "good" : "watching";
+}
+
 function chanceOf(site, plan, limit, words, condition) {
-  const reached = plan.probability[limit], aim = site.levels[limit];
+  const reached = plan.probability[limit], aim = site.levels[limit], inAuto = plan.probability_in_auto?.[limit];
   if (reached === undefined) return null;
-  const tone = reached < 0.5 ? "bad" : limit in plan.missed || reached < aim - 0.01 ? "warn" : "good";
-  const level = amount(100 * aim, "%", aim > 0.99 ? 1 : 0);
+  const tone = chanceTone(site, plan, limit), level = amount(100 * aim, "%", aim > 0.99 ? 1 : 0);
   return html("div", { class: `chance ${tone}`, id: `chance-${limit}` },
     html("p", { class: "figure" }, chance(reached)),
-    html("div", {}, html("b", {}, `chance that ${words}`),
-      note(condition, tone === "good" ? `The aim is ${level}.` : `Short of the ${level} aim.`)));
+    html("div", {}, html("b", {}, `chance that ${words}`, inAuto !== undefined && ", with the plant left as it is"),
+      note(condition, ["bad", "warn"].includes(tone) ? `Short of the ${level} aim.` : `The aim is ${level}.`,
+        inAuto !== undefined && ` In auto it would be ${chance(inAuto)}.`)));
 }
 
 /** A plan runs on until an outage that begins in the horizon's last step has ended. The site may have learnt its length. */
@@ -68,23 +78,23 @@ export function showPlan(site, [plan, promise], status) {
   if (!plan) {
     chart.show(null);
     fill(byId("plan-summary"), html("p", { class: "lead" }, "There is no plan just now."),
-      note("In auto mode, the fallback rule keeps the load served meanwhile. The first plan can take a few minutes."));
+      note("In auto mode, the fallback rule runs the plant meanwhile. The first plan can take a few minutes."));
     return;
   }
   const now = Date.parse(status.time), starts = plan.time.map(Date.parse);
   const rows = { starts, ends: starts.map((start) => start + site.step_minutes * MINUTE) };
-  const lesser = Object.entries(LESSER_LIMITS).filter(([limit]) => limit in plan.probability);
-  // Only with recourse does the probability count the load that is lost.
-  const lights = site.recourse ? "the lights stay on" : "the battery stays within its limits";
+  const lesser = Object.entries(LESSER_LIMITS).filter(([limit]) => limit in plan.probability && !isDark(status));
   const grid = ofKind(site, "grid").length > 0 && gridState(status);
   fill(byId("plan-summary"),
-    html("div", { class: "chances" },
-      chanceOf(site, plan, "soc", lights, grid && `If the grid ${grid === "on" ? "holds" : "returns as expected"}. `),
-      chanceOf(site, plan, "islanding", outageWords(site, plan)),
-      certificate(promise)),
+    isDark(status) ? html("p", { class: "problem" }, "The lights are out. This plan and its chances hold only once the bus is live again.")
+      : html("div", { class: "chances" },
+        chanceOf(site, plan, "soc", lightsWords(site), grid && `If the grid ${grid === "on" ? "holds" : "returns as expected"}. `),
+        chanceOf(site, plan, "islanding", outageWords(site, plan)),
+        status.mode === "auto" && certificate(promise)),
+    status.mode !== "auto" && html("p", { class: "caution" }, "This plan is not being followed. It is what gridhelm would do in auto."),
     shortfall(site, plan, rows, now),
     status.overrides.length > 0 && html("p", { class: "caution" }, "The plan and its chances do not allow for the overrides in force."),
-    html("p", {}, ofKind(site, "genset").map((genset) => `${gensetWords(genset, plan, rows, now)} `),
+    html("p", {}, status.mode !== "auto" && "In auto: ", ofKind(site, "genset").map((genset) => `${gensetWords(genset, plan, rows, now)} `),
       batteryWords(mainBattery(site), plan, rows, now)),
     note(lesser.map(([limit, words]) => `${chance(plan.probability[limit])} chance that ${words}. `),
       grid === "on" && !("islanding" in plan.probability) && "No reserve is kept for a grid outage. ",

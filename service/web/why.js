@@ -2,7 +2,7 @@
 
 import { byId, fill, html, icon } from "./dom.js";
 import { celsius, kw } from "./format.js";
-import { COOLING, KINDS, label, owner, reason, series, setpointLabel } from "./assets.js";
+import { CLIMATE, label, owner, reason, series, setpointLabel } from "./assets.js";
 
 const AT_LIMIT = 0.95; // a power that is further below its limit is not held back by it
 const FLOWS = {
@@ -11,7 +11,7 @@ const FLOWS = {
 
 /** `sign` is 1 for a limit on what the asset gives, and -1 for one on what it takes. */
 function holdsBack(asset, limit, sign, readings) {
-  if (limit.reason === "operator override") return true;
+  if (limit.cause === "override") return true;
   const power = readings[series(asset, "kw")], rated = sign > 0 ? asset.give_max_kw : asset.take_max_kw;
   return limit.value < rated && (power?.quality !== "good" || Math.max(sign * power.value, 0) >= AT_LIMIT * limit.value);
 }
@@ -23,15 +23,15 @@ function decision(site, name, { setpoints, readings }) {
     const power = setpoints[series(asset, "kw")];
     return !value ? `${who} off` : power ? `${who} at ${kw(power.value)}` : `${who} on`;
   }
-  if (quantity === "on") return !value && `${who} switched off`;
+  if (quantity === "on") return value ? setpoint.cause === "override" && `${who} switched on` : `${who} switched off`;
   if (quantity === "limit_kw") return holdsBack(asset, setpoint, 1, readings) && `${who} limited to ${kw(value)}`;
   if (quantity === "charge_limit_kw") {
     return holdsBack(asset, setpoint, -1, readings) && `${who} charging limited to ${kw(value)}`;
   }
-  if (quantity === "c") return `${KINDS.cooling} set to ${celsius(value)}`;
+  if (quantity === "c") return `${who} set to ${celsius(value)}`;
   if (quantity !== "kw") return `${setpointLabel(site, name)}: ${value}`;
   if (asset.kind === "genset") return false;
-  if (asset === COOLING) return value ? `${who} at ${kw(value)}` : `${who} off`;
+  if (CLIMATE.includes(asset)) return value ? `${who} at ${kw(value)}` : `${who} off`;
   return value ? `${who} ${(FLOWS[asset.kind] ?? ["giving", "taking"])[Number(value < 0)]} ${kw(Math.abs(value))}` : `${who} idle`;
 }
 
@@ -39,7 +39,7 @@ export function showWhy(site, status) {
   const rows = Object.entries(status.setpoints).map(([name, setpoint]) => {
     const words = decision(site, name, status), { kind } = owner(site, name)[0];
     return words && html("li", { class: kind }, icon(kind),
-      html("div", {}, html("b", {}, words), " ", html("span", { class: "note" }, reason(setpoint.reason))));
+      html("div", {}, html("b", {}, words), " ", html("span", { class: "note" }, reason(setpoint))));
   });
   fill(byId("why-title"), status.mode === "auto" ? "Why" : "What gridhelm would do");
   fill(byId("why"), rows.some(Boolean) ? rows : html("li", { class: "note" }, "Nothing is being held back or started."));

@@ -21,7 +21,7 @@ from service.site.schema import DeviceEntry
 from service.store.tokens import create_token, revoke_tokens
 from tests.support.browser import CHROMIUM, launch
 from tests.support.exchange import DAYS_NEEDED, cloudy_history, promising_site
-from tests.support.sites import LOSSLESS, ROOT, make_site
+from tests.support.sites import COOLED, LOSSLESS, ROOT, THERMAL, make_site
 
 pytestmark = pytest.mark.skipif(
     not CHROMIUM and not os.environ.get("GRIDHELM_REQUIRE_PEERS"), reason="chromium is not installed"
@@ -30,6 +30,8 @@ PATIENCE_MS = 240_000  # the first plan may have to compile the kernel
 PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True, "color_scheme": "dark"}
 DESKTOP = {"viewport": {"width": 1280, "height": 900}}
 EVENING = datetime(2026, 3, 20, 16, tzinfo=UTC)  # 19:00 at the site, and 09:00 where the browser is
+AFTER_DARK = {"timezone": "Africa/Nairobi", "longitude": 45}
+TWO_FEEDERS = {"site": AFTER_DARK, "load": [{"name": "clinic"}, {"name": "mill"}]}
 MARKUP = "<img src=x onerror=alert(1)>/<b>mast</b>"
 PROXY_NAME = "site.localhost"  # it is loopback, but the service takes it for a proxy's, and so guards reads too
 
@@ -72,11 +74,12 @@ async def visit(database):
     assert CHROMIUM, "chromium is not installed; .ci/install-peers installs it"
     async with AsyncExitStack() as stack:
 
-        async def visit(screen, site=None, host="127.0.0.1", planned=False, past=None):
+        async def visit(screen, site=None, host="127.0.0.1", planned=False, past=None, speed=10, mode="auto"):
             site, listener = site or village(), stack.enter_context(listen("127.0.0.1", 0))
             setting = scenario(site, None, EVENING)
             setting = replace(setting, past=past or setting.past)
-            rig = await stack.enter_async_context(open_rig(site, SITE_PATH, setting, 10, database))
+            rig = await stack.enter_async_context(open_rig(site, SITE_PATH, setting, speed, database))
+            rig.service.operator.mode = mode
             if not planned:
                 rig.service.plans.run = asyncio.Event().wait  # which spares the worker's start
             jobs = rig.run_plant(), serve_api(rig.service, listener, host_names=[PROXY_NAME]), rig.service.run()
@@ -135,6 +138,82 @@ async def test_an_operator_runs_the_genset_and_sees_a_device_fail(visit, screen)
     assert [request.url for request in demo.requests if not request.url.startswith(f"{demo.url}/")] == []
 
 
+async def test_a_blackout_comes_first_with_what_gridhelm_does_and_what_a_person_can_do(visit):
+    demo = await visit(PHONE, make_site(**TWO_FEEDERS), speed=20)
+    page, plant, service = demo.page, demo.rig.live.plant, demo.rig.service
+    await demo.sees("#asset-clinic", "Served")
+    plant.faults.genset["genset"].tripped = True
+    await demo.sees("#alarms", "Genset is faulted")
+    plant.battery.soc, plant.bank.soc_error, plant.inverter.restart_s = 0.0, 0.4, 1e9  # flat, though it reads 40 %
+    await demo.sees("#verdict-text", re.compile(r"Blackout since 19:\d\d.*flat battery.*About \d+\.\d\skW of demand"))
+    assert (await page.title()).startswith("Blackout since")
+    await demo.sees("#blackout-doing", "The genset cannot be started: its panel reports a shutdown")
+    await demo.sees("#blackout-advice", "reset the panel")
+    await expect(page.locator("#blackout-advice")).to_be_in_viewport()
+    await demo.sees("#alarms li:first-child", "Critical")  # though the genset's warning is older
+    await demo.sees("#asset-clinic", re.compile(r"Dark: about \d+\.\d\skW not served"))
+    await demo.sees("#asset-battery", re.compile(r"Reads 40\s%.*In doubt: 50\s% counts as empty"))
+    assert await page.evaluate("document.documentElement.scrollWidth") == PHONE["viewport"]["width"]
+
+    service.operator.set_mode("observe", "Amina")
+    await demo.sees("#blackout-doing", "Nothing. It is only observing")
+    await demo.sees("#blackout-advice", "switch to Auto")
+    await page.context.set_offline(True)
+    await page.clock.fast_forward("10:00")
+    await demo.sees("#verdict-text", re.compile("No contact.*It was in a blackout when it was last heard"))
+    await page.context.set_offline(False)
+
+    service.operator.set_mode("auto", "Amina")
+    plant.faults.genset["genset"].tripped = False
+    await demo.sees("#asset-clinic", "Served")
+    await expect(page.locator("#blackout")).to_be_hidden()
+    await service.journal.flush()
+    [outage] = (await (await page.request.get(f"{demo.url}/api/v1/outages")).json())["outages"]
+    assert (outage["kind"], outage["cause"], outage["end_seen"]) == ("blackout", "cut_off", True)
+
+
+async def test_an_operator_switches_a_feeder_off_and_sees_the_heater_and_a_weak_genset(visit):
+    heated = COOLED | {"thermal": THERMAL | {"heating_max_kw": 2}}
+    site = make_site(**TWO_FEEDERS, battery=heated)
+    demo = await visit(PHONE, site, speed=20)
+    page, plant = demo.page, demo.rig.live.plant
+    plant.faults.genset["genset"].weakened_to = 0.25
+    demo.rig.service.operator.override("genset_kw", 20, 3600, "Amina")
+    demo.rig.service.operator.override("heating_kw", 1, 3600, "Amina")
+    await demo.sees("#asset-heating", re.compile(r"Heater1\.0\skWRunning"))
+    await demo.sees("#asset-genset", re.compile(r"Gives only [45]\.\d\skW of 20\.0\skW"))
+
+    await demo.button("Set an override").click()
+    await demo.sign_in()
+    await page.get_by_label("What").select_option(label="mill relay")
+    await expect(page.get_by_label("Power, kW")).to_be_hidden()
+    await page.get_by_label("Switch").select_option(label="Off")
+    await demo.button("Set override").click()
+    await demo.sees("#overrides", "mill relay: off")
+    await demo.sees("#asset-mill", re.compile(r"Switched off: about \d+\.\d\skW not served"))
+    await demo.sees("#why", re.compile("mill switched off Set by an operator"))
+    assert (plant.setpoints["mill_on"], plant.setpoints["clinic_on"], demo.errors) == (0, 1, [])
+
+
+async def test_in_observe_the_page_is_not_green_and_gives_the_chance_of_the_plant_left_alone(visit):
+    """After dark, with 10 kWh above the battery's minimum, only a genset that is started can carry the night."""
+    site = make_site(site=AFTER_DARK, battery={"initial_soc": 0.3}, risk={"recourse": True})
+    demo = await visit(DESKTOP, site, planned=True, mode="observe")
+    await demo.sees("#verdict-text", re.compile(r"at risk.*only observing.* 0\s% chance that the lights stay on"))
+    await expect(demo.page.locator("#verdict")).to_have_class("verdict bad")
+    await demo.sees("#chance-soc", re.compile(r"^0\s%.*left as it is.*In auto it would be >?9\d\s%"))
+    await demo.sees("#plan", "This plan is not being followed")
+
+    demo.rig.service.operator.set_mode("auto", "Amina")
+    await demo.sees("#chance-soc", re.compile(r"^>?9\d\s%chance that the lights stay onThe aim"))
+
+    faults = demo.rig.live.plant.faults
+    faults.battery_out = faults.genset["genset"].tripped = True
+    await demo.sees("#plan", "The lights are out")
+    await expect(demo.page.locator("#chance-soc")).to_have_count(0)
+    assert demo.errors == []
+
+
 async def test_a_farm_with_wind_and_hydrogen_loses_its_grid_and_gets_it_back(visit):
     outages = ["grid.outage.daily_probability=0.2", "grid.outage.duration_hours=3", "planning.horizon_hours=12"]
     outages.append("planning.storage_values=false")  # the page shows nothing of them, and they are long in training
@@ -179,13 +258,14 @@ async def test_a_day_on_record_shows_as_fuel_saved_battery_wear_and_history(visi
     genset_kw, hour = [0.0, *[20.0, 0.0, 0.0, 0.0] * 6], timedelta(hours=1)
     series = {"load_kw": [5.0] * 25, "pv_kw": [0.0] * 25, "battery_soc": [0.2, *[0.35, 0.3, 0.25, 0.2] * 6]}
     series |= {"genset_kw": genset_kw, "genset_on": [kw / 20 for kw in genset_kw]}
-    series |= {"battery_kw": [5 - kw for kw in genset_kw]}
+    series |= {"battery_kw": [5 - kw for kw in genset_kw], "bus_live": [0.9, *[1.0] * 24]}
     demo = await visit(DESKTOP, site, past=History(EVENING - 25 * hour, hour, series))
     await demo.sees("#savings", re.compile(r"36\.0\slitresless fuel \(46\s%\)"))
     await demo.sees("#wear", re.compile(r"\d\syears.*The 24 hours on record.* in 0\.9 full cycles"))
 
     await demo.button("Year").click()
     await demo.sees("#history-chart", re.compile("Jun.*Dec"))
+    await demo.sees("#history-chart", "Blackouts")
     await demo.page.locator("#history-chart").press("End")
     await demo.sees("#history-chart", re.compile(r"Load 5\.0\skW.*On 2\d\s% of the time"))
     assert demo.errors == []
@@ -210,6 +290,7 @@ async def test_the_keyboard_alone_switches_the_mode_and_reads_a_chart(visit):
     await demo.page.keyboard.press("Enter")
     await demo.sees("#verdict", "only observing")
     assert demo.rig.service.operator.mode == "observe"
+    await expect(demo.page.locator("#verdict")).to_have_class("verdict watching")
 
     await tab_to(demo.page.locator("#history-chart"))
     await demo.page.keyboard.press("Home")
@@ -250,7 +331,8 @@ async def test_from_afar_it_shows_nothing_without_a_valid_token(visit, database)
     await demo.sees("#sign-in-dialog", "The token is not known")
     await demo.sign_in("viewer")
     await demo.sees("#site-name", "Demo village")
-    await demo.button("Set an override").click()
+    demo.rig.service.control.lock_out("genset", "it did not start")
+    await demo.button("Clear lock-out").click()
     await demo.sees("#toast", "can only view")
 
     await demo.page.reload()
