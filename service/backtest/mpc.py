@@ -21,6 +21,7 @@ from service.backtest.period import Interval
 from service.backtest.shortfall import Promises
 from service.control.controller import ControlState, decide, plan_state
 from service.control.demand import Demand
+from service.control.protection import bms_limits
 from service.control.signals import Setpoint, Snapshot
 from simulator.plant import Plant
 
@@ -65,12 +66,23 @@ class Follower:
         """Of a policy that is faster than the plan."""
         return None
 
+    def _battery_kw(self, values: Mapping[str, float], planned: Mapping[str, float]) -> float:
+        """About what the battery's meter would show. On site, cooling and heater allow for its losses by that."""
+        system, battery = self._system, self._system.storage
+        net_kw = sum(-one.sign * values[one.series("kw")] for one in (*system.load, *system.renewables))
+        net_kw += planned["cooling_kw"] + planned.get("heating_kw", 0.0)
+        net_kw -= sum(planned[one.series("kw")] for one in (*system.genset, *system.supplies))
+        take_kw, give_kw = (values[name] for name in bms_limits(battery))
+        return min(max(net_kw, -take_kw), give_kw)
+
     def setpoints(
         self, plant: Plant, time: datetime, conditions: Mapping[str, float], plan: Plan | None
     ) -> dict[str, float]:
         step_s = self._system.planning.step.total_seconds()
         # The plant has its grid unless the conditions say otherwise, but the controller must be told.
         values = {"grid_on": 1.0, **conditions, **plant.states(), **plant.bms_limits(step_s), **self._peak(plant, time)}
+        if self._system.storage.thermal and (planned := plan and plan.row(time)):
+            values[self._system.storage.series("kw")] = self._battery_kw(values, planned)
         snapshot = Snapshot(time, time.timestamp(), values, step_s, battery_wish=self.battery_wish(plant, time))
         setpoints, self.state = decide(self._system, snapshot, plan, self.state)
         return {name: setpoint.value for name, setpoint in setpoints.items()}

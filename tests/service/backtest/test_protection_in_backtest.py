@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 
 from optimizer.history import History
+from optimizer.planner.solve import make_plan
+from service.backtest.mpc import Follower
 from service.backtest.names import StrategyName
 from service.backtest.strategies import run
+from simulator.plant import Plant
 from tests.support.backtests import DAY, HOUR, period_of
-from tests.support.sites import LOSSLESS, MIDNIGHT, THERMAL, make_site
+from tests.support.sites import LOSSLESS, MIDNIGHT, THERMAL, make_site, steady
 
 
 def winter(thermal):
@@ -50,3 +53,14 @@ def test_no_strategy_runs_two_gensets_behind_a_changeover_switch(name):
     series = run(period_of(site, history, MIDNIGHT + 2 * DAY), name)[1].series
     assert (series["small_on"] + series["large_on"]).max() == 1
     assert series["large_on"].any()
+
+
+def test_the_heater_makes_up_for_the_losses_of_a_charge_that_a_cloud_has_taken():
+    """The plan counts on 30 kW of charging, whose 1.5 kW of losses would offset the leak. No sun comes."""
+    site = make_site(risk={"recourse": True}, battery={"thermal": THERMAL | {"heating_max_kw": 3, "initial_c": 21}})
+    plan, plant = make_plan(site, steady(site, load_kw=0, pv_kw=30, ambient_c=-9)), Plant(site, whole_intervals=True)
+    conditions = {"load_kw": 0, "pv_kw": 0, "ambient_c": -9, "irradiance_w_m2": 0}
+    plan.series["battery_kw"][0], plan.series["heating_kw"][0] = -30, 0
+    plant.setpoints |= Follower(site).setpoints(plant, MIDNIGHT, conditions, plan)
+    plant.step(3600, conditions)
+    assert THERMAL["min_c"] < plant.battery.cell_c < 21
