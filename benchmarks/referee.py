@@ -18,6 +18,7 @@ SETTLED_S = 900.0  # for three starts, or for a relay's rest and the return of e
 BLACK_START_S = 180.0  # for all feeders to be back, from the return of the bus
 UNTRIED_S = 3600.0  # behind an open relay, only a trial shows that the demand has fallen, and each risks the bus
 SURELY_FULL_S = 7200.0
+FIRST_RETRY_S = 240.0  # of a genset that is locked out, and twice as long each time
 HEADROOM = 1.15
 LONGEST_BLACKOUT_S, BACK_FOR_GOOD_S = 300.0, 60.0  # an inverter that restarts and trips again has not ended one
 ALARM_WITHIN_S, ALARM_CLEARED_S = 25.0, 60.0
@@ -48,7 +49,7 @@ class Referee:
 
     def __init__(self, island: RealisticSteppedSite, mishaps: Mishaps) -> None:
         self._island, self._site, self._plant, self._mishaps = island, island.site, island.plant, mishaps
-        self._last = island.plant.states()
+        self._last, self._last_live = island.plant.states(), True
         self._since_s: dict[str, float] = {}
         self._broken_s: dict[str, float] = {}
         self._vain_starts: Counter[str] = Counter()
@@ -69,7 +70,7 @@ class Referee:
         self._judge_battery(now)
         self._judge_engines(now)
         self._judge_feeders(now)
-        self._last = self._plant.states()
+        self._last, self._last_live = self._plant.states(), self._plant.bus_live
 
     def _rule(self, rule: str, broken: bool) -> None:
         now_s = self._island.clock.elapsed_s
@@ -153,8 +154,9 @@ class Referee:
                 self._vain_starts[name] = 0
             elif asked and not self._asked[name]:
                 self._vain_starts[name] += 1
-                rested = now_s - self._asked_s[name] >= 60 * genset.lockout_retry_minutes
-                self._rule("too many starts", self._vain_starts[name] > genset.start_attempts and not rested)
+                retries = self._vain_starts[name] - genset.start_attempts
+                rest_s = min(FIRST_RETRY_S * 2 ** min(retries - 1, 16), 60 * genset.lockout_retry_minutes)
+                self._rule("too many starts", retries > 0 and now_s - self._asked_s[name] < rest_s)
                 self._asked_s[name] = now_s
             by_hand = plant.faults.genset[name].by_hand is not None
             self._rule(
@@ -186,7 +188,7 @@ class Referee:
             fits = can_switch and supply_kw >= HEADROOM * wanted_kw and load.series("on") not in opened
             fits_for_s = self._lasted_s(f"{load.name} fits", fits)
             shed = fits_for_s > SETTLED_S and settled and not now[load.series("on")]
-            if now[load.series("on")]:
+            if now[load.series("on")] and (self._plant.bus_live or self._last_live):
                 self._last_drawn_kw[load.name] = self._pickup_kw(load)
             as_last_seen_kw = wanted_kw - self._pickup_kw(load) + self._last_drawn_kw[load.name]
             if shed and supply_kw < HEADROOM * as_last_seen_kw and fits_for_s <= UNTRIED_S + SETTLED_S:
