@@ -140,7 +140,7 @@ class RealisticSteppedSite(SteppedSite):
         equipment = self._equipment[device.name]
         equipment.observe(*self.plant.shown_by(device), self.clock.true_time())
         found = {name: _transmitted(sensor, equipment.shown[name]) for name, sensor in device.readings.items()}
-        values = self._links[device.name].hygiene.screen(device.finish(found))
+        values = self._links[device.name].checks.screen(device.finish(found))
         return {name: value for name, value in values.items() if equipment.shown[name] is not None}
 
 

@@ -64,6 +64,7 @@ def step(
     standby = state.standby.advance(start_conditions(lasting, for_feeders_kw), now_s, system.protection.stop_delay_s)
     capacity, passed_over = standby.capacity(cycle), engines.passed_over(cycle, sequences, headroom.battery_can_bridge)
     wishes, control = share_out(lasting, state.control, capacity, passed_over)
+    wishes = engines.without_reverse_power(cycle, sequences, wishes, equipment.hybrid_pv)
 
     if act:
         required_kw = max(lasting.need().value, capacity.value if capacity else 0.0)
@@ -121,7 +122,7 @@ def _observe_engines(
     now_s, observed = snapshot.monotonic_s, {}
     for genset in system.genset:
         if genset.series("on") in equipment.levers:
-            panel = sequence.Panel.of(genset, snapshot, system.protection.reverse_power_delay_s, equipment.latency_s)
+            panel = sequence.Panel.of(genset, system, snapshot, equipment.latency_s)
             was = sequences.get(genset.name) or sequence.unknown(now_s)
             observed[genset.name] = sequence.observe(genset, was, panel, now_s, equipment.latency_s)
     return observed

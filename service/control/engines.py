@@ -1,6 +1,6 @@
 """The gensets on site: their sequences, and the setpoints that follow from those for the bus."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from optimizer.assets import Genset
@@ -14,6 +14,7 @@ from service.control.signals import Setpoint
 
 # Of the gensets' rating. The charge limit that loads them may be stored in flash, so it ignores smaller changes.
 LOADING_DEADBAND = 0.05
+LEAST_ROOM = 0.05  # of its rating. Sun that the frequency holds back leaves none, but for the meters' errors
 DISTRUSTED_S = 600.0  # after a failed start
 
 Sequences = Mapping[str, Sequence]  # of the gensets that can be started, by name
@@ -46,6 +47,23 @@ def passed_over(cycle: Cycle, sequences: Sequences, battery_can_bridge: bool) ->
     )
 
 
+def without_reverse_power(
+    cycle: Cycle, sequences: Sequences, wishes: Mapping[str, Setpoint], hybrid_pv: Collection[str]
+) -> dict[str, Setpoint]:
+    """The wishes, less the starts of gensets that AC-coupled sun or wind with no lever would drive backwards."""
+    renewables = cycle.renewables
+    fixed = (one for one in renewables.all if one not in renewables.curtailable and one.name not in hybrid_pv)
+    fixed_kw, kept = sum(map(renewables.offered_kw, fixed)), dict(wishes)
+    if cycle.demand_kw is None or cycle.supplies.on_grid:
+        return kept
+    room_kw = cycle.demand_kw - fixed_kw - cycle.floor.value - cycle.supplies.least_kw
+    for genset in cycle.gensets:
+        starting = sequences[genset.name].phase == Phase.STOPPED and wishes[genset.name].value > 0
+        if starting and room_kw < LEAST_ROOM * genset.rated_kw < fixed_kw:
+            kept[genset.name] = Setpoint(0.0, Cause.REVERSE_POWER)
+    return kept
+
+
 def command(cycle: Cycle, sequences: Sequences, wishes: Mapping[str, Setpoint], *, short: bool) -> dict[str, Sequence]:
     """Start and stop the gensets as wished. While the site is `short` of power, a last resort is tried too."""
     now_s, commanded = cycle.snapshot.monotonic_s, dict(sequences)
@@ -56,8 +74,8 @@ def command(cycle: Cycle, sequences: Sequences, wishes: Mapping[str, Setpoint], 
             connected_now = cycle.is_connected(genset)
             commanded[genset.name] = sequence.command(genset, was, wishes[genset.name], now_s, emergency, connected_now)
         elif short and genset.name in sequences:
-            dark = cycle.snapshot.estimate.blackout is not None
-            commanded[genset.name] = sequence.last_resort(genset, sequences[genset.name], now_s, dark=dark)
+            lacking = bool(cycle.snapshot.estimate.blackout) or cycle.need().value > LEAST_ROOM * genset.rated_kw
+            commanded[genset.name] = sequence.last_resort(genset, sequences[genset.name], now_s, lacking=lacking)
     return commanded
 
 

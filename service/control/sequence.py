@@ -7,17 +7,19 @@
 Each cycle, `observe` takes in the panel, the controller chooses among the gensets in service, and `command` acts.
 """
 
+import math
 from dataclasses import dataclass, replace
 from enum import StrEnum, auto
 
 from optimizer.assets import Genset
+from optimizer.system import System
 from service.control.causes import Cause
 from service.control.estimate import GensetEstimate
 from service.control.signals import Setpoint, Snapshot
 
 PROVEN_S = 600.0  # an engine that has run for so long is forgiven its failed starts
 REVERSED_S = 30.0  # beyond the alarm: if trimming PV has not ended reverse power by then, the engine is stopped
-REVERSED_PAUSE_S = 600.0
+REVERSED_PAUSE_S, SURPLUS_BELOW = 600.0, 0.05  # and it stays so until the battery gives this share of its rating
 FIRST_LAST_RESORT_S = 240.0  # and twice as long each time, up to `lockout_retry_minutes`
 
 
@@ -55,14 +57,18 @@ class Panel:
     fault: bool | None = None
     unloaded: bool = False  # it gives none of the power that was asked, though the bus needs it
     driven: bool = False  # it has taken power from the bus for too long
+    surplus: bool = False  # the battery is not discharging, so what drove it backwards would do so again
 
     @classmethod
-    def of(cls, genset: Genset, snapshot: Snapshot, reverse_power_delay_s: float, latency_s: float) -> "Panel":
+    def of(cls, genset: Genset, system: System, snapshot: Snapshot, latency_s: float) -> "Panel":
         found = snapshot.estimate.gensets.get(genset.name, GensetEstimate())
         flags = (snapshot.values.get(genset.series(quantity)) for quantity in ("auto", "fault"))
         in_auto, fault = (None if value is None else bool(value) for value in flags)
-        driven = (found.reversed_for_s or 0.0) >= reverse_power_delay_s + max(REVERSED_S, 3 * latency_s)
-        return cls(found.running, in_auto, fault, found.unloaded, driven)
+        driven = (found.reversed_for_s or 0.0) >= system.protection.reverse_power_delay_s + max(
+            REVERSED_S, 3 * latency_s
+        )
+        surplus = snapshot.values.get(system.storage.series("kw"), math.inf) < SURPLUS_BELOW * genset.rated_kw
+        return cls(found.running, in_auto, fault, found.unloaded, driven, surplus)
 
 
 @dataclass(frozen=True)
@@ -104,7 +110,9 @@ def observe(genset: Genset, was: Sequence, panel: Panel, now_s: float, latency_s
         if was.phase == Phase.STARTING:  # cranking on a flat starter battery resets the panel
             return _fail(genset, was, Phase.UNHEARD, now_s, Cause.PANEL_RESET)
         return was.to(Phase.UNHEARD, now_s, Cause.PANEL_SILENT)
-    pause_s = REVERSED_PAUSE_S if was.cause == Cause.REVERSE_POWER else genset.retry_pause_s
+    pause_s = genset.retry_pause_s
+    if was.cause == Cause.REVERSE_POWER:
+        pause_s = math.inf if panel.surplus else REVERSED_PAUSE_S
     if was.phase == Phase.PAUSING and now_s - was.since_s < max(pause_s, latency_s):
         return was
     if was.phase in OUT_OF_SERVICE:
@@ -189,9 +197,12 @@ def command(genset: Genset, was: Sequence, wish: Setpoint, now_s: float, emergen
     return was
 
 
-def last_resort(genset: Genset, was: Sequence, now_s: float, *, dark: bool) -> Sequence:
-    """Put a genset back in service for one more try, since nothing else can carry the load."""
-    if was.phase == Phase.PAUSING and was.cause == Cause.REVERSE_POWER and dark:
+def last_resort(genset: Genset, was: Sequence, now_s: float, *, lacking: bool) -> Sequence:
+    """Put a genset back in service for one more try, since nothing else can carry the load.
+
+    Power is `lacking` on a dead bus, or beyond what sun and wind give. Then nothing can drive a genset backwards.
+    """
+    if was.phase == Phase.PAUSING and was.cause == Cause.REVERSE_POWER and lacking:
         return was.to(Phase.STOPPED, now_s, Cause.LAST_RESORT)
     tries = min(max(was.failures - genset.start_attempts, 0), 16)
     pause_s = 60 * genset.lockout_retry_minutes

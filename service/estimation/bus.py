@@ -41,6 +41,8 @@ class BusEstimator:
         self._idles_when_dead = False
         memory_s = MEMORY_S + equipment.meter_period_s
         self._battery_kw, self._genset_kw = SlidingMax(memory_s), SlidingMax(memory_s)
+        self._sources_kw, self._switched_off = SlidingMax(memory_s), SlidingMax(memory_s + equipment.latency_s)
+        self._switched_on: set[str] = set()
         self._overloaded, self._able, self._sagged = (SlidingMax(memory_s) for _ in range(3))  # each 0 or 1
 
     def resume(self, had_demand: bool) -> None:
@@ -50,6 +52,11 @@ class BusEstimator:
 
     def update(self, seen: Observation, expected_kw: float, genset_capacity_kw: float) -> None:
         """The loads that are switched on drew `expected_kw` a moment ago. The capacity is that of connected gensets."""
+        were_on, self._switched_on = (
+            self._switched_on,
+            {load.name for load in filter(seen.is_switched_on, self._system.load)},
+        )
+        self._switched_off.add(bool(were_on - self._switched_on), seen.now_s)
         self.frequency_sag = self._sag(seen)
         evidence = self._evidence(seen, expected_kw)
         self.looks_dead = evidence is False
@@ -132,8 +139,10 @@ class BusEstimator:
         loads = [load for load in system.load if seen.is_switched_on(load)]
         if all(seen.measured(load) is not None for load in loads):
             return expected_kw > least_kw
-        discharged = (self._battery_kw.value or 0.0) > seen.working_kw and len(loads) == len(system.load)
-        return discharged or (sources_heard and expected_kw > least_kw)
+        gave_kw = (self._sources_kw.value if sources_heard else self._battery_kw.value) or 0.0
+        return (gave_kw > seen.working_kw and not self._switched_off.value) or (
+            sources_heard and expected_kw > least_kw
+        )
 
     def _hybrid_kw(self, seen: Observation) -> float:
         """The power of the PV that may be DC-coupled."""
@@ -162,10 +171,14 @@ class BusEstimator:
         limit_kw = system.storage.discharge_max_kw
         if bms_kw := seen.battery("discharge_max_kw"):
             limit_kw = min(limit_kw, bms_kw)
-        exposed_kw = (seen.total_kw(system.load) or 0.0) - genset_capacity_kw
+        if (served_kw := seen.total_kw(system.load)) is None:  # less what the inverter may lose of it
+            losses_kw = 2 * CONVERSION_LOSS * abs(battery_kw)
+            served_kw = (seen.total_kw([system.storage, *system.generators, *system.supplies]) or 0.0) - losses_kw
+        exposed_kw = served_kw - genset_capacity_kw
         overloaded = battery_kw > NEAR_LIMIT * limit_kw or (exposed_kw > limit_kw and not seen.on_grid)
         self._overloaded.add(overloaded or bool(seen.battery("overload")), seen.now_s)
         self._battery_kw.add(battery_kw, seen.now_s)
+        self._sources_kw.add(served_kw, seen.now_s)
         self._genset_kw.add(seen.total_kw(system.genset) or 0.0, seen.now_s)
         self._sagged.add(has_flat_voltage(seen), seen.now_s)
         self._able.add(not is_surely_unable(seen), seen.now_s)

@@ -14,7 +14,7 @@ from service.clock import Clock
 from service.codes import AlarmKind, EventCode
 from service.control.causes import Cause
 from service.control.signals import Setpoint
-from service.field.hygiene import Hygiene
+from service.field.plausibility import PlausibilityChecks
 from service.field.readings import Readings
 from service.field.writer import Writer
 from service.site.points import is_used
@@ -34,7 +34,7 @@ class Link:
     """A device and how talking to it goes."""
 
     device: Device
-    hygiene: Hygiene
+    checks: PlausibilityChecks
     writers: dict[str, Writer]
     values: dict[str, Value] = field(default_factory=dict)
     error: str | None = None
@@ -58,9 +58,9 @@ class Link:
         unknown = [
             f"{name} is unknown: {value.cause}"
             for name, value in self.values.items()
-            if isinstance(value, Unknown) and is_used(self.device.readings[name]) and not self.hygiene.frozen
+            if isinstance(value, Unknown) and is_used(self.device.readings[name]) and not self.checks.frozen
         ]
-        return [*filter(None, (self.hygiene.frozen, self.hygiene.skew, self.write_problem)), *unknown]
+        return [*filter(None, (self.checks.frozen, self.checks.skew, self.write_problem)), *unknown]
 
 
 class Poller:
@@ -83,7 +83,7 @@ class Poller:
         for device in devices:
             readings.expect(device)
             writers = {name: Writer(bus, device, name, journal, clock) for name in device.setpoints}
-            self.links.append(Link(device, Hygiene(device, readings, clock), writers))
+            self.links.append(Link(device, PlausibilityChecks(device, readings, clock), writers))
 
     async def run(self) -> None:
         try:
@@ -148,14 +148,14 @@ class Poller:
             raise asyncio.CancelledError  # before Python 3.12, the libraries' wait_for can swallow it
         # One lost frame is everyday life on RS-485.
         down = link.error if link.failures_in_a_row > 1 else None
-        problems = {AlarmKind.DEVICE: down, AlarmKind.FROZEN: link.hygiene.frozen, AlarmKind.SKEW: link.hygiene.skew}
+        problems = {AlarmKind.DEVICE: down, AlarmKind.FROZEN: link.checks.frozen, AlarmKind.SKEW: link.checks.skew}
         for kind, problem in (problems | {AlarmKind.WRITE: link.write_problem}).items():
             self._alarms.set(kind, bool(problem), link.device.name, problem=problem)
 
     async def _read(self, link: Link) -> None:
         device, started_s = link.device, self._clock.monotonic()
         if device.readings:
-            link.values = link.hygiene.screen(await self._bus.read(device))
+            link.values = link.checks.screen(await self._bus.read(device))
             self._readings.update(link.values, device.name)
         else:
             await self._bus.read_back(device, next(iter(device.setpoints)))  # to know that it is there
@@ -186,6 +186,6 @@ class Poller:
         retry_s = RETRY_S[min(link.failures_in_a_row, len(RETRY_S)) - 1]
         link.due_s = max(link.due_s, self._clock.monotonic() + retry_s - PERIOD_S / 2)
         if link.failures_in_a_row >= len(RETRY_S):
-            link.hygiene.forget()
+            link.checks.forget()
         for writer in link.writers.values():
             writer.doubt()

@@ -30,7 +30,7 @@ REASONS = {
     Cause.INVERTER_OVERHEATED: "protection: the inverter is too hot",
     Cause.SPINNING_RESERVE: "protection: the battery alone cannot be sure to carry the load",
     Cause.GENSET_MINIMUM_LOAD: "protection: a running genset needs its minimum load",
-    Cause.REVERSE_POWER: "protection: it was driven backwards",
+    Cause.REVERSE_POWER: "protection: sun or wind would drive it backwards",
     Cause.LINE_LIMIT: "protection: {about} is at its limit",
     Cause.TANK_LOW: "protection: the tank is low",
     Cause.TANK_FULL: "protection: the tank is full",

@@ -222,3 +222,18 @@ async def test_a_cut_off_under_a_heavy_load_is_known_by_its_voltage(database):
     cut_off(island, 0.4)
     island.run(8)
     assert ("flat battery" in island.alarm("blackout"), bool(island.alarm("soc_doubted"))) == (True, True)
+
+
+@pytest.mark.parametrize("on_genset", [False, True])
+async def test_feeders_without_meters_are_seen_to_go_dark_and_are_brought_back(database, on_genset):
+    unmetered = [f"read {feeder['name']}_kw" for feeder in FEEDERS]
+    island = RealisticIsland(VILLAGE, database, POWER_ONLY + unmetered, clinic_kw=3, homes_kw=6, mill_kw=4)
+    island.plan(genset_kw=20 if on_genset else 0)
+    island.run(150)
+    island.read_soc_as(0.5, truly=0.0)
+    island.faults.genset["genset"].tripped = on_genset
+    island.until(lambda: not island.plant.bus_live, within_s=120)
+    island.until(lambda: island.alarm("blackout"), within_s=8)
+    island.faults.genset["genset"].tripped = False
+    island.run(330)
+    assert (len(closed(island)), len(island.plant.blackouts)) == (3, 1)

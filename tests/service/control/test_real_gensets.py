@@ -210,9 +210,21 @@ async def test_reverse_power_that_no_lever_ends_has_its_own_alarm_and_stops_the_
     island = tapering(database, ["set pv_limit_kw"])
     island.until(lambda: island.alarm("reverse_power:genset"), within_s=10)
     island.until(lambda: not island.plant.readings["genset_on"], within_s=120)
-    island.run(120)
+    island.clock.step_s = 10
+    island.run(3600)
     assert not any("transformer" in event for event in await island.events())
-    assert (island.alarm("reverse_power:genset"), island.plant.blackouts) == ("", [])
+    assert (island.alarm("reverse_power:genset"), island.plant.totals.genset_starts) == ("", 1)
+    island.weather["pv_kw"] = 0
+    assert (island.run(300)["genset_kw"] >= 10, island.plant.blackouts) == (True, [])
+
+
+async def test_no_genset_is_started_into_a_surplus_that_no_lever_can_trim(database):
+    island = RealisticIsland(SITE, database, ["set pv_limit_kw", "read pv_available_kw"], step_s=5, pv_kw=30)
+    island.faults.silent = {"battery_soc"}
+    island.run(600)
+    assert island.plant.totals.genset_starts == 0
+    island.weather["pv_kw"] = 2
+    island.until(lambda: island.plant.setpoints["genset_on"], within_s=10)
 
 
 async def test_the_changeover_switch_is_not_moved_while_no_battery_can_bridge_the_gap(database):

@@ -15,7 +15,7 @@ NEW_COUNTER_AFTER_S = 3600.0  # a meter that has been replaced or reset
 MOST_SKEW_S = 120.0
 
 
-class Hygiene:
+class PlausibilityChecks:
     """Screens the successive reads of one device."""
 
     def __init__(self, device: Device, readings: Readings, clock: Clock) -> None:
