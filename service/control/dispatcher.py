@@ -14,7 +14,6 @@ from optimizer.derating import derated
 from optimizer.plan import Plan
 from optimizer.system import System
 from service.control import engines, feeders, sequence
-from service.control.causes import Cause
 from service.control.congestion import redispatch
 from service.control.controller import ControlState, plan_state, share_out
 from service.control.curtailment import pv_limits
@@ -64,17 +63,16 @@ def step(
     standby = state.standby.advance(start_conditions(lasting, for_feeders_kw), now_s, system.protection.stop_delay_s)
     capacity, passed_over = standby.capacity(cycle), engines.passed_over(cycle, sequences, headroom.battery_can_bridge)
     wishes, control = share_out(lasting, state.control, capacity, passed_over)
+    required = max(filter(None, (lasting.need(), capacity)), key=lambda need: need.value)
     wishes = engines.without_reverse_power(cycle, sequences, wishes, equipment.hybrid_pv)
 
     if act:
-        required_kw = max(lasting.need().value, capacity.value if capacity else 0.0)
-        short = bool(switched.shed) or required_kw > system.gensets_max_kw(cycle.gensets) + NEGLIGIBLE_KW
+        wishes = engines.until_relieved(cycle, sequences, wishes, required)
+        short = bool(switched.shed) or required.value > system.gensets_max_kw(cycle.gensets) + NEGLIGIBLE_KW
         sequences = engines.command(cycle, sequences, wishes, short=short)
     else:
         sequences |= {n: sequences[n].to(Phase.RUNNING if w.value else Phase.STOPPED, now_s) for n, w in wishes.items()}
-    # A feeder's load comes on at once, so the gensets take it up beforehand by charging the battery.
-    need = max(cycle.need(), Setpoint(for_feeders_kw, Cause.FEEDER_WAITING), key=lambda need: need.value)
-    powers = engines.powers(cycle, sequences, wishes, need)
+    powers = engines.powers(cycle, sequences, wishes, engines.to_cover(cycle, for_feeders_kw))
 
     setpoints, loading_kw = _bus_setpoints(cycle, sequences, powers, control, state.loading_kw)
     for genset in system.genset:
@@ -88,7 +86,7 @@ def step(
         thermostat = set_thermostat(system.storage.thermal, cycle, cycle.thermal["cooling_kw"], state.thermostat)
         setpoints["cooling_c"] = thermostat.setpoint
 
-    switched = feeders.advance(relays, cycle, headroom, switched, equipment, genset_coming=coming)
+    switched = feeders.advance(relays, cycle, headroom, switched, equipment, sequences)
     setpoints |= {load.series("on"): switched.setpoint(load) for load in relays}
 
     offered = {name: setpoint for name, setpoint in setpoints.items() if name in equipment.levers}
@@ -124,7 +122,7 @@ def _observe_engines(
         if genset.series("on") in equipment.levers:
             panel = sequence.Panel.of(genset, system, snapshot, equipment.latency_s)
             was = sequences.get(genset.name) or sequence.unknown(now_s)
-            observed[genset.name] = sequence.observe(genset, was, panel, now_s, equipment.latency_s)
+            observed[genset.name] = sequence.observe(genset, was, panel, now_s, equipment.patience_s)
     return observed
 
 

@@ -8,7 +8,7 @@ from service.control import sequence
 from service.control.causes import Cause
 from service.control.cycle import Cycle
 from service.control.gensets import NEGLIGIBLE_KW
-from service.control.protection import battery_range
+from service.control.protection import BELOW_BAND, battery_range
 from service.control.sequence import ASKED_TO_RUN, COMING, GIVING, LEFT_ALONE, Phase, Sequence
 from service.control.signals import Setpoint
 
@@ -62,6 +62,38 @@ def without_reverse_power(
         if starting and room_kw < LEAST_ROOM * genset.rated_kw < fixed_kw:
             kept[genset.name] = Setpoint(0.0, Cause.REVERSE_POWER)
     return kept
+
+
+def until_relieved(
+    cycle: Cycle, sequences: Sequences, wishes: Mapping[str, Setpoint], required: Setpoint
+) -> dict[str, Setpoint]:
+    """The wishes, but a genset stays on the bus until those that take over the `required` capacity are on it too."""
+    on_bus, kept = connected(cycle, sequences), dict(wishes)
+    lacking_kw = required.value - sum(genset.rated_kw for genset in on_bus if wishes[genset.name].value > 0)
+    for genset in on_bus:
+        wish = wishes[genset.name]
+        if lacking_kw > NEGLIGIBLE_KW and not wish.value and wish.cause != Cause.CHANGEOVER:
+            kept[genset.name], lacking_kw = required.at(max(genset.min_kw, NEGLIGIBLE_KW)), lacking_kw - genset.rated_kw
+    return kept
+
+
+def to_cover(cycle: Cycle, for_feeders_kw: float) -> Setpoint:
+    """The least that the gensets on the bus give together. Unlike the cycle's own need, it starts no further one.
+
+    A feeder's load comes on at once, so they take it up beforehand by charging. And a battery that has proved empty
+    is brought back to its floor, in quiet hours too.
+    """
+    needs, battery = [cycle.need(), Setpoint(for_feeders_kw, Cause.FEEDER_WAITING)], cycle.system.storage
+    if cycle.snapshot.estimate.battery.soc_doubted and cycle.soc is not None and cycle.net_kw is not None:
+        missing_kw = (battery.soc_min - BELOW_BAND - cycle.soc) * battery.full_kwh * 3600 / cycle.snapshot.lookahead_s
+        if missing_kw > 0:
+            needs += [Setpoint(cycle.net_kw + min(missing_kw, cycle.charge_limit().value), Cause.BATTERY_LOW)]
+    return max(needs, key=lambda need: need.value)
+
+
+def is_any_warm(sequences: Sequences, by_s: float) -> bool:
+    """Whether a genset that is wanted had finished its warm-up by then."""
+    return any(now.phase in (Phase.CONNECTING, Phase.RUNNING) and now.since_s <= by_s for now in sequences.values())
 
 
 def command(cycle: Cycle, sequences: Sequences, wishes: Mapping[str, Setpoint], *, short: bool) -> dict[str, Sequence]:

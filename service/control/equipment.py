@@ -16,6 +16,7 @@ class Equipment:
     levers: frozenset[str]
     missing_levers: frozenset[str]
     latency_s: float  # from a setpoint to the reading that shows its effect, at most
+    patience_s: float  # the least for which an engine is waited. It is longer than the latency only on a fast clock
     bms_period_s: float  # between two samples of the SOC or a BMS limit, at most
     meter_period_s: float  # the same for a power
     # The PV that is read by the battery's own device. It may be DC-coupled, and go on charging while the bus is dead.
@@ -31,6 +32,7 @@ class Equipment:
         latency_s: float,
         bms_period_s: float,
         meter_period_s: float = 1.0,
+        patience_s: float = 0.0,
         hybrid_pv: Iterable[str] = (),
     ) -> Self:
         possible = {system.storage.series("charge_limit_kw"), *(pv.series("limit_kw") for pv in system.renewables)}
@@ -40,7 +42,7 @@ class Equipment:
         possible |= {"cooling_kw", "cooling_c", *(load.series("on") for load in system.load)}
         possible |= {"heating_kw"} if system.has_heater else set()
         offered = frozenset(possible.intersection(levers))
-        timing = latency_s, bms_period_s, meter_period_s
+        timing = latency_s, max(patience_s, latency_s), bms_period_s, meter_period_s
         return cls(frozenset(measured), offered, frozenset(possible - offered), *timing, frozenset(hybrid_pv))
 
     @property

@@ -11,9 +11,10 @@ from dataclasses import dataclass, field, replace
 from optimizer.assets import Load
 from service.control.causes import Cause
 from service.control.cycle import Cycle
+from service.control.engines import Sequences, is_any_coming, is_any_warm
 from service.control.equipment import Equipment
 from service.control.estimate import Blackout, BlackoutCause
-from service.control.headroom import AT_LIMIT, Headroom
+from service.control.headroom import AT_LIMIT, LOST_KW, Headroom
 from service.control.lines import OVERLOAD, OVERLOAD_S
 from service.control.signals import Setpoint
 
@@ -21,8 +22,10 @@ BLACK_START_S = 150.0  # by default all feeders have had their turn within this 
 # A feeder that brings the bus down so soon after its return rests twice as long each time, up to the longest.
 ON_TRIAL_S, LONGEST_REST_S = 120.0, 3600.0
 COLD_LOAD_S = 300.0
-# Where only power shows the bus's return, one feeder is closed to show it: this soon if no genset is on its way.
-PILOT_SOON_S, PILOT_AFTER_S, NEXT_PILOT_S = 30.0, 120.0, 300.0
+# Where only power shows the bus's return, and no battery will show it by charging, a pilot feeder is closed to show it.
+PILOT_SOON_S = 30.0  # when the inverter may restart by itself
+PILOT_LATEST_S = 160.0  # by then even a slow genset would be charging
+PILOT_FAILED_S, NEXT_PILOT_S = 120.0, 300.0  # another is tried: with a warm genset, and without
 
 
 @dataclass(frozen=True)
@@ -100,13 +103,18 @@ def genset_kw_needed(loads: Sequence[Load], cycle: Cycle, headroom: Headroom, fe
 
 
 def advance(
-    loads: Sequence[Load], cycle: Cycle, headroom: Headroom, was: Feeders, equipment: Equipment, *, genset_coming: bool
+    loads: Sequence[Load], cycle: Cycle, headroom: Headroom, was: Feeders, equipment: Equipment, sequences: Sequences
 ) -> Feeders:
     """`loads` are those with a relay. After opening one, it waits until the meters can show that."""
     now_s, blackout = cycle.snapshot.monotonic_s, cycle.snapshot.estimate.blackout
-    feeders = _follow_overrides(loads, cycle, was)
+    feeders, genset_coming = _follow_overrides(loads, cycle, was), is_any_coming(cycle, sequences)
+    if blackout and feeders.blackout != blackout:
+        return _open_all(loads, cycle, feeders, blackout)
     if blackout:
-        return _black_start(loads, cycle, feeders, blackout, genset_coming)
+        blind = blackout.by_power_alone and len(loads) == len(cycle.system.load)
+        return _try_pilot(loads, cycle, feeders, blackout, sequences) if blind else feeders
+    if feeders.blackout:  # a pilot has returned with the bus
+        feeders = replace(feeders, blackout=None, closed_s=now_s if feeders.closed(loads) else feeders.closed_s)
     if cycle.snapshot.estimate.looks_dead or now_s - feeders.opened_s < equipment.latency_s:
         return feeders
     overloads = _overloads(cycle, headroom, feeders.closed(loads))
@@ -115,7 +123,10 @@ def advance(
     for cause, (overload, culprits) in overloads.items():
         delay_s = OVERLOAD_S if cause == Cause.LINE_LIMIT else cycle.system.protection.shed_delay_s
         if now_s - since_s[cause] >= equipment.over_two_samples(delay_s):
-            return _shed(culprits, cycle, overload, feeders)
+            protection = cycle.system.protection
+            waits_for_genset = genset_coming and overload.cause == Cause.BATTERY_EMPTY
+            rest_s = min(protection.feeder_rest_s, protection.restore_interval_s if waits_for_genset else math.inf)
+            return _shed(culprits, cycle, overload, feeders, rest_s)
     return feeders if overloads else _restore(loads, cycle, headroom, feeders, equipment.latency_s, genset_coming)
 
 
@@ -149,7 +160,7 @@ def _overloads(cycle: Cycle, headroom: Headroom, closed: list[Load]) -> dict[Cau
     return found
 
 
-def _shed(closed: Sequence[Load], cycle: Cycle, overload: Setpoint, feeders: Feeders) -> Feeders:
+def _shed(closed: Sequence[Load], cycle: Cycle, overload: Setpoint, feeders: Feeders, rest_s: float) -> Feeders:
     """The cheapest go first, but one is spared if those that must go anyway make up for it."""
     left_kw, chosen = overload.value, {}
     for load in reversed(closed):
@@ -161,7 +172,7 @@ def _shed(closed: Sequence[Load], cycle: Cycle, overload: Setpoint, feeders: Fee
         if 0 < chosen[load] < -left_kw:
             left_kw += chosen[load]
         else:
-            feeders = feeders.opening(load, overload, cycle.snapshot.monotonic_s, cycle.system.protection.feeder_rest_s)
+            feeders = feeders.opening(load, overload, cycle.snapshot.monotonic_s, rest_s)
     return feeders
 
 
@@ -174,7 +185,7 @@ def _restore(
         return feeders
     for candidate in headroom.candidates(feeders.by_priority(loads), rested, feeders.closed(loads), headroom.genset_kw):
         load, interval_s = candidate.load, protection.restore_interval_s
-        if feeders.open[load.name].why.cause in (Cause.BLACK_START, Cause.FOUND_SO):
+        if feeders.open[load.name].why.cause in (Cause.BLACK_START, Cause.BATTERY_EMPTY, Cause.FOUND_SO):
             interval_s = protection.black_start_interval_s
             if "black_start_interval_s" not in protection.model_fields_set:
                 interval_s = min(interval_s, BLACK_START_S / len(loads))
@@ -190,30 +201,39 @@ def _restore(
     return feeders
 
 
-def _black_start(
-    loads: Sequence[Load], cycle: Cycle, feeders: Feeders, blackout: Blackout, genset_coming: bool
+def _open_all(loads: Sequence[Load], cycle: Cycle, feeders: Feeders, blackout: Blackout) -> Feeders:
+    """One that has just returned has probably brought the bus down, and rests, unless a flat battery fed it."""
+    now_s, rest_s = cycle.snapshot.monotonic_s, cycle.system.protection.feeder_rest_s
+    overloaded = blackout.on_genset or blackout.cause != BlackoutCause.CUT_OFF
+    for load in feeders.closed(loads):
+        to_blame = overloaded and feeders.is_on_trial(load, now_s)
+        feeders = feeders.opening(load, Setpoint(0.0, Cause.BLACK_START), now_s, rest_s if to_blame else 0.0)
+    return replace(feeders, blackout=blackout)
+
+
+def _try_pilot(
+    loads: Sequence[Load], cycle: Cycle, feeders: Feeders, blackout: Blackout, sequences: Sequences
 ) -> Feeders:
-    """Open every feeder. One that has just returned has probably brought the bus down, and rests."""
-    now_s, why, system = cycle.snapshot.monotonic_s, Setpoint(0.0, Cause.BLACK_START), cycle.system
-    if feeders.blackout != blackout:
-        for load in feeders.closed(loads):
-            to_blame = feeders.is_on_trial(load, now_s) and (
-                blackout.on_genset or blackout.cause != BlackoutCause.CUT_OFF
-            )
-            rest_s = system.protection.feeder_rest_s if to_blame else 0.0
-            feeders = feeders.opening(load, why, now_s, rest_s)
-        return replace(feeders, blackout=blackout)
-    needs_genset = genset_coming and blackout.cause != BlackoutCause.OVERLOAD  # else the inverter restarts by itself
-    waited_s = now_s - blackout.since_s - (PILOT_AFTER_S if needs_genset else PILOT_SOON_S)
-    if not blackout.by_power_alone or len(loads) < len(system.load) or waited_s < 0:
+    """A pilot that shows no power beside a warm genset may be tripping it, unseen. It rests, and the next is tried."""
+    now_s, system, closed = cycle.snapshot.monotonic_s, cycle.system, feeders.closed(loads)
+    if closed:
+        failed = now_s - feeders.closed_s >= PILOT_FAILED_S and is_any_warm(sequences, now_s - PILOT_FAILED_S)
+        if len(loads) > 1 and (failed or now_s - feeders.closed_s >= NEXT_PILOT_S):
+            feeders = replace(feeders, closed_s=now_s)  # it is on trial until now
+            rest_s = system.protection.feeder_rest_s if failed else 0.0
+            return feeders.opening(closed[0], Setpoint(0.0, Cause.BLACK_START), now_s, rest_s)
         return feeders
-    most_kw = system.gensets_max_kw() or system.storage.discharge_max_kw
-    closed, rested, demands = feeders.closed(loads), feeders.rested(now_s, now_s), cycle.snapshot.estimate.loads
-    pilots = [load for load in feeders.by_priority(loads) if load in closed or load.name in rested]
-    pilots = [load for load in pilots if (demands[load.name].demand_kw or 0.0) <= most_kw] or pilots
-    if not pilots or (closed and now_s - feeders.closed_s < NEXT_PILOT_S):
+    needs_genset = is_any_coming(cycle, sequences) and blackout.cause != BlackoutCause.OVERLOAD
+    # With DC solar, the battery may be charging whether or not the bus is live.
+    will_show = cycle.charge_limit().value > LOST_KW and sum(map(cycle.renewables.offered_kw, system.pv)) < LOST_KW
+    wait_s = PILOT_LATEST_S if needs_genset and (will_show or not is_any_warm(sequences, now_s)) else PILOT_SOON_S
+    if now_s - blackout.since_s < wait_s:
         return feeders
-    pilot = pilots[(pilots.index(closed[0]) + 1) % len(pilots)] if closed and closed[0] in pilots else pilots[0]
-    for load in closed:
-        feeders = feeders.opening(load, why, now_s, 0.0)
-    return feeders.closing(pilot, now_s)
+    most_kw, demands = system.gensets_max_kw() or system.storage.discharge_max_kw, cycle.snapshot.estimate.loads
+
+    def doubts(load: Load) -> tuple[float, bool, bool]:
+        just_tried = load.name == feeders.last_closed and feeders.closed_s > blackout.since_s
+        return max(feeders.open[load.name].until_s, now_s), (demands[load.name].demand_kw or 0.0) > most_kw, just_tried
+
+    pilot = min((load for load in feeders.by_priority(loads) if load.name in feeders.shed), key=doubts, default=None)
+    return feeders.closing(pilot, now_s) if pilot else feeders

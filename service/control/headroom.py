@@ -89,6 +89,11 @@ class Headroom:
         cycle, estimate = self._cycle, self._cycle.snapshot.estimate
         demands_kw = {load.name: self._demand_kw(load) for load in by_priority}
         net_kw = (cycle.net_kw or 0.0) - self._by_hand_kw
+        if not self._bridge_kw:  # nothing would cover a cloud
+            reserve, offered = cycle.system.spinning_reserve, cycle.renewables.offered_kw
+            net_kw += reserve.pv * sum(map(offered, cycle.system.pv)) + reserve.wind * sum(
+                map(offered, cycle.system.wind)
+            )
         warm_kw = net_kw - sum(self._cold_extra_kw(load) for load in cycle.system.load)
         # With nothing else to lose, the first feeder is worth a try however much it may draw at first.
         factor = estimate.cold_load_factor if closed else 1.0

@@ -147,7 +147,7 @@ def _turning(genset: Genset, was: Sequence, now_s: float, latency_s: float) -> S
 def _unloaded(genset: Genset, was: Sequence, now_s: float, latency_s: float) -> Sequence:
     """Behind an open breaker an engine runs on, and its panel may see nothing wrong."""
     since_s = now_s if was.unloaded_since_s is None else was.unloaded_since_s
-    waiting = was.phase == Phase.CONNECTING and now_s - was.since_s < genset.connect_timeout_s
+    waiting = was.phase == Phase.CONNECTING and now_s - was.since_s < max(genset.connect_timeout_s, latency_s)
     if waiting or now_s - since_s < max(genset.start_timeout_s, latency_s):
         return replace(was, unloaded_since_s=since_s)
     cause = Cause.NO_POWER

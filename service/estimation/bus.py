@@ -12,12 +12,12 @@ from service.control.equipment import Equipment
 from service.control.estimate import Blackout, BlackoutCause
 from service.estimation.battery import has_flat_voltage, is_surely_unable, looks_flat
 from service.estimation.observation import Observation
-from service.estimation.timers import SlidingMax, Timer
+from service.estimation.timers import SlidingMax, SlidingMedian, Timer
 
 LIVE_V, LIVE_HZ = 80.0, 20.0
 RETURN_DELAY_S = 2.0
 MEMORY_S = 15.0  # of what flowed before a collapse, beyond the meters' period
-IDLE = 0.002  # of the rating: real inverters idle at more
+IDLE, IDLE_S = 0.002, 7.0  # of the rating, and over how long: real inverters idle at more
 # Of the power of PV that may be DC-coupled. Sun that passes the inverter loses more, and two meters differ by less.
 CONVERSION_LOSS = 0.03
 COLLAPSE = 2.5  # times the meters' noise: a smaller demand may well end by itself
@@ -42,6 +42,8 @@ class BusEstimator:
         memory_s = MEMORY_S + equipment.meter_period_s
         self._battery_kw, self._genset_kw = SlidingMax(memory_s), SlidingMax(memory_s)
         self._sources_kw, self._switched_off = SlidingMax(memory_s), SlidingMax(memory_s + equipment.latency_s)
+        self._recent_idle_kw = SlidingMedian(IDLE_S)
+        self._idle_kw: float | None = None
         self._switched_on: set[str] = set()
         self._overloaded, self._able, self._sagged = (SlidingMax(memory_s) for _ in range(3))  # each 0 or 1
 
@@ -57,6 +59,7 @@ class BusEstimator:
             {load.name for load in filter(seen.is_switched_on, self._system.load)},
         )
         self._switched_off.add(bool(were_on - self._switched_on), seen.now_s)
+        self._idle_kw = self._recent_idle_kw.add(self._inverter_kw(seen), seen.now_s)
         self.frequency_sag = self._sag(seen)
         evidence = self._evidence(seen, expected_kw)
         self.looks_dead = evidence is False
@@ -126,7 +129,7 @@ class BusEstimator:
             return None  # a battery that charges does not cut off
         if self._demand_missing or (has_load and self.live is None and distressed):
             return False
-        stopped_idling = self._idled and abs(inverter_kw or 0.0) < IDLE * self._system.storage.discharge_max_kw / 2
+        stopped_idling = self._idled and abs(self._idle_kw or 0.0) < IDLE * self._system.storage.discharge_max_kw / 2
         return False if stopped_idling and all(seen.measured(pv) is not None for pv in self._system.pv) else None
 
     def _has_collapsed(self, seen: Observation, expected_kw: float) -> bool:
@@ -162,8 +165,10 @@ class BusEstimator:
         return (abs(given_kw) if sun_heard else given_kw) > least_kw
 
     def _idles(self, seen: Observation) -> bool:
+        """An idle inverter draws little more than a meter's noise, so several samples decide."""
         least_kw = IDLE * self._system.storage.discharge_max_kw + CONVERSION_LOSS * self._hybrid_kw(seen)
-        return (self._inverter_kw(seen) or 0.0) > least_kw
+        smoothed = self._idle_kw is not None and abs(self._idle_kw) < seen.working_kw
+        return ((self._idle_kw if smoothed else self._inverter_kw(seen)) or 0.0) > least_kw
 
     def _remember(self, seen: Observation, genset_capacity_kw: float) -> None:
         """Note what the sources do while the bus is live. Meters are late, so a cloud counts before it is seen."""

@@ -20,6 +20,7 @@ from service.estimation.timers import SlidingMax, SlidingMedian, SlidingMin, Tim
 
 BMS_GRACE_S = 5.0  # one bad sample of the SOC or a limit is no reason to start an engine
 PV_RECONNECT_S = 300.0  # grid codes let a PV inverter wait so long after an outage
+PILOTS_S = 300.0
 PV_FOLLOWS = 0.9  # of what it offers, unless something holds it back
 
 
@@ -83,6 +84,7 @@ class StateEstimator:
         returned = any(loads[name].supplied and not load.supplied for name, load in was.loads.items())
         circumstances = Circumstances(
             dark=bool(blackout),
+            surely_dark=blackout is not None and (not blackout.by_power_alone or now_s - blackout.since_s > PILOTS_S),
             collapsed=bool(blackout and not was.blackout),
             battery_usable=self._is_battery_usable(seen),
             balance_closes=balance.closes(system, values),

@@ -18,6 +18,7 @@ SHORTFALL = 0.08  # from what is asked, which no meter's error explains
 LEAST_CAPACITY, HEAVILY_LOADED = 0.2, 0.5
 DISCHARGING_KW = 0.1  # less is a meter's noise
 WEAK_S = 45.0  # for which it must fall short at a steady power
+YIELDED = 0.1  # by which the charging must give way meanwhile, if the battery does not discharge
 PROVEN_S = 20.0  # for which it must hold a power
 SETTLE_S = 20.0  # from the bus's return to when a genset that would charge the battery is seen to
 AT_ITS_LIMIT = 0.97  # of what it gave when the frequency sagged or the bus collapsed
@@ -32,6 +33,7 @@ class Circumstances:
     """What the rest of the estimate says in this cycle."""
 
     dark: bool
+    surely_dark: bool  # a voltage shows it, or so much time has passed that several pilot feeders have had their try
     collapsed: bool  # a blackout has just begun
     battery_usable: bool
     balance_closes: bool
@@ -47,7 +49,9 @@ class _Engine:
         self.failed_alone = False  # it gave nothing when it was the only one, so no other is to blame
         self.held_kw, self.recent_kw = SlidingMin(PROVEN_S), SlidingMax(PROVEN_S)
         self.on_bus = False  # it has been seen there in this run, and not contradicted since
-        self.weak_at_kw = 0.0
+        self.weak_at_kw = 0.0  # its power when it began to fall short
+        self.stuck, self.yielded = Timer(), Timer()
+        self.stuck_at_kw = self.charging_kw = 0.0  # the same, and what the battery then took
         self.lowest_kw, self.rose_from_kw = SlidingMin(RISE_S), math.inf
         self.capacity_kw: float | None = None
         self.learnt_s = 0.0
@@ -120,13 +124,11 @@ class GensetEstimator:
         idle = run_s is not None and power_kw is not None and asked_kw > loaded_kw
         idle = idle and abs(power_kw or 0.0) < min(loaded_kw, asked_kw / 2)
         other = self._carrying_instead(genset, seen) if idle and not engine.failed_alone else None
-        waiting = now.dark and any(map(seen.is_switched_on, self._system.load))
-        waiting |= now.dark and self._system.storage.series("ac_voltage_v") in seen.fresh
-        needed = waiting or (seen.battery("kw") or 0.0) > max(DISCHARGING_KW, 2 * seen.noise_kw)
+        needed = now.surely_dark or (seen.battery("kw") or 0.0) > max(DISCHARGING_KW, 2 * seen.noise_kw)
         needed |= engine.failed_alone and self._carrying_instead(genset, seen) is not None
         engine.failed_alone |= engine.unloaded.lasted(idle and needed and not other, now_s, genset.connect_timeout_s)
         engine.failed_alone &= not self._carries(genset, seen.values)
-        patience_s = genset.warm_up_s + genset.connect_timeout_s
+        patience_s = max(genset.warm_up_s + genset.connect_timeout_s, self._equipment.patience_s)
         blocked = bool(other) and self._is_commanded(genset, seen)
         if engine.blocked.lasted(blocked, now_s, patience_s) and other and not genset.excludes(other):
             engine.excludes[other.name] = self._engines[other.name].excludes[genset.name] = now_s
@@ -173,7 +175,7 @@ class GensetEstimator:
             engine.lowest_kw.clear()
         if power_kw > LOADED * genset.rated_kw:
             engine.rose_from_kw = engine.lowest_kw.add(power_kw, now_s)
-        if self._is_weak(engine, seen, now, power_kw):
+        if self._is_weak(engine, seen, now, power_kw) or self._charging_yields(engine, seen, now, power_kw):
             self._derate(engine, recent_kw, now_s, by_hand=not commanded)
         elif engine.sagging.lasted(now.under_frequency and heavily_loaded, now_s, self._system.protection.shed_delay_s):
             self._derate(engine, AT_ITS_LIMIT * power_kw, now_s, by_hand=False)
@@ -200,6 +202,18 @@ class GensetEstimator:
         if not held_s:
             engine.weak_at_kw = power_kw
         return held_s is not None and held_s >= max(WEAK_S, self._equipment.latency_s)
+
+    def _charging_yields(self, engine: _Engine, seen: Observation, now: Circumstances, power_kw: float) -> bool:
+        """Whether its power stands still below what is asked, while a rising load takes from the battery's charging."""
+        genset, battery, now_s = engine.genset, self._system.storage, seen.now_s
+        margin_kw, charging_kw = SHORTFALL * genset.rated_kw, -(seen.battery("kw") or 0.0)
+        allowed_kw = seen.asked.get(battery.series("charge_limit_kw"), battery.charge_max_kw)
+        short = HEAVILY_LOADED * genset.rated_kw < power_kw < seen.asked.get(genset.series("kw"), 0.0) - margin_kw
+        steady = short and abs(power_kw - engine.stuck_at_kw) < margin_kw / 4 and charging_kw < allowed_kw - margin_kw
+        if not engine.stuck.held_s(steady, now_s):
+            engine.stuck_at_kw, engine.charging_kw = power_kw, charging_kw
+        yielded = steady and charging_kw < engine.charging_kw - YIELDED * genset.rated_kw and now.balance_closes
+        return engine.yielded.lasted(yielded, now_s, self._equipment.latency_s)
 
     def _derate(self, engine: _Engine, capacity_kw: float, now_s: float, *, by_hand: bool) -> None:
         rated_kw = engine.genset.rated_kw

@@ -40,7 +40,8 @@ class LoadEstimator:
     def expected_kw(self, seen: Observation) -> float:
         """What the loads that are switched on drew a moment ago. One that has just returned may not show yet."""
         feeders = (one for one in self._feeders if one.off_since_s is None and seen.is_switched_on(one.load))
-        return sum(one.recent_kw.value or 0.0 for one in feeders if seen.now_s - one.returned_s >= self._latency_s)
+        heard = (one for one in feeders if one.load.series("kw") in seen.values)
+        return sum(one.recent_kw.value or 0.0 for one in heard if seen.now_s - one.returned_s >= self._latency_s)
 
     def learnt(self) -> dict[str, float]:
         """The last demand of each load that is off, which must outlast a restart."""

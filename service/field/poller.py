@@ -100,10 +100,11 @@ class Poller:
         failing = [link for link in self.links if link.failures_in_a_row and link.due_s <= now_s]
         if alive and now_s < self._dead_due_s:
             failing = [link for link in failing if link.failures_in_a_row < len(RETRY_S)]
-        for link in alive:
-            if self._is_urgent(link) or link.due_s <= now_s:
-                link.due_s = now_s + link.device.timing.period_s - PERIOD_S / 2  # the nearest tick
-                await self._visit(link)
+        due = [link for link in alive if link.due_s <= now_s]
+        while turn := next(filter(self._is_urgent, alive), None) or next(iter(due), None):
+            due = [other for other in due if other is not turn]
+            turn.due_s = now_s + turn.device.timing.period_s - PERIOD_S / 2  # the nearest tick
+            await self._visit(turn)
         if failing:
             link = min(failing, key=lambda link: (min(link.failures_in_a_row, len(RETRY_S)), link.due_s))
             started_s = self._clock.monotonic()
@@ -113,11 +114,12 @@ class Poller:
                 self._dead_due_s = started_s + (self._clock.monotonic() - started_s) / DEAD_SHARE
 
     def _is_urgent(self, link: Link) -> bool:
-        """Whether protection has just started an engine or opened a relay. That does not wait for a slow poll."""
+        """Whether protection has just started an engine or opened a relay. That waits for no other device's turn."""
         setpoints, was = self._to_write() or {}, link.switched
         switches = [name for name, lever in link.device.setpoints.items() if lever.quantity == "on"]
         link.switched = {name: setpoints[name].value for name in switches if name in setpoints}
-        return any(setpoints[name].cause.is_protection and was.get(name) != to for name, to in link.switched.items())
+        changed = (name for name, value in link.switched.items() if was.get(name) != value)
+        return any(setpoints[name].cause.is_protection for name in changed)
 
     async def shut_down(self) -> None:
         """Leave each setpoint that was being driven in its safe state, those of devices that answer first."""

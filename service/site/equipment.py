@@ -10,6 +10,7 @@ from service.site.schema import Site
 
 LATENCY_S = 5.0  # a write, the device's response and a read, without the waits for their turns
 LATENCY_REAL_S = 0.3  # the same on a fast clock, which is six polls
+PATIENCE_REAL_S = 1.5  # a busy computer must not make a start look failed
 
 
 def equipment_of(site: Site, devices: list[Device], clock: Clock) -> Equipment:
@@ -20,6 +21,7 @@ def equipment_of(site: Site, devices: list[Device], clock: Clock) -> Equipment:
         measured=(name for device in devices for name, sensor in device.readings.items() if not sensor.optional),
         levers=(name for device in devices for name in device.setpoints),
         latency_s=clock.at_least(_latency_s(site, devices), real_s=LATENCY_REAL_S),
+        patience_s=clock.at_least(0.0, real_s=PATIENCE_REAL_S),
         bms_period_s=_read_period_s(devices, (battery.series("soc"), *bms_limits(battery))),
         meter_period_s=_read_period_s(devices, [asset.series("kw") for asset in site.assets]) or 1.0,
         hybrid_pv=(pv.name for pv in site.pv if pv.series("kw") in with_battery),

@@ -237,3 +237,26 @@ async def test_feeders_without_meters_are_seen_to_go_dark_and_are_brought_back(d
     island.faults.genset["genset"].tripped = False
     island.run(330)
     assert (len(closed(island)), len(island.plant.blackouts)) == (3, 1)
+
+
+async def test_with_power_alone_a_dearest_feeder_that_trips_the_genset_unseen_does_not_keep_the_rest_dark(database):
+    island = RealisticIsland(VILLAGE, database, POWER_ONLY, step_s=5, clinic_kw=3, homes_kw=8, mill_kw=4)
+    island.run(30)
+    island.faults.battery_out = True
+    island.run(10)
+    island.weather["clinic_kw"] = 150
+    island.until(lambda: island.plant.readings["homes_kw"], within_s=300)
+
+
+async def test_a_battery_that_has_cut_off_is_charged_to_its_floor_in_the_quiet_hours_too(database):
+    island = RealisticIsland(make_site(genset=ENGINE | {"quiet_hours": "22:00-06:00"}), database, step_s=10)
+    cut_off(island, 0.4)
+    assert island.run(3600)["battery_soc"] > 0.07
+
+
+async def test_feeders_that_wait_for_a_genset_on_an_empty_battery_return_within_three_minutes_of_it(database):
+    island = RealisticIsland(VILLAGE, database, clinic_kw=3, homes_kw=8, mill_kw=4)
+    island.read_soc_as(0.15, truly=0.15)
+    island.until(lambda: not closed(island), within_s=10)
+    island.until(lambda: island.plant.readings["genset_kw"], within_s=180)
+    island.until(lambda: len(closed(island)) == 3, within_s=180)

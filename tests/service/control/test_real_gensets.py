@@ -249,3 +249,24 @@ async def test_a_genset_that_runs_dry_under_a_steady_load_is_not_taken_for_a_wea
     island.faults.genset["genset"].out_of_fuel = True
     island.run(60)
     assert (bool(island.alarm("blackout")), island.alarm("derated:genset")) == (True, "")
+
+
+async def test_without_a_battery_a_genset_gives_way_to_another_only_when_that_is_on_the_bus(database):
+    island = RealisticIsland(make_site(genset=[ENGINE, SPARE]), database, step_s=5)
+    island.plant.gensets["spare"].connect_s = 120
+    island.plan(genset_kw=10)
+    island.run(1000)
+    island.faults.battery_out = True
+    island.plan(spare_kw=10)
+    now = island.run(600)
+    assert (now["genset_on"], now["spare_on"], island.plant.blackouts) == (0, 1, [])
+
+
+@LEVERS
+async def test_a_weak_genset_shows_itself_in_a_black_start_before_a_feeder_too_many_is_closed(database, without):
+    island = RealisticIsland(VILLAGE, database, without, clinic_kw=4, homes_kw=9, mill_kw=7)
+    island.faults.genset["genset"].weakened_to = 17 / 25
+    island.run(30)
+    island.read_soc_as(0.4, truly=0.0)
+    island.run(420)
+    assert (opened(island), len(island.plant.blackouts), bool(island.alarm("derated:genset"))) == ({"mill"}, 1, True)
