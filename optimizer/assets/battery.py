@@ -91,10 +91,14 @@ class Battery(Storage):
         """The cells are not charged at or below this. A chemistry that is not stated counts as lithium."""
         return CHEMISTRIES[self.chemistry or "lfp"].min_charge_c if self.min_charge_c is None else self.min_charge_c
 
+    @property
+    def temperature_series(self) -> list[str]:
+        """Those that tell how cold the cells are, best first: the coldest pack, the cells, the air around them."""
+        return [self.series(quantity) for quantity in ("cell_min_c", "cell_c", "enclosure_c")]
+
     def coldest_c(self, readings: Mapping[str, float]) -> float | None:
-        """By the best reading that there is: the coldest pack, the cells, or the air around them."""
-        names = map(self.series, ("cell_min_c", "cell_c", "enclosure_c"))
-        return next((readings[name] for name in names if name in readings), None)
+        """By the best reading that there is."""
+        return next((readings[name] for name in self.temperature_series if name in readings), None)
 
     def charge_share(self, cell_c: float) -> float:
         """The share of `charge_max_kw` that cells at this temperature may take."""

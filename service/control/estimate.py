@@ -33,6 +33,7 @@ class BatteryEstimate:
     floor_soc: float | None = None  # in place of `soc_min`, while the SOC is in doubt
     cut_off_soc: float | None = None  # what the SOC read when the inverter cut off
     give_max_kw: float | None = None  # what it has proved able to give, while its BMS is silent
+    proven: bool = True  # false for a while after a blackout, until it has been seen to hold the bus or give power
     take_max_kw: float | None = None  # the most that it takes, if that is less than it is allowed
     # Each of these has lasted for `protection.start_delay_s`.
     low_voltage: bool = False

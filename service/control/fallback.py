@@ -13,6 +13,7 @@ USUAL = (0.15, 0.5)
 # Gensets that cannot carry the peak need the battery to be ready for it.
 AFTER_OVERLOAD = (0.75, 0.95)
 OVERLOAD_MEMORY_S = 48 * 3600
+SURPLUS = 0.01  # of the battery's rating: less is the meters' noise, as when all feeders are open
 REFILL_S = 3600.0  # slow enough that a step in the reported SOC makes no jump in power
 
 
@@ -30,7 +31,7 @@ class CycleCharging:
 
         battery = system.storage
         soc = snapshot.values.get(battery.series("soc"))
-        if soc is None or (net_kw is not None and net_kw < 0):
+        if soc is None or (net_kw is not None and net_kw < -SURPLUS * battery.discharge_max_kw):
             return CycleCharging(False, overloaded_at_s)
         level = (soc - battery.soc_min) / (battery.soc_max - battery.soc_min)
         return CycleCharging(level < (stop if self.charging else start), overloaded_at_s)

@@ -13,6 +13,7 @@ from service.control.signals import Setpoint
 
 AT_LIMIT = 0.98  # a source at its limit lets the voltage sag, so the meters never show more than the limit
 BEYOND_LEARNT = 1.03  # a capacity that was learnt may be too low, and a genset that carries so much of it is let be
+OVER_CAPACITY = 1.1
 EXCESS_PER_SAG = 2.0  # the share of the load that is too much, for each share by which the frequency is low
 LOST_KW = 0.1  # less is a meter's noise
 # Of the SOC. The battery may go a little below empty to bridge a start or a cold load, and counts again well above.
@@ -53,8 +54,9 @@ class Headroom:
             spent_soc = max(spent_soc, cut_off_soc + ABOVE_CUT_OFF)
         # With the SOC unknown the battery is trusted: a lost cable is no reason to put a village in the dark.
         above = math.inf if cycle.soc is None else cycle.soc - spent_soc
-        self._bridge_kw = most_kw if above > ROUNDING else 0.0
-        self._lasting_kw = most_kw if above >= BRIDGE + RECOVERED - ROUNDING else 0.0
+        proven_kw = most_kw if cycle.snapshot.estimate.battery.proven else 0.0
+        self._bridge_kw = proven_kw if above > ROUNDING else 0.0
+        self._lasting_kw = proven_kw if above >= BRIDGE + RECOVERED - ROUNDING else 0.0
         self._is_empty = above <= (0.0 if bridging else BRIDGE) + ROUNDING
         self._battery_kw = 0.0 if self._is_empty else most_kw
         self.battery_can_bridge = (cycle.net_kw or 0.0) < self._bridge_kw
@@ -68,6 +70,12 @@ class Headroom:
         firm_kw = self.genset_kw + self._by_hand_kw + self._battery_kw
         if sag := cycle.snapshot.estimate.frequency_sag:
             return Setpoint(max(EXCESS_PER_SAG * sag * (cycle.demand_kw or 0.0), LOST_KW), Cause.OVERLOAD)
+        given_kw = sum(values.get(genset.series("kw"), 0.0) for genset in self._connected)
+        if (
+            given_kw > OVER_CAPACITY * self.genset_kw > 0
+            and abs(values.get(system.storage.series("kw"), math.inf)) < given_kw - self.genset_kw
+        ):
+            return Setpoint(given_kw - self.genset_kw, Cause.OVERLOAD)  # the battery would help if it could
         if cycle.net_kw is None:
             return Setpoint(lost_kw if firm_kw or cycle.unmanaged_kw else math.inf, cause)
         for genset in self._connected:
@@ -102,7 +110,7 @@ class Headroom:
 
         def needs_kw(others_kw: float, cold_others_kw: float, demand_kw: float) -> float:
             lasting_kw = others_kw + RESTORE_MARGIN * demand_kw - self._lasting_kw
-            return max(lasting_kw, cold_others_kw + factor * demand_kw - self._bridge_kw)
+            return max(lasting_kw, cold_others_kw + max(factor, RESTORE_MARGIN) * demand_kw - self._bridge_kw)
 
         for load in (load for load in by_priority if load.name in off_s):
             known_kw, forced = demands_kw[load.name], cycle.snapshot.overrides.get(load.series("on"), 0.0) >= 0.5

@@ -7,9 +7,8 @@ from optimizer.assets import Asset, Battery, Hydrogen, Storage, Thermal
 from service.control.causes import Cause
 from service.control.signals import Allowed, Snapshot
 
-# Protection takes over gradually, across this much temperature, so that it does not chatter.
-THERMAL_RAMP_K = 1.0  # of the cooling and the heater
-COLD_RAMP_K = 2.0  # of charging, above the coldest at which it is allowed
+# Protection takes over the cooling and the heater gradually, across this much temperature, so that they do not chatter.
+THERMAL_RAMP_K = 1.0
 # The SOC is so far below its band only when something has failed.
 BELOW_BAND = 0.01
 
@@ -33,20 +32,10 @@ def device_range(battery: Storage, values: Mapping[str, float]) -> Allowed:
     )
 
 
-def cell_temperatures(battery: Storage) -> tuple[str, str, str]:
-    """The series that tell how cold the cells are, best first: the coldest pack, the cells, the air around them."""
-    return battery.series("cell_min_c"), battery.series("cell_c"), battery.series("enclosure_c")
-
-
-def coldest_c(battery: Storage, values: Mapping[str, float]) -> float | None:
-    return next((values[name] for name in cell_temperatures(battery) if name in values), None)
-
-
 def charging_share(battery: Battery, values: Mapping[str, float]) -> float:
-    """The share of its rating that the cells' temperature allows it to take: none when they are frozen."""
-    if (cell_c := coldest_c(battery, values)) is None:
-        return 1.0
-    return min(max((cell_c - battery.coldest_charge_c) / COLD_RAMP_K, 0.0), 1.0)
+    """The share of its rating that the cells' temperature allows it to take: all, if no device reads that."""
+    cell_c = battery.coldest_c(values)
+    return 1.0 if cell_c is None else battery.charge_share(cell_c)
 
 
 def power_range(battery: Storage, snapshot: Snapshot) -> Allowed:

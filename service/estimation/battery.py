@@ -26,6 +26,7 @@ VOLTAGE_TOLERANCE = 0.995
 LONGEST_GAP_S = 60.0  # a sample of the power stands for no longer than this
 BEFORE_CUT_OFF_S = 30.0
 RETRACT_EVERY_S = 3600.0  # a flat battery's voltage rebounds too, and its inverter then cuts off again within minutes
+UNPROVEN_S = 600.0  # by then a genset has given it some charge
 BELOW_TRIP = 0.8  # of what the battery gave when the inverter tripped
 
 
@@ -73,6 +74,7 @@ class BatteryEstimator:
         self._bms_opened = False  # in the last cut-off, at a voltage that was not seen to be low
         self._give_max_kw: float | None = None
         self._low_voltage = False
+        self._unproven_until_s, self._holds_bus = -math.inf, Timer()
         self._answered: Blackout | None = None
         self._low, self._overload, self._overheated, self._full, self._restarted = (Timer() for _ in range(5))
         self._gave_kw, self._looked_flat = SlidingMax(start_delay_s), SlidingMax(BEFORE_CUT_OFF_S)
@@ -106,6 +108,7 @@ class BatteryEstimator:
             floor_soc=None if empty_soc is None else round(empty_soc + self._margin, 4),
             cut_off_soc=likelier.cut_off_soc,
             give_max_kw=self._give_max_kw,
+            proven=self._is_proven(seen, dark=blackout is not None),
             low_voltage=self._low_voltage,
             overload=self._overload.lasted(bool(seen.battery("overload")), seen.now_s, self._delay_s),
             overheated=self._overheated.lasted(bool(seen.battery("overheated")), seen.now_s, self._delay_s),
@@ -133,6 +136,16 @@ class BatteryEstimator:
             self._if_retracted = None
         if self._restarted.lasted(bool(self._if_retracted) and not dark, seen.now_s, self._delay_s / 2):
             self._doubt, self._if_retracted, self._retracted_s = self._if_retracted or was, None, seen.now_s
+
+    def _is_proven(self, seen: Observation, *, dark: bool) -> bool:
+        """Whatever a blackout was put down to, a battery that did not end it may be flat."""
+        fed = any(seen.values.get(genset.series("kw"), 0.0) > seen.working_kw for genset in seen.system.genset)
+        alone = not (dark or fed) and (seen.battery("kw") or 0.0) > -seen.working_kw
+        if dark:
+            self._unproven_until_s = seen.now_s + UNPROVEN_S
+        if self._holds_bus.lasted(alone, seen.now_s, self._delay_s / 2) or seen.battery_discharges:
+            self._unproven_until_s = -math.inf
+        return seen.now_s >= self._unproven_until_s
 
     def _proved_empty(self, seen: Observation, *, cut_off: bool) -> None:
         """Doubt the SOC, unless `soc_min` is far enough above what it reads."""

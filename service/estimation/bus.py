@@ -122,7 +122,8 @@ class BusEstimator:
             return not tripped
         engines_stand = all(seen.values.get(genset.series("on")) == 0 for genset in self._system.genset)
         no_source = engines_stand and seen.battery("discharge_max_kw") == 0
-        if self.blackout or self.looks_dead or no_source or _voltages(seen, self._system.renewables):
+        no_voltage = seen.daylight and bool(_voltages(seen, self._system.pv))
+        if self.blackout or self.looks_dead or no_source or no_voltage:
             return False
         self._demand_missing = has_load and (self._demand_missing or collapsed)
         if self._hybrid_kw(seen) > seen.working_kw and not distressed and (self._battery_kw.value or 0.0) <= 0:

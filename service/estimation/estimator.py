@@ -8,14 +8,14 @@ from optimizer.system import System
 from service.control.equipment import Equipment
 from service.control.estimate import Estimate
 from service.control.lines import measured_flows
-from service.control.protection import bms_limits, cell_temperatures, charging_share
+from service.control.protection import bms_limits, charging_share
 from service.estimation import balance
 from service.estimation.acceptance import AcceptanceEstimator
 from service.estimation.battery import BatteryEstimator, is_surely_unable
 from service.estimation.bus import BusEstimator
-from service.estimation.gensets import Circumstances, GensetEstimator
+from service.estimation.gensets import GensetEstimator
 from service.estimation.loads import LoadEstimator
-from service.estimation.observation import Observation
+from service.estimation.observation import Circumstances, Observation
 from service.estimation.timers import SlidingMax, SlidingMedian, SlidingMin, Timer
 
 BMS_GRACE_S = 5.0  # one bad sample of the SOC or a limit is no reason to start an engine
@@ -66,6 +66,7 @@ class StateEstimator:
         overdue: Collection[str] = (),
         asked: Mapping[str, float] | None = None,
         forecast: Mapping[str, float] | None = None,
+        daylight: bool = False,
     ) -> Estimate:
         """`readings` are the good ones, of which those that are `overdue` have missed a poll.
 
@@ -74,7 +75,7 @@ class StateEstimator:
         system, battery, was = self._system, self._system.storage, self.estimate
         plausible = self._plausible(readings, now_s)
         values, unheard = self._completed(plausible, asked or {}, now_s)
-        seen = Observation(system, now_s, values, frozenset(plausible).difference(overdue), asked or {})
+        seen = Observation(system, now_s, values, frozenset(plausible).difference(overdue), asked or {}, daylight)
 
         connected = [(g, found) for g in system.genset if (found := was.gensets.get(g.name)) and found.connected]
         capacity_kw = sum(found.capacity_kw or genset.rated_kw for genset, found in connected)
@@ -86,6 +87,7 @@ class StateEstimator:
             dark=bool(blackout),
             surely_dark=blackout is not None and (not blackout.by_power_alone or now_s - blackout.since_s > PILOTS_S),
             collapsed=bool(blackout and not was.blackout),
+            bus_returned=bool(was.blackout and not blackout),
             battery_usable=self._is_battery_usable(seen),
             balance_closes=balance.closes(system, values),
             under_frequency=self._bus.frequency_sag > 0,
@@ -129,7 +131,7 @@ class StateEstimator:
         """With short gaps bridged and what follows from the rest; and the BMS limits that are only the last heard."""
         system, values = self._system, dict(plausible)
         limits = [name for storage in system.storages for name in bms_limits(storage)]
-        cold = [name for one in system.battery for name in cell_temperatures(one)]
+        cold = [name for one in system.battery for name in one.temperature_series]
         names = ["grid_on", *limits, *cold, *(storage.series("soc") for storage in system.storages)]
         self._last_heard |= {name: (values[name], now_s) for name in names if name in values}
         last = {name: value for name, (value, _) in self._last_heard.items()}
@@ -139,11 +141,11 @@ class StateEstimator:
         values |= {name: last[name] for name in unheard if name in last}
         for battery in system.battery:  # cells that were too cold to charge are so until they are heard again
             if charging_share(battery, last) < 1:
-                values |= {name: last[name] for name in cell_temperatures(battery) if name in last}
+                values |= {name: last[name] for name in battery.temperature_series if name in last}
 
         with_derived = values | balance.derive(system, values)
         for genset in system.genset:
-            if (running := self._gensets.running(genset, with_derived, plausible, asked)) is not None:
+            if (running := self._gensets.connections[genset.name].running(with_derived, plausible, asked)) is not None:
                 values[genset.series("on")] = float(running)
         for load in system.load:
             if load.series("on") not in values and load.series("on") in asked:

@@ -20,6 +20,7 @@ class Observation:
     # The series that a device has measured at its latest poll. A value may be good, and yet from before a blackout.
     fresh: frozenset[str] = frozenset()
     asked: Mapping[str, float] = field(default_factory=dict)  # the setpoints in force; none in `observe`
+    daylight: bool = False  # the sun is well up, so no PV inverter is asleep
 
     @property
     def noise_kw(self) -> float:
@@ -54,3 +55,22 @@ class Observation:
     def is_switched_on(self, load: Asset) -> bool:
         """Whether nothing says that its relay is open, or about to be."""
         return 0 not in (self.values.get(load.series("on")), self.asked.get(load.series("on")))
+
+    def is_commanded(self, genset: Asset) -> bool:
+        """Whether gridhelm's own start request is on."""
+        return bool(self.asked.get(genset.series("on")))
+
+
+@dataclass(frozen=True)
+class Circumstances:
+    """What the estimators of the bus, the loads and the battery have found, for those of the gensets."""
+
+    dark: bool
+    surely_dark: bool  # a voltage shows it, or so much time has passed that several pilot feeders have had their try
+    battery_usable: bool
+    balance_closes: bool
+    under_frequency: bool
+    # Each of these has happened in this very cycle.
+    collapsed: bool
+    bus_returned: bool
+    feeder_returned: bool

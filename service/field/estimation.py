@@ -13,6 +13,8 @@ from service.field.readings import Readings
 from service.store.journal import Journal
 from service.store.memory import ESTIMATE
 
+DAYLIGHT_H = 4.0  # either side of solar noon
+
 
 class EstimationOnSite:
     def __init__(
@@ -34,8 +36,14 @@ class EstimationOnSite:
         for battery in self._system.battery:
             if (coldest_c := self._readings.lowest(battery.series("cell_c"))) is not None:
                 readings.setdefault(battery.series("cell_min_c"), coldest_c)
+        solar_hour = (self._clock.now().timestamp() / 3600 + self._system.site.longitude / 15) % 24
         estimate = self.estimator.update(
-            self._clock.monotonic(), readings, overdue=self._readings.overdue(), asked=asked, forecast=forecast
+            self._clock.monotonic(),
+            readings,
+            overdue=self._readings.overdue(),
+            asked=asked,
+            forecast=forecast,
+            daylight=abs(solar_hour - 12) < DAYLIGHT_H,
         )
         self._readings.update({name: estimate.values.get(name) for name in self._derived})
         if self._kept is not None and (learnt := self.estimator.learnt()) != self._kept:

@@ -13,7 +13,7 @@ from service.control.estimate import Estimate
 from service.control.feeders import Feeders
 from service.control.headroom import LOST_KW
 from service.control.lines import OVERLOAD, OVERLOAD_S
-from service.control.protection import BELOW_BAND, THERMAL_RAMP_K, charging_share, coldest_c
+from service.control.protection import BELOW_BAND, THERMAL_RAMP_K, charging_share
 from service.control.sequence import OUT_OF_SERVICE, Phase, Sequence
 from service.control.supplies import trouble
 from service.estimation.balance import Imbalance
@@ -93,7 +93,7 @@ class AlarmMonitor:
         battery, alarms = self._system.storage, self._alarms
         share = charging_share(battery, values)
         frozen = share < 0.5 if alarms.is_raised(AlarmKind.COLD_CELLS) else share == 0
-        alarms.set(AlarmKind.COLD_CELLS, frozen, cell_c=coldest_c(battery, values))
+        alarms.set(AlarmKind.COLD_CELLS, frozen, cell_c=battery.coldest_c(values))
         if (cell_c := values.get(battery.series("cell_c"))) is not None and battery.thermal:
             margin_k = 0 if alarms.is_raised(AlarmKind.CELL_TEMPERATURE) else THERMAL_RAMP_K
             inside = battery.thermal.min_c - margin_k <= cell_c <= battery.thermal.max_c + margin_k

@@ -280,7 +280,7 @@ async def test_load_is_shed_when_the_only_engine_gives_nothing(database):
     island = Island(make_site(battery=LOSSLESS, genset=ENGINE, load=feeders), database, homes_kw=6, mill_kw=4)
     open_breaker(island)
     island.plant.battery.soc = 0.21
-    assert island.run(3600)["battery_soc"] > 0.178
+    assert island.run(3600)["battery_soc"] > 0.179
     assert island.plant.setpoints["homes_on"] == 0
     assert any("locked out" in event for event in await island.events())
 
