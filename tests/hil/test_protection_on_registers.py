@@ -77,8 +77,11 @@ async def test_a_village_that_draws_nothing_is_no_blackout(examine, vendor):
     [("victron", make.BusPoweredEastron), ("deye and dse", make.Eastron), ("sunny island", make.Eastron)],
 )
 async def test_a_black_start_brings_back_the_feeders_that_the_genset_can_carry(examine, vendor, meter):
-    """30 kW on a genset of 25 kW: the clinic and the homes fit, even while they are cold, and the mill does not."""
-    village = Village(feeders(6, 10, 14), {"genset": Engine(25)}, Bank(inverter_kw=40, soc=0.5, soc_error=-0.1))
+    """30 kW on a genset of 25 kW: the clinic and the homes fit, even while they are cold, and the mill does not.
+
+    The inverter is near its rating, so the cut-off could pass for an overload, after which the SOC would be trusted.
+    """
+    village = Village(feeders(6, 10, 14), {"genset": Engine(25)}, Bank(inverter_kw=32, soc=0.5, soc_error=-0.1))
     trial = await examine(village, SOURCES[vendor]() + feeder_units(meter))
     await trial.run(30)
     village.bank.soc, village.bank.soc_error = 0.005, 0.395
@@ -93,12 +96,12 @@ async def test_a_black_start_brings_back_the_feeders_that_the_genset_can_carry(e
 
 @pytest.mark.parametrize("vendor", SOURCES)
 async def test_a_genset_that_is_run_by_hand_keeps_its_feeders(examine, vendor):
-    """The battery is out, and the genset's meter reads 1 % low."""
+    """The battery is out, and the genset's meter reads 1 % low. Victron's GX even shows the engine as stopped."""
     engine = Engine(25, by_hand=True, running=True, timer_s=3600)
     village = Village(feeders(3, 5, 4), {"genset": engine}, Bank(soc=0.15, out=True))
     sources = SOURCES[vendor]()
     for unit in sources:
-        unit.gain = 0.99
+        unit.gain, unit.noise_kw, unit.late_s = 0.99, 0.03, 1
     trial = await examine(village, sources + feeder_units())
     for _ in range(240):
         await trial.step()
