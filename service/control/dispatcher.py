@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 from optimizer.derating import derated
 from optimizer.plan import Plan
 from optimizer.system import System
-from service.control import engines, feeders, sequence
+from service.control import engines, sequence, shedding
 from service.control.congestion import redispatch
 from service.control.controller import ControlState, plan_state, share_out
 from service.control.curtailment import pv_limits
@@ -55,11 +55,11 @@ def step(
     sequences = _observe_engines(system, equipment, snapshot, state.sequences)
     cycle, lasting = _cycles(system, equipment, snapshot, plan, state.control, sequences)
     relays = [load for load in system.load if load.series("on") in equipment.levers]
-    switched, coming = state.feeders or Feeders.as_found(relays, cycle), engines.is_any_coming(cycle, sequences)
-    on_bus, bridging = engines.connected(cycle, sequences), coming or switched.has_cold_load(now_s)
+    feeders, coming = state.feeders or Feeders.as_found(relays, cycle), engines.is_any_coming(cycle, sequences)
+    on_bus, bridging = engines.connected(cycle, sequences), coming or feeders.has_cold_load(now_s)
     headroom = Headroom(cycle, site.storage.soc_min, on_bus, bridging=bridging)
 
-    for_feeders_kw = feeders.genset_kw_needed(relays, cycle, headroom, switched)
+    for_feeders_kw = shedding.genset_kw_needed(relays, cycle, headroom, feeders)
     standby = state.standby.advance(start_conditions(lasting, for_feeders_kw), now_s, system.protection.stop_delay_s)
     capacity, passed_over = standby.capacity(cycle), engines.passed_over(cycle, sequences, headroom.battery_can_bridge)
     wishes, control = share_out(lasting, state.control, capacity, passed_over)
@@ -68,26 +68,21 @@ def step(
 
     if act:
         wishes = engines.until_relieved(cycle, sequences, wishes, required)
-        short = bool(switched.shed) or required.value > system.gensets_max_kw(cycle.gensets) + NEGLIGIBLE_KW
+        short = bool(feeders.shed) or required.value > system.gensets_max_kw(cycle.gensets) + NEGLIGIBLE_KW
         sequences = engines.command(cycle, sequences, wishes, short=short)
     else:
         sequences |= {n: sequences[n].to(Phase.RUNNING if w.value else Phase.STOPPED, now_s) for n, w in wishes.items()}
     powers = engines.powers(cycle, sequences, wishes, engines.to_cover(cycle, for_feeders_kw))
 
     setpoints, loading_kw = _bus_setpoints(cycle, sequences, powers, control, state.loading_kw)
-    for genset in system.genset:
-        if power := powers.get(genset.name):
-            setpoints[genset.series("kw")] = power
-            setpoints[genset.series("on")] = sequence.start_request(
-                sequences[genset.name], wishes.get(genset.name, power)
-            )
+    setpoints |= engines.setpoints(cycle, sequences, wishes, powers)
     thermostat = None
     if system.storage.thermal and "cooling_kw" not in equipment.levers:
         thermostat = set_thermostat(system.storage.thermal, cycle, cycle.thermal["cooling_kw"], state.thermostat)
         setpoints["cooling_c"] = thermostat.setpoint
 
-    switched = feeders.advance(relays, cycle, headroom, switched, equipment, sequences)
-    setpoints |= {load.series("on"): switched.setpoint(load) for load in relays}
+    feeders = shedding.switch_feeders(relays, cycle, headroom, feeders, equipment, sequences)
+    setpoints |= {load.series("on"): feeders.setpoint(load) for load in relays}
 
     offered = {name: setpoint for name, setpoint in setpoints.items() if name in equipment.levers}
     if not act:  # the next cycle takes the engines and relays as it finds them
@@ -96,7 +91,7 @@ def step(
         return offered, DispatchState(control, unusable, standby, thermostat=thermostat)
     asked = {name: setpoint.value for name, setpoint in offered.items()}
     asked |= {genset.series("kw"): powers[genset.name].value for genset in system.genset if genset.name in powers}
-    return offered, DispatchState(control, sequences, standby, switched, thermostat, loading_kw, asked)
+    return offered, DispatchState(control, sequences, standby, feeders, thermostat, loading_kw, asked)
 
 
 def planner_state(system: System, equipment: Equipment, state: DispatchState, now_s: float) -> dict[str, float]:

@@ -128,6 +128,18 @@ def powers(cycle: Cycle, sequences: Sequences, wishes: Mapping[str, Setpoint], n
     return found
 
 
+def setpoints(
+    cycle: Cycle, sequences: Sequences, wishes: Mapping[str, Setpoint], powers: Mapping[str, Setpoint]
+) -> dict[str, Setpoint]:
+    """The power and the start request of each genset that is not left alone, by series."""
+    found = {}
+    for genset in cycle.system.genset:
+        if power := powers.get(genset.name):
+            found[genset.series("kw")] = power
+            found[genset.series("on")] = sequence.start_request(sequences[genset.name], wishes.get(genset.name, power))
+    return found
+
+
 def loading_limit(
     cycle: Cycle, sequences: Sequences, powers: Mapping[str, Setpoint], supplied_kw: float, was_kw: float | None
 ) -> Setpoint | None:

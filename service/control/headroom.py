@@ -13,7 +13,7 @@ from service.control.signals import Setpoint
 
 AT_LIMIT = 0.98  # a source at its limit lets the voltage sag, so the meters never show more than the limit
 BEYOND_LEARNT = 1.03  # a capacity that was learnt may be too low, and a genset that carries so much of it is let be
-OVER_CAPACITY = 1.1
+OVER_CAPACITY = 0.1  # gensets that give so much more than their capacity are overloaded, whatever the SOC reads
 EXCESS_PER_SAG = 2.0  # the share of the load that is too much, for each share by which the frequency is low
 LOST_KW = 0.1  # less is a meter's noise
 # Of the SOC. The battery may go a little below empty to bridge a start or a cold load, and counts again well above.
@@ -70,12 +70,10 @@ class Headroom:
         firm_kw = self.genset_kw + self._by_hand_kw + self._battery_kw
         if sag := cycle.snapshot.estimate.frequency_sag:
             return Setpoint(max(EXCESS_PER_SAG * sag * (cycle.demand_kw or 0.0), LOST_KW), Cause.OVERLOAD)
-        given_kw = sum(values.get(genset.series("kw"), 0.0) for genset in self._connected)
-        if (
-            given_kw > OVER_CAPACITY * self.genset_kw > 0
-            and abs(values.get(system.storage.series("kw"), math.inf)) < given_kw - self.genset_kw
-        ):
-            return Setpoint(given_kw - self.genset_kw, Cause.OVERLOAD)  # the battery would help if it could
+        beyond_kw = sum(values.get(genset.series("kw"), 0.0) for genset in self._connected) - self.genset_kw
+        battery_helps = abs(values.get(system.storage.series("kw"), math.inf)) >= beyond_kw
+        if beyond_kw > OVER_CAPACITY * self.genset_kw and not battery_helps:
+            return Setpoint(beyond_kw, Cause.OVERLOAD)
         if cycle.net_kw is None:
             return Setpoint(lost_kw if firm_kw or cycle.unmanaged_kw else math.inf, cause)
         for genset in self._connected:
@@ -94,14 +92,12 @@ class Headroom:
 
         `off_s` holds those that may return, and for how long each has been open.
         """
-        cycle, estimate = self._cycle, self._cycle.snapshot.estimate
+        cycle, system, estimate = self._cycle, self._cycle.system, self._cycle.snapshot.estimate
         demands_kw = {load.name: self._demand_kw(load) for load in by_priority}
         net_kw = (cycle.net_kw or 0.0) - self._by_hand_kw
         if not self._bridge_kw:  # nothing would cover a cloud
-            reserve, offered = cycle.system.spinning_reserve, cycle.renewables.offered_kw
-            net_kw += reserve.pv * sum(map(offered, cycle.system.pv)) + reserve.wind * sum(
-                map(offered, cycle.system.wind)
-            )
+            pv_kw, wind_kw = (sum(map(cycle.renewables.offered_kw, kind)) for kind in (system.pv, system.wind))
+            net_kw += system.spinning_reserve.pv * pv_kw + system.spinning_reserve.wind * wind_kw
         warm_kw = net_kw - sum(self._cold_extra_kw(load) for load in cycle.system.load)
         # With nothing else to lose, the first feeder is worth a try however much it may draw at first.
         factor = estimate.cold_load_factor if closed else 1.0
@@ -113,12 +109,15 @@ class Headroom:
             return max(lasting_kw, cold_others_kw + max(factor, RESTORE_MARGIN) * demand_kw - self._bridge_kw)
 
         for load in (load for load in by_priority if load.name in off_s):
-            known_kw, forced = demands_kw[load.name], cycle.snapshot.overrides.get(load.series("on"), 0.0) >= 0.5
+            if cycle.snapshot.overrides.get(load.series("on"), 0.0) >= 0.5:
+                # The operator knows its demand better, and a real overload opens it again.
+                if net_kw - self._battery_kw < genset_kw:
+                    yield Candidate(load, net_kw - self._battery_kw, ready=True)
+                continue
+            known_kw = demands_kw[load.name]
             demand_kw = unknown_kw if known_kw is None else known_kw
             last_kw = max(estimate.loads.get(load.name, LoadEstimate()).last_kw or 0.0, demand_kw)
-            if forced:  # the operator knows better, and a real overload opens it again
-                demand_kw = last_kw = 0.0
-            elif not cycle.snapshot.values.get(load.series("shed_kw")):
+            if not cycle.snapshot.values.get(load.series("shed_kw")):
                 demand_kw *= 0.5 ** (off_s[load.name] / DEMAND_HALF_LIFE_S)
                 risky = net_kw + factor * last_kw > RIDE_THROUGH * (genset_kw + self._bridge_kw)
                 demand_kw = last_kw if risky and off_s[load.name] < RISKY_TRIAL_S else demand_kw

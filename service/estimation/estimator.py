@@ -13,6 +13,7 @@ from service.estimation import balance
 from service.estimation.acceptance import AcceptanceEstimator
 from service.estimation.battery import BatteryEstimator, is_surely_unable
 from service.estimation.bus import BusEstimator
+from service.estimation.frequency import FrequencyEstimator
 from service.estimation.gensets import GensetEstimator
 from service.estimation.loads import LoadEstimator
 from service.estimation.observation import Circumstances, Observation
@@ -30,7 +31,7 @@ class StateEstimator:
         start_delay_s = equipment.over_two_samples(system.protection.start_delay_s)
         self._bus, self._battery = BusEstimator(system, equipment), BatteryEstimator(system, start_delay_s)
         self._gensets, self._loads = GensetEstimator(system, equipment), LoadEstimator(system, equipment)
-        self._acceptance = AcceptanceEstimator(system, equipment)
+        self._acceptance, self._frequency = AcceptanceEstimator(system, equipment), FrequencyEstimator()
         self._balance = balance.BalanceCheck()
         self._last_heard: dict[str, tuple[float, float]] = {}  # each value, and when it was last good
         self._derived = {name: SlidingMedian(equipment.latency_s) for name in balance.signs(system)}
@@ -83,6 +84,7 @@ class StateEstimator:
         blackout, soc = self._bus.blackout, seen.battery("soc")
         loads = self._loads.update(seen, forecast or {}, dark=bool(blackout), looks_dead=self._bus.looks_dead)
         returned = any(loads[name].supplied and not load.supplied for name, load in was.loads.items())
+        frequency_sag = self._frequency.sag(seen)
         circumstances = Circumstances(
             dark=bool(blackout),
             surely_dark=blackout is not None and (not blackout.by_power_alone or now_s - blackout.since_s > PILOTS_S),
@@ -90,7 +92,7 @@ class StateEstimator:
             bus_returned=bool(was.blackout and not blackout),
             battery_usable=self._is_battery_usable(seen),
             balance_closes=balance.closes(system, values),
-            under_frequency=self._bus.frequency_sag > 0,
+            under_frequency=frequency_sag > 0,
             feeder_returned=returned,
         )
         gensets = self._gensets.update(seen, circumstances)
@@ -109,7 +111,7 @@ class StateEstimator:
             bus_live=self._bus.live,
             blackout=blackout,
             looks_dead=self._bus.looks_dead,
-            frequency_sag=self._bus.frequency_sag,
+            frequency_sag=frequency_sag,
             battery=replace(bank, take_max_kw=self._acceptance.take_max_kw),
             gensets=gensets,
             loads=loads,

@@ -53,8 +53,9 @@ class Observation:
         return None if None in powers else sum(power_kw or 0.0 for power_kw in powers)
 
     def is_switched_on(self, load: Asset) -> bool:
-        """Whether nothing says that its relay is open, or about to be."""
-        return 0 not in (self.values.get(load.series("on")), self.asked.get(load.series("on")))
+        """Whether it draws power, as through a relay that is stuck, or nothing says that its relay is open or to be."""
+        is_open = 0 in (self.values.get(load.series("on")), self.asked.get(load.series("on")))
+        return not is_open or (self.measured(load) or 0.0) > self.working_kw
 
     def is_commanded(self, genset: Asset) -> bool:
         """Whether gridhelm's own start request is on."""

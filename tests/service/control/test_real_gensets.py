@@ -270,3 +270,13 @@ async def test_a_weak_genset_shows_itself_in_a_black_start_before_a_feeder_too_m
     island.read_soc_as(0.4, truly=0.0)
     island.run(420)
     assert (opened(island), len(island.plant.blackouts), bool(island.alarm("derated:genset"))) == ({"mill"}, 1, True)
+
+
+async def test_an_operator_can_give_a_feeder_the_last_of_the_battery_but_no_more(database):
+    island = RealisticIsland(make_site(genset=[], load=FEEDERS), database, step_s=2, clinic_kw=3, homes_kw=6, mill_kw=4)
+    island.read_soc_as(0.2, truly=0.2)
+    island.until(lambda: len(opened(island)) == 3, within_s=20)
+    island.service.operator.override("clinic_on", 1, 7200, "test")
+    assert island.run(60)["clinic_on"] == 0
+    island.read_soc_as(0.22, truly=0.22)
+    assert (island.run(20)["clinic_on"], opened(island)) == (1, {"homes", "mill"})
