@@ -42,14 +42,12 @@ def _open_all(loads: Sequence[Load], cycle: Cycle, feeders: Feeders, blackout: B
 def _try_pilot(
     loads: Sequence[Load], cycle: Cycle, feeders: Feeders, blackout: Blackout, sequences: Sequences
 ) -> Feeders:
-    """A pilot that shows no power beside a warm genset may be tripping it, unseen. It rests, and the next is tried."""
+    """A pilot that shows no power beside a warm genset may be tripping it, unseen. So the next is tried."""
     now_s, system, closed = cycle.snapshot.monotonic_s, cycle.system, feeders.closed(loads)
     if closed:
         failed = now_s - feeders.closed_s >= PILOT_FAILED_S and is_any_warm(sequences, now_s - PILOT_FAILED_S)
         if len(loads) > 1 and (failed or now_s - feeders.closed_s >= NEXT_PILOT_S):
-            feeders = replace(feeders, closed_s=now_s)  # it is on trial until now
-            rest_s = system.protection.feeder_rest_s if failed else 0.0
-            return feeders.opening(closed[0], Setpoint(0.0, Cause.BLACK_START), now_s, rest_s)
+            return feeders.opening(closed[0], Setpoint(0.0, Cause.BLACK_START), now_s, rest_s=0.0)
         return feeders
     needs_genset = is_any_coming(cycle, sequences) and blackout.cause != BlackoutCause.OVERLOAD
     # With DC solar, the battery may be charging whether or not the bus is live.
@@ -59,9 +57,10 @@ def _try_pilot(
         return feeders
     most_kw, demands = system.gensets_max_kw() or system.storage.discharge_max_kw, cycle.snapshot.estimate.loads
 
-    def doubts(load: Load) -> tuple[float, bool, bool]:
-        just_tried = load.name == feeders.last_closed and feeders.closed_s > blackout.since_s
-        return max(feeders.open[load.name].until_s, now_s), (demands[load.name].demand_kw or 0.0) > most_kw, just_tried
+    def doubts(load: Load) -> tuple[float, float, bool]:
+        """Whether it rests, when it was last tried in this blackout, and whether it is too large."""
+        found, too_large = feeders.open[load.name], (demands[load.name].demand_kw or 0.0) > most_kw
+        return max(found.until_s, now_s), max(found.since_s, blackout.since_s), too_large
 
     pilot = min((load for load in feeders.by_priority(loads) if load.name in feeders.shed), key=doubts, default=None)
     return feeders.closing(pilot, now_s) if pilot else feeders

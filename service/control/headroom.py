@@ -82,6 +82,8 @@ class Headroom:
                 firm_kw += max(given_kw - AT_LIMIT * genset.rated_kw, 0.0)
         if lost_kw > LOST_KW:
             return Setpoint(max(cycle.net_kw - firm_kw, lost_kw), cause)
+        if not firm_kw and values.get(system.storage.series("kw"), math.inf) < LOST_KW:
+            return Setpoint(0.0, cause)  # something carries the load that is not yet known to, such as a genset
         given_kw = math.inf if cycle.given_kw is None else cycle.given_kw - cycle.supplied_kw
         return Setpoint(min(cycle.net_kw, given_kw) - firm_kw, cause)
 

@@ -20,6 +20,7 @@ from service.control.signals import Setpoint, Snapshot
 PROVEN_S = 600.0  # an engine that has run for so long is forgiven its failed starts
 REVERSED_S = 30.0  # beyond the alarm: if trimming PV has not ended reverse power by then, the engine is stopped
 REVERSED_PAUSE_S, SURPLUS_BELOW = 600.0, 0.05  # and it stays so until the battery gives this share of its rating
+RUN_DOWN_S = 15.0  # an engine that has stalled has a cool starter, and need only come to rest
 FIRST_LAST_RESORT_S = 240.0  # and twice as long each time, up to `lockout_retry_minutes`
 
 
@@ -203,6 +204,8 @@ def last_resort(genset: Genset, was: Sequence, now_s: float, *, lacking: bool) -
     Power is `lacking` on a dead bus, or beyond what sun and wind give. Then nothing can drive a genset backwards.
     """
     if was.phase == Phase.PAUSING and was.cause == Cause.REVERSE_POWER and lacking:
+        return was.to(Phase.STOPPED, now_s, Cause.LAST_RESORT)
+    if was.phase == Phase.PAUSING and was.cause == Cause.STALLED and lacking and now_s - was.since_s >= RUN_DOWN_S:
         return was.to(Phase.STOPPED, now_s, Cause.LAST_RESORT)
     tries = min(max(was.failures - genset.start_attempts, 0), 16)
     pause_s = 60 * genset.lockout_retry_minutes

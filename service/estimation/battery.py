@@ -18,11 +18,14 @@ from service.estimation.timers import SlidingMax, Timer
 ABOVE_BMS_MINIMUM = 1.04  # the BMS opens at its own limit, and a genset needs minutes
 RECOVERED = 1.01  # of the low level
 # Where the site file gives no voltages: banks of 12, 24 and 48 V, and the level below which any of them may be flat.
-USUAL_BANKS_V = ((9.0, 12.4), (18.0, 24.8), (36.0, 49.6))
+USUAL_FLAT_V = (12.4, 24.8, 49.6)
+# A bank that discharges at so much above that level has at least this share of its charge left.
+SOUND, SOUND_SOC = 1.04, 0.08
+LOW_VOLTAGE_SOC = 0.03  # and so much at the level that starts a genset
 FULL_S, TAIL_PER_H = 900.0, 0.02  # at the full voltage, with a current below this share of the capacity
 # Without a known full voltage, only a battery that takes next to nothing for longer, though it could, is full.
 RESTING_S, RESTING_PER_H, RESTING_SOC = 1800.0, 0.005, 0.95
-VOLTAGE_TOLERANCE = 0.995
+FULL_FROM, FULL_DOWN_TO = 0.995, 0.98  # of the full voltage. It dips whenever the charging does
 LONGEST_GAP_S = 60.0  # a sample of the power stands for no longer than this
 BEFORE_CUT_OFF_S = 30.0
 RETRACT_EVERY_S = 3600.0  # a flat battery's voltage rebounds too, and its inverter then cuts off again within minutes
@@ -44,11 +47,19 @@ def is_surely_unable(seen: Observation) -> bool:
     return seen.battery("discharge_max_kw") == 0 or (soc is not None and soc <= seen.system.storage.soc_min)
 
 
+def _over_flat(seen: Observation) -> float | None:
+    """The voltage over that at which the bank may be flat; None if either is unknown."""
+    voltage_v, low_v = seen.battery("voltage_v"), low_voltage_v(seen)
+    if voltage_v is None:
+        return None
+    if low_v is not None:
+        return voltage_v / (RECOVERED * low_v)
+    return next((voltage_v / flat_v for flat_v in USUAL_FLAT_V if 0.7 < voltage_v / flat_v < 1.25), None)
+
+
 def has_flat_voltage(seen: Observation) -> bool:
     """Whether the voltage could be that of a flat bank. That explains a dead bus, but is no reason to act by itself."""
-    voltage_v, low_v = seen.battery("voltage_v"), low_voltage_v(seen)
-    banks_v = USUAL_BANKS_V if low_v is None else ((0.0, RECOVERED * low_v),)
-    return voltage_v is not None and any(low < voltage_v < high for low, high in banks_v)
+    return (_over_flat(seen) or math.inf) < 1
 
 
 def looks_flat(seen: Observation) -> bool:
@@ -74,7 +85,7 @@ class BatteryEstimator:
         self._bms_opened = False  # in the last cut-off, at a voltage that was not seen to be low
         self._give_max_kw: float | None = None
         self._low_voltage = False
-        self._unproven_until_s, self._holds_bus = -math.inf, Timer()
+        self._unproven_until_s, self._holds_bus, self._sound = -math.inf, Timer(), Timer()
         self._answered: Blackout | None = None
         self._low, self._overload, self._overheated, self._full, self._restarted = (Timer() for _ in range(5))
         self._gave_kw, self._looked_flat = SlidingMax(start_delay_s), SlidingMax(BEFORE_CUT_OFF_S)
@@ -166,7 +177,15 @@ class BatteryEstimator:
             drawn = self._battery.dc_kw(power_kw) * seconds / 3600 / self._battery.full_kwh
             self._doubt = replace(self._doubt, counted_soc=min(max(self._doubt.counted_soc - drawn, 0.0), 1.0))
 
+    def _has_left(self, seen: Observation, left_soc: float) -> None:
+        """The voltage shows this much charge, so the battery will not cut off any sooner, whatever it did before."""
+        soc, cut_off_soc = seen.battery("soc"), self._doubt.cut_off_soc
+        if soc is not None and cut_off_soc is not None:
+            self._doubt = replace(self._doubt, cut_off_soc=min(cut_off_soc, round(self.soc(soc) - left_soc, 2)))
+
     def _watch_voltage(self, seen: Observation) -> None:
+        if self._sound.lasted(seen.battery_discharges and (_over_flat(seen) or 0.0) > SOUND, seen.now_s, self._delay_s):
+            self._has_left(seen, SOUND_SOC)
         voltage_v, low_v = seen.battery("voltage_v"), low_voltage_v(seen)
         if voltage_v is None or low_v is None:  # silence does not clear it
             return
@@ -175,6 +194,7 @@ class BatteryEstimator:
         self._low_voltage = self._low.lasted(low, seen.now_s, self._delay_s)
         if self._low_voltage and not was_low:
             self._proved_empty(seen, cut_off=False)
+            self._has_left(seen, LOW_VOLTAGE_SOC)
 
     def _watch_power(self, seen: Observation, began: Blackout | None, bms_silent: bool) -> None:
         """While the BMS is silent, the battery is trusted until it falls short. What it then gave is its limit."""
@@ -197,7 +217,8 @@ class BatteryEstimator:
         if power_kw is None or charging_share(battery, seen.values) < 1:
             return self._full.lasted(False, seen.now_s, 0.0)
         if battery.full_v and voltage_v is not None:
-            full = voltage_v >= VOLTAGE_TOLERANCE * battery.full_v and abs(power_kw) < tail_kw
+            least_v = (FULL_DOWN_TO if self._full.is_running else FULL_FROM) * battery.full_v
+            full = voltage_v >= least_v and abs(power_kw) < tail_kw
             return self._full.lasted(full, seen.now_s, FULL_S)
         sunny = any(seen.values.get(source.series("kw"), 0.0) > seen.working_kw for source in system.renewables)
         pushing = any(  # one that gives more than half its rating may only be weak

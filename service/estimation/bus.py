@@ -62,7 +62,7 @@ class BusEstimator:
             self.live, self.blackout, self._demand_missing, self._idles_when_dead = True, None, False, False
             self.had_demand = expected_kw > COLLAPSE * seen.noise_kw * (1 if self.had_demand else 2)
             busy = self._inverter.works or _any_flows(seen, [*system.load, *system.generators, *system.supplies])
-            self._only_idled = self._idling.lasted(self._inverter.idles and not busy, now_s, MEMORY_S)
+            self._only_idled = self._idling.lasted(self._inverter.shows_own_use and not busy, now_s, MEMORY_S)
             self._before.note(seen, genset_capacity_kw)
 
     def _evidence(self, seen: Observation, expected_kw: float) -> bool | None:

@@ -22,6 +22,7 @@ class ConnectionEstimator:
         self._run, self._alone, self._unloaded, self._blocked, self._reversed = (Timer() for _ in range(5))
         self._seen_on_bus = False  # in this run, and not contradicted since
         self._failed_alone = False  # it gave nothing when it was the only one, so no other is to blame
+        self._ended_blackout = False  # the bus has come back during this run
         self.connected = self.unloaded = False
         self.kept_off_by: Genset | None = None  # another genset, for longer than a connection takes
         self.reversed_for_s: float | None = None
@@ -66,7 +67,9 @@ class ConnectionEstimator:
         self.kept_off_by = rival if blocked else None
 
         # A live bus that the battery cannot be holding up speaks for a genset that has nothing to give yet.
-        holds_bus = self._alone.lasted(run_s is not None and not (now.dark or now.battery_usable), now_s, SETTLE_S)
+        self._ended_blackout = run_s is not None and (self._ended_blackout or now.bus_returned)
+        alone = seen.battery("discharge_max_kw") == 0 or (self._ended_blackout and not now.battery_usable)
+        holds_bus = self._alone.lasted(alone and run_s is not None and not now.dark, now_s, SETTLE_S)
         if run_s is None or now.dark or rival or self.unloaded:
             self.connected = self._seen_on_bus = False
         else:

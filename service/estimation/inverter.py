@@ -18,12 +18,13 @@ class InverterEstimator:
         self._recent_kw = SlidingMedian(IDLE_S)
         self.hybrid_kw = 0.0  # of the PV that may be DC-coupled
         self.works = self.idles = self.is_off = False
+        self.shows_own_use = False  # beyond the loads', as only a meter on the DC side does
 
     def update(self, seen: Observation) -> None:
         system, battery_kw = self._system, seen.measured(self._system.storage)
         self.hybrid_kw = sum(seen.measured(pv) or 0.0 for pv in self._hybrid)
         if battery_kw is None:
-            self.works = self.idles = self.is_off = False
+            self.works = self.idles = self.is_off = self.shows_own_use = False
             return
         # With no load, all that the battery, the sun and the wind give together is what the inverter uses itself.
         given_kw = battery_kw + sum(seen.measured(source) or 0.0 for source in system.renewables)
@@ -32,4 +33,6 @@ class InverterEstimator:
         sun_heard = all(seen.measured(pv) is not None for pv in system.pv)  # else it may be charging on the DC side
         self.works = (abs(given_kw) if sun_heard else given_kw) > seen.working_kw + 2 * error_kw
         self.idles = (usual_kw if abs(usual_kw) < seen.working_kw else given_kw) > idle_kw + error_kw
+        loads_kw = seen.total_kw(system.load) if all(load.series("kw") in seen.fresh for load in system.load) else None
+        self.shows_own_use = loads_kw is not None and usual_kw - loads_kw > idle_kw + error_kw
         self.is_off = sun_heard and abs(usual_kw) < idle_kw / 2

@@ -11,6 +11,8 @@ from service.estimation.observation import Observation
 from service.estimation.timers import SlidingMax, SlidingMin
 
 MOTOR_START_S = 2.0
+STEP_S = 3.0  # beyond its period, a meter takes no longer to show that its load is gone
+FADED = 3.0  # times the meters' noise
 MEMORY_S = 15.0  # beyond the meters' period: they show zeros for some seconds before an outage is known
 TO_FORECAST_S = 1800.0  # in this time, half of the last reading's weight has passed to the forecast
 # Cold-load pickup: fridges, pumps and chargers all start at once, and the extra fades with this time constant.
@@ -24,6 +26,8 @@ class _Feeder:
     def __init__(self, load: Load, equipment: Equipment) -> None:
         self.load = load
         self.lasting_kw, self.recent_kw = SlidingMin(MOTOR_START_S), SlidingMax(MEMORY_S + equipment.latency_s)
+        self.just_now_kw = SlidingMax(STEP_S + equipment.meter_period_s)
+        self.fading = False  # its last readings above zero were themselves next to nothing
         self.off_since_s: float | None = None
         self.returned_s = -math.inf
         self.estimated_kw: float | None = None  # while it is off
@@ -38,9 +42,12 @@ class LoadEstimator:
         self._measured_s = -math.inf
 
     def expected_kw(self, seen: Observation) -> float:
-        """What the loads that are switched on drew a moment ago. One that has just returned may not show yet."""
+        """What the loads that are switched on drew a moment ago, unless it has faded away by itself.
+
+        One that has just returned may not show yet.
+        """
         feeders = (one for one in self._feeders if one.off_since_s is None and seen.is_switched_on(one.load))
-        heard = (one for one in feeders if one.load.series("kw") in seen.values)
+        heard = (one for one in feeders if one.load.series("kw") in seen.values and not one.fading)
         return sum(one.recent_kw.value or 0.0 for one in heard if seen.now_s - one.returned_s >= self._latency_s)
 
     def learnt(self) -> dict[str, float]:
@@ -93,7 +100,7 @@ class LoadEstimator:
         if feeder.off_since_s is not None:
             comparable = now_s - feeder.off_since_s < COMPARABLE_S and (feeder.estimated_kw or 0.0) > seen.working_kw
             feeder.compare_with_kw = feeder.estimated_kw if comparable else None
-            feeder.off_since_s, feeder.returned_s = None, now_s
+            feeder.off_since_s, feeder.returned_s, feeder.fading = None, now_s, False
             feeder.lasting_kw.clear()
             feeder.recent_kw.clear()
             if feeder.estimated_kw is not None:
@@ -103,6 +110,9 @@ class LoadEstimator:
             return LoadEstimate(representative=back_s >= UNREPRESENTATIVE_S)
         lost_kw = seen.values.get(feeder.load.series("shed_kw"), 0.0)
         drawn_kw = max(served_kw, 0.0) + lost_kw
+        just_now_kw = feeder.just_now_kw.add(drawn_kw, now_s)
+        if drawn_kw > seen.noise_kw:
+            feeder.fading = just_now_kw < FADED * seen.noise_kw
         lasting_kw = feeder.lasting_kw.add(drawn_kw, now_s)
         if feeder.compare_with_kw and back_s >= self._latency_s:
             self.cold_load_factor = min(max(lasting_kw / feeder.compare_with_kw, 1.0), HIGHEST_FACTOR)

@@ -11,6 +11,10 @@ class Timer:
     def __init__(self) -> None:
         self._since_s: float | None = None
 
+    @property
+    def is_running(self) -> bool:
+        return self._since_s is not None
+
     def held_s(self, condition: bool, now_s: float) -> float | None:
         """None while the condition is false, and 0 in the first cycle in which it is true."""
         if not condition:

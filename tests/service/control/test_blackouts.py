@@ -260,3 +260,25 @@ async def test_feeders_that_wait_for_a_genset_on_an_empty_battery_return_within_
     island.until(lambda: not closed(island), within_s=10)
     island.until(lambda: island.plant.readings["genset_kw"], within_s=180)
     island.until(lambda: len(closed(island)) == 3, within_s=180)
+
+
+@pytest.mark.parametrize("step_s", [1, 10])
+async def test_a_demand_that_fades_to_nothing_is_no_blackout_by_power_alone(database, step_s):
+    site = make_site(genset=ENGINE, load=FEEDERS, battery={"discharge_max_kw": 40})
+    island = RealisticIsland(site, database, POWER_ONLY, step_s=step_s)
+    for elapsed_s in range(0, 400, step_s):
+        share = max(1 - elapsed_s / 300, 0)
+        island.weather |= {"clinic_kw": 1.5 * share, "homes_kw": 3 * share, "mill_kw": 2 * share}
+        island.step()
+    assert await island.events() == []
+
+
+async def test_a_voltage_that_shows_charge_keeps_the_feeders_on_below_an_old_cut_off(database):
+    island = RealisticIsland(VILLAGE, database, step_s=5, clinic_kw=3, homes_kw=8, mill_kw=4)
+    cut_off(island, 0.6)
+    island.run(400)
+    island.read_soc_as(0.7, truly=0.7)  # the bank has been replaced
+    island.run(30)
+    island.faults.genset["genset"].tripped = True
+    island.until(lambda: island.plant.battery.soc < 0.55, within_s=2 * 3600)
+    assert len(closed(island)) == 3
