@@ -10,6 +10,7 @@ from dataclasses import asdict, dataclass, fields, replace
 
 from optimizer.derating import LEAST_BAND
 from optimizer.system import System
+from service.control.equipment import Equipment
 from service.control.estimate import BatteryEstimate, Blackout, BlackoutCause
 from service.control.protection import charging_share
 from service.estimation.observation import Observation
@@ -30,6 +31,7 @@ LONGEST_GAP_S = 60.0  # a sample of the power stands for no longer than this
 BEFORE_CUT_OFF_S = 30.0
 RETRACT_EVERY_S = 3600.0  # a flat battery's voltage rebounds too, and its inverter then cuts off again within minutes
 UNPROVEN_S = 600.0  # by then a genset has given it some charge
+BEYOND_SETPOINT, SILENT_S = 0.08, 20.0  # of a genset's rating, and for how long: well within a cool-down
 BELOW_TRIP = 0.8  # of what the battery gave when the inverter tripped
 
 
@@ -77,7 +79,9 @@ class _Doubt:
 
 
 class BatteryEstimator:
-    def __init__(self, system: System, start_delay_s: float) -> None:
+    def __init__(self, system: System, equipment: Equipment, start_delay_s: float) -> None:
+        self._steered = [genset for genset in system.genset if genset.series("kw") in equipment.levers]
+        self._silent, self._silent_s = Timer(), max(SILENT_S, 2 * equipment.latency_s)
         self._battery, self._margin, self._delay_s = system.storage, system.protection.cut_off_margin, start_delay_s
         self._doubt = _Doubt()
         self._if_retracted: _Doubt | None = None  # should the last cut-off turn out to have been a trip
@@ -108,6 +112,7 @@ class BatteryEstimator:
         self._answered = blackout
         self._count(seen)
         self._watch_cut_off(seen, began, dark=blackout is not None)
+        self._watch_backup(seen)
         self._watch_voltage(seen)
         self._watch_power(seen, began, bms_silent)
         if self._doubt.empty_soc is not None and self._is_full(seen):
@@ -147,6 +152,17 @@ class BatteryEstimator:
             self._if_retracted = None
         if self._restarted.lasted(bool(self._if_retracted) and not dark, seen.now_s, self._delay_s / 2):
             self._doubt, self._if_retracted, self._retracted_s = self._if_retracted or was, None, seen.now_s
+
+    def _watch_backup(self, seen: Observation) -> None:
+        """Behind a genset a cut-off darkens nothing: the genset gives more than it is asked, and the battery none."""
+        steered = [genset for genset in self._steered if seen.is_commanded(genset)]
+        beyond_kw = sum((seen.measured(genset) or 0.0) - seen.asked[genset.series("kw")] for genset in steered)
+        power_kw, rating_kw = seen.battery("kw"), sum(genset.rated_kw for genset in steered)
+        at_rest = power_kw is not None and abs(power_kw) < seen.working_kw and not is_surely_unable(seen)
+        silent = at_rest and beyond_kw > max(BEYOND_SETPOINT * rating_kw, 2 * seen.working_kw) and not seen.on_grid
+        if self._silent.lasted(silent, seen.now_s, self._silent_s) and (_over_flat(seen) or 0.0) < SOUND:
+            self._proved_empty(seen, cut_off=True)
+            self._silent.reset()
 
     def _is_proven(self, seen: Observation, *, dark: bool) -> bool:
         """Whatever a blackout was put down to, a battery that did not end it may be flat."""

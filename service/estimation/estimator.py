@@ -29,7 +29,7 @@ class StateEstimator:
     def __init__(self, system: System, equipment: Equipment) -> None:
         self._system, self._equipment = system, equipment
         start_delay_s = equipment.over_two_samples(system.protection.start_delay_s)
-        self._bus, self._battery = BusEstimator(system, equipment), BatteryEstimator(system, start_delay_s)
+        self._bus, self._battery = BusEstimator(system, equipment), BatteryEstimator(system, equipment, start_delay_s)
         self._gensets, self._loads = GensetEstimator(system, equipment), LoadEstimator(system, equipment)
         self._acceptance, self._frequency = AcceptanceEstimator(system, equipment), FrequencyEstimator()
         self._balance = balance.BalanceCheck()

@@ -79,6 +79,7 @@ class _Tally:
         self._start: datetime | None = None
         self._seen: dict[str, list[float]] = defaultdict(list)
         self._held_back: Counter[str] = Counter()
+        self.written: set[str] = set()
 
     def add(self, row: Mapping[str, float], held_back: Collection[str]) -> None:
         for name in filter(self._takes, row):
@@ -95,6 +96,7 @@ class _Tally:
             if fair and len(values) * self._period_s >= seconds / 2:
                 value = values[-1] if name.endswith(STATES) else sum(values) / len(values)
                 journal.add(schema.intervals, time=self._start, seconds=seconds, series=name, value=value)
+                self.written.add(name)
         self._start = start
         self._seen.clear()
         self._held_back.clear()
@@ -135,12 +137,16 @@ class Recorder:
                 self._journal.add(schema.readings, time=now, series=name, value=kept, quality=reading.quality)
 
     def unconstrained(self, values: Mapping[str, float]) -> dict[str, float]:
-        """Readings for a forecast: with the demand of loads that are cut off, and available PV where it is known."""
+        """Readings for a forecast: with available PV where it is known, and without loads that are cut off.
+
+        Such a load's estimate follows the forecast, so it is given only while the history may have nothing better.
+        """
         row, latest, estimate = self._row(), dict(values), self._control.estimate
         for load in self._system.load:
             if load.series("kw") not in row:
                 latest.pop(load.series("kw"), None)
-                if (demand_kw := estimate.loads.get(load.name, LoadEstimate()).demand_kw) is not None:
+                demand_kw = estimate.loads.get(load.name, LoadEstimate()).demand_kw
+                if demand_kw is not None and not any(load.series("kw") in tally.written for tally in self._tallies):
                     latest[load.series("kw")] = demand_kw
         for name in estimate.idle_renewables:
             latest.pop(f"{name}_kw", None)

@@ -66,8 +66,7 @@ async def test_dark_hours_are_recorded_as_unserved_and_teach_the_forecast_nothin
     assert hours["load_kw"] == [pytest.approx(10, rel=0.03), None]
     assert hours["shed_kw"] == pytest.approx([0, 10], abs=0.4)
     assert hours["bus_live"] == pytest.approx([1, 0], abs=0.02)
-    latest = island.service.recorder.unconstrained(island.service.control.planner_state())
-    assert latest["load_kw"] == pytest.approx(10, rel=0.03)
+    assert "load_kw" not in island.service.recorder.unconstrained(island.service.control.planner_state())
 
 
 @METERS
@@ -81,6 +80,7 @@ async def test_a_blackout_is_still_one_after_a_restart(database, without):
     island.faults.genset["genset"].tripped = False
     island.until(lambda: island.alarm("blackout") and island.plant.setpoints["genset_on"], within_s=8)
     assert island.service.control.estimate.unserved_kw == pytest.approx(10, rel=0.03)
+    assert island.service.recorder.unconstrained({})["load_kw"] == pytest.approx(10, rel=0.03), "it has no history yet"
 
 
 async def test_meters_that_die_with_the_bus_do_not_hide_the_blackout(database):
@@ -282,3 +282,14 @@ async def test_a_voltage_that_shows_charge_keeps_the_feeders_on_below_an_old_cut
     island.faults.genset["genset"].tripped = True
     island.until(lambda: island.plant.battery.soc < 0.55, within_s=2 * 3600)
     assert len(closed(island)) == 3
+
+
+@METERS
+async def test_a_battery_that_cuts_off_behind_a_genset_is_charged_before_the_genset_is_stopped(database, without):
+    island = RealisticIsland(SITE, database, without, step_s=5, load_kw=14)
+    island.plan(genset_kw=14)
+    island.run(1000)
+    island.read_soc_as(0.6, truly=0.0)
+    island.plan()
+    island.run(1800)
+    assert (island.plant.blackouts, bool(island.alarm("soc_doubted"))) == ([], True)

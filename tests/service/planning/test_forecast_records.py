@@ -35,7 +35,7 @@ async def test_a_step_that_was_partly_curtailed_or_cut_off_is_a_gap(database, cl
     assert recorder.unconstrained(free) == free | {"pv_available_kw": 4}
     readings.update(held)
     control.cycle()
-    assert recorder.unconstrained(held) == {"pv_kw": 10, "load_on": 0, "load_kw": pytest.approx(6, rel=0.01)}
+    assert recorder.unconstrained(held) == {"pv_kw": 10, "load_on": 0}
 
 
 async def test_history_is_read_in_stretches_that_skip_what_was_never_recorded(database, clock):
