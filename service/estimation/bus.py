@@ -20,6 +20,7 @@ from service.estimation.timers import SlidingMax, Timer
 
 LIVE_V = 80.0
 RETURN_DELAY_S = 2.0
+IDLES_AGAIN_S = 8.0  # before that alone ends a blackout: a meter's noise can look like it for a while
 MEMORY_S = 15.0  # of what flowed before a collapse, beyond the meters' period
 COLLAPSE = 2.5  # times the meters' noise: a smaller demand may well end by itself
 
@@ -29,10 +30,10 @@ class BusEstimator:
         self._system, memory_s = system, MEMORY_S + equipment.meter_period_s
         self._ac_coupled = [source for source in system.renewables if source.name not in equipment.hybrid_pv]
         self._inverter, self._before = InverterEstimator(system, equipment.hybrid_pv), PrefaultRecord(memory_s)
-        self._dead, self._back, self._idling = Timer(), Timer(), Timer()
+        self._dead, self._back, self._idling, self._idles_again = (Timer() for _ in range(4))
         self._switched_on: list[Load] = []
         self._switched_off = SlidingMax(memory_s + equipment.latency_s)  # 1 for a while after a relay has opened
-        self._only_idled = False  # when it was last seen live
+        self._showed_own_use = False  # when it was last seen live
         self._idles_when_dead = False  # as an inverter in a fault may
         # A demand has vanished while gridhelm was not running, or while DC solar hid whether the inverter idles.
         self._demand_missing = False
@@ -58,11 +59,12 @@ class BusEstimator:
             by_power_alone = not _voltages(seen, [system.storage])
             self.blackout = Blackout(now_s, self._before.cause(seen), by_power_alone, self._before.had_genset(seen))
             self.live, self._idles_when_dead = False, self._inverter.idles
+            self._idles_again.reset()
         if self._back.lasted(evidence is True, now_s, RETURN_DELAY_S if self.blackout else 0.0):
             self.live, self.blackout, self._demand_missing, self._idles_when_dead = True, None, False, False
             self.had_demand = expected_kw > COLLAPSE * seen.noise_kw * (1 if self.had_demand else 2)
-            busy = self._inverter.works or _any_flows(seen, [*system.load, *system.generators, *system.supplies])
-            self._only_idled = self._idling.lasted(self._inverter.shows_own_use and not busy, now_s, MEMORY_S)
+            small = not self.had_demand and not _any_flows(seen, [*system.generators, *system.supplies])
+            self._showed_own_use = self._idling.lasted(self._inverter.shows_own_use and small, now_s, MEMORY_S)
             self._before.note(seen, genset_capacity_kw)
 
     def _evidence(self, seen: Observation, expected_kw: float) -> bool | None:
@@ -86,17 +88,19 @@ class BusEstimator:
         if seen.measured(system.storage) is None and not (loads_heard and (collapsed or self.looks_dead)):
             return None
         distressed = looks_flat(seen) or self._before.was_overloaded(seen)
-        if inverter.idles and not self._idles_when_dead:
-            return not (collapsed and distressed and self.blackout is None)
+        if self.blackout:
+            return self._idles_again.lasted(inverter.idles and not self._idles_when_dead, seen.now_s, IDLES_AGAIN_S)
+        if inverter.idles:
+            return not (collapsed and distressed)
         engines_stand = all(seen.values.get(genset.series("on")) == 0 for genset in system.genset)
         no_source = engines_stand and seen.battery("discharge_max_kw") == 0
-        if self.blackout or self.looks_dead or no_source or (seen.daylight and _voltages(seen, system.pv)):
+        if self.looks_dead or no_source or (seen.daylight and _voltages(seen, system.pv)):
             return False
         self._demand_missing = has_load and (self._demand_missing or collapsed)
         if inverter.hybrid_kw > seen.working_kw and not distressed and (self._before.battery_kw.value or 0.0) <= 0:
             return None  # a battery that charges does not cut off
         found_dark = has_load and self.live is None and distressed
-        return False if self._demand_missing or found_dark or (self._only_idled and inverter.is_off) else None
+        return False if self._demand_missing or found_dark or (self._showed_own_use and inverter.is_off) else None
 
     def _has_collapsed(self, seen: Observation, expected_kw: float, loads_heard: bool) -> bool:
         """Whether a demand has vanished. Meters that the bus feeds fall silent with it, so the sources count too."""

@@ -15,7 +15,7 @@ class InverterEstimator:
 
     def __init__(self, system: System, hybrid_pv: frozenset[str]) -> None:
         self._system, self._hybrid = system, [pv for pv in system.pv if pv.name in hybrid_pv]
-        self._recent_kw = SlidingMedian(IDLE_S)
+        self._recent_kw, self._own_kw = SlidingMedian(IDLE_S), SlidingMedian(IDLE_S)
         self.hybrid_kw = 0.0  # of the PV that may be DC-coupled
         self.works = self.idles = self.is_off = False
         self.shows_own_use = False  # beyond the loads', as only a meter on the DC side does
@@ -34,5 +34,6 @@ class InverterEstimator:
         self.works = (abs(given_kw) if sun_heard else given_kw) > seen.working_kw + 2 * error_kw
         self.idles = (usual_kw if abs(usual_kw) < seen.working_kw else given_kw) > idle_kw + error_kw
         loads_kw = seen.total_kw(system.load) if all(load.series("kw") in seen.fresh for load in system.load) else None
-        self.shows_own_use = loads_kw is not None and usual_kw - loads_kw > idle_kw + error_kw
+        own_kw = self._own_kw.add(None if loads_kw is None else given_kw - loads_kw, seen.now_s)
+        self.shows_own_use = (own_kw or 0.0) > idle_kw + error_kw
         self.is_off = sun_heard and abs(usual_kw) < idle_kw / 2

@@ -195,12 +195,13 @@ async def test_a_bus_that_died_while_gridhelm_was_down_is_a_blackout_though_the_
     island.until(lambda: island.alarm("blackout") and island.plant.setpoints["genset_on"], within_s=12)
 
 
-async def test_a_cut_off_while_the_village_draws_nothing_shows_by_the_inverter_that_no_longer_idles(database):
+@pytest.mark.parametrize("load_kw", [0, 0.3])
+async def test_a_cut_off_under_next_to_no_demand_shows_by_the_inverter_that_no_longer_idles(database, load_kw):
     devices = [
         {"name": name, "profile": f"victron-{name}", "url": "modbus-tcp://127.0.0.1", "unit": unit, "assets": assets}
         for name, unit, assets in (("gx", 100, ["load", "pv", "battery", "genset"]), ("generator", 1, ["genset"]))
     ]
-    island = RealisticIsland(make_site(genset=ENGINE, device=devices), database, load_kw=0)
+    island = RealisticIsland(make_site(genset=ENGINE, device=devices), database, load_kw=load_kw)
     cut_off(island, 0.5)
     island.until(lambda: island.alarm("blackout") and island.plant.setpoints["genset_on"], within_s=12)
 
