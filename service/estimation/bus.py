@@ -5,6 +5,7 @@ only power, a live inverter shows by what it draws while it idles, and a dead on
 docs/protection.md has the rules as a table.
 """
 
+import math
 from collections.abc import Iterable
 
 from optimizer.assets import Asset, Load
@@ -14,6 +15,7 @@ from service.control.estimate import Blackout
 from service.estimation.battery import looks_flat
 from service.estimation.frequency import LIVE_HZ
 from service.estimation.inverter import InverterEstimator
+from service.estimation.loads import STEP_S
 from service.estimation.observation import Observation
 from service.estimation.prefault import PrefaultRecord
 from service.estimation.timers import SlidingMax, Timer
@@ -23,6 +25,7 @@ RETURN_DELAY_S = 2.0
 IDLES_AGAIN_S = 8.0  # before that alone ends a blackout: a meter's noise can look like it for a while
 MEMORY_S = 15.0  # of what flowed before a collapse, beyond the meters' period
 COLLAPSE = 2.5  # times the meters' noise: a smaller demand may well end by itself
+DROPPED = 1.5  # the same for a genset's power
 
 
 class BusEstimator:
@@ -34,6 +37,7 @@ class BusEstimator:
         self._switched_on: list[Load] = []
         self._switched_off = SlidingMax(memory_s + equipment.latency_s)  # 1 for a while after a relay has opened
         self._showed_own_use = False  # when it was last seen live
+        self._genset_kw, self._genset_dropped = SlidingMax(STEP_S + equipment.meter_period_s), False
         self._idles_when_dead = False  # as an inverter in a fault may
         # A demand has vanished while gridhelm was not running, or while DC solar hid whether the inverter idles.
         self._demand_missing = False
@@ -53,6 +57,7 @@ class BusEstimator:
         self._switched_off.add(any(load not in switched_on for load in self._switched_on), now_s)
         self._switched_on = switched_on
         self._inverter.update(seen)
+        self._genset_dropped = self._has_genset_dropped(seen)
         evidence = self._evidence(seen, expected_kw)
         self.looks_dead = evidence is False
         if self._dead.lasted(self.looks_dead, now_s, system.protection.blackout_delay_s) and self.blackout is None:
@@ -94,13 +99,28 @@ class BusEstimator:
             return not (collapsed and distressed)
         engines_stand = all(seen.values.get(genset.series("on")) == 0 for genset in system.genset)
         no_source = engines_stand and seen.battery("discharge_max_kw") == 0
-        if self.looks_dead or no_source or (seen.daylight and _voltages(seen, system.pv)):
+        if self.looks_dead or no_source or self._genset_dropped or (seen.daylight and _voltages(seen, system.pv)):
             return False
         self._demand_missing = has_load and (self._demand_missing or collapsed)
         if inverter.hybrid_kw > seen.working_kw and not distressed and (self._before.battery_kw.value or 0.0) <= 0:
             return None  # a battery that charges does not cut off
         found_dark = has_load and self.live is None and distressed
         return False if self._demand_missing or found_dark or (self._showed_own_use and inverter.is_off) else None
+
+    def _has_genset_dropped(self, seen: Observation) -> bool:
+        """Whether the gensets that are asked to run have lost their power at once, and not for a lower charge limit.
+
+        With no demand before, that is all that shows a load which came on and tripped them between two polls.
+        """
+        powers_kw = [seen.measured(genset) for genset in self._system.genset if seen.is_commanded(genset)]
+        if not powers_kw or None in powers_kw:
+            self._genset_kw.clear()
+            return False
+        power_kw, name = sum(kw or 0.0 for kw in powers_kw), self._system.storage.series("charge_limit_kw")
+        may_charge = seen.asked.get(name, math.inf) > seen.working_kw
+        was_charging = (self._before.charging_kw.value or 0.0) > seen.working_kw
+        fell = self._genset_kw.add(power_kw, seen.now_s) > DROPPED * seen.noise_kw and power_kw < seen.noise_kw / 2
+        return fell and (may_charge or not was_charging)
 
     def _has_collapsed(self, seen: Observation, expected_kw: float, loads_heard: bool) -> bool:
         """Whether a demand has vanished. Meters that the bus feeds fall silent with it, so the sources count too."""

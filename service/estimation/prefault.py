@@ -13,7 +13,7 @@ class PrefaultRecord:
     """Each power is the highest of the last `length_s` seconds that were noted, and None before the first."""
 
     def __init__(self, length_s: float) -> None:
-        self.battery_kw, self.served_kw, self._genset_kw = (SlidingMax(length_s) for _ in range(3))
+        self.battery_kw, self.charging_kw, self.served_kw, self._genset_kw = (SlidingMax(length_s) for _ in range(4))
         self._overloaded, self._battery_able, self._flat_voltage = (SlidingMax(length_s) for _ in range(3))  # 0 or 1
 
     def note(self, seen: Observation, genset_capacity_kw: float) -> None:
@@ -26,6 +26,7 @@ class PrefaultRecord:
         exposed = served_kw - genset_capacity_kw > limit_kw and not seen.on_grid
         self._overloaded.add(exposed or battery_kw > NEAR_LIMIT * limit_kw or bool(seen.battery("overload")), now_s)
         self.battery_kw.add(battery_kw, now_s)
+        self.charging_kw.add(-battery_kw, now_s)
         self.served_kw.add(served_kw, now_s)
         self._genset_kw.add(seen.total_kw(system.genset) or 0.0, now_s)
         self._flat_voltage.add(has_flat_voltage(seen), now_s)

@@ -25,6 +25,7 @@ def importable_ranges(system: System) -> dict[str, Range]:
     own |= {line.series: (low, high, "kW") for line in system.line}
     own[system.storage.series("cell_c")] = (-70, 150, "degrees Celsius")
     own |= dict.fromkeys(("curtailed_kw", "cooling_kw", "shed_kw"), (low / 1000, high, "kW"))
+    own["bus_live"] = (0, 1, "")
     if system.has_heater:
         own["heating_kw"] = own["cooling_kw"]
     if system.grid:

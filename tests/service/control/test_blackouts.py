@@ -294,3 +294,14 @@ async def test_a_battery_that_cuts_off_behind_a_genset_is_charged_before_the_gen
     island.plan()
     island.run(1800)
     assert (island.plant.blackouts, bool(island.alarm("soc_doubted"))) == ([], True)
+
+
+@pytest.mark.parametrize("step_s", [1, 10])
+async def test_a_demand_that_comes_from_nothing_and_trips_the_genset_unseen_is_a_blackout(database, step_s):
+    island = RealisticIsland(VILLAGE, database, POWER_ONLY, step_s=step_s, clinic_kw=0, homes_kw=0, mill_kw=0)
+    island.plan(genset_kw=10)
+    island.run(200)
+    island.read_soc_as(0.5, truly=0.0)
+    island.weather |= {"clinic_kw": 3, "mill_kw": 400}
+    island.until(lambda: island.alarm("blackout"), within_s=40)
+    island.until(lambda: island.plant.readings["clinic_kw"], within_s=300)

@@ -9,6 +9,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from optimizer.history import History
+from service.control.estimate import Estimate
 from service.field.recorder import history_row, history_series
 from service.files import table
 from service.files.plausible import importable_ranges
@@ -267,6 +268,7 @@ def test_all_that_the_service_records_can_be_imported_again():
     site = two_buses(grid={"bus": "plant", "import_max_kw": 30, "import_price": 0.2})
     ranges = importable_ranges(site)
     assert set(history_series(site)) <= set(ranges)
-    noise = history_row(site, dict.fromkeys(["load_kw", "near_kw", "cooling_kw", "battery_kw", "feeder_kw"], -0.05), {})
+    values = dict.fromkeys(["load_kw", "near_kw", "cooling_kw", "battery_kw", "feeder_kw"], -0.05)
+    noise = history_row(site, Estimate(values), {})
     assert noise == {"load_kw": 0, "near_kw": 0, "cooling_kw": 0, "battery_kw": -0.05, "feeder_kw": -0.05}
     assert all(ranges[name][0] <= value for name, value in noise.items())
