@@ -8,7 +8,10 @@ from optimizer.assets.genset import changeover_groups
 from service.control.causes import Cause
 from service.control.cycle import Cycle
 from service.control.gensets import NEGLIGIBLE_KW, Engine, start_rank
+from service.control.protection import power_range
 from service.control.signals import Setpoint
+
+JUST_ASKED_S = 30.0
 
 
 def assign_duty(
@@ -25,6 +28,8 @@ def assign_duty(
     on_duty, off_duty = dict(wishes), {}
     alone_kw = sum(genset.rated_kw for genset in cycle.gensets if genset.changeover is None)
     for group in changeover_groups(cycle.system.genset):
+        if power_range(cycle.system.storage, cycle.snapshot).high.value <= 0:
+            required_kw = math.inf  # the switch cannot be moved later, so the largest takes it
         members = [genset for genset in group if genset in cycle.gensets]
         by_hand = next((genset for genset in group if genset in cycle.unmanaged and cycle.is_connected(genset)), None)
         if not members:
@@ -68,11 +73,15 @@ def _choose(
     running = min(filter(is_on, members), key=lambda genset: not cycle.is_connected(genset), default=None)
     if running is None or running is best:
         return best
-    if math.isinf(required_kw) or best.name in passed_over:
+    engine = engines.get(running.name)
+    on_for_s = 0.0 if engine is None else now_s - engine.since_s
+    if best.name in passed_over:
         return running
+    if math.isinf(required_kw):  # one that has only just been asked for is no nearer to the bus than a larger one
+        just_asked = engine is not None and on_for_s < JUST_ASKED_S and not cycle.is_connected(running)
+        return best if just_asked else running
     if running.rated_kw < min(required_kw, best.rated_kw):
         return best
-    engine = engines.get(running.name)
-    has_run = engine is not None and now_s - engine.since_s >= 60 * running.min_run_minutes
+    has_run = on_for_s >= 60 * running.min_run_minutes
     preferred = is_wished(best) and (wishes[best.name].cause == Cause.OVERRIDE or (has_run and not is_wished(running)))
     return best if preferred and cycle.need().value <= 0 else running

@@ -59,7 +59,7 @@ class Headroom:
         self._lasting_kw = proven_kw if above >= BRIDGE + RECOVERED - ROUNDING else 0.0
         self._is_empty = above <= (0.0 if bridging else BRIDGE) + ROUNDING
         self._battery_kw = 0.0 if self._is_empty else most_kw
-        self.battery_can_bridge = (cycle.net_kw or 0.0) < self._bridge_kw
+        self.battery_can_bridge = max(cycle.net_kw or 0.0, 0.0) < self._bridge_kw
 
     def overload(self) -> Setpoint:
         """By how much the load exceeds the sources, if the loads' meters and the sources' own both say so."""

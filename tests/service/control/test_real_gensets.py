@@ -280,3 +280,13 @@ async def test_an_operator_can_give_a_feeder_the_last_of_the_battery_but_no_more
     assert island.run(60)["clinic_on"] == 0
     island.read_soc_as(0.22, truly=0.22)
     assert (island.run(20)["clinic_on"], opened(island)) == (1, {"homes", "mill"})
+
+
+async def test_when_the_battery_drops_out_the_largest_genset_takes_the_changeover_switch(database):
+    small, large = ENGINE | {"rated_kw": 10, "changeover": "ats"}, SPARE | {"changeover": "ats"}
+    site = make_site(genset=[small, large], load=FEEDERS)
+    island = RealisticIsland(site, database, step_s=2, clinic_kw=3, homes_kw=3, mill_kw=1)
+    island.run(30)
+    island.faults.battery_out = True
+    now = island.run(400)
+    assert (now["genset_on"], now["spare_on"], opened(island), len(island.plant.blackouts)) == (0, 1, set(), 1)
