@@ -75,7 +75,7 @@ class CapacityEstimator:
             self.derate(AT_ITS_LIMIT * recent_kw, now_s)
         elif self.capacity_kw is not None:
             retry_s = 3600 * genset.derating_retry_hours * (1 if now.battery_usable else WITHOUT_BATTERY)
-            handed_back = self.by_hand and (commanded or not seen.values.get(genset.series("on")))
+            handed_back = self.by_hand and (commanded or seen.values.get(genset.series("on")) == 0)
             self.capacity_kw = max(self.capacity_kw, 0.0 if now.under_frequency else held_kw)
             if handed_back or now_s - self._learnt_s >= retry_s or held_kw >= genset.rated_kw - self._margin_kw:
                 self.capacity_kw = None

@@ -290,3 +290,12 @@ async def test_when_the_battery_drops_out_the_largest_genset_takes_the_changeove
     island.faults.battery_out = True
     now = island.run(400)
     assert (now["genset_on"], now["spare_on"], opened(island), len(island.plant.blackouts)) == (0, 1, set(), 1)
+
+
+async def test_a_weak_genset_whose_panel_has_fallen_silent_stays_derated(database):
+    island = RealisticIsland(SITE, database, step_s=5, load_kw=22)
+    island.plan(genset_kw=25)
+    island.run(200)
+    island.asleep, island.faults.genset["genset"].weakened_to = {"genset-panel"}, 17 / 25
+    island.run(600)
+    assert sum("of its 25 kW" in event for event in await island.events()) == 1
