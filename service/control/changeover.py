@@ -28,8 +28,10 @@ def assign_duty(
     on_duty, off_duty = dict(wishes), {}
     alone_kw = sum(genset.rated_kw for genset in cycle.gensets if genset.changeover is None)
     for group in changeover_groups(cycle.system.genset):
-        if power_range(cycle.system.storage, cycle.snapshot).high.value <= 0:
-            required_kw = math.inf  # the switch cannot be moved later, so the largest takes it
+        if power_range(cycle.system.storage, cycle.snapshot).high.value <= 0 and not any(
+            map(cycle.is_connected, group)
+        ):
+            required_kw = math.inf  # a later move would darken the bus, so the largest takes the switch
         members = [genset for genset in group if genset in cycle.gensets]
         by_hand = next((genset for genset in group if genset in cycle.unmanaged and cycle.is_connected(genset)), None)
         if not members:
@@ -77,6 +79,8 @@ def _choose(
     on_for_s = 0.0 if engine is None else now_s - engine.since_s
     if best.name in passed_over:
         return running
+    if running.name in passed_over and cycle.is_connected(best):  # a move that has begun is called off
+        return best
     if math.isinf(required_kw):  # one that has only just been asked for is no nearer to the bus than a larger one
         just_asked = engine is not None and on_for_s < JUST_ASKED_S and not cycle.is_connected(running)
         return best if just_asked else running

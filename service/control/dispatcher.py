@@ -7,6 +7,7 @@
 5. The relays shed what cannot be carried, and restore what can.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -61,7 +62,10 @@ def step(
 
     for_feeders_kw = shedding.genset_kw_needed(relays, cycle, headroom, feeders)
     standby = state.standby.advance(start_conditions(lasting, for_feeders_kw), now_s, system.protection.stop_delay_s)
-    capacity, passed_over = standby.capacity(cycle), engines.passed_over(cycle, sequences, headroom.battery_can_bridge)
+    capacity, shed_for_s = standby.capacity(cycle), max(feeders.rested(math.inf, now_s).values(), default=0.0)
+    passed_over = engines.passed_over(
+        cycle, sequences, battery_can_bridge=headroom.battery_can_bridge, shed_for_s=shed_for_s
+    )
     wishes, control = share_out(lasting, state.control, capacity, passed_over)
     required = max(filter(None, (lasting.need(), capacity)), key=lambda need: need.value)
     wishes = engines.without_reverse_power(cycle, sequences, wishes, equipment.hybrid_pv)

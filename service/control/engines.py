@@ -15,6 +15,7 @@ from service.control.signals import Setpoint
 # Of the gensets' rating. The charge limit that loads them may be stored in flash, so it ignores smaller changes.
 LOADING_DEADBAND = 0.05
 LEAST_ROOM = 0.05  # of its rating. Sun that the frequency holds back leaves none, but for the meters' errors
+WORTH_A_GAP_S = 600.0
 DISTRUSTED_S = 600.0  # after a failed start
 
 Sequences = Mapping[str, Sequence]  # of the gensets that can be started, by name
@@ -37,14 +38,20 @@ def is_any_coming(cycle: Cycle, sequences: Sequences) -> bool:
     return False
 
 
-def passed_over(cycle: Cycle, sequences: Sequences, battery_can_bridge: bool) -> list[str]:
-    """The gensets that a changeover switch is not to be moved to. It breaks before it makes."""
+def passed_over(cycle: Cycle, sequences: Sequences, *, battery_can_bridge: bool, shed_for_s: float) -> list[str]:
+    """The gensets that a changeover switch is not to be moved to. A feeder has been off for `shed_for_s`.
+
+    The switch breaks before it makes. Without a battery that is some minutes of darkness for all, which is worth it
+    only to end the long wait of a feeder for a larger genset.
+    """
     now_s, on_bus = cycle.snapshot.monotonic_s, connected(cycle, sequences)
-    failed = [name for name, now in sequences.items() if now.failures and now_s - now.since_s < DISTRUSTED_S]
-    rivals = [genset.name for genset in cycle.gensets if any(genset.excludes(other) for other in on_bus)]
-    return [name for name in failed if sequences[name].phase not in ASKED_TO_RUN] + (
-        [] if battery_can_bridge else rivals
-    )
+    waiting = ((name, now) for name, now in sequences.items() if now.phase not in ASKED_TO_RUN)
+    names = [name for name, now in waiting if now.failures and now_s - now.since_s < DISTRUSTED_S]
+    for genset in () if battery_can_bridge else cycle.gensets:
+        rivals = [other for other in on_bus if genset.excludes(other)]
+        if any(shed_for_s < WORTH_A_GAP_S or genset.rated_kw <= other.rated_kw for other in rivals):
+            names.append(genset.name)
+    return names
 
 
 def without_reverse_power(

@@ -12,6 +12,7 @@ from service.estimation.timers import SlidingMax, SlidingMin
 
 MOTOR_START_S = 2.0
 STEP_S = 3.0  # beyond its period, a meter takes no longer to show that its load is gone
+FALLING = 0.8  # by so much twice in a row, as no outage does
 FADED = 3.0  # times the meters' noise
 MEMORY_S = 15.0  # beyond the meters' period: they show zeros for some seconds before an outage is known
 TO_FORECAST_S = 1800.0  # in this time, half of the last reading's weight has passed to the forecast
@@ -27,7 +28,7 @@ class _Feeder:
         self.load = load
         self.lasting_kw, self.recent_kw = SlidingMin(MOTOR_START_S), SlidingMax(MEMORY_S + equipment.latency_s)
         self.just_now_kw = SlidingMax(STEP_S + equipment.meter_period_s)
-        self.fading = False  # its last readings above zero were themselves next to nothing
+        self.fading = False  # its last readings above zero were next to nothing, or already on their way there
         self.off_since_s: float | None = None
         self.returned_s = -math.inf
         self.estimated_kw: float | None = None  # while it is off
@@ -112,7 +113,8 @@ class LoadEstimator:
         drawn_kw = max(served_kw, 0.0) + lost_kw
         just_now_kw = feeder.just_now_kw.add(drawn_kw, now_s)
         if drawn_kw > seen.noise_kw:
-            feeder.fading = just_now_kw < FADED * seen.noise_kw
+            falling = drawn_kw < FALLING * just_now_kw and just_now_kw < (feeder.recent_kw.value or 0.0) * FALLING
+            feeder.fading = falling or just_now_kw < FADED * seen.noise_kw
         lasting_kw = feeder.lasting_kw.add(drawn_kw, now_s)
         if feeder.compare_with_kw and back_s >= self._latency_s:
             self.cold_load_factor = min(max(lasting_kw / feeder.compare_with_kw, 1.0), HIGHEST_FACTOR)

@@ -263,12 +263,12 @@ async def test_feeders_that_wait_for_a_genset_on_an_empty_battery_return_within_
     island.until(lambda: len(closed(island)) == 3, within_s=180)
 
 
-@pytest.mark.parametrize("step_s", [1, 10])
-async def test_a_demand_that_fades_to_nothing_is_no_blackout_by_power_alone(database, step_s):
+@pytest.mark.parametrize(("step_s", "size"), [(1, 1), (10, 1), (10, 3.6)])
+async def test_a_demand_that_fades_to_nothing_is_no_blackout_by_power_alone(database, step_s, size):
     site = make_site(genset=ENGINE, load=FEEDERS, battery={"discharge_max_kw": 40})
     island = RealisticIsland(site, database, POWER_ONLY, step_s=step_s)
     for elapsed_s in range(0, 400, step_s):
-        share = max(1 - elapsed_s / 300, 0)
+        share = size * max(1 - elapsed_s / 300, 0)
         island.weather |= {"clinic_kw": 1.5 * share, "homes_kw": 3 * share, "mill_kw": 2 * share}
         island.step()
     assert await island.events() == []

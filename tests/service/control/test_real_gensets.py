@@ -227,19 +227,32 @@ async def test_no_genset_is_started_into_a_surplus_that_no_lever_can_trim(databa
     island.until(lambda: island.plant.setpoints["genset_on"], within_s=10)
 
 
-async def test_the_changeover_switch_is_not_moved_while_no_battery_can_bridge_the_gap(database):
+async def test_without_a_battery_the_changeover_switch_is_moved_only_for_a_feeder_that_has_long_waited(database):
     small, large = ENGINE | {"rated_kw": 10, "changeover": "ats"}, SPARE | {"changeover": "ats"}
     site = make_site(genset=[small, large], load=FEEDERS)
     island = RealisticIsland(site, database, step_s=2, clinic_kw=3, homes_kw=3, mill_kw=1)
     island.plan(genset_kw=8)
     island.run(200)
     island.faults.battery_out, island.weather["mill_kw"] = True, 4.5
-    island.run(1800)
-    assert (island.plant.blackouts, opened(island)) == ([], {"mill"})
-    island.faults.battery_out = False
-    island.plan()
     island.run(600)
-    assert (island.plant.blackouts, opened(island)) == ([], set())
+    assert (island.plant.blackouts, opened(island)) == ([], {"mill"})
+    island.run(420)
+    assert opened(island) == set()
+    assert (island.run(3600)["spare_on"], len(island.plant.blackouts)) == (1, 1)
+
+
+async def test_a_move_of_the_changeover_switch_is_called_off_when_the_battery_drops_out(database):
+    island = RealisticIsland(
+        make_site(genset=[ENGINE | {"changeover": "ats"}, SPARE | {"changeover": "ats"}]), database
+    )
+    island.clock.step_s = 5
+    island.plan(genset_kw=12)
+    island.run(1000)
+    island.plan(spare_kw=12)
+    island.until(lambda: island.phase() == "cooling_down", within_s=20)
+    island.run(40)
+    island.faults.battery_out = True
+    assert (island.run(600)["genset_on"], island.plant.blackouts) == (1, [])
 
 
 async def test_a_genset_that_runs_dry_under_a_steady_load_is_not_taken_for_a_weak_one(database):
