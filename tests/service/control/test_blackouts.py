@@ -4,7 +4,7 @@ import pytest
 
 from service.control.causes import Cause
 from service.store import queries
-from tests.support.sites import MIDNIGHT, make_site
+from tests.support.sites import MIDNIGHT, THERMAL, make_site
 from tests.support.stepped import POWER_ONLY, RealisticIsland
 
 ENGINE = {"rated_kw": 25, "min_load": 0.3, "cost_per_kwh": 0.5}
@@ -305,3 +305,11 @@ async def test_a_demand_that_comes_from_nothing_and_trips_the_genset_unseen_is_a
     island.weather |= {"clinic_kw": 3, "mill_kw": 400}
     island.until(lambda: island.alarm("blackout"), within_s=40)
     island.until(lambda: island.plant.readings["clinic_kw"], within_s=300)
+
+
+async def test_the_end_of_the_cooling_is_no_blackout_where_nothing_else_draws(database):
+    island = RealisticIsland(make_site(genset=ENGINE, battery={"thermal": THERMAL}), database, POWER_ONLY, load_kw=0)
+    island.service.operator.override("cooling_kw", 0.3, 120, "test")
+    island.plan()
+    island.run(240)
+    assert not any("dead" in event for event in await island.events())
