@@ -50,9 +50,11 @@ class Alarms:
         """While `raised`, raise the alarm or update its parameters, which its line in the catalogue names."""
         name = kind.named(subject)
         if not raised:
-            self.clear(kind, subject)
+            if name in self.active:
+                self.clear(kind, subject)
         elif old := self.active.get(name):
-            self.active[name] = replace(old, parameters=parameters)
+            if parameters != old.parameters:
+                self.active[name] = replace(old, parameters=parameters)
         else:
             self.active[name] = alarm = Alarm(kind, subject, parameters, self._clock.now())
             self._announce("raised", EventCode.ALARM_RAISED, alarm)

@@ -1,7 +1,7 @@
 """What goes into the controller and what comes out."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Self
 
@@ -68,9 +68,9 @@ class Allowed:
     def at_least(self, value: float | None, cause: Cause, about: str = "") -> Self:
         if value is None or value <= self.low.value:
             return self
-        return replace(self, low=Setpoint(min(value, self.high.value), cause, about))
+        return type(self)(Setpoint(min(value, self.high.value), cause, about), self.high)
 
     def at_most(self, value: float | None, cause: Cause, about: str = "") -> Self:
         if value is None or value >= self.high.value:
             return self
-        return replace(self, high=Setpoint(max(value, self.low.value), cause, about))
+        return type(self)(self.low, Setpoint(max(value, self.low.value), cause, about))

@@ -1,5 +1,6 @@
 """The latest reading of each series, put together from the devices that measure it."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
@@ -36,32 +37,45 @@ class _Part:
 
 @dataclass
 class _Group:
+    """The devices that measure a series together. The fields after `parts` follow from those, by `combine`."""
+
     rank: int
     rule: Rule = "mean"
     parts: dict[str, _Part] = field(default_factory=dict)
+    value: float | None = None
+    oldest_s: float | None = None  # when the part was heard that has been silent for longest
+    good_until_s: float = -math.inf
+    due_s: float = -math.inf  # when a part's next answer is expected
 
-    def is_overdue(self, now_s: float, grace_s: float) -> bool:
-        return any(
-            part.at_s is None or now_s - part.at_s > max(part.period_s, part.interval_s) + grace_s
-            for part in self.parts.values()
-        )
+    def combine(self) -> None:
+        """Unknown as soon as one part is: a pack that is silent may be the empty or the hot one."""
+        values, times_s, shares, good_until_s, due_s = [], [], 0.0, math.inf, math.inf
+        for part in self.parts.values():
+            at_s = -math.inf if part.at_s is None else part.at_s
+            good_until_s = min(good_until_s, at_s + part.max_age_s)
+            due_s = min(due_s, at_s + max(part.period_s, part.interval_s))
+            shares += part.share
+            if part.at_s is not None:
+                times_s.append(at_s)
+            if part.value is not None:
+                values.append(part.value)
+        self.oldest_s, self.good_until_s, self.due_s = min(times_s) if times_s else None, good_until_s, due_s
+        if len(values) < len(self.parts) or (self.rule == "sum" and shares < WHOLE):
+            self.value, self.good_until_s = None, -math.inf
+        elif len(values) == 1:
+            self.value = values[0]
+        elif self.rule == "mean":
+            weighted = (value * part.share for value, part in zip(values, self.parts.values(), strict=True))
+            self.value = tidy(sum(weighted) / shares)
+        else:
+            self.value = tidy(
+                sum(values) if self.rule == "sum" else max(values) if self.rule == "highest" else min(values)
+            )
 
     def reading(self, now_s: float) -> Reading:
-        """Unknown as soon as one part is: a pack that is silent may be the empty or the hot one."""
-        parts = self.parts.values()
-        ages = [now_s - part.at_s for part in parts if part.at_s is not None]
-        values = [part.value for part in parts if part.value is not None]
-        age_s, shares = max(ages, default=None), sum(part.share for part in parts)
-        if len(values) < len(parts) or (self.rule == "sum" and shares < WHOLE):
-            return Reading(None, age_s, "bad")
-        if len(values) == 1:
-            value = values[0]
-        elif self.rule == "mean":
-            value = tidy(sum(value * part.share for value, part in zip(values, parts, strict=True)) / shares)
-        else:
-            value = tidy(sum(values) if self.rule == "sum" else max(values) if self.rule == "highest" else min(values))
-        stale = any(age > part.max_age_s for age, part in zip(ages, parts, strict=True))
-        return Reading(value, age_s, "stale" if stale else "good")
+        age_s = None if self.oldest_s is None else now_s - self.oldest_s
+        quality: Quality = "bad" if self.value is None else "good" if now_s <= self.good_until_s else "stale"
+        return Reading(self.value, age_s, quality)
 
 
 class Readings:
@@ -75,6 +89,7 @@ class Readings:
         self.max_age_s = clock.at_least(MAX_AGE_S, real_s=3.0)
         self._grace_s = clock.at_least(GRACE_S, real_s=0.15)
         self._series: dict[str, dict[str, _Group]] = {name: {} for name in names}
+        self._group_of: dict[tuple[str, str], _Group] = {}  # by series and device
         self._hidden: set[str] = set()  # extras that a device may well not have, until it gives one
 
     def expect(self, device: Device) -> None:
@@ -87,6 +102,8 @@ class Readings:
             group = groups.setdefault(key, _Group(device.rank, rule))
             group.rank = min(group.rank, device.rank)
             group.parts[device.name] = _Part(max_age_s, device.share(name), period_s=device.timing.period_s)
+            group.combine()
+            self._group_of[name, device.name] = group
             self._series[name] = dict(sorted(groups.items(), key=lambda item: item[1].rank))
             if not is_used(sensor):
                 self._hidden.add(name)
@@ -95,44 +112,43 @@ class Readings:
         """`source` is the name of a device that is expected, if there is one."""
         now_s = self._clock.monotonic()
         for name, value in values.items():
-            groups = self._series.setdefault(name, {})
-            part = next((group.parts[source] for group in groups.values() if source in group.parts), None)
-            if part is None:
-                part = _Part(self.max_age_s)
-                groups[source] = _Group(len(groups), parts={source: part})
+            if (group := self._group_of.get((name, source))) is None:
+                groups = self._series.setdefault(name, {})
+                group = _Group(len(groups), parts={source: _Part(self.max_age_s)})
+                groups[source] = self._group_of[name, source] = group
+            part = group.parts[source]
             part.interval_s = 0.0 if part.at_s is None else min(now_s - part.at_s, part.max_age_s)
             part.value, part.at_s = None if isinstance(value, Unknown) else value, now_s
+            group.combine()
             if part.value is not None:
                 self._hidden.discard(name)
 
     @property
     def all_heard(self) -> bool:
-        return all(
-            any(all(part.at_s is not None for part in group.parts.values()) for group in groups.values())
-            for groups in self._series.values()
-        )
+        return all(any(group.due_s > -math.inf for group in groups.values()) for groups in self._series.values())
 
     def get(self, name: str) -> Reading:
-        now_s, best = self._clock.monotonic(), Reading(None, None, "bad")
-        groups = list(self._series.get(name, {}).values())
+        now_s = self._clock.monotonic()
+        group = self._best(self._series.get(name, {}), now_s)
+        return group.reading(now_s) if group else Reading(None, None, "bad")
+
+    def _best(self, groups: Mapping[str, _Group], now_s: float) -> _Group | None:
+        """The first that is good; failing that, one with a stale value, or one that has at least been heard."""
+        in_order: Iterable[_Group] = groups.values()
         if len(groups) > 1:
-            groups.sort(key=lambda group: group.is_overdue(now_s, self._grace_s))
-        for group in groups:
-            reading = group.reading(now_s)
-            if reading.quality == "good":
-                return reading
-            if best.value is None and reading.age_s is not None:
-                best = reading
+            in_order = sorted(in_order, key=lambda group: now_s > group.due_s + self._grace_s)
+        best = None
+        for group in in_order:
+            if now_s <= group.good_until_s:
+                return group
+            if (best is None or best.value is None) and group.oldest_s is not None:
+                best = group
         return best
 
     def overdue(self) -> set[str]:
         """The series whose devices have all missed a poll. Their values may still be good, and yet out of date."""
-        now_s = self._clock.monotonic()
-        return {
-            name
-            for name, groups in self._series.items()
-            if all(group.is_overdue(now_s, self._grace_s) for group in groups.values())
-        }
+        late_s = self._clock.monotonic() - self._grace_s
+        return self._series.keys() - {name for (name, _), group in self._group_of.items() if group.due_s >= late_s}
 
     def lowest(self, name: str) -> float | None:
         """Of all that any device says of a series, such as the coldest of several packs."""
@@ -147,4 +163,9 @@ class Readings:
         return {name: self.get(name) for name in self._series if name not in self._hidden}
 
     def good(self) -> dict[str, float]:
-        return {name: r.value for name, r in self.all().items() if r.quality == "good" and r.value is not None}
+        now_s, found = self._clock.monotonic(), {}
+        for name, groups in self._series.items():
+            group = self._best(groups, now_s)
+            if group and group.value is not None and now_s <= group.good_until_s and name not in self._hidden:
+                found[name] = group.value
+        return found
