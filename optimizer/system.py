@@ -188,6 +188,22 @@ class System(Table):
         return self
 
     @model_validator(mode="after")
+    def _dc_pv_is_at_its_battery(self) -> Self:
+        for pv in self.dc_pv:
+            if pv.bus != self.storage.bus:
+                raise ValueError(
+                    f"pv {pv.name!r} is DC-coupled and at the bus {pv.bus!r}, but it feeds the first battery, "
+                    f"{self.storage.name!r}, at {self.storage.bus!r}. Give both the same bus"
+                )
+        for battery in self.battery:
+            if battery.charger_max_kw and not (self.dc_pv and battery.name == self.storage.name):
+                raise ValueError(
+                    f"battery {battery.name!r} has charger_max_kw, but no DC-coupled PV feeds it. Use charge_max_kw "
+                    'alone; or list the battery first, and give its PV coupling = "dc"'
+                )
+        return self
+
+    @model_validator(mode="after")
     def _exchange_has_a_band(self) -> Self:
         if self.exchange and (kept := self.exchange.soc_min or 0.0) >= self.storage.soc_max:
             raise ValueError(f"grid.exchange.soc_min is {kept:g}, which leaves nothing below the battery's soc_max")
@@ -222,6 +238,15 @@ class System(Table):
     @property
     def renewables(self) -> list[Renewable]:
         return [*self.pv, *self.wind]
+
+    @property
+    def dc_pv(self) -> list[Pv]:
+        """The arrays that feed the first battery's terminals, and reach the loads only through its inverter."""
+        return [pv for pv in self.pv if pv.coupling == "dc"]
+
+    @property
+    def ac_renewables(self) -> list[Renewable]:
+        return [*(pv for pv in self.pv if pv.coupling != "dc"), *self.wind]
 
     @property
     def generators(self) -> list[Renewable | Genset]:

@@ -43,10 +43,15 @@ class Thermal(Table):
 
 
 class Battery(Storage):
-    """An energy reservoir (`capacity_kwh`) or cells, with its inverter."""
+    """An energy reservoir (`capacity_kwh`) or cells, with its inverter.
+
+    Its `kw` is what balances the site's powers. Beside DC-coupled PV, that is the inverter's AC power less the PV's
+    DC power, so the inverter's loss counts as the battery's there too.
+    """
 
     kind = "battery"
     name: Name = "battery"
+    charger_max_kw: Positive | None = None  # beside DC-coupled PV: the part of `charge_max_kw` that may be AC
     chemistry: ChemistryName | None = None
     nominal_v: Positive | None = None
     low_voltage_v: Positive | None = None
@@ -66,9 +71,14 @@ class Battery(Storage):
             raise ValueError("needs either capacity_kwh or [battery.cells], and not both")
         if self.nominal_v and self.low_voltage_v:
             self._require_order("low_voltage_v", "nominal_v")
+        if self.charger_max_kw and self.charger_max_kw > self.charge_max_kw:
+            raise ValueError(
+                f"has charger_max_kw = {self.charger_max_kw:g}, above charge_max_kw = {self.charge_max_kw:g}, "
+                "which limits the charger and DC-coupled PV together"
+            )
         if self.cells is None and (self.inverter or self.model == "charge"):
             raise ValueError('needs [battery.cells] for [battery.inverter] and for model = "charge"')
-        if self.inverter and self.inverter.power_kw[-1] < max(self.charge_max_kw, self.discharge_max_kw):
+        if self.inverter and self.inverter.power_kw[-1] < max(self.ac_charge_max_kw, self.discharge_max_kw):
             raise ValueError(
                 f"has an inverter whose power_kw ends at {self.inverter.power_kw[-1]:g}. "
                 "Give the loss up to charge_max_kw and discharge_max_kw"
@@ -149,6 +159,28 @@ class Battery(Storage):
 
     def ac_kw(self, dc_kw: float) -> float:
         return along(*self._conversion[::-1], dc_kw)
+
+    @property
+    def ac_charge_max_kw(self) -> float:
+        """The most that the inverter takes from the AC bus."""
+        return self.charger_max_kw or self.charge_max_kw
+
+    def terminal_kw(self, kw: float, dc_pv_kw: float) -> float:
+        """The DC power out of the battery's terminals at this `kw`, while DC-coupled PV gives `dc_pv_kw`."""
+        return self.dc_kw(kw + dc_pv_kw) - dc_pv_kw
+
+    def kw_at_terminals(self, terminal_kw: float, dc_pv_kw: float) -> float:
+        """The inverse of `terminal_kw`."""
+        return self.ac_kw(terminal_kw + dc_pv_kw) - dc_pv_kw
+
+    def rated_range_kw(self, dc_pv_kw: float) -> tuple[float, float]:
+        """The lowest and the highest `kw` that the ratings allow, while DC-coupled PV gives `dc_pv_kw`.
+
+        The PV and the charger share `charge_max_kw`. The PV and the battery share the inverter's `discharge_max_kw`,
+        so the highest is negative under more sun than that. Sun beyond both ratings together has to be curtailed.
+        """
+        lowest_kw = -min(self.charge_max_kw, self.ac_charge_max_kw + dc_pv_kw)
+        return lowest_kw, max(self.discharge_max_kw - dc_pv_kw, lowest_kw)
 
     def limits_kw(self, soc: float) -> tuple[float, float]:
         """The most that it can take and give at an SOC, within the ratings and the cells' currents and voltages."""

@@ -1,8 +1,10 @@
+from typing import Literal
+
 from optimizer.assets.base import Asset, Name, Positive
 
 
 class Renewable(Asset):
-    """A source that gives what the weather allows, or less if it is curtailed. `rated_kw` is on the AC side."""
+    """A source that gives what the weather allows, or less if it is curtailed. `rated_kw` is at its output."""
 
     stems = ("available", "limit", "rated")
     rated_kw: Positive
@@ -13,8 +15,11 @@ class Renewable(Asset):
 
 
 class Pv(Renewable):
+    """A DC-coupled array feeds the first battery's terminals, and its powers are DC. Unset, the coupling is AC."""
+
     kind = "pv"
     name: Name = "pv"
+    coupling: Literal["ac", "dc"] | None = None
 
 
 class Wind(Renewable):
