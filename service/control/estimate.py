@@ -35,6 +35,7 @@ class BatteryEstimate:
     give_max_kw: float | None = None  # what it has proved able to give, while its BMS is silent
     proven: bool = True  # false for a while after a blackout, until it has been seen to hold the bus or give power
     take_max_kw: float | None = None  # the most that it takes, if that is less than it is allowed
+    full: bool = False  # by its voltage and its current, whatever the SOC reads
     # Each of these has lasted for `protection.start_delay_s`.
     low_voltage: bool = False
     overload: bool = False

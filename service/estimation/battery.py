@@ -12,7 +12,7 @@ from optimizer.derating import LEAST_BAND
 from optimizer.system import System
 from service.control.equipment import Equipment
 from service.control.estimate import BatteryEstimate, Blackout, BlackoutCause
-from service.control.protection import charging_share
+from service.estimation.full_charge import FullChargeDetector
 from service.estimation.observation import Observation
 from service.estimation.timers import SlidingMax, Timer
 
@@ -23,10 +23,6 @@ USUAL_FLAT_V = (12.4, 24.8, 49.6)
 # A bank that discharges at so much above that level has at least this share of its charge left.
 SOUND, SOUND_SOC = 1.04, 0.08
 LOW_VOLTAGE_SOC = 0.03  # and so much at the level that starts a genset
-FULL_S, TAIL_PER_H = 900.0, 0.02  # at the full voltage, with a current below this share of the capacity
-# Without a known full voltage, only a battery that takes next to nothing for longer, though it could, is full.
-RESTING_S, RESTING_PER_H, RESTING_SOC = 1800.0, 0.005, 0.95
-FULL_FROM, FULL_DOWN_TO = 0.995, 0.98  # of the full voltage. It dips whenever the charging does
 LONGEST_GAP_S = 60.0  # a sample of the power stands for no longer than this
 BEFORE_CUT_OFF_S = 30.0
 RETRACT_EVERY_S = 3600.0  # a flat battery's voltage rebounds too, and its inverter then cuts off again within minutes
@@ -91,7 +87,8 @@ class BatteryEstimator:
         self._low_voltage = False
         self._unproven_until_s, self._holds_bus, self._sound = -math.inf, Timer(), Timer()
         self._answered: Blackout | None = None
-        self._low, self._overload, self._overheated, self._full, self._restarted = (Timer() for _ in range(5))
+        self._low, self._overload, self._overheated, self._restarted = (Timer() for _ in range(4))
+        self._full_charge = FullChargeDetector(system.storage)
         self._gave_kw, self._looked_flat = SlidingMax(start_delay_s), SlidingMax(BEFORE_CUT_OFF_S)
         self._updated_s: float | None = None
 
@@ -115,7 +112,7 @@ class BatteryEstimator:
         self._watch_backup(seen)
         self._watch_voltage(seen)
         self._watch_power(seen, began, bms_silent)
-        if self._doubt.empty_soc is not None and self._is_full(seen):
+        if full := self._full_charge.is_full(seen, looks_flat=bool(self._looked_flat.value)):
             self._doubt = _Doubt()
         empty_soc = self._doubt.empty_soc
         likelier = self._if_retracted if self._if_retracted and not blackout else self._doubt
@@ -125,6 +122,7 @@ class BatteryEstimator:
             cut_off_soc=likelier.cut_off_soc,
             give_max_kw=self._give_max_kw,
             proven=self._is_proven(seen, dark=blackout is not None),
+            full=full,
             low_voltage=self._low_voltage,
             overload=self._overload.lasted(bool(seen.battery("overload")), seen.now_s, self._delay_s),
             overheated=self._overheated.lasted(bool(seen.battery("overheated")), seen.now_s, self._delay_s),
@@ -223,27 +221,3 @@ class BatteryEstimator:
             self._give_max_kw = BELOW_TRIP * gave_kw if began.cause == BlackoutCause.OVERLOAD else 0.0
         elif sum(seen.values.get(load.series("shed_kw"), 0.0) for load in loads) > seen.noise_kw:
             self._give_max_kw = power_kw
-
-    def _is_full(self, seen: Observation) -> bool:
-        """An SOC that reads 100 % does not show it: the battery must have stopped taking charge."""
-        battery, system = self._battery, seen.system
-        power_kw, voltage_v, soc = seen.battery("kw"), seen.battery("voltage_v"), seen.battery("soc")
-        tail_kw = TAIL_PER_H * battery.full_kwh
-        allowed_kw = seen.asked.get(battery.series("charge_limit_kw"), battery.charge_max_kw)
-        if power_kw is None or charging_share(battery, seen.values) < 1:
-            return self._full.lasted(False, seen.now_s, 0.0)
-        if battery.full_v and voltage_v is not None:
-            least_v = (FULL_DOWN_TO if self._full.is_running else FULL_FROM) * battery.full_v
-            full = voltage_v >= least_v and abs(power_kw) < tail_kw
-            return self._full.lasted(full, seen.now_s, FULL_S)
-        sunny = any(seen.values.get(source.series("kw"), 0.0) > seen.working_kw for source in system.renewables)
-        pushing = any(  # one that gives more than half its rating may only be weak
-            seen.noise_kw < (given_kw := seen.values.get(genset.series("kw"), 0.0)) < genset.rated_kw / 2
-            and given_kw < seen.asked.get(genset.series("kw"), 0.0) - tail_kw
-            for genset in system.genset
-        )
-        resting_kw = max(RESTING_PER_H * battery.full_kwh, seen.noise_kw)
-        bms_kw = seen.battery("charge_max_kw")
-        not_held_back = allowed_kw > resting_kw or (bms_kw is not None and bms_kw <= resting_kw)
-        resting = abs(power_kw) < resting_kw and (soc or 0.0) >= RESTING_SOC and not_held_back
-        return self._full.lasted(resting and (sunny or pushing) and not looks_flat(seen), seen.now_s, RESTING_S)

@@ -1,0 +1,91 @@
+"""Whether the battery is full. An SOC that reads 100 % does not show that: it must have stopped taking charge.
+
+The proof is the full voltage with a small current, for the chemistry's hold time. A charger may be set lower or have
+gone over to float, and the voltage may be unknown. Then the battery must refuse power that is there for it, for longer.
+"""
+
+import math
+
+from optimizer.assets import Battery
+from optimizer.assets.chemistry import CHEMISTRIES, TAIL_C_RATE
+from service.control.protection import charging_share
+from service.estimation.observation import Observation
+from service.estimation.timers import Timer
+
+# Shares of the full voltage and of the tail current, which allow for the meters' errors.
+AT_VOLTAGE, AT_TAIL = 0.998, 0.9
+# A battery refuses charge below these C-rates: at a float voltage, and where the voltage is unknown.
+FLOATING_C_RATE, RESTING_C_RATE = 0.01, 0.005
+RESTING_SOC = 0.95
+REFUSAL_EXTRA_S = 900.0
+# No bank keeps its full voltage under load for so long. If it seems to, `nominal_v` is too low.
+DISPROVED_S = 900.0
+
+
+class FullChargeDetector:
+    def __init__(self, battery: Battery) -> None:
+        self._battery, self._chemistry = battery, CHEMISTRIES[battery.chemistry or "lfp"]
+        self._full_v, self._tail_kw = battery.full_v, TAIL_C_RATE * battery.full_kwh
+        self._held = 0.0  # as a share of the time that it takes
+        self._held_at_s: float | None = None  # the last cycle, if it counted
+        self._was_charging = False  # when it was last not at rest
+        self._dip, self._full_under_load = Timer(), Timer()
+
+    def is_full(self, seen: Observation, *, looks_flat: bool) -> bool:
+        """Once in each cycle. A short dip, as under a motor's start, pauses the hold, and a long one ends it."""
+        hold_s = None if looks_flat else self._hold_s(seen)
+        if self._dip.lasted(hold_s is None, seen.now_s, 60 * self._chemistry.dip_minutes):
+            self._held = 0.0
+        if hold_s and self._held_at_s is not None:
+            self._held += (seen.now_s - self._held_at_s) / hold_s
+        self._held_at_s = seen.now_s if hold_s else None
+        return hold_s is not None and self._held >= 1
+
+    def _hold_s(self, seen: Observation) -> float | None:
+        """For how long the present readings must last to show a full battery; None if they never would."""
+        battery, chemistry, full_v = self._battery, self._chemistry, self._full_v
+        power_kw, voltage_v = seen.battery("kw"), seen.battery("voltage_v")
+        if power_kw is None:
+            return None
+        share = voltage_v / full_v if voltage_v is not None and full_v else None
+        if self._full_under_load.lasted(power_kw > self._tail_kw and (share or 0.0) >= 1, seen.now_s, DISPROVED_S):
+            self._full_v = None
+        if abs(power_kw) >= max(AT_TAIL * self._tail_kw, seen.noise_kw):
+            self._was_charging = power_kw < 0
+            return None
+        resting_kw = max((RESTING_C_RATE if share is None else FLOATING_C_RATE) * battery.full_kwh, seen.noise_kw)
+        if power_kw >= resting_kw or charging_share(battery, seen.values) < 1:
+            return None
+        if share is not None and share >= AT_VOLTAGE:
+            return 60 * chemistry.hold_minutes
+        if share is None:
+            may_be_full = (seen.battery("soc") or 0.0) >= RESTING_SOC
+        else:
+            may_be_full = share >= chemistry.float_v / chemistry.full_v
+        refuses = may_be_full and -power_kw < resting_kw and self._is_offered_power(seen, resting_kw)
+        return 60 * chemistry.hold_minutes + REFUSAL_EXTRA_S if refuses else None
+
+    def _is_offered_power(self, seen: Observation, resting_kw: float) -> bool:
+        """Whether a source has power for the battery, and no setpoint of gridhelm's own keeps that from it."""
+        battery, system, values, asked = self._battery, seen.system, seen.values, seen.asked
+        powers_kw = {one.name: values.get(one.series("kw"), 0.0) for one in system.generators}
+        bms_kw = seen.battery("charge_max_kw")
+        if bms_kw is not None and bms_kw <= resting_kw:  # the BMS has ended the charge, so no more is asked for
+            return seen.on_grid or any(power_kw > seen.working_kw for power_kw in powers_kw.values())
+        if asked.get(battery.series("charge_limit_kw"), battery.charge_max_kw) <= resting_kw:
+            return False
+        if seen.on_grid and "grid_kw" in asked and "grid_kw" in values:
+            return asked["grid_kw"] - values["grid_kw"] > resting_kw
+        if seen.on_grid and battery.series("kw") in asked:
+            return -asked[battery.series("kw")] > resting_kw
+        if any(asked.get(one.series("kw"), 0.0) < -resting_kw for one in system.dispatchables):
+            return False
+        sunny = any(
+            seen.working_kw < powers_kw[source.name] < asked.get(source.series("limit_kw"), math.inf) - self._tail_kw
+            for source in system.renewables
+        )
+        return sunny or any(
+            seen.noise_kw < powers_kw[genset.name] < asked.get(genset.series("kw"), 0.0) - self._tail_kw
+            and (powers_kw[genset.name] < genset.rated_kw / 2 or self._was_charging)  # else it may only be weak
+            for genset in system.genset
+        )
