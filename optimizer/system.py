@@ -195,6 +195,11 @@ class System(Table):
                     f"pv {pv.name!r} is DC-coupled and at the bus {pv.bus!r}, but it feeds the first battery, "
                     f"{self.storage.name!r}, at {self.storage.bus!r}. Give both the same bus"
                 )
+        if self.dc_pv and self.exchange:
+            raise ValueError(
+                f"pv {self.dc_pv[0].name!r} is DC-coupled, but [grid.exchange] can vouch for a promise only where the "
+                "battery has its inverter to itself. Leave out one of the two"
+            )
         for battery in self.battery:
             if battery.charger_max_kw and not (self.dc_pv and battery.name == self.storage.name):
                 raise ValueError(

@@ -35,6 +35,7 @@ class Plant:
     other storages stop discharging, and then PV and wind are curtailed. In a deficit, running gensets pick up,
     other storages stop charging, the cooling and the heater stop, and then load is lost.
     A genset whose power is never set gives all that the bus takes, so the charge limit loads it.
+    DC-coupled PV has the first claim on the charge limit, and passes the inverter as far as the bus needs it.
     """
 
     def __init__(self, system: System, *, whole_intervals: bool = False) -> None:
@@ -44,7 +45,7 @@ class Plant:
         self.battery = SimulatedBattery(spec, _soc_range(spec, whole_intervals))
         self.dispatchables = [_dispatchable(asset, whole_intervals) for asset in system.dispatchables]
         self._mains = Mains(system.grid) if system.grid else None
-        self._renewables = system.renewables
+        self._renewables, self._dc_pv = system.renewables, [pv.name for pv in system.dc_pv]
         self._engines = [Engine(genset) for genset in system.genset]
         self.totals = Totals()
         self.faults = Faults()
@@ -89,19 +90,21 @@ class Plant:
         for engine in self._engines:
             self._govern(engine, seconds)
 
-        bms_take_kw, give_kw = self._limits_kw(seconds)
+        bms_take_kw, give_kw = self.limits_kw(seconds)
         take_kw = min(bms_take_kw, self.setpoints[spec.series("charge_limit_kw")])
         drawn_kw = sum(connected.values()) + cooling_kw + heating_kw
         left_kw = drawn_kw - sum(solar.values()) - sum(e.power_kw for e in self._engines)
         grid_on = bool(conditions.get("grid_on", 1.0)) and not self.faults.grid_lost
         left_kw -= self._set_supplies(left_kw, seconds, grid_on)
-        battery_kw = min(max(left_kw, -take_kw), give_kw)
+        lowest_kw, highest_kw = spec.rated_range_kw(sum(solar[name] for name in self._dc_pv), take_kw, give_kw)
+        battery_kw = min(max(left_kw, lowest_kw), highest_kw)
         surplus_kw, deficit_kw = self._react(left_kw - battery_kw)
-        solar, dumped_kw = cut(solar, surplus_kw)  # an engine's minimum load can exceed all demand
+        solar, battery_kw, dumped_kw = self._curtail(solar, battery_kw, surplus_kw, take_kw)
         cooling_kw, deficit_kw = max(cooling_kw - deficit_kw, 0.0), max(deficit_kw - cooling_kw, 0.0)
         heating_kw, deficit_kw = max(heating_kw - deficit_kw, 0.0), max(deficit_kw - heating_kw, 0.0)
         served, _ = cut(connected, deficit_kw)
-        self.battery.step(seconds, battery_kw, cooling_kw, conditions["ambient_c"], heating_kw)
+        cells_kw = spec.equivalent_kw(battery_kw, sum(solar[name] for name in self._dc_pv))
+        self.battery.step(seconds, cells_kw, cooling_kw, conditions["ambient_c"], heating_kw)
         supplied = self._step_supplies(seconds)
 
         hours = seconds / 3600
@@ -175,6 +178,25 @@ class Plant:
             lacking_kw = one.back_off(lacking_kw)
         return max(0.0, -lacking_kw), max(0.0, lacking_kw)
 
+    def _curtail(
+        self, solar: dict[str, float], battery_kw: float, surplus_kw: float, take_kw: float
+    ) -> tuple[dict[str, float], float, float]:
+        """Returns what each source gives, the battery's power, and what is dumped of an engine's minimum load.
+
+        The inverter stops giving first, then the AC sources are cut, and last DC-coupled PV makes way for the charger.
+        """
+        spec, dc = self.system.storage, {name: solar[name] for name in self._dc_pv}
+        if not (offered_kw := sum(dc.values())):
+            solar, dumped_kw = cut(solar, surplus_kw)
+            return solar, battery_kw, dumped_kw
+        inverter_kw = battery_kw + offered_kw
+        spared_kw = min(surplus_kw, max(inverter_kw, 0.0))
+        ac, surplus_kw = cut({name: kw for name, kw in solar.items() if name not in dc}, surplus_kw - spared_kw)
+        wanted_kw = inverter_kw - spared_kw - surplus_kw
+        inverter_kw = max(wanted_kw, -min(take_kw, spec.ac_charge_max_kw))
+        dc, _ = cut(dc, max(offered_kw - spec.dc_kw(inverter_kw) + spec.dc_kw(-take_kw), 0.0))
+        return ac | dc, inverter_kw - sum(dc.values()), inverter_kw - wanted_kw
+
     def states(self) -> dict[str, float]:
         """What carries over from one step to the next."""
         spec, battery = self.system.storage, self.battery
@@ -186,10 +208,13 @@ class Plant:
 
     def bms_limits(self, seconds: float) -> dict[str, float]:
         names = (self.system.storage.series(quantity) for quantity in ("charge_max_kw", "discharge_max_kw"))
-        return dict(zip(names, self._limits_kw(seconds), strict=True))
+        return dict(zip(names, self.limits_kw(seconds), strict=True))
 
-    def _limits_kw(self, seconds: float) -> tuple[float, float]:
+    def limits_kw(self, seconds: float) -> tuple[float, float]:
+        """The most that the battery can take, and give, for so long."""
         take_kw, give_kw = self.battery.limits_kw(seconds)
+        if self.battery.spec.chemistry:
+            take_kw = min(take_kw, self.battery.spec.tapered_kw(self.battery.soc, seconds / 3600))
         return min(take_kw, self.faults.charge_max_kw), min(give_kw, self.faults.discharge_max_kw)
 
     def _cooling_kw(self, seconds: float, ambient_c: float) -> float:

@@ -1,4 +1,5 @@
 from collections.abc import Mapping
+from math import exp, inf
 from statistics import NormalDist, fmean
 from typing import Annotated, Literal, Self
 
@@ -7,10 +8,11 @@ from pydantic import Field, model_validator
 from optimizer.assets.ageing import Ageing
 from optimizer.assets.base import Celsius, Fraction, Name, NonNegative, Positive, Table
 from optimizer.assets.cells import HUNDREDTHS, Cells, Inverter, along
-from optimizer.assets.chemistry import CHEMISTRIES, ChemistryName
+from optimizer.assets.chemistry import CHEMISTRIES, TAIL_C_RATE, ChemistryName
 from optimizer.assets.storage import Storage
 
 COLD_RAMP_K = 2.0  # above `Battery.coldest_charge_c`, charging returns gradually across this
+NO_TAPER = 1e6  # an SOC that no charging reaches
 
 
 class Thermal(Table):
@@ -78,7 +80,7 @@ class Battery(Storage):
             )
         if self.cells is None and (self.inverter or self.model == "charge"):
             raise ValueError('needs [battery.cells] for [battery.inverter] and for model = "charge"')
-        if self.inverter and self.inverter.power_kw[-1] < max(self.ac_charge_max_kw, self.discharge_max_kw):
+        if self.inverter and self.inverter.power_kw[-1] < max(self.charge_max_kw, self.discharge_max_kw):
             raise ValueError(
                 f"has an inverter whose power_kw ends at {self.inverter.power_kw[-1]:g}. "
                 "Give the loss up to charge_max_kw and discharge_max_kw"
@@ -173,14 +175,38 @@ class Battery(Storage):
         """The inverse of `terminal_kw`."""
         return self.ac_kw(terminal_kw + dc_pv_kw) - dc_pv_kw
 
-    def rated_range_kw(self, dc_pv_kw: float) -> tuple[float, float]:
-        """The lowest and the highest `kw` that the ratings allow, while DC-coupled PV gives `dc_pv_kw`.
+    def equivalent_kw(self, kw: float, dc_pv_kw: float) -> float:
+        """The `kw` that would do the same to the cells with no DC-coupled PV. Its limits are on this power."""
+        return self.ac_kw(self.terminal_kw(kw, dc_pv_kw)) if dc_pv_kw else kw
 
-        The PV and the charger share `charge_max_kw`. The PV and the battery share the inverter's `discharge_max_kw`,
-        so the highest is negative under more sun than that. Sun beyond both ratings together has to be curtailed.
+    def rated_range_kw(self, dc_pv_kw: float, take_kw: float = inf, give_kw: float = inf) -> tuple[float, float]:
+        """The lowest and the highest `kw` while DC-coupled PV offers `dc_pv_kw`, and a BMS allows so much either way.
+
+        The PV and the charger share the charge limit. The PV and the battery share the inverter's `discharge_max_kw`,
+        so the highest is negative under more sun than that. Where the two ends meet, the rest of the sun is held back.
         """
-        lowest_kw = -min(self.charge_max_kw, self.ac_charge_max_kw + dc_pv_kw)
-        return lowest_kw, max(self.discharge_max_kw - dc_pv_kw, lowest_kw)
+        take_kw, give_kw = min(take_kw, self.charge_max_kw), min(give_kw, self.discharge_max_kw)
+        if not dc_pv_kw:
+            return -min(take_kw, self.ac_charge_max_kw), give_kw
+        low_kw, high_kw = (self.ac_kw(self.dc_kw(kw) + dc_pv_kw) for kw in (-take_kw, give_kw))
+        high_kw = min(high_kw, self.discharge_max_kw)
+        return min(max(low_kw, -self.ac_charge_max_kw), high_kw) - dc_pv_kw, high_kw - dc_pv_kw
+
+    def taper(self, hours: float) -> tuple[float, float]:
+        """Charging for so long ends at an SOC of at most `kept * soc + added`. Returns those two.
+
+        At a constant voltage, the current falls with the charge that is missing, down to `TAIL_C_RATE` at SOC 1.
+        """
+        if self.chemistry is None:
+            return 1.0, NO_TAPER
+        taper_h = CHEMISTRIES[self.chemistry].taper_h
+        kept = exp(-hours / taper_h)
+        return kept, (1 - kept) * (1 + TAIL_C_RATE * taper_h)
+
+    def tapered_kw(self, soc: float, hours: float) -> float:
+        """About the most that its chemistry lets it take for so long, whatever its rating."""
+        kept, added = self.taper(hours)
+        return max(added - (1 - kept) * soc, 0.0) * self.full_kwh / hours / self.charge_efficiency
 
     def limits_kw(self, soc: float) -> tuple[float, float]:
         """The most that it can take and give at an SOC, within the ratings and the cells' currents and voltages."""

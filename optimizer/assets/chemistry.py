@@ -16,6 +16,7 @@ class Chemistry:
     low_v: float  # a few percent of the charge are left, which is minutes more than a genset needs to take over
     full_v: float  # held with a small current, it shows that the bank is full
     min_charge_c: float  # colder lithium cells plate metal when they are charged, and a flat lead cell freezes
+    taper_h: float  # near full, the current is the charge that is missing, divided by this
     float_v: float  # the lowest at which a charger may hold a bank that is full
     hold_minutes: float  # at the full voltage, with the small current. For lead-acid this is the absorption time
     dip_minutes: float  # a longer break starts the hold again
@@ -23,12 +24,33 @@ class Chemistry:
 
 CHEMISTRIES: dict[ChemistryName, Chemistry] = {
     "lfp": Chemistry(
-        nominal_v=3.2, low_v=3.1, full_v=3.45, min_charge_c=0.0, float_v=3.36, hold_minutes=15.0, dip_minutes=1.0
+        nominal_v=3.2,
+        low_v=3.1,
+        full_v=3.45,
+        min_charge_c=0.0,
+        taper_h=0.1,
+        float_v=3.36,
+        hold_minutes=15.0,
+        dip_minutes=1.0,
     ),
     "nmc": Chemistry(
-        nominal_v=3.7, low_v=3.35, full_v=4.1, min_charge_c=0.0, float_v=4.0, hold_minutes=15.0, dip_minutes=1.0
+        nominal_v=3.7,
+        low_v=3.35,
+        full_v=4.1,
+        min_charge_c=0.0,
+        taper_h=0.3,
+        float_v=4.0,
+        hold_minutes=15.0,
+        dip_minutes=1.0,
     ),
     "lead-acid": Chemistry(
-        nominal_v=2.0, low_v=1.92, full_v=2.35, min_charge_c=-20.0, float_v=2.18, hold_minutes=120.0, dip_minutes=30.0
+        nominal_v=2.0,
+        low_v=1.92,
+        full_v=2.35,
+        min_charge_c=-20.0,
+        taper_h=1.0,
+        float_v=2.18,
+        hold_minutes=120.0,
+        dip_minutes=30.0,
     ),
 }

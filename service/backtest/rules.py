@@ -76,11 +76,16 @@ class Rule:
             thermostats = thermal_setpoints(system.storage, snapshot, None, reacts=False)
             setpoints = {name: setpoint.value for name, setpoint in thermostats.items()}
         net_kw = sum(seen[load.series("kw")] for load in system.load) + sum(setpoints.values())
-        net_kw -= sum(seen[source.series("kw")] for source in system.renewables)
-        take_kw, give_kw = map(float, battery.limits_kw(step_s))
+        net_kw -= sum(seen[source.series("kw")] for source in system.ac_renewables)
+        take_kw, give_kw = plant.limits_kw(step_s)
         if thermal:
             limit_kw = system.storage.charge_share(battery.cell_c) * system.storage.charge_max_kw
             setpoints[system.storage.series("charge_limit_kw")], take_kw = limit_kw, min(take_kw, limit_kw)
+        sun_kw = sum(min(seen[pv.series("kw")], pv.rated_kw) for pv in system.dc_pv)
+        lowest_kw, highest_kw = (kw + sun_kw for kw in system.storage.rated_range_kw(sun_kw, take_kw, give_kw))
+        # The rule sees DC-coupled PV as the inverter's power at which the battery rests.
+        passed_kw = min(sun_kw * system.storage.discharge_efficiency, highest_kw)
+        net_kw, take_kw, give_kw = net_kw - passed_kw, float(passed_kw - lowest_kw), float(highest_kw - passed_kw)
         self._fleet[:, TIMED] = timed(system, self._gensets, interval)
         grid_rows = int(system.grid is not None)
         import_max_kw = self._fleet[:grid_rows, RATED_KW].sum()

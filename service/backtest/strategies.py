@@ -79,7 +79,8 @@ def _short_of_reserve(period: Period) -> int:
     system, series = period.system, period.series
     if not (system.genset and system.risk.recourse and system.risk.minds_errors):
         return 0
-    kinds = (system.load, system.pv, system.wind)
+    # DC-coupled PV adds nothing to the inverter's rating.
+    kinds = (system.load, [pv for pv in system.pv if pv not in system.dc_pv], system.wind)
     load, pv, wind = (sum((series[one.series("kw")] for one in kind), np.zeros(len(period))) for kind in kinds)
     most_kw = np.full(len(period), sum(one.give_max_kw for one in (system.storage, *system.dispatchables)), float)
     if system.grid:

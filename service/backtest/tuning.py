@@ -1,6 +1,7 @@
 """The best settings of a rule, in hindsight. All are screened on a plain reservoir, and the best run on the plant."""
 
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -34,6 +35,17 @@ LEVELS = [step / 20 for step in range(21)]
 FINALISTS_WHERE_INEXACT = 8
 
 
+class Reservoir(NamedTuple):
+    """The battery as the screen has it. The last three are pairs: when charging, and when discharging."""
+
+    socs: tuple[float, float, float]
+    ratings_kw: tuple[float, float, float]
+    taper: tuple[float, float]
+    efficiencies: tuple[float, float]
+    soc_per_kw: tuple[float, float]
+    wear_per_kw: tuple[float, float]
+
+
 def candidates(battery: Battery) -> list[Settings]:
     pairs = combinations_with_replacement(LEVELS, 2)
     cycles = (Settings.cycle_charging(battery, *pair, stop_on_pv) for pair in pairs for stop_on_pv in (False, True))
@@ -63,21 +75,24 @@ def screen(period: Period, options: list[Settings], climate_kw: Floats, others_k
     """About what each setting costs."""
     system, battery, hours = period.system, period.system.storage, period.system.planning.step_h
     loads_kw = np.array([period.series[load.series("kw")] for load in system.load])
-    renewable_kw = sum(period.series[source.series("kw")] for source in system.renewables)
+    renewable_kw = sum(period.series[source.series("kw")] for source in system.ac_renewables)
+    sun_kw = sum((np.minimum(period.series[pv.series("kw")], pv.rated_kw) for pv in system.dc_pv), 0 * climate_kw)
     net_kw = loads_kw.sum(axis=0) + climate_kw - renewable_kw - others_kw
     # The plant sheds its loads in proportion.
     prices = np.array([load.lost_load_cost_per_kwh for load in system.load])
     lost_cost_per_kw = hours * prices @ loads_kw / np.maximum(loads_kw.sum(axis=0), 1e-9)
-    reservoir = (
+    reservoir = Reservoir(
         (float(battery.initial_soc), float(battery.soc_min), float(battery.soc_max)),
-        (float(battery.charge_max_kw), float(battery.discharge_max_kw)),
+        (float(battery.charge_max_kw), float(battery.ac_charge_max_kw), float(battery.discharge_max_kw)),
+        battery.taper(hours),
+        (float(battery.charge_efficiency), float(battery.discharge_efficiency)),
         soc_per_kw(system),
         (hours * battery.charge_cost_per_kwh, hours * battery.discharge_cost_per_kwh),
     )
     gensets = merit_order(system.genset)
     fleets = np.array([timed(system, gensets, interval) for interval in period.intervals()])
-    series = net_kw, climate_kw, lost_cost_per_kw, fleets
-    return [_cost(option.packed, make_fleet(system), *series, *reservoir) for option in options]
+    series = net_kw, sun_kw, climate_kw, lost_cost_per_kw, fleets
+    return [_cost(option.packed, make_fleet(system), *series, reservoir) for option in options]
 
 
 # Not cached: Numba's cache would not notice a change to `apply_rule`, which lives in another file.
@@ -86,20 +101,23 @@ def _cost(
     settings: tuple[bool, float, float, bool],
     fleet: Floats,
     net_kw: Floats,
+    sun_kw: Floats,
     climate_kw: Floats,
     lost_cost_per_kw: Floats,
     fleets: Floats,
-    socs: tuple[float, float, float],
-    most_kw: tuple[float, float],
-    soc_per_kw: tuple[float, float],
-    wear_per_kw: tuple[float, float],
+    reservoir: Reservoir,
 ) -> float:
-    """The last three are pairs: when charging, and when discharging."""
+    """`sun_kw` is the DC-coupled PV, which `net_kw` leaves out."""
+    socs, (charge_max_kw, charger_max_kw, discharge_max_kw), taper, efficiencies, soc_per_kw, wear_per_kw = reservoir
     (soc, soc_min, soc_max), cost, charging = socs, 0.0, False
     for index in range(len(net_kw)):
-        take_kw = min(most_kw[0], max(soc_max - soc, 0.0) / soc_per_kw[0])
-        give_kw = min(most_kw[1], max(soc - soc_min, 0.0) / soc_per_kw[1])
-        left_kw = net_kw[index]
+        room_kw = min(charge_max_kw, max(min(soc_max, taper[0] * soc + taper[1]) - soc, 0.0) / soc_per_kw[0])
+        sun, passed_kw = sun_kw[index], min(sun_kw[index] * efficiencies[1], discharge_max_kw)
+        spare_kw = sun - room_kw * efficiencies[0]  # the sun that the battery cannot take
+        lowest_kw = max(spare_kw * (efficiencies[1] if spare_kw > 0 else 1 / efficiencies[0]), -charger_max_kw)
+        take_kw = max(passed_kw - lowest_kw, 0.0)
+        give_kw = min(discharge_max_kw - passed_kw, max(soc - soc_min, 0.0) / soc_per_kw[1])
+        left_kw = net_kw[index] - passed_kw
         for row in range(len(fleet)):
             for place, column in enumerate(TIMED):
                 fleet[row, column] = fleets[index, row, place]
@@ -108,9 +126,10 @@ def _cost(
             cost += unit[ON] * (unit[IDLE_COST] + unit[START_COST] * (unit[HELD] == 1))
             cost += unit[COST_PER_KW] * unit[POWER_KW]
             left_kw -= unit[POWER_KW]
-        battery_kw = min(max(left_kw, -take_kw), give_kw)
-        way = 1 if battery_kw > 0 else 0
-        soc -= battery_kw * soc_per_kw[way]
-        cost += abs(battery_kw) * wear_per_kw[way]
-        cost += max(left_kw - battery_kw - climate_kw[index], 0.0) * lost_cost_per_kw[index]
+        inverter_kw = max(passed_kw + min(left_kw, give_kw), min(lowest_kw, 0.0))
+        dc_kw = inverter_kw * (1 / efficiencies[1] if inverter_kw > 0 else efficiencies[0])
+        sun = min(sun, dc_kw + room_kw * efficiencies[0])
+        soc += (sun - dc_kw) * soc_per_kw[0] / efficiencies[0]
+        cost += abs(inverter_kw - sun) * wear_per_kw[1 if inverter_kw > sun else 0]
+        cost += max(left_kw - give_kw - climate_kw[index], 0.0) * lost_cost_per_kw[index]
     return cost

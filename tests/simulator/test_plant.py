@@ -116,3 +116,55 @@ def test_a_replay_bridges_a_gap_with_the_day_before_and_starts_over_at_its_end()
     loads[30] = None
     replay = Replay(make_site(), History(MIDNIGHT, HOUR, {"load_kw": loads}))
     assert [replay.at(MIDNIGHT + hours * HOUR)["load_kw"] for hours in (29.5, 30.5, 50)] == [29, 6, 2]
+
+
+DC_PV = {"coupling": "dc", "rated_kw": 50}
+SMALL_INVERTER = {"charge_max_kw": 20, "discharge_max_kw": 10, "charge_efficiency": 0.9, "discharge_efficiency": 0.8}
+
+
+@pytest.mark.parametrize(
+    ("battery", "load_kw", "sun_kw", "setpoints", "expected"),
+    [
+        # into the terminals, genset, PV, shed
+        ({}, 0, 15, {}, (15, 0, 15, 0)),
+        ({}, 8, 15, {}, (5, 0, 15, 0)),
+        ({}, 8, 4, {}, (-6, 0, 4, 0)),
+        ({}, 14, 20, {}, (7.5, 0, 20, 4)),
+        ({}, 14, 20, {"genset_on": 1, "genset_kw": 0}, (10, 6, 20, 0)),
+        ({}, 8, 50, {}, (18, 0, 28, 0)),
+        ({}, 14, 50, {}, (18, 0, 30.5, 4)),
+        ({"initial_soc": 0.15}, 10, 5, {}, (0, 0, 5, 6)),
+        ({"initial_soc": 1}, 8, 30, {}, (0, 0, 10, 0)),
+        ({}, 5, 9, {"genset_on": 1}, (18, 15, 9, 0)),
+        ({"charger_max_kw": 4}, 5, 9, {"genset_on": 1}, (12.6, 9, 9, 0)),
+        ({}, 1, 30, {"genset_on": 1}, (18, 6, 13.5, 0)),
+        ({}, 8, 30, {"battery_charge_limit_kw": 0}, (0, 0, 10, 0)),
+    ],
+)
+def test_dc_coupled_pv_charges_directly_and_shares_the_inverter(battery, load_kw, sun_kw, setpoints, expected):
+    site = make_site(battery=SMALL_INVERTER | battery, genset={"min_load": 0.3}, pv=DC_PV)
+    plant = Plant(site)
+    plant.setpoints |= setpoints
+    plant.step(36, conditions(load_kw, sun_kw))
+    seen, stored_kw = plant.readings, (plant.battery.soc - site.storage.initial_soc) * 100 / 0.01
+    assert [stored_kw, seen["genset_kw"], seen["pv_kw"], seen["load_shed_kw"]] == pytest.approx(expected, abs=1e-6)
+    assert seen["pv_kw"] + seen["genset_kw"] + seen["battery_kw"] == pytest.approx(seen["load_kw"])
+    assert seen["curtailed_kw"] == pytest.approx(sun_kw - seen["pv_kw"])
+
+
+def test_a_full_battery_holds_back_its_dc_array_before_the_frequency_cuts_the_ac_one():
+    arrays = [{"name": "roof", "rated_kw": 20}, DC_PV]
+    plant = Plant(make_site(battery=SMALL_INVERTER | {"initial_soc": 1}, pv=arrays))
+    plant.step(60, conditions(6, 30) | {"roof_kw": 10})
+    assert [plant.readings[name] for name in ("roof_kw", "pv_kw", "battery_kw")] == pytest.approx([6, 0, 0])
+
+
+@pytest.mark.parametrize(("chemistry", "hours"), [("lead-acid", 2.4), ("lfp", 0.844)])
+def test_charging_slows_near_full_and_still_ends(chemistry, hours):
+    """Lead-acid: ln(0.22 / 0.02) hours. LFP: 0.172 at 0.3 C, and then 0.1 ln(0.03 / 0.002) hours."""
+    plant = Plant(make_site(battery=LOSSLESS | {"chemistry": chemistry, "initial_soc": 0.8}))
+    minutes = 0
+    while plant.battery.soc < 1 - 1e-9:
+        plant.step(60, conditions(0, 30))
+        minutes += 1
+    assert minutes / 60 == pytest.approx(hours, abs=0.05)

@@ -97,6 +97,24 @@ def test_tuning_finds_what_trying_every_setting_on_the_plant_finds():
     assert found.cost == min(costs) == costs[options.index(found.settings)] < costs[0]
 
 
+def test_the_screen_is_as_exact_with_dc_coupled_pv_and_a_tapering_charge():
+    battery = {"chemistry": "lead-acid", "discharge_max_kw": 4, "charge_max_kw": 12, "charger_max_kw": 6}
+    site = make_site(
+        genset=[ENGINE | {"min_run_minutes": 120}],
+        battery=battery | {"capacity_kwh": 60, "charge_cost_per_kwh": 0.02, "discharge_cost_per_kwh": 0.01},
+        pv=[{"rated_kw": 25, "coupling": "dc"}, {"name": "roof", "rated_kw": 5}],
+    )
+    period, options = period_of(site, made_up(site, 3)), candidates(site.storage)[::7]
+    costs = [score(simulate(period, Rule(site, option))).cost for option in options]
+    assert screen(period, options, 0 * period.series["load_kw"]) == pytest.approx(costs, abs=1e-4)
+
+
+def test_dc_coupled_sun_beyond_the_inverter_leaves_the_rest_of_the_load_to_the_genset():
+    site = make_site(pv={"coupling": "dc"}, battery={"discharge_max_kw": 10})
+    found, trace = run(hours(site, [16, 8], [30, 30]), StrategyName.LOAD_FOLLOWING)
+    assert (trace.series["genset_kw"], found.unserved_kwh) == (pytest.approx([6, 0]), 0)
+
+
 def test_with_cells_and_cooling_the_rules_keep_the_cells_cool_and_tuning_pays():
     site = make_site(genset=[ENGINE], battery=COOLED)
     period = period_of(site, made_up(site, 3))
