@@ -138,6 +138,10 @@ class Plant:
         """The readings as this device would show them, and the series on which it is silent."""
         return self.readings | self.faults.sensed(self.readings), self.faults.silent
 
+    def codes_on(self, device: Device) -> Mapping[int, int]:
+        """The raw state codes that this device shows, by their register, where the plant knows the vendor's own."""
+        return {}
+
     def _step_supplies(self, seconds: float) -> dict[str, float]:
         """Returns their readings."""
         readings: dict[str, float] = {}

@@ -47,7 +47,7 @@ def simulate(
     weather = site_weather(site, read_history(history_file, site, hints) if history_file else None)
 
     async def serve() -> None:
-        live, clock = LivePlant(RealisticPlant(site), weather), FastClock(datetime.now(UTC), speed)
+        live, clock = LivePlant(RealisticPlant(site, devices=devices), weather), FastClock(datetime.now(UTC), speed)
         try:
             async with live.serve(devices, clock.now()):
                 for device in devices:

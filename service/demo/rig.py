@@ -68,7 +68,8 @@ async def open_rig(site: Site, path: Path, setting: Scenario, speed: float, data
     site = with_generic_devices(site).model_copy(update={"control": Control(mode="auto")})
     if setting.past:
         put_history(database, setting.past)
-    live = LivePlant(RealisticPlant(site), setting.weather)
-    async with live.serve(on_loopback(wire(site, path)), setting.start) as devices:
+    wired = wire(site, path)
+    live = LivePlant(RealisticPlant(site, devices=wired), setting.weather)
+    async with live.serve(on_loopback(wired), setting.start) as devices:
         service = Service(site, devices, database, FastClock(setting.start, speed))
         yield Rig(service, live)

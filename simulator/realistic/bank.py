@@ -8,6 +8,8 @@ from simulator.battery import SimulatedBattery
 
 USUAL_BANK_V = 51.2
 FULL_SOC = 0.995  # from here on the tail current is so small that a battery monitor resets to 100 %
+FULL_FOR_S = 900.0  # held there for so long, the bank has had a full charge
+CYCLED_SOC = 0.95  # it must have been below this, for the next one to count as another
 FLOAT_C_RATE = 0.002
 
 
@@ -19,6 +21,7 @@ class CellType:
     socs: tuple[float, ...]
     resting_v: tuple[float, ...]
     sag_v: float  # at a C-rate of 1
+    low_v: float  # at which an inverter/charger starts the genset
     cut_off_v: float
     restart_v: float
     absorption_v: float
@@ -32,6 +35,7 @@ CELL_TYPES = {
         socs=(0.0, 0.01, 0.03, 0.05, 0.1, 0.2, 0.3, 0.6, 0.9, 0.98, 1.0),
         resting_v=(2.5, 2.85, 3.05, 3.13, 3.2, 3.25, 3.27, 3.3, 3.33, 3.35, 3.4),
         sag_v=0.15,
+        low_v=3.0,
         cut_off_v=2.9,
         restart_v=3.15,
         absorption_v=3.52,
@@ -42,6 +46,7 @@ CELL_TYPES = {
         socs=(0.0, 0.02, 0.05, 0.1, 0.2, 0.5, 0.8, 1.0),
         resting_v=(2.9, 3.2, 3.38, 3.47, 3.55, 3.7, 3.95, 4.13),
         sag_v=0.15,
+        low_v=3.25,
         cut_off_v=3.15,
         restart_v=3.45,
         absorption_v=4.15,
@@ -52,6 +57,7 @@ CELL_TYPES = {
         socs=(0.0, 0.05, 0.1, 0.2, 0.5, 1.0),
         resting_v=(1.7, 1.88, 1.93, 1.97, 2.04, 2.14),
         sag_v=0.4,
+        low_v=1.85,
         cut_off_v=1.8,
         restart_v=2.0,
         absorption_v=2.4,
@@ -65,6 +71,8 @@ class Bank:
 
     Settable: `soc_error` is how much too high the SOC reads, and grows by `drift_per_day` until a full charge.
     With `reports_taper` off, the BMS goes on reporting its rated charge limit while the bank takes less and less.
+
+    `full_charges` counts those that it has really had, and `since_full_s` runs from the last one, or from the start.
     """
 
     def __init__(self, battery: SimulatedBattery) -> None:
@@ -72,6 +80,8 @@ class Bank:
         self.cell = _cell_type(battery.spec)
         self.cells_in_series = max(round((battery.spec.nominal_v or USUAL_BANK_V) / self.cell.nominal_v), 1)
         self.soc_error, self.drift_per_day, self.reports_taper = 0.0, 0.007, True
+        self.full_charges, self.since_full_s, self.longest_without_full_s = 0, 0.0, 0.0
+        self._full_for_s, self._cycled = 0.0, True
 
     @property
     def counted_soc(self) -> float:
@@ -98,6 +108,13 @@ class Bank:
         soc = self._battery.soc
         drifted = self.soc_error + self.drift_per_day * seconds / 86400
         self.soc_error = 0.0 if soc >= FULL_SOC else min(drifted, 1 - soc)
+        self._full_for_s = self._full_for_s + seconds if soc >= FULL_SOC else 0.0
+        self._cycled |= soc < CYCLED_SOC
+        self.since_full_s += seconds
+        self.longest_without_full_s = max(self.longest_without_full_s, self.since_full_s)
+        if self._full_for_s >= FULL_FOR_S:
+            self.full_charges += self._cycled
+            self.since_full_s, self._cycled = 0.0, False
 
 
 def _cell_type(spec: Battery) -> CellType:

@@ -1,8 +1,10 @@
 """Gensets as the bus sees them: behind a contactor that closes late, and perhaps behind a changeover switch."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from optimizer.assets import Genset
 from simulator.engine import Engine
 from simulator.faults import GensetFaults
 
@@ -24,11 +26,13 @@ class SwitchedGenset(Engine):
     selected: bool = False  # it runs, is wanted, and its switch is turned to it
     connected: bool = False
     capacity_kw: float = 0.0  # the most that the engine can really give
+    stopped_for_s: float = math.inf
     _watched_s: float = 0.0
 
     def turn(self, asked: bool, seconds: float, faults: GensetFaults, others: Sequence["SwitchedGenset"]) -> None:
         """Move the engine and its contactor on by so long."""
         self.running = self.obey(asked, seconds, CRANKING_S, faults)
+        self.stopped_for_s = 0.0 if self.running else self.stopped_for_s + seconds
         self.capacity_kw = self.spec.rated_kw * (PEAK_SHARE if faults.weakened_to is None else faults.weakened_to)
         wanted = asked if faults.by_hand is None else faults.by_hand
         rivals = (other for other in others if other is not self and other.changeover == self.changeover)
@@ -37,9 +41,23 @@ class SwitchedGenset(Engine):
         self._watched_s = self._watched_s + seconds if selected and self.selected else 0.0
         self.selected, self.connected = selected, selected and self._watched_s >= self.connect_s
 
+    def halt(self) -> None:
+        """Stop at once, without a cool-down."""
+        self.running = False
+
     def drop(self) -> None:
         """The inverter/charger rejects an input whose frequency has sagged, and then watches it afresh."""
         self._watched_s, self.connected = 0.0, False
+
+
+def called_on(gensets: Sequence[SwitchedGenset], lacking_kw: float) -> list[str]:
+    """Those that a start and stop rule runs: any that it has asked already, and then the cheapest until they suffice."""
+    chosen: list[Genset] = []
+    for one in sorted(gensets, key=lambda one: (not one.asked_for_s, one.spec.full_load_cost_per_kwh)):
+        wanted = not chosen or one.asked_for_s or sum(spec.rated_kw for spec in chosen) < lacking_kw
+        if wanted and not any(one.spec.excludes(spec) for spec in chosen):
+            chosen.append(one.spec)
+    return [spec.name for spec in chosen]
 
 
 def share_out(gensets: Sequence[SwitchedGenset], more_kw: float) -> float:

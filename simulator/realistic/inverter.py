@@ -45,11 +45,14 @@ class Inverter:
     def ac_kw(self, dc_kw: float) -> float:
         return self._spec.ac_kw(dc_kw - self._idle_kw)
 
-    def try_restart(self, dc_kw: float) -> None:
-        """After a cut-off it needs the voltage to recover, or a genset or the grid to have begun charging."""
+    def try_restart(self, own_dc_kw: float, dc_kw: float) -> None:
+        """After a cut-off it needs the voltage to recover, or a genset or the grid to have begun charging.
+
+        Here and below, `dc_kw` is the battery's power, and `own_dc_kw` the inverter's part of it.
+        """
         if self.shutdown is None or self._off_for_s < self.restart_s:
             return
-        if self.shutdown == "cut_off" and dc_kw >= 0 and self._bank.cell_v(0.0) < self._bank.cell.restart_v:
+        if self.shutdown == "cut_off" and own_dc_kw >= 0 and self._bank.cell_v(dc_kw) < self._bank.cell.restart_v:
             return
         if self.shutdown != "overheated" or self.heat_sink_c < RESTART_C:
             self.shutdown = None
@@ -59,9 +62,9 @@ class Inverter:
         cut_off_s = max(CUT_OFF_DELAY_S - self._low_for_s, 0.0) if self._is_low(dc_kw) else math.inf
         return min(self._relay.trips_in_s(loading), cut_off_s)
 
-    def run(self, seconds: float, loading: float, dc_kw: float, ambient_c: float, *, fan: bool) -> None:
+    def run(self, seconds: float, loading: float, own_dc_kw: float, dc_kw: float, ambient_c: float, *, fan: bool) -> None:
         """Call it before the battery's own step, so that it sees the same voltage as `lasts_s` did."""
-        rise_k = (RISE_K if fan else RISE_WITHOUT_FAN_K) * (self.ac_kw(dc_kw) / self._spec.discharge_max_kw) ** 2
+        rise_k = (RISE_K if fan else RISE_WITHOUT_FAN_K) * (self.ac_kw(own_dc_kw) / self._spec.discharge_max_kw) ** 2
         self.heat_sink_c += (ambient_c + rise_k - self.heat_sink_c) * -math.expm1(-seconds / HEATING_S)
         self._loading, low = loading, self._is_low(dc_kw)
         cuts_off = low and seconds >= CUT_OFF_DELAY_S - self._low_for_s

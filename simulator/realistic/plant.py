@@ -1,20 +1,22 @@
 """The realistic plant: a bus that is live only while a source forms it, and sensors that show less than the truth."""
 
 import math
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
 
 from drivers.device import Device
 from optimizer.system import System
 from simulator.battery import SimulatedBattery
 from simulator.plant import Plant, cut
 from simulator.realistic.bank import Bank
-from simulator.realistic.gensets import SwitchedGenset, share_out
+from simulator.realistic.dc_bus import DcBus, dc_part_kw
+from simulator.realistic.flow import BUS_HZ, BUS_V, Flow
+from simulator.realistic.gensets import SwitchedGenset, called_on, share_out
 from simulator.realistic.inverter import Inverter
 from simulator.realistic.meters import Meters
 from simulator.realistic.overload import OverloadRelay
+from simulator.realistic.start_stop import Observed
+from simulator.realistic.vendors import vendor_of
 
-BUS_V, BUS_HZ = 230.0, 50.0
 SHIFT_FROM_HZ, SHIFT_TO_HZ = 50.2, 52.0  # over which AC-coupled inverters go from all their power to none
 INRUSH_S = 1.0
 COOLING_OFF_S, WARMING_UP_S = 1200.0, 300.0  # time constants of a feeder's cold-load pickup
@@ -25,27 +27,14 @@ MOST_LOADING = 100.0
 DC_SIDE_PROFILES = ("victron-gx", "deye-single-phase", "deye-three-phase", "sunspec")
 
 
-@dataclass
-class _Flow:
-    """The powers while nothing trips, but for those that gensets and supplies hold themselves. By default, all dark."""
-
-    live: bool = False
-    drawn_kw: dict[str, float] = field(default_factory=dict)  # by series: loads, the cooling and the heater
-    renewable_kw: dict[str, float] = field(default_factory=dict)  # by name
-    battery_kw: float = 0.0
-    battery_dc_kw: float = 0.0
-    inverter_loading: float = 0.0
-    source_loading: float = 0.0  # of the gensets and the grid together, when the inverter cannot help them
-    volts: float = 0.0
-    hertz: float = 0.0
-
-
 class RealisticPlant(Plant):
     """The grid or a connected genset forms the bus, and otherwise the battery's inverter. With none, all is dark.
 
     `readings` is the true state, with `bus_live`, `<battery>_dc_kw` and each load's `shed_kw`. `shown_by` gives what a
-    device shows of it. `blackouts` lists the cause of each so far. Beside `faults`, these can be set at any time:
+    device shows of it. `blackouts` lists the cause of each so far, and `held_back_kwh` is the curtailed energy that
+    the bank could have taken. Beside `faults`, these can be set at any time:
 
+    - `rule`: the plant's own start and stop rule, or None
     - `battery.soc`, the true SOC; `bank.soc_error`, `bank.drift_per_day` and `bank.reports_taper`
     - `inverter.restart_s` and `inverter.heat_sink_c`
     - `gensets[name].connect_s`, `.cool_down_s` and `.changeover`
@@ -55,11 +44,19 @@ class RealisticPlant(Plant):
     - `reconnect_s`: how long PV, wind and further storages watch a bus that has come back
     """
 
-    def __init__(self, system: System, seed: int = 0) -> None:
-        """`seed` decides the meters' errors."""
+    def __init__(self, system: System, seed: int = 0, devices: Sequence[Device] = ()) -> None:
+        """`seed` decides the meters' errors, and `devices` whose inverter/charger it behaves as."""
         super().__init__(system)
+        self.vendor = vendor_of(system, devices)
+        self.rule = self.vendor.own_rule(system)
+        self._dc_pv = [pv for pv in system.pv if self.vendor.is_dc(pv)]
+        self._ac_renewables = [one for one in self._renewables if one not in self._dc_pv]
+        self._limits_dc = bool(self._dc_pv or self.vendor.profiles)  # charge limits are then the battery's current
+        self.setpoints[system.storage.series("ac_charge_limit_kw")] = system.storage.ac_charge_max_kw
+        self.setpoints |= {spec.series("limit_kw"): spec.rated_kw for spec in system.genset}
         self.battery = SimulatedBattery(system.storage, (0.0, 1.0))
         self.bank = Bank(self.battery)
+        self.bank.reports_taper = not self.vendor.profiles
         self.inverter = Inverter(self.battery.spec, self.bank)
         self.gensets = {spec.name: SwitchedGenset(spec, changeover=spec.changeover) for spec in system.genset}
         self._engines = [*self.gensets.values()]
@@ -67,7 +64,8 @@ class RealisticPlant(Plant):
         self.bus_powered: set[str] = set()
         self.cold_load_pickup, self.reconnect_s = 0.5, 60.0
         self.blackouts: list[str] = []
-        self._flow = _Flow(live=True)
+        self.held_back_kwh = 0.0
+        self._flow = Flow(live=True)
         self._source_relay = OverloadRelay(SOURCE_OVERLOAD_CONSTANT_S)
         self._live_for_s = self._grid_closed_for_s = math.inf
         self._coldness = {load.name: 0.0 for load in system.load}
@@ -78,15 +76,21 @@ class RealisticPlant(Plant):
         return self._flow.live
 
     def step(self, seconds: float, conditions: Mapping[str, float]) -> None:
-        """`conditions` may also hold a load's `inrush_kw`, which comes on top for the step's last second at most."""
+        """As `run`, and then the sensors are read."""
+        self.run(seconds, conditions)
+        self._sense(seconds)
+
+    def run(self, seconds: float, conditions: Mapping[str, float]) -> None:
+        """`conditions` may also hold a load's `inrush_kw`, which comes on top for the step's last second at most, and
+        its `dc_kw`, the part of its demand that is on the battery's bus.
+        """
         self._turn_gensets(seconds)
-        self.inverter.try_restart(self._flow.battery_dc_kw)
+        self.inverter.try_restart(self._flow.inverter_dc_kw, self._flow.battery_dc_kw)
         inrush = any(conditions.get(load.series("inrush_kw")) for load in self.system.load)
         calm_s = max(seconds - INRUSH_S, 0.0) if inrush else seconds
         for left_s, starting in ((calm_s, False), (seconds - calm_s, True)):
             while left_s > 0:  # a trip ends a span early, and takes one source off the bus
                 left_s -= self._run_until_trip(left_s, conditions, starting)
-        self._sense(seconds)
 
     def shown_by(self, device: Device) -> tuple[Mapping[str, float], Collection[str]]:
         shown, power = self._shown, self.system.storage.series("kw")
@@ -94,16 +98,40 @@ class RealisticPlant(Plant):
             return shown, device.readings
         if power in device.readings and (device.profile in DC_SIDE_PROFILES or device.group(power) == "bms"):
             shown = shown | {power: shown[self.system.storage.series("dc_kw")]}
+        for name in self._flow.dc_loads_kw.keys() & device.readings.keys():
+            if (part := name.removesuffix("kw") + "dc_kw") not in device.readings:  # it measures the AC side alone
+                shown = shown | {name: shown[name] - shown[part]}
         if self.faults.backwards:
             shown = shown | self.faults.sensed(shown)
         return shown, self.faults.silent
 
+    def codes_on(self, device: Device) -> Mapping[int, int]:
+        if device.profile.startswith(self.vendor.profiles):
+            for name, genset in self.gensets.items():
+                if genset.spec.series("on") in device.readings:
+                    return self.vendor.codes(genset, self.faults.genset[name])
+        return {}
+
     def _turn_gensets(self, seconds: float) -> None:
-        gensets = [*self.gensets.values()]
+        gensets, automatic = [*self.gensets.values()], self._follow_rule(seconds)
         for one in gensets:
-            was_running = one.running
-            one.turn(bool(self.setpoints[one.spec.series("on")]), seconds, self.faults.genset[one.spec.name], gensets)
+            was_running, manual = one.running, bool(self.setpoints[one.spec.series("on")])
+            asked = self.vendor.request(one, manual=manual, automatic=one.spec.name in automatic)
+            one.turn(asked, seconds, self.faults.genset[one.spec.name], gensets)
             self.totals.genset_starts += one.running and not was_running
+
+    def _follow_rule(self, seconds: float) -> Collection[str]:
+        """The gensets that the plant's own rule asks for."""
+        if self.rule is None:
+            return ()
+        flow, bank = self._flow, self.bank
+        low = bank.cell_v(flow.battery_dc_kw) < bank.cell.low_v or self.inverter.shutdown is not None
+        loading = flow.ac_lacking_kw / self.system.storage.discharge_max_kw
+        backfed = any(one.power_kw < 0 for one in self.gensets.values())
+        seen = Observed(bank.counted_soc, low, loading, flow.lacking_kw, backfed, bank.since_full_s)
+        if not self.rule.step(seconds, seen) or (self._mains and self._mains.on and not low):
+            return ()
+        return called_on([*self.gensets.values()], flow.lacking_kw)
 
     def _run_until_trip(self, seconds: float, conditions: Mapping[str, float], starting: bool) -> float:
         """Returns how many of the `seconds` have passed."""
@@ -117,7 +145,7 @@ class RealisticPlant(Plant):
             self._source_relay.trips_in_s(flow.source_loading),
         )
         ambient_c, fan = conditions["ambient_c"], not self.faults.inverter_fan_failed
-        self.inverter.run(seconds, flow.inverter_loading, flow.battery_dc_kw, ambient_c, fan=fan)
+        self.inverter.run(seconds, flow.inverter_loading, flow.inverter_dc_kw, flow.battery_dc_kw, ambient_c, fan=fan)
         if seconds > 0:
             self._account(seconds, flow, conditions)
         if self._source_relay.carry(flow.source_loading, seconds):
@@ -126,32 +154,37 @@ class RealisticPlant(Plant):
                 one.drop()
         return seconds
 
-    def _solve(self, seconds: float, conditions: Mapping[str, float], starting: bool) -> _Flow:
+    def _solve(self, seconds: float, conditions: Mapping[str, float], starting: bool) -> Flow:
         """Who gives what. The battery takes up the difference, within its limits; then the grid and the gensets do."""
         spec, gensets = self.system.storage, [one for one in self.gensets.values() if one.connected]
         grid_on = bool(conditions.get("grid_on", 1.0)) and not self.faults.grid_lost and self._grid_closed_for_s >= 0
-        on_grid, (take_kw, give_kw) = self._mains is not None and grid_on, self._limits_kw(seconds)
+        on_grid, (take_kw, give_kw) = self._mains is not None and grid_on, self._limits_kw()
+        dc = self._dc_bus(conditions)
+        if give_kw and (spare_kw := dc.surplus_kw):  # the arrays relieve the battery, but not its inverter
+            give_kw = min(max(spec.ac_kw(spec.dc_kw(give_kw) + spare_kw), 0.0), spec.discharge_max_kw)
         give_kw = 0.0 if self.inverter.shutdown else give_kw
         live = on_grid or bool(gensets) or give_kw > 0
         following = live and self._live_for_s >= self.reconnect_s
         for one in self.gensets.values():
             by_hand = self.faults.genset[one.spec.name].by_hand is not None
             target_kw = min(math.inf if by_hand else self.setpoints[one.spec.series("kw")], one.spec.rated_kw)
-            one.power_kw = min(target_kw, one.capacity_kw) if one.connected else 0.0
+            input_limit_kw = self.setpoints[one.spec.series("limit_kw")]
+            one.power_kw = min(target_kw, input_limit_kw, one.capacity_kw) if one.connected else 0.0
         drawn = self._wanted_kw(seconds, conditions, starting) if live else {}
         offered = {
             one.name: min(conditions[one.series("kw")], one.rated_kw, self.setpoints[one.series("limit_kw")])
-            for one in (self._renewables if following else ())
+            for one in (self._ac_renewables if following else ())
         }
-        lacking_kw = sum(drawn.values()) - sum(offered.values()) - sum(one.power_kw for one in gensets)
+        net_kw = sum(drawn.values()) - sum(offered.values())
+        lacking_kw = net_kw - sum(one.power_kw for one in gensets)
         lacking_kw -= self._set_supplies(lacking_kw, seconds, grid_on, following=following)
         if not live:
-            return _Flow()
+            return self._with_dc_bus(Flow(), dc, take_kw)
 
-        take_kw = min(take_kw, self.setpoints[spec.series("charge_limit_kw")], self._accepted_kw())
+        bms_take_kw, take_kw = take_kw, self._charger_kw(take_kw, dc, max(-net_kw, 0.0), bool(on_grid or gensets))
         if not self.faults.battery_out:
             take_kw = max(take_kw, -self.inverter.ac_kw(0.0))  # a charge limit leaves the inverter its own consumption
-        flow = _Flow(True, drawn, offered, min(max(lacking_kw, -take_kw), give_kw), volts=BUS_V, hertz=BUS_HZ)
+        flow = Flow(True, drawn, offered, min(max(lacking_kw, -take_kw), give_kw), volts=BUS_V, hertz=BUS_HZ)
         lacking_kw -= flow.battery_kw
         lacking_kw = share_out(gensets, self._mains.cover(lacking_kw) if self._mains else lacking_kw)
         if lacking_kw < 0 and gensets and not on_grid:  # the engines hold the frequency, so nothing tells PV to yield
@@ -161,10 +194,48 @@ class RealisticPlant(Plant):
             self._move_frequency(flow, lacking_kw, give_kw, on_grid)
         flow.inverter_loading = min(max(flow.battery_kw, 0.0) / give_kw, MOST_LOADING) if give_kw else 0.0
         dc_kw = self.inverter.dc_kw(flow.battery_kw)
-        flow.battery_dc_kw = round(dc_kw if give_kw else min(dc_kw, 0.0), 9)
+        flow.inverter_dc_kw = round(dc_kw if give_kw else min(dc_kw, 0.0), 9)
+        flow.ac_lacking_kw = net_kw
+        return self._with_dc_bus(flow, dc, bms_take_kw)
+
+    def _dc_bus(self, conditions: Mapping[str, float]) -> DcBus:
+        """Nothing on it works without the battery, and its loads drop out when that is flat."""
+        if self.faults.battery_out:
+            return DcBus({}, {})
+        bus = DcBus.of(self._dc_pv, self.system.load, conditions, self.setpoints)
+        if bus.loads_kw and bus.surplus_kw < 0 and self.bank.cell_v(0.0) < self.bank.cell.cut_off_v:
+            bus.loads_kw = {}
+        return bus
+
+    def _charger_kw(self, bms_kw: float, dc: DcBus, ac_surplus_kw: float, has_input: bool) -> float:
+        """The most that the inverter takes from the AC side. Of the shared charge limit, it gets what DC sun leaves."""
+        spec = self.system.storage
+        limit_kw, from_input_kw = (self.setpoints[spec.series(q)] for q in ("charge_limit_kw", "ac_charge_limit_kw"))
+        if self._limits_dc:
+            take_kw = -self.inverter.ac_kw(min(dc.surplus_kw - min(bms_kw, limit_kw, self.bank.accepted_kw), 0.0))
+        else:
+            take_kw = min(bms_kw, limit_kw, self._accepted_kw())
+        if self.vendor.ac_limit_holds_pv:
+            take_kw = min(take_kw, from_input_kw)
+        elif has_input:
+            take_kw = min(take_kw, from_input_kw + ac_surplus_kw)
+        return min(take_kw, spec.ac_charge_max_kw)
+
+    def _with_dc_bus(self, flow: Flow, dc: DcBus, bms_kw: float) -> Flow:
+        """Add the DC side to a flow whose AC side is settled."""
+        bank_kw = min(bms_kw, self.bank.accepted_kw)
+        flow.lacking_kw = flow.ac_lacking_kw - dc.surplus_kw
+        limit_kw = self.setpoints[self.system.storage.series("charge_limit_kw")]
+        flow.battery_dc_kw = dc.settle(flow.inverter_dc_kw, min(bank_kw, limit_kw))
+        flow.dc_sun_kw, flow.dc_loads_kw = dc.sun_kw, dc.loads_kw
+        if self._dc_pv:
+            flow.room_kw = max(bank_kw + flow.battery_dc_kw, 0.0)
+        elif flow.live:
+            most_kw = min(self._accepted_kw(), bms_kw, self.system.storage.ac_charge_max_kw)
+            flow.room_kw = max(most_kw + flow.battery_kw, 0.0)
         return flow
 
-    def _move_frequency(self, flow: _Flow, lacking_kw: float, give_kw: float, on_grid: bool) -> None:
+    def _move_frequency(self, flow: Flow, lacking_kw: float, give_kw: float, on_grid: bool) -> None:
         """Place what is past every limit. A surplus curtails; a deficit overloads the inverter, or else browns out."""
         for one in self.dispatchables:
             lacking_kw = one.back_off(lacking_kw)
@@ -187,14 +258,15 @@ class RealisticPlant(Plant):
         for load in self.system.load:
             if self.setpoints[load.series("on")]:
                 inrush_kw = conditions.get(load.series("inrush_kw"), 0.0) if starting else 0.0
-                wanted[load.series("kw")] = conditions[load.series("kw")] * self.pickup_factor(load.name) + inrush_kw
+                ac_kw = conditions[load.series("kw")] - dc_part_kw(load, conditions)
+                wanted[load.series("kw")] = ac_kw * self.pickup_factor(load.name) + inrush_kw
         return wanted
 
     def pickup_factor(self, load: str) -> float:
         """What a feeder draws now, or would draw if it came back now, over its demand."""
         return 1 + self.cold_load_pickup * self._coldness[load]
 
-    def _limits_kw(self, seconds: float) -> tuple[float, float]:
+    def _limits_kw(self, seconds: float = 0.0) -> tuple[float, float]:
         """The BMS's. They know nothing of the inverter's cut-off, nor of frost."""
         if self.faults.battery_out:
             return 0.0, 0.0
@@ -205,66 +277,47 @@ class RealisticPlant(Plant):
     def _accepted_kw(self) -> float:
         return -self.inverter.ac_kw(-self.bank.accepted_kw)
 
-    def _account(self, seconds: float, flow: _Flow, conditions: Mapping[str, float]) -> None:
+    def _account(self, seconds: float, flow: Flow, conditions: Mapping[str, float]) -> None:
         """Let the flow last for so long, and make it the true readings."""
         spec, hours, ambient_c = self.system.storage, seconds / 3600, conditions["ambient_c"]
         cooling_kw, heating_kw = flow.drawn_kw.get("cooling_kw", 0.0), flow.drawn_kw.get("heating_kw", 0.0)
-        cell_v, (take_kw, give_kw) = self.bank.cell_v(flow.battery_dc_kw), self._limits_kw(seconds)
+        cell_v, (take_kw, give_kw) = self.bank.cell_v(flow.battery_dc_kw), self._limits_kw()
         self.battery.step(seconds, spec.ac_kw(flow.battery_dc_kw), cooling_kw, ambient_c, heating_kw)
         self.bank.count(seconds)
         self._live_for_s = self._live_for_s + seconds if flow.live else 0.0
         self._grid_closed_for_s += seconds
         now = self.readings = self._step_supplies(seconds) | self.states()
         now |= {"ambient_c": ambient_c, "irradiance_w_m2": conditions["irradiance_w_m2"], "cooling_kw": cooling_kw}
-        now |= {"bus_live": float(flow.live), "curtailed_kw": 0.0}
         if self._heater_kw:
             now["heating_kw"] = heating_kw
         of_battery = {
-            "kw": flow.battery_kw,
-            "dc_kw": flow.battery_dc_kw,
-            "charge_max_kw": min(take_kw, self._accepted_kw()),
+            "charge_max_kw": min(take_kw, self.bank.accepted_kw if self._limits_dc else self._accepted_kw()),
             "discharge_max_kw": give_kw,
             "voltage_v": self.bank.cells_in_series * cell_v,
             "min_voltage_v": self.bank.cells_in_series * self.bank.cell.cut_off_v,
-            "ac_voltage_v": flow.volts,
-            "frequency_hz": flow.hertz,
             "overload": float(self.inverter.overload_alarm),
             "overheated": float(self.inverter.heat_alarm),
         }
         now |= {spec.series(quantity): value for quantity, value in of_battery.items()}
+        now |= flow.readings(self.system, self._renewables, self.gensets.values(), conditions)
         for load in self.system.load:
-            fed, served_kw = load.series("kw") in flow.drawn_kw, flow.drawn_kw.get(load.series("kw"), 0.0)
-            shed_kw = max(conditions[load.series("kw")] - served_kw, 0.0)
-            now[load.series("kw")], now[load.series("shed_kw")] = served_kw, shed_kw
             now[load.series("on")] = float(bool(self.setpoints[load.series("on")]))
-            self.totals.unserved_kwh += shed_kw * hours
-            towards, constant_s = (0.0, WARMING_UP_S) if fed else (1.0, COOLING_OFF_S)
+            self.totals.unserved_kwh += now[load.series("shed_kw")] * hours
+            towards, constant_s = (0.0, WARMING_UP_S) if load.series("kw") in flow.drawn_kw else (1.0, COOLING_OFF_S)
             self._coldness[load.name] += (towards - self._coldness[load.name]) * -math.expm1(-seconds / constant_s)
-        for one in self._renewables:
-            available_kw, given_kw = (
-                min(conditions[one.series("kw")], one.rated_kw),
-                flow.renewable_kw.get(one.name, 0.0),
-            )
-            now[one.series("kw")], now[one.series("available_kw")] = given_kw, available_kw
-            now["curtailed_kw"] += available_kw - given_kw
         self.totals.curtailed_kwh += now["curtailed_kw"] * hours
-        for asset in (*self.system.load, *self._renewables):
-            now[asset.series("voltage_v")], now[asset.series("frequency_hz")] = flow.volts, flow.hertz
+        self.held_back_kwh += min(now["curtailed_kw"], flow.room_kw) * hours
         for genset in self.gensets.values():
             self._meter(genset, hours)
-            unloaded = (BUS_V, BUS_HZ) if genset.running else (0.0, 0.0)
-            volts, hertz = (flow.volts, flow.hertz) if genset.connected else unloaded
-            now[genset.spec.series("voltage_v")], now[genset.spec.series("frequency_hz")] = volts, hertz
 
     def _sense(self, seconds: float) -> None:
         """Work out what sensors can show of the true readings."""
         spec, visible = self.system.storage, dict(self.readings)
         del visible["bus_live"], visible["curtailed_kw"]
         visible |= {load.series("shed_kw"): 0.0 for load in self.system.load}
-        visible |= {
-            one.series("available_kw"): 0.0 for one in self._renewables if one.name not in self._flow.renewable_kw
-        }
+        idle = (one for one in self._renewables if one.name not in self._flow.given_kw)
+        visible |= {one.series("available_kw"): 0.0 for one in idle}
         visible[spec.series("soc")] = self.bank.counted_soc
         if not self.bank.reports_taper:
-            visible[spec.series("charge_max_kw")] = self._limits_kw(seconds)[0]
+            visible[spec.series("charge_max_kw")] = self._limits_kw()[0]
         self._shown = visible | self.meters.measure(seconds, visible)
