@@ -18,9 +18,10 @@ from benchmarks.crash import crash
 from benchmarks.mishaps import Mishaps, Moody, Schedule
 from benchmarks.processes import resident_mb
 from benchmarks.referee import Finding, Referee
-from benchmarks.stepped import POWER_ONLY, RealisticSteppedSite, SteppedClock
+from benchmarks.stepped import POWER_ONLY, RealisticSteppedSite
 from service.demo.rig import SITE_PATH
 from service.files.toml import read_toml
+from service.live.stepped import SteppedClock
 from service.site.schema import Site
 from service.store.database import claim_database
 from simulator.realistic.plant import RealisticPlant

@@ -9,11 +9,12 @@ from unittest.mock import patch
 
 from sqlalchemy import Table
 
-from benchmarks.stepped import SteppedClock, SteppedSite
+from benchmarks.stepped import SteppedSite
 from drivers.device import Device
 from drivers.values import Value
 from service.demo.rig import SITE_PATH, scenario
 from service.field.writer import Writer
+from service.live.stepped import SteppedClock
 from service.site.load import load_site
 from service.store import schema
 from service.store.database import claim_database

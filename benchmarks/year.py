@@ -6,11 +6,11 @@ from typing import Any
 
 from sqlalchemy import BigInteger, Column, Connection, Engine, Integer, MetaData, Table, select, type_coerce
 
-from benchmarks.stepped import SteppedClock
 from benchmarks.typical_day import DAY_S, START, Entry
 from optimizer.history import EPOCH
 from service.alarms import Alarms
 from service.jobs.upkeep import LOOK_S, Upkeep
+from service.live.stepped import SteppedClock
 from service.site.schema import Store
 from service.store import schema
 from service.store.engines import is_sqlite

@@ -1,6 +1,7 @@
 """The running service: its parts, wired together."""
 
 import asyncio
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -9,7 +10,7 @@ from sqlalchemy import Engine
 from sqlalchemy.exc import SQLAlchemyError
 
 from drivers.buses import by_address, open_bus
-from drivers.device import Device
+from drivers.device import Address, Bus, Device
 from service.alarms import Alarms
 from service.clock import Clock
 from service.codes import EventCode
@@ -34,7 +35,14 @@ from service.store.memory import Memory, recall
 
 
 class Service:
-    def __init__(self, site: Site, devices: list[Device], database: Engine, clock: Clock) -> None:
+    def __init__(
+        self,
+        site: Site,
+        devices: list[Device],
+        database: Engine,
+        clock: Clock,
+        bus_at: Callable[[Address], Bus] = open_bus,
+    ) -> None:
         self.site, self.database, self.clock = site, database, clock
         self.equipment = equipment = equipment_of(site, devices, clock)
         self.journal = journal = Journal(database, clock)
@@ -61,7 +69,7 @@ class Service:
         )
         operator.mode_listeners.append(self.plans.state_risk)
         self.pollers = [
-            Poller(open_bus(address), members, readings, self.control.to_write, journal, alarms, clock)
+            Poller(bus_at(address), members, readings, self.control.to_write, journal, alarms, clock)
             for address, members in by_address(devices).items()
         ]
         writers = {

@@ -8,9 +8,9 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Protocol
 
-from drivers.device import OPC_UA, Address, Device, adds_up
+from drivers.device import OPC_UA, Address, Device
 from simulator.plant import Plant
-from simulator.servers.equipment import Equipment
+from simulator.servers.equipment import Equipment, demands_of
 from simulator.servers.modbus import ModbusServer
 from simulator.servers.opcua import OpcUaServer
 from simulator.weather import Weather
@@ -73,9 +73,4 @@ class LivePlant:
             one.observe(*self.plant.shown_by(one.device), now)
 
     def _obey(self) -> None:
-        demands: dict[str, float] = {}
-        for one in self._equipment:
-            for name, value in one.demands().items():
-                so_far = demands.get(name, 0.0)
-                demands[name] = so_far + value if adds_up(one.device.setpoints[name]) else max(so_far, value)
-        self.plant.setpoints |= demands
+        self.plant.setpoints |= demands_of(self._equipment)

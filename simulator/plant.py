@@ -138,6 +138,10 @@ class Plant:
         """The readings as this device would show them, and the series on which it is silent."""
         return self.readings | self.faults.sensed(self.readings), self.faults.silent
 
+    def powers(self, device: str) -> bool:
+        """Whether the device of this name has its supply."""
+        return True
+
     def codes_on(self, device: Device) -> Mapping[int, int]:
         """The raw state codes that this device shows, by their register, where the plant knows the vendor's own."""
         return {}

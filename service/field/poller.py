@@ -104,12 +104,12 @@ class Poller:
         while turn := next(filter(self._is_urgent, alive), None) or next(iter(due), None):
             due = [other for other in due if other is not turn]
             turn.due_s = now_s + turn.device.timing.period_s - PERIOD_S / 2  # the nearest tick
-            await self._visit(turn)
+            await self.visit(turn)
         if failing:
             link = min(failing, key=lambda link: (min(link.failures_in_a_row, len(RETRY_S)), link.due_s))
             started_s = self._clock.monotonic()
             link.due_s = started_s + link.device.timing.period_s - PERIOD_S / 2
-            await self._visit(link)
+            await self.visit(link)
             if link.failures_in_a_row >= len(RETRY_S):
                 self._dead_due_s = started_s + (self._clock.monotonic() - started_s) / DEAD_SHARE
 
@@ -138,15 +138,18 @@ class Poller:
                     self._journal.event(EventCode.SAFE_STATE_FAILED, device=link.device.name, problem=problem)
             await self._bus.close()
 
-    async def _visit(self, link: Link) -> None:
-        link.polls += 1
+    async def visit(self, link: Link, *, read: bool = True, write: bool = True) -> None:
+        """On a stepped clock, the control cycle comes between a visit that reads and one that writes."""
         try:
-            await self._read(link)
-            await self._write(link)
+            if read:
+                link.polls += 1
+                await self._read(link)
+            if write:
+                await self._write(link)
             link.error, link.advice, link.failures_in_a_row = None, "", 0
         except Exception as error:  # whatever one device or its library does, the others go on
             self._note_failure(link, error)
-        if (task := asyncio.current_task()) and task.cancelling():
+        if _is_being_cancelled():
             raise asyncio.CancelledError  # before Python 3.12, the libraries' wait_for can swallow it
         # One lost frame is everyday life on RS-485.
         down = link.error if link.failures_in_a_row > 1 else None
@@ -191,3 +194,11 @@ class Poller:
             link.checks.forget()
         for writer in link.writers.values():
             writer.doubt()
+
+
+def _is_being_cancelled() -> bool:
+    try:
+        task = asyncio.current_task()
+    except RuntimeError:  # a stepped clock needs no event loop
+        return False
+    return bool(task and task.cancelling())

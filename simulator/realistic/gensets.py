@@ -51,7 +51,7 @@ class SwitchedGenset(Engine):
 
 
 def called_on(gensets: Sequence[SwitchedGenset], lacking_kw: float) -> list[str]:
-    """Those that a start and stop rule runs: any that it has asked already, and then the cheapest until they suffice."""
+    """Those that a start and stop rule runs: any that are asked already, and then the cheapest until they suffice."""
     chosen: list[Genset] = []
     for one in sorted(gensets, key=lambda one: (not one.asked_for_s, one.spec.full_load_cost_per_kwh)):
         wanted = not chosen or one.asked_for_s or sum(spec.rated_kw for spec in chosen) < lacking_kw

@@ -62,7 +62,9 @@ class Inverter:
         cut_off_s = max(CUT_OFF_DELAY_S - self._low_for_s, 0.0) if self._is_low(dc_kw) else math.inf
         return min(self._relay.trips_in_s(loading), cut_off_s)
 
-    def run(self, seconds: float, loading: float, own_dc_kw: float, dc_kw: float, ambient_c: float, *, fan: bool) -> None:
+    def run(
+        self, seconds: float, loading: float, own_dc_kw: float, dc_kw: float, ambient_c: float, *, fan: bool
+    ) -> None:
         """Call it before the battery's own step, so that it sees the same voltage as `lasts_s` did."""
         rise_k = (RISE_K if fan else RISE_WITHOUT_FAN_K) * (self.ac_kw(own_dc_kw) / self._spec.discharge_max_kw) ** 2
         self.heat_sink_c += (ambient_c + rise_k - self.heat_sink_c) * -math.expm1(-seconds / HEATING_S)

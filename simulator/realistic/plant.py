@@ -94,7 +94,7 @@ class RealisticPlant(Plant):
 
     def shown_by(self, device: Device) -> tuple[Mapping[str, float], Collection[str]]:
         shown, power = self._shown, self.system.storage.series("kw")
-        if device.name in self.bus_powered and not self.bus_live:
+        if not self.powers(device.name):
             return shown, device.readings
         if power in device.readings and (device.profile in DC_SIDE_PROFILES or device.group(power) == "bms"):
             shown = shown | {power: shown[self.system.storage.series("dc_kw")]}
@@ -104,6 +104,9 @@ class RealisticPlant(Plant):
         if self.faults.backwards:
             shown = shown | self.faults.sensed(shown)
         return shown, self.faults.silent
+
+    def powers(self, device: str) -> bool:
+        return self._flow.live or device not in self.bus_powered
 
     def codes_on(self, device: Device) -> Mapping[int, int]:
         if device.profile.startswith(self.vendor.profiles):

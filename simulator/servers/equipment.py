@@ -3,7 +3,7 @@
 import math
 import time
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from datetime import datetime
 
 from drivers.device import Device, adds_up, sibling
@@ -26,8 +26,11 @@ FIRST_COUNT_KWH = 1000.0
 class Equipment:
     """`shown`, `positions` and `take` are in the registers' terms, that is, without a point's `times`."""
 
-    def __init__(self, device: Device, factory: Mapping[str, float]) -> None:
-        self.device = device
+    def __init__(
+        self, device: Device, factory: Mapping[str, float], monotonic: Callable[[], float] = time.monotonic
+    ) -> None:
+        """Levers lapse by `monotonic`. Behind sockets that is real time, since they do not speed up."""
+        self.device, self._monotonic = device, monotonic
         self.shown: dict[str, float | None] = {}  # None where the sensor is silent
         self._factory = {
             name: factory.get(name, USUAL.get(lever.quantity, 0.0)) * (device.share(name) if adds_up(lever) else 1.0)
@@ -61,13 +64,13 @@ class Equipment:
         if value is None:
             self._told.pop(name, None)
         else:
-            self._told[name] = value if self.device.setpoints[name].is_two_way else max(value, 0.0), time.monotonic()
+            self._told[name] = value if self.device.setpoints[name].is_two_way else max(value, 0.0), self._monotonic()
 
     def demands(self) -> dict[str, float]:
-        """This device's part of each setpoint. A lever lapses in real time, since sockets do not speed up."""
+        """This device's part of each setpoint."""
         demands = dict(self._factory)
         for name, (value, told_s) in self._told.items():
-            if time.monotonic() - told_s < (self.device.setpoints[name].expires_s or math.inf):
+            if self._monotonic() - told_s < (self.device.setpoints[name].expires_s or math.inf):
                 demands[name] = value * self._factor(name)
         return demands
 
@@ -99,3 +102,13 @@ class Equipment:
             case "device", "heartbeat":
                 return int(now.timestamp()) % 30000
         return self.device.ratings.get(name, 0.0) if sensor.quantity == RATING else USUAL.get(sensor.quantity, 0.0)
+
+
+def demands_of(equipment: Iterable[Equipment]) -> dict[str, float]:
+    """The setpoints that these devices hold together."""
+    demands: dict[str, float] = {}
+    for one in equipment:
+        for name, value in one.demands().items():
+            so_far = demands.get(name, 0.0)
+            demands[name] = so_far + value if adds_up(one.device.setpoints[name]) else max(so_far, value)
+    return demands

@@ -4,8 +4,9 @@ from dataclasses import replace
 from datetime import timedelta
 
 from benchmarks import stepped
-from benchmarks.stepped import RealisticSteppedSite, SteppedClock, SteppedSite
+from benchmarks.stepped import RealisticSteppedSite, SteppedSite
 from optimizer.plan import Plan
+from service.live.stepped import SteppedClock, SteppedService
 from service.store import queries, schema
 from tests.support.sites import MIDNIGHT
 
@@ -86,3 +87,13 @@ class RealisticIsland(Island, RealisticSteppedSite):
     def run_by_hand(self, genset="genset"):
         """The genset is out of auto, and carries the bus from the next step on."""
         self.faults.genset[genset].by_hand, self.plant.gensets[genset].connect_s = True, 0
+
+
+class VendorIsland(RealisticIsland):
+    """`RealisticIsland` through the real pollers and writers, for a site that lists a vendor's devices.
+
+    `bus.writes` counts the writes by device and series. `step_unattended()` moves the plant on as after a crash.
+    `plant.rule` is the plant's own start and stop rule, and `weather["load_dc_kw"]` the load's part on the DC bus.
+    """
+
+    _reachable, _read, _write = SteppedService._reachable, SteppedService._read, SteppedService._write
