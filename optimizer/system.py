@@ -185,6 +185,10 @@ class System(Table):
                     f"battery {battery.name!r} has cells or thermal, which only the first battery can have. "
                     "Give it capacity_kwh, or list it first if it forms the grid"
                 )
+            if battery.full_charge_days:
+                raise ValueError(
+                    f"battery {battery.name!r} has full_charge_days, but only the first battery is given full charges"
+                )
         return self
 
     @model_validator(mode="after")

@@ -121,6 +121,8 @@ class Service:
         if self.control.demand:
             self.control.demand.resume(memory.grid_peak)
         self.control.estimation.resume(memory.estimate)
+        if self.control.full_charge:
+            self.control.full_charge.resume(memory.full_charge)
         if self.exchange:
             self.exchange.resume(memory.promise)
         if memory.last_reading:

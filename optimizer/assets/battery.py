@@ -58,6 +58,7 @@ class Battery(Storage):
     nominal_v: Positive | None = None
     low_voltage_v: Positive | None = None
     min_charge_c: Celsius | None = None
+    full_charge_days: Annotated[float, Field(ge=1, le=365)] | None = None
     cells: Cells | None = None
     inverter: Inverter | None = None
     thermal: Thermal | None = None
@@ -71,6 +72,8 @@ class Battery(Storage):
     def _is_consistent(self) -> Self:
         if (self.capacity_kwh is None) == (self.cells is None):
             raise ValueError("needs either capacity_kwh or [battery.cells], and not both")
+        if self.full_charge_days and not self.chemistry:
+            raise ValueError('has full_charge_days, but no chemistry to tell a full bank by. Add one, such as "lfp"')
         if self.nominal_v and self.low_voltage_v:
             self._require_order("low_voltage_v", "nominal_v")
         if self.charger_max_kw and self.charger_max_kw > self.charge_max_kw:
@@ -135,6 +138,11 @@ class Battery(Storage):
         if self.chemistry and self.cells_in_series:
             return self.cells_in_series * CHEMISTRIES[self.chemistry].full_v
         return None
+
+    @property
+    def full_charge_interval_days(self) -> float | None:
+        """The longest time between full charges. Without a chemistry, none are given."""
+        return self.full_charge_days or (CHEMISTRIES[self.chemistry].full_charge_days if self.chemistry else None)
 
     @property
     def priced_ageing(self) -> Ageing | None:

@@ -6,6 +6,9 @@ from typing import Literal
 ChemistryName = Literal["lfp", "nmc", "lead-acid"]
 
 TAIL_C_RATE = 0.02  # a full bank takes less than this share of its capacity in an hour
+LEAST_BULK_C_RATE = 0.05  # any less is a trickle
+CHANCE_SOC = 0.9  # where the sun brings a bank so far, a full charge is cheap to finish
+SPARE_H = 3.0  # a full charge is planned to end so long before it is due
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,9 @@ class Chemistry:
     float_v: float  # the lowest at which a charger may hold a bank that is full
     hold_minutes: float  # at the full voltage, with the small current. For lead-acid this is the absorption time
     dip_minutes: float  # a longer break starts the hold again
+    full_charge_days: float
+    bulk_soc: float  # from about here on, the charge slows
+    finish_hours: float  # from there to the end of the hold
 
 
 CHEMISTRIES: dict[ChemistryName, Chemistry] = {
@@ -32,6 +38,9 @@ CHEMISTRIES: dict[ChemistryName, Chemistry] = {
         float_v=3.36,
         hold_minutes=15.0,
         dip_minutes=1.0,
+        full_charge_days=14.0,
+        bulk_soc=0.95,
+        finish_hours=1.0,
     ),
     "nmc": Chemistry(
         nominal_v=3.7,
@@ -42,6 +51,9 @@ CHEMISTRIES: dict[ChemistryName, Chemistry] = {
         float_v=4.0,
         hold_minutes=15.0,
         dip_minutes=1.0,
+        full_charge_days=30.0,
+        bulk_soc=0.9,
+        finish_hours=1.5,
     ),
     "lead-acid": Chemistry(
         nominal_v=2.0,
@@ -52,5 +64,8 @@ CHEMISTRIES: dict[ChemistryName, Chemistry] = {
         float_v=2.18,
         hold_minutes=120.0,
         dip_minutes=30.0,
+        full_charge_days=7.0,
+        bulk_soc=0.8,
+        finish_hours=4.5,
     ),
 }

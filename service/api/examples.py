@@ -146,6 +146,12 @@ EXAMPLES: dict[str, dict[str, Any]] = {
             "give_max_kw": {"genset": 24.0, "battery": 40.0},
             "take_max_kw": {"battery": 40.0},
         },
+        "full_charge": {
+            "last": "2026-03-11T13:40:00Z",
+            "planned": "2026-03-21T15:00:00Z",
+            "due": "2026-03-25T13:40:00Z",
+            "stage": "waiting",
+        },
         "gensets": {"genset": "running"},
         "setpoints": {"genset_kw": {"value": 12.0, "cause": "override", "reason": "operator override"}},
         "overrides": [OVERRIDE],

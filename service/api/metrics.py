@@ -73,6 +73,10 @@ def _plant(service: Service, out: _Families) -> None:
         out.add("alarm_acknowledged", "1 once an operator has seen the alarm", bool(alarm.acknowledged), **labels)
         out.add("alarm_severity", "1 for each alarm, with its severity", 1, severity=alarm.severity.value, **labels)
     out.add("alarms", "How many alarms are raised", len(service.alarms.active))
+    if charges := service.control.full_charge:
+        age_s, interval_s = 3600 * charges.care.record.age_h, 3600 * charges.care.interval_h
+        out.add("full_charge_age_seconds", "Time since the last full charge, or else since the first start", age_s)
+        out.add("full_charge_interval_seconds", "The longest time that is allowed between full charges", interval_s)
 
 
 def _control(service: Service, out: _Families) -> None:

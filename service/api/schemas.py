@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from service import alarms
 from service.api.estimate import PlantState
+from service.api.full_charge import FullCharges
 from service.codes import Severity
 from service.control.causes import Cause
 from service.control.sequence import Phase
@@ -82,6 +83,7 @@ class Status(BaseModel):
     mode: Mode
     readings: dict[str, Reading]
     estimate: PlantState = Field(description="What follows from the readings")
+    full_charge: FullCharges | None = Field(description="Of the first battery; null if it has no chemistry")
     gensets: dict[str, Phase] = Field(description="The phase of each genset that gridhelm can start")
     setpoints: dict[str, ShownSetpoint] = Field(description="In observe mode, what would be written")
     overrides: list[Override]

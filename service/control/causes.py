@@ -46,6 +46,9 @@ class Cause(StrEnum):
     OVERRIDE = auto()
     BATTERY_OVERRIDE = auto()
 
+    # Battery care
+    FULL_CHARGE = auto()
+
     # The plan, the promised exchange and the fallback rule
     PLAN = auto()
     SOC_RESERVE = auto()

@@ -39,7 +39,8 @@ class Cycle:
         self._below_band = self.soc is not None and self.soc < battery.soc_min - BELOW_BAND
         self.thermal = thermal_setpoints(battery, snapshot, self.planned, self._reacts)
         self.supplies = Supplies(system, snapshot, self.planned, connection, {})
-        self.renewables = Renewables(system, snapshot, None if self._reacts else self.planned)
+        curtails_as_planned = not (self._reacts or snapshot.full_charge.is_sought)
+        self.renewables = Renewables(system, snapshot, self.planned if curtails_as_planned else None)
         self.gensets = [genset for genset in system.genset if genset.name not in snapshot.out_of_service]
         self.quiet = [genset for genset in self.gensets if self._is_quiet(genset)]
         self.unmanaged = [genset for genset in system.genset if genset.name in snapshot.out_of_service]

@@ -52,9 +52,10 @@ def power_range(battery: Storage, snapshot: Snapshot) -> Allowed:
 
 
 def highest_soc(battery: Storage, snapshot: Snapshot) -> float:
-    """An SOC that is in doubt ends no charge. The equipment does, and only a full battery puts the SOC right."""
+    """While a full charge is sought, or the SOC is in doubt, the SOC ends no charge. The equipment does."""
     found = snapshot.estimate.battery
-    return math.inf if found.name == battery.name and found.soc_doubted else battery.soc_max
+    to_fill = found.soc_doubted or snapshot.full_charge.is_sought
+    return math.inf if to_fill and found.name == battery.name else battery.soc_max
 
 
 def distress(snapshot: Snapshot) -> Cause | None:

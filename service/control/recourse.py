@@ -60,6 +60,8 @@ def surplus_floor(battery: Battery, planned: Mapping[str, float], snapshot: Snap
     soc, ceiling = snapshot.values.get(battery.series("soc")), planned.get(battery.series("ceiling_soc"))
     if soc is None or ceiling is None or ceiling >= battery.soc_max or battery.series("kw") in snapshot.overrides:
         return floor
+    if snapshot.full_charge.is_sought:
+        return floor
     room_kw = max(ceiling - soc, 0.0) * battery.full_kwh * 3600 / snapshot.lookahead_s / battery.charge_efficiency
     return Setpoint(0.0 - room_kw, Cause.SOC_CEILING) if -room_kw > floor.value else floor
 

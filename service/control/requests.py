@@ -12,6 +12,7 @@ from service.control.gensets import NEGLIGIBLE_KW, Engine, has_room
 from service.control.protection import highest_soc
 from service.control.recourse import Backup, hold_reserve
 from service.control.signals import Setpoint
+from service.control.top_up import with_top_up
 
 # A genset that was stopped for a full battery waits until the SOC has fallen by this much.
 RESTART_BELOW_FULL = 0.05
@@ -72,7 +73,7 @@ def genset_wishes(
         else:
             wish = Setpoint(0.0, Cause.FALLBACK)
         wishes[genset.name], left_kw = wish, left_kw - max(wish.value, 0.0)
-    return wishes
+    return with_top_up(cycle, wishes, engines)
 
 
 def _is_on(cycle: Cycle, genset: Genset, engine: Engine | None) -> bool:

@@ -54,6 +54,7 @@ def dispatch_residual(cycle: Cycle, genset_kw: float, rule: CycleCharging) -> di
     else:
         shares = _Shares(supplies.all, cycle.residual_kw - genset_kw)
         _pursue(cycle, shares, wish, rule)
+        _fill_battery(cycle, shares)
         _keep_limits(cycle, shares, cycle.residual_kw)
         powers, battery = shares.powers, cycle.battery.pick(shares.battery_kw, Cause.REMAINDER)
         if wish and abs(wish.value - battery.value) < 2 * ROUNDING_KW:
@@ -93,6 +94,17 @@ def _pursue(cycle: Cycle, shares: _Shares, wish: Setpoint | None, rule: CycleCha
         for supply in grid:
             shares.relieve(Setpoint(spare_kw, Cause.FALLBACK), grid, to=supply.peak_kw)
         shares.relieve(Setpoint(max(spare_kw, 0.0), Cause.FALLBACK), others)
+
+
+def _fill_battery(cycle: Cycle, shares: _Shares) -> None:
+    """In a full charge, the battery has the surplus before it is sold or stored elsewhere, and the grid tops it up."""
+    request, grid = cycle.snapshot.full_charge, cycle.supplies.grid
+    if not request.is_under_way or (cycle.snapshot.battery_wish and not request.urgent):
+        return
+    filling = Setpoint(cycle.floor.value, Cause.FULL_CHARGE)
+    shares.relieve(filling, cycle.supplies.dispatchables + grid, to=0.0)
+    for supply in grid if request.tops_up else ():
+        shares.relieve(filling, grid, to=math.inf if request.urgent else supply.peak_kw)
 
 
 def _keep_limits(cycle: Cycle, shares: _Shares, residual_kw: float) -> None:

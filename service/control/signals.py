@@ -3,10 +3,40 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from enum import StrEnum, auto
 from typing import Self
 
 from service.control.causes import Cause
 from service.control.estimate import Estimate
+
+
+class ChargeStage(StrEnum):
+    """How far the next full charge has come. The values are public."""
+
+    NOT_DUE = auto()
+    WAITING = auto()  # for the sun's chance, or for its time. From here on, `soc_max` ends no charge
+    FINISHING = auto()  # from sun and wind
+    TOPPING_UP = auto()  # from a genset or the grid
+
+
+@dataclass(frozen=True)
+class FullCharge:
+    """What battery care asks for the first battery. Protection and the operator outrank it."""
+
+    stage: ChargeStage = ChargeStage.NOT_DUE
+    urgent: bool = False  # no time is left to heed quiet hours, a demand charge or a promised exchange
+
+    @property
+    def is_sought(self) -> bool:
+        return self.stage is not ChargeStage.NOT_DUE
+
+    @property
+    def is_under_way(self) -> bool:
+        return self.stage in (ChargeStage.FINISHING, ChargeStage.TOPPING_UP)
+
+    @property
+    def tops_up(self) -> bool:
+        return self.stage is ChargeStage.TOPPING_UP
 
 
 @dataclass(frozen=True)
@@ -26,6 +56,7 @@ class Snapshot:
     estimate: Estimate = field(default_factory=Estimate)
     # From a policy that is faster than the plan. On a grid the battery follows it, after protection and the operator.
     battery_wish: "Setpoint | None" = None
+    full_charge: FullCharge = FullCharge()
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from service.control.supplies import availability
 from service.field.demand import DemandMeter
 from service.field.estimation import EstimationOnSite
 from service.field.exchange import ExchangeOnSite
+from service.field.full_charge import FullChargeOnSite
 from service.field.lateness import Lateness
 from service.field.monitor import AlarmMonitor
 from service.field.poller import PERIOD_S, SHORTEST_PERIOD_REAL_S
@@ -62,6 +63,7 @@ class ControlLoop:
         if system.grid and system.grid.demand_charge_per_kw:
             self.demand = DemandMeter(system.grid, system.site.zone, journal, clock)
         self._exchange = exchange
+        self.full_charge = FullChargeOnSite(system, journal, alarms, clock) if system.storage.chemistry else None
         self.period_s = clock.at_least(PERIOD_S, SHORTEST_PERIOD_REAL_S)
         self.state = DispatchState()
         self.setpoints: Mapping[str, Setpoint] = {}
@@ -92,6 +94,7 @@ class ControlLoop:
         if (give_kw := estimate.battery.give_max_kw) is not None:
             state[system.storage.series("discharge_max_kw")] = give_kw
         state |= dispatcher.planner_state(system, self._equipment, self.state, self._clock.monotonic())
+        state |= self.full_charge.planner_state() if self.full_charge else {}
         return state | availability(system, estimate.values, self._equipment.missing_levers)
 
     def lock_out(self, genset: str, cause: str) -> None:
@@ -140,7 +143,7 @@ class ControlLoop:
 
     def _control(self, snapshot: Snapshot, plan: Plan | None) -> None:
         try:
-            self._step(self._with_promise(snapshot), plan)
+            self._step(self._with_full_charge(self._with_promise(snapshot), plan), plan)
         except Exception as error:  # the rule needs neither a plan nor an override, so it may yet work
             if not self._alarms.is_raised(AlarmKind.CONTROL):
                 log.exception("The controller failed")
@@ -154,6 +157,13 @@ class ControlLoop:
             return snapshot
         bound = self._operator.mode == "auto" and bool(self.state.control.connection.counted_on)
         return replace(snapshot, battery_wish=self._exchange.cycle(snapshot.values, bound=bound))
+
+    def _with_full_charge(self, snapshot: Snapshot, plan: Plan | None) -> Snapshot:
+        if self.full_charge is None:
+            return snapshot
+        on_grid, act = bool(self.state.control.connection.counted_on), self._operator.mode == "auto"
+        request = self.full_charge.cycle(snapshot, plan, on_grid=on_grid, act=act)
+        return replace(snapshot, full_charge=request) if request.is_sought else snapshot
 
     def _step(self, snapshot: Snapshot, plan: Plan | None) -> None:
         act = self._operator.mode == "auto"

@@ -14,6 +14,7 @@ FLASH = "flash"  # the kept document with the devices' budgets of writes
 GRID_PEAK = "grid_peak"  # and the one with the demand meter's peaks
 PROMISE = "promise"  # and the day's promised exchange
 ESTIMATE = "estimate"  # and what the state estimator has learnt
+FULL_CHARGE = "full_charge"  # and the record of the battery's last full charge
 MODE, LOCKOUTS = "store:mode", "store:lockouts"  # local copies
 
 
@@ -26,6 +27,7 @@ class Memory:
     grid_peak: Any
     promise: Any
     estimate: Any
+    full_charge: Any
 
 
 def recall(engine: Engine, site_mode: str) -> Memory:
@@ -34,11 +36,13 @@ def recall(engine: Engine, site_mode: str) -> Memory:
     try:
         last, causes, last_reading = _stored(engine)
         flash, grid_peak, promise, estimate = (kept.get(engine, name) for name in (FLASH, GRID_PEAK, PROMISE, ESTIMATE))
+        full_charge = kept.get(engine, FULL_CHARGE)
     except SQLAlchemyError:
         if local_mode is None:
             raise
         last, causes, last_reading, flash = local_mode, local_causes, None, copies.load(engine, FLASH)
         grid_peak, promise, estimate = (copies.load(engine, name) for name in (GRID_PEAK, PROMISE, ESTIMATE))
+        full_charge = copies.load(engine, FULL_CHARGE)
     else:
         if is_behind(engine):
             last, causes = local_mode or last, causes | local_causes
@@ -46,7 +50,7 @@ def recall(engine: Engine, site_mode: str) -> Memory:
             copies.save(engine, LOCKOUTS, causes)  # the database may be a new or a restored one
     mode = last["mode"] if last and last["site_mode"] == site_mode else None
     lockouts = {genset: cause for genset, cause in causes.items() if cause}
-    return Memory(mode, lockouts, last_reading, flash or {}, grid_peak, promise, estimate)
+    return Memory(mode, lockouts, last_reading, flash or {}, grid_peak, promise, estimate, full_charge)
 
 
 def copy(engine: Engine, rows: list[Row]) -> None:

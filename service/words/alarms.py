@@ -28,6 +28,10 @@ _CLOCK_DOUBTS = {
     "behind": "The clock is {seconds:span} behind the last stored reading",
 }
 _DISK_EFFECTS = {"sqlite": "The oldest readings make way for new ones", "postgresql": "Rows cannot wait on it"}
+_FULL_CHARGE_PROBLEMS = {
+    "overdue": "It gets one as soon as gridhelm is in auto, and the sun, a genset or the grid can give it",
+    "given_up": "A top-up did not end, and is tried again later. Check the charger's voltage, chemistry and nominal_v",
+}
 _ISLANDS = {
     "unknown": "it is not known whether the grid is there",
     "out": "the grid is out",
@@ -55,6 +59,9 @@ ALARMS: dict[AlarmKind, Entry] = {
     AlarmKind.SOC_LOW: Entry(WARNING, "The battery is below its band, at {soc:.0%}"),
     AlarmKind.SOC_DOUBTED: Entry(
         WARNING, "The battery's SOC reads too high. It is kept above {floor_soc:.0%} until the battery has been full"
+    ),
+    AlarmKind.FULL_CHARGE: Entry(
+        WARNING, "The battery has had no full charge for {days:.0f} days. {problem}", problem=_FULL_CHARGE_PROBLEMS
     ),
     AlarmKind.LIMITS_UNKNOWN: Entry(
         WARNING, "The BMS's limits are unknown: {series}. If the device has no such readings, list them under ignore"

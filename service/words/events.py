@@ -44,6 +44,10 @@ EVENTS: dict[EventCode, Entry] = {
     EventCode.ALARM_CLEARED: Entry("alarm_cleared", "info", "Cleared: {message}"),
     EventCode.GENSET_CHANGED: Entry("genset", "info", "{genset} is {phase}: {reason}", phase=GENSET_PHASES),
     EventCode.LOCKOUT_CLEARED: Entry("genset", "info", "{by} cleared the lock-out of {genset}"),
+    EventCode.FULL_CHARGE_COMPLETED: Entry("battery", "info", "The battery has had a full charge"),
+    EventCode.TOP_UP_BEGAN: Entry(
+        "battery", "info", "{source} tops the battery up to full", source={"genset": "A genset", "grid": "The grid"}
+    ),
     EventCode.SAFE_STATE_FAILED: Entry("device", "error", "{device} is not in its safe state: {problem}"),
     EventCode.MODE_SET: Entry("mode", "info", "{by} set the mode to {mode}"),
     EventCode.OVERRIDE_SET: Entry("override", "info", "{by} set {setpoint} to {value:g} for {duration_s:duration}"),

@@ -41,6 +41,7 @@ REASONS = {
     Cause.FEEDER_WAITING: "protection: a feeder is waiting for power",
     Cause.OVERRIDE: "operator override",
     Cause.BATTERY_OVERRIDE: "holding the battery at the operator's setpoint",
+    Cause.FULL_CHARGE: "giving the battery its full charge",
     Cause.PLAN: "plan",
     Cause.SOC_RESERVE: "plan: holding the battery's reserve",
     Cause.SOC_CEILING: "plan: a fuller battery would only age faster",

@@ -1,0 +1,1 @@
+"""Looking after the battery and the engines. The logic here does no I/O."""

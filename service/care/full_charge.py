@@ -1,0 +1,168 @@
+"""When the battery gets its full charge, and when a genset or the grid has to help. docs/battery-care.md tells how."""
+
+import math
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Self
+
+from optimizer.assets.chemistry import CHANCE_SOC, LEAST_BULK_C_RATE, TAIL_C_RATE
+from optimizer.system import System
+from service.care.charge_record import ChargeRecord
+from service.care.charge_times import ChargeTimes
+from service.control.protection import charging_share
+from service.control.signals import ChargeStage, FullCharge, Snapshot
+from service.estimation.timers import SlidingMax, Timer
+
+# Shares of the capacity that the battery has given since the charge was furthest on.
+SUN_GONE, CLOUD_OUTLASTED, CHANCE_MISSED = 0.02, 0.05, 0.15
+SUNLESS_S, SURPLUS_MEMORY_S = 1200.0, 1200.0
+LOAD_MEMORY_H = 12.0
+CAUTION = 1.25  # on the time that a charge is thought to take
+LONGEST_TOP_UP_H, TRICKLE_EXTRA_H = 24.0, 1.5
+FLAT_OUT = 0.9  # of a genset's rating
+QUIET_MATTERS_H = 72.0  # before a charge is due
+
+
+@dataclass(frozen=True)
+class _Powers:
+    charge_kw: float
+    surplus_kw: float  # what sun and wind offer beyond the demand
+    load_kw: float
+    engine_runs: bool
+    flat_out: bool  # the gensets that run have nothing to spare
+
+    @classmethod
+    def of(cls, system: System, snapshot: Snapshot, battery_kw: float) -> Self:
+        values, found = snapshot.values, snapshot.estimate.gensets
+        given_kw = held_back_kw = 0.0
+        for source in system.renewables:
+            power_kw = values.get(source.series("kw"), 0.0)
+            given_kw += power_kw
+            held_back_kw += max(values.get(source.series("available_kw"), 0.0) - power_kw, 0.0)
+        others = (*system.genset, *system.supplies)
+        net_kw = battery_kw + sum(values.get(one.series("kw"), 0.0) for one in others)
+        running = [genset for genset in system.genset if genset.name in found and found[genset.name].connected]
+        flat_out = bool(running) and all(
+            values.get(genset.series("kw"), 0.0) > FLAT_OUT * (found[genset.name].capacity_kw or genset.rated_kw)
+            for genset in running
+        )
+        return cls(-battery_kw, held_back_kw - net_kw, net_kw + given_kw, bool(running), flat_out)
+
+
+class FullChargeCare:
+    """For a site whose first battery has a chemistry."""
+
+    def __init__(self, system: System) -> None:
+        self._system, self._battery, self.times = system, system.storage, ChargeTimes(system)
+        self.interval_h = 24 * (system.storage.full_charge_interval_days or math.inf)
+        self.record, self.request = ChargeRecord(), FullCharge()
+        self._updated_s: float | None = None
+        self._mean_load_kw: float | None = None
+        self._surplus_kw, self._sunless = SlidingMax(SURPLUS_MEMORY_S), Timer()
+        self._given = 0.0  # see SUN_GONE
+        self._handed_over = False  # from the genset to the sun. Once in a charge is enough
+        self._longest_h = LONGEST_TOP_UP_H
+
+    @property
+    def due_in_h(self) -> float:
+        return self.record.due_in_h(self.interval_h)
+
+    @property
+    def is_resting(self) -> bool:
+        return self.record.is_resting(self.interval_h)
+
+    def update(self, snapshot: Snapshot, planned: float | None, *, on_grid: bool, act: bool) -> FullCharge:
+        """What is asked of the controller from now on. Unless gridhelm is to `act`, only the record is kept.
+
+        `planned` is 1 in the steps in which the plan finishes a full charge, and None without a plan that knows of one.
+        """
+        hours = 0.0 if self._updated_s is None else (snapshot.monotonic_s - self._updated_s) / 3600
+        self._updated_s, found = snapshot.monotonic_s, snapshot.estimate.battery
+        self.record = record = ChargeRecord(was_full=True) if found.full else self.record.older(hours)
+        soc, battery_kw = (snapshot.values.get(self._battery.series(quantity)) for quantity in ("soc", "kw"))
+        if record.was_full and record.age_h < self.interval_h / 2 and not found.soc_doubted:
+            self.request = FullCharge()
+        elif soc is None or not act or self.is_resting or snapshot.estimate.blackout:
+            self.request = FullCharge(ChargeStage.WAITING)
+        elif battery_kw is not None:
+            powers = _Powers.of(self._system, snapshot, battery_kw)
+            self._follow(powers, snapshot.monotonic_s, hours)
+            self.request = self._next(snapshot, soc, powers, planned, on_grid)
+            if self.request.tops_up and (powers.engine_runs or on_grid):
+                self._count_top_up(powers, hours)
+        else:  # nothing would show the end of the charge
+            self.request = FullCharge(ChargeStage.WAITING)
+        if not self.request.is_under_way:
+            self._given, self._handed_over = 0.0, False
+        return self.request
+
+    def _follow(self, powers: _Powers, now_s: float, hours: float) -> None:
+        mean_kw = powers.load_kw if self._mean_load_kw is None else self._mean_load_kw
+        self._mean_load_kw = mean_kw + (powers.load_kw - mean_kw) * min(hours / LOAD_MEMORY_H, 1.0)
+        self._given = max(self._given - powers.charge_kw * hours / self._battery.full_kwh, 0.0)
+        self._surplus_kw.add(powers.surplus_kw, now_s)
+
+    def _next(
+        self, snapshot: Snapshot, soc: float, powers: _Powers, planned: float | None, on_grid: bool
+    ) -> FullCharge:
+        time, was, due_in_h = snapshot.time, self.request, self.due_in_h
+        needed_h = self.times.whole_h(soc, self._mean_load_kw or 0.0)
+        left_h = due_in_h if on_grid or due_in_h > QUIET_MATTERS_H else self.times.outside_quiet_h(time, due_in_h)
+        forced = left_h < CAUTION * needed_h + 1
+        # Once it is late anyway, a few hours more do less harm than a night of noise.
+        urgent = due_in_h > -needed_h and (left_h < needed_h or was.urgent)
+        sunny = powers.surplus_kw > 0
+        finish_in_h = self.times.until_sunny_finish_h(time, due_in_h) if planned is None else None
+        behind = finish_in_h is not None and self.times.bulk_h(soc, -powers.surplus_kw) >= finish_in_h
+        chance = sunny and soc >= CHANCE_SOC
+        begun = was.is_under_way or (self.record.topped_up_h > 0 and soc >= CHANCE_SOC)  # or before a restart
+        if not (forced or behind or planned or chance or (begun and self._given < CHANCE_MISSED)):
+            self.record = replace(self.record, topped_up_h=0.0, trickled_h=0.0)
+            return FullCharge(ChargeStage.WAITING)
+
+        slowing = soc >= self.times.chemistry.bulk_soc
+        if was.tops_up:
+            tops_up = not (slowing and self._can_hand_over(time, powers))
+            self._handed_over |= not tops_up
+        else:
+            short = (forced or behind) and not (self._handed_over or (slowing and sunny))
+            tops_up = short or self._has_sun_failed(snapshot, powers)
+        if tops_up and not self._may_top_up(snapshot, on_grid, urgent):
+            return FullCharge(ChargeStage.FINISHING if chance else ChargeStage.WAITING)
+        if tops_up and not self.record.topped_up_h:
+            self._longest_h = min(2 * needed_h, LONGEST_TOP_UP_H)
+        return FullCharge(ChargeStage.TOPPING_UP if tops_up else ChargeStage.FINISHING, urgent)
+
+    def _has_sun_failed(self, snapshot: Snapshot, powers: _Powers) -> bool:
+        """A genset that runs anyway takes over at once. For a start, a passing cloud is not enough."""
+        sunless_s = self._sunless.held_s(powers.surplus_kw <= 0 and powers.charge_kw <= 0, snapshot.monotonic_s)
+        if powers.engine_runs and not self._handed_over and (self._surplus_kw.value or 0.0) <= 0:
+            return True
+        if self.times.sun_may_come(snapshot.time):
+            return self._given >= CLOUD_OUTLASTED
+        return self._given >= SUN_GONE or (sunless_s or 0.0) >= SUNLESS_S
+
+    def _can_hand_over(self, time: datetime, powers: _Powers) -> bool:
+        """Whether the sun would give all that the battery still takes. Beside a genset it is often held back."""
+        taken_kw = max(powers.charge_kw, TAIL_C_RATE * self._battery.full_kwh)
+        enough = (self._surplus_kw.value or 0.0) >= taken_kw
+        return enough and self.times.sun_may_come(time) and not self._handed_over and not self._given
+
+    def _may_top_up(self, snapshot: Snapshot, on_grid: bool, urgent: bool) -> bool:
+        """Not where cold or the operator keeps the charge from the battery, nor into the quiet hours."""
+        battery = self._battery
+        overridden = battery.series("kw") in snapshot.overrides or (
+            snapshot.overrides.get(battery.series("charge_limit_kw"), math.inf) < LEAST_BULK_C_RATE * battery.full_kwh
+        )
+        if overridden or charging_share(battery, snapshot.values) < 1 or not (on_grid or self._system.genset):
+            return False
+        hours = 0.25 if self.request.tops_up else self.times.chemistry.finish_hours
+        return on_grid or urgent or self.times.outside_quiet_h(snapshot.time, hours) >= hours
+
+    def _count_top_up(self, powers: _Powers, hours: float) -> None:
+        """Give up a top-up that does not end, as with a charger whose voltage is set too low."""
+        trickles = powers.charge_kw < LEAST_BULK_C_RATE * self._battery.full_kwh and not powers.flat_out
+        topped_up_h, trickled_h = self.record.topped_up_h + hours, self.record.trickled_h + (hours if trickles else 0.0)
+        self.record = replace(self.record, topped_up_h=topped_up_h, trickled_h=trickled_h)
+        if topped_up_h > self._longest_h or trickled_h > self.times.chemistry.finish_hours + TRICKLE_EXTRA_H:
+            self.record, self.request = self.record.given_up(), FullCharge(ChargeStage.WAITING)
