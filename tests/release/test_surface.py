@@ -55,7 +55,7 @@ ONE_OF_EACH_UNIT = [
 
 @pytest.fixture
 async def service(database, clock):
-    site = load_site(EXAMPLE)
+    site = load_site(EXAMPLE, ["battery.chemistry=lfp"])
     return Service(site, wire(site, EXAMPLE), database, clock)
 
 

@@ -170,8 +170,7 @@ async def test_an_override_outranks_a_full_charge(database, setpoint):
 
 async def test_no_genset_starts_to_fill_frozen_cells(database):
     island = village(database, 15, hour=19, soc=0.8, sun_kw=0)
-    read = island._read
-    island._read = lambda device: read(device) | dict.fromkeys({"battery_cell_c"} & device.readings.keys(), -5.0)
+    island.plant.battery.cell_c = island.plant.battery.enclosure_c = island.weather["ambient_c"] = -5
     assert not genset_hours(island, 1)
     assert "no full charge for 15 days" in island.alarm("full_charge")
 
