@@ -3,10 +3,12 @@
 import ipaddress
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Protocol
 from urllib.parse import SplitResult, parse_qsl, urlsplit
 
-from drivers.profile import Lever, Point, Sensor, Timing
+from drivers.points import Lever, Point, Sensor
+from drivers.profile import Timing
 from drivers.values import Unknown, Value, in_range, tidy
 
 MODBUS_TCP, MODBUS_RTU, MODBUS_RTU_TCP, OPC_UA = "modbus-tcp", "modbus-rtu", "modbus-rtu-tcp", "opc.tcp"
@@ -116,9 +118,9 @@ class Device:
     namespace: str | None = None
     timing: Timing = field(default_factory=Timing)
     profile: str = ""
-    # Where a SunSpec device may hold each series, best first. `readings` and `setpoints` hold the first.
-    sunspec_readings: dict[str, list[Sensor]] = field(default_factory=dict)
-    sunspec_setpoints: dict[str, list[Lever]] = field(default_factory=dict)
+    # Where else the device may hold a series, best first, if not where `readings` or `setpoints` say.
+    other_readings: dict[str, list[Sensor]] = field(default_factory=dict)
+    other_setpoints: dict[str, list[Lever]] = field(default_factory=dict)
     # Devices of one group are parts of a whole. Of two groups that measure the same, the lower rank is preferred.
     groups: dict[str, str] = field(default_factory=dict)  # by series
     rank: int = 0
@@ -127,7 +129,15 @@ class Device:
 
     @property
     def is_sunspec(self) -> bool:
-        return bool(self.sunspec_readings or self.sunspec_setpoints)
+        return any(point.is_sunspec for point in (*self.readings.values(), *self.setpoints.values()))
+
+    @property
+    def reading_choices(self) -> dict[str, list[Sensor]]:
+        return {name: [first, *self.other_readings.get(name, ())] for name, first in self.readings.items()}
+
+    @property
+    def setpoint_choices(self) -> dict[str, list[Lever]]:
+        return {name: [first, *self.other_setpoints.get(name, ())] for name, first in self.setpoints.items()}
 
     def node(self, point: Point) -> str:
         """A point's OPC-UA identifier within the namespace."""
@@ -139,22 +149,40 @@ class Device:
     def share(self, series: str) -> float:
         return self.shares.get(series, 1.0)
 
+    @cached_property
+    def _readings_in_order(self) -> list[tuple[str, Sensor]]:
+        """Each after those that it depends on."""
+        return sorted(self.readings.items(), key=lambda item: bool(item[1].sources or item[1].adds))
+
     def finish(self, found: Mapping[str, Value]) -> dict[str, Value]:
-        """Apply what readings say about each other, and then their ranges."""
+        """Apply what readings say about each other, and then their ranges.
+
+        A reading with a `default` is held to its range first, and takes the default if it has no value there.
+        """
         values: dict[str, Value] = {}
-        for name, sensor in sorted(self.readings.items(), key=lambda item: bool(item[1].sources)):
+        for name, sensor in self._readings_in_order:
             value = found[name]
+            if sensor.default is not None and (
+                isinstance(value, Unknown) or isinstance(in_range(sensor, value), Unknown)
+            ):
+                value = sensor.default
             for quantity in filter(None, (sensor.needs, sensor.times)):
                 other = values[sibling(name, sensor, quantity)]
                 if isinstance(other, Unknown):
                     value = value if isinstance(value, Unknown) else Unknown(f"{quantity} is unknown: {other.cause}")
                 elif quantity == sensor.times and not isinstance(value, Unknown):
                     value = tidy(value * other)
+            for quantity in sensor.adds:
+                part = values.get(sibling(name, sensor, quantity), 0.0)
+                if not isinstance(part, Unknown) and not isinstance(value, Unknown):
+                    value = tidy(value + part)
             if sensor.zero_if and values[sibling(name, sensor, sensor.zero_if)] == 1:
                 value = 0.0
             if sensor.one_if and values[sibling(name, sensor, sensor.one_if)] == 1:
                 value = 1.0
-            values[name] = value if isinstance(value, Unknown) else in_range(sensor, value)
+            values[name] = (
+                value if isinstance(value, Unknown) or sensor.default is not None else in_range(sensor, value)
+            )
         return {name: values[name] for name in self.readings}
 
 

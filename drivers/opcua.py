@@ -13,7 +13,7 @@ from cryptography.exceptions import InvalidSignature
 
 from drivers.device import Address, Device, DeviceError, Refused, Security
 from drivers.optional import OptionalReadings
-from drivers.profile import Point, RawType, Sensor
+from drivers.points import Point, RawType, Sensor
 from drivers.tcp import withdrawn_on_failure
 from drivers.values import Unknown, Value, scaled, sensed, to_raw
 
@@ -63,16 +63,14 @@ class OpcUaBus:
         # A poll that asked for nothing would not show whether the server is there.
         asked = [name for name in device.readings if name not in skipped] or [*device.readings]
         found = await self._read(device, [device.readings[name] for name in asked])
-        values = device.finish(skipped | dict(zip(asked, found, strict=True)))
-        self._optional.note(device, values)
-        return values
+        return self._optional.finish(device, skipped | dict(zip(asked, found, strict=True)))
 
     async def read_back(self, device: Device, setpoint: str) -> Value:
         return (await self._read(device, [device.setpoints[setpoint]]))[0]
 
     async def write(self, device: Device, setpoint: str, value: float) -> float:
         lever = device.setpoints[setpoint]
-        raw = to_raw(lever, value)
+        raw = to_raw(lever, max(value, lever.floor) if lever.floor and value > 0 else value)
         async with self._session(device) as client:
             node = self._node(client, device, lever)
             data = ua.DataValue(variant(lever, raw))  # a bare value would get a timestamp, which some PLCs refuse

@@ -30,9 +30,11 @@ class OptionalReadings:
             if owner == device.name and missing.polls_to_skip
         }
 
-    def note(self, device: Device, values: Mapping[str, Value]) -> None:
-        """Take in the result of a poll."""
-        for series, value in values.items():
+    def finish(self, device: Device, found: Mapping[str, Value]) -> dict[str, Value]:
+        """The values of a poll that `found` these. A reading that takes its default has missed all the same."""
+        values = device.finish(found)
+        for series, final in values.items():
+            value = found[series] if isinstance(found[series], Unknown) else final
             key = device.name, series
             missing = self._missing.get(key)
             if missing and missing.polls_to_skip:
@@ -42,3 +44,4 @@ class OptionalReadings:
                 self._missing[key] = _Missing(value, misses, POLLS_SKIPPED[misses - 1])
             elif missing:
                 del self._missing[key]
+        return values

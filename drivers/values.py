@@ -1,9 +1,10 @@
 """From a device's raw numbers to gridhelm's values and back, whatever the bus."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from drivers.profile import Point, Sensor
+from drivers.points import Point, Sensor
 
 LARGEST_F32 = 3.4e38
 
@@ -13,6 +14,11 @@ class Unknown:
     """A value that the device did not give, or gave but that cannot be true."""
 
     cause: str
+
+
+@dataclass(frozen=True)
+class Absent(Unknown):
+    """The device has no such register, or marks it as having no value."""
 
 
 Value = float | Unknown
@@ -28,25 +34,41 @@ def scaled(point: Point, raw: float, exponent: int = 0) -> Value:
     return tidy(value) if math.isfinite(value) else Unknown("it is not a finite number")
 
 
+def is_missing(point: Point, raw: float) -> bool:
+    """Documents give the sentinel of a type with either sign: as -32768 or 0x8000, as -1 or all ones."""
+    span = 1 << 16 * point.words
+    return raw in point.missing or raw % span in {mark % span for mark in point.missing}
+
+
 def sensed(sensor: Sensor, raw: float, exponent: int = 0) -> Value:
     """What a raw number means, before other readings and the range are brought in."""
+    if not math.isfinite(raw):
+        return Unknown("it is not a finite number")
+    if is_missing(sensor, raw):
+        return Absent(f"the device sends {raw}, its mark for no value")
+    if sensor.mask:
+        raw = int(raw) & sensor.mask
+    if sensor.on or sensor.off:
+        if sensor.on and sensor.off and raw not in sensor.on and raw not in sensor.off:
+            return Unknown(f"the profile does not know the code {raw}")
+        return float(raw in sensor.on if sensor.on else raw not in sensor.off)
+    if sensor.wraps_above and raw > sensor.wraps_above:
+        raw -= 1 << 16 * sensor.words
     value = scaled(sensor, raw, exponent)
     if isinstance(value, Unknown):
         return value
-    # Documents give the sentinel of a type with either sign: as -32768 or 0x8000, as -1 or all ones.
-    span = 1 << 16 * sensor.words
-    if raw in sensor.missing or raw % span in {mark % span for mark in sensor.missing}:
-        return Unknown(f"the device sends {raw}, its mark for no value")
-    if sensor.on:
-        code = int(raw) & sensor.mask if sensor.mask else raw
-        if code in sensor.on or code in sensor.off or not sensor.off:
-            return float(code in sensor.on)
-        return Unknown(f"the profile does not know the code {code}")
-    if sensor.mask:
-        return scaled(sensor, int(raw) & sensor.mask, exponent)
     if sensor.above is not None:
         return float(value > sensor.above)
     return abs(value) if sensor.absolute else value
+
+
+def any_listed(sensor: Sensor, words: Sequence[int]) -> Value:
+    """Whether any field in a run of registers holds one of the codes for on."""
+    given = [word for word in words if not is_missing(sensor, word)]
+    if not given:
+        return Absent(f"the device sends {words[0]}, its mark for no value")
+    size = sensor.field_bits
+    return float(any(word >> at & (1 << size) - 1 in sensor.on for word in given for at in range(0, 16, size)))
 
 
 def in_range(point: Point, value: float) -> Value:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from datetime import datetime
 
 from drivers.device import Device, Silent
-from drivers.profile import Sensor
+from drivers.points import Sensor
 from drivers.values import Unknown, Value, scaled, sensed, tidy, to_raw
 from simulator.plant import Plant
 from simulator.servers.equipment import Equipment, demands_of

@@ -1,48 +1,37 @@
 """Reading and writing a profile's points on a Modbus link."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 from drivers.device import Device, DeviceError, Refused
 from drivers.modbus import registers
+from drivers.modbus.layout import Fetched, Layout
 from drivers.modbus.link import Link, NoSuchRegister
-from drivers.modbus.registers import Block, Memory, Span
-from drivers.modbus.sunspec import Chain, Marker
+from drivers.modbus.registers import Span
+from drivers.modbus.sunspec import Chain, Marker, lacking
 from drivers.optional import OptionalReadings
-from drivers.profile import Lever, Sensor
-from drivers.values import Unknown, Value
+from drivers.points import Frame, Lever, Sensor
+from drivers.values import Absent, Unknown, Value
 
 READS_PER_LAYOUT = 600  # then holes are tried again, since a register can come back
-
-
-@dataclass
-class _Layout:
-    """What has been learnt about one device's registers."""
-
-    sensors: dict[str, Sensor | Unknown]
-    levers: dict[str, Lever | Unknown]
-    chain: Chain | None = None
-    apart: set[Span] = field(default_factory=set)  # in a block that was refused
-    holes: dict[Span, Unknown] = field(default_factory=dict)
-    reads: int = 0
+WHOLE_RATING = 1.0
 
 
 class ModbusBus:
     def __init__(self, link: Link) -> None:
         self._link = link
-        self._layouts: dict[str, _Layout] = {}
+        self._layouts: dict[str, Layout] = {}
         self._markers: dict[str, Marker] = defaultdict(Marker)
         self._optional = OptionalReadings()
+        self._written_once: set[tuple[str, int]] = set()  # by device and address
 
     async def read(self, device: Device) -> dict[str, Value]:
         layout = await self._layout(device)
-        sensors = {name: sensor for name, sensor in layout.sensors.items() if isinstance(sensor, Sensor)}
-        optional = {name for name in sensors if device.readings[name].optional}
-        if optional == sensors.keys():  # then only they can show whether the device is there
-            optional = set()
-        spans = [span for name in sensors.keys() - optional for span in registers.sensor_spans(sensors[name])]
-        memory = await self._fetch(device, layout, spans)
+        present = [name for name, choices in layout.sensors.items() if choices]
+        # If all are optional, then only they can show whether the device is there.
+        required = [name for name in present if not device.readings[name].optional] or present
+        values, memory = await self._read_required(device, layout, required)
         layout.reads += 1
         nothing = all(isinstance(words, Unknown) for words in memory.values())
         if nothing or layout.reads >= READS_PER_LAYOUT:
@@ -53,101 +42,130 @@ class ModbusBus:
                 f"none of the profile's registers can be read: unit {device.unit} {found}",
                 "Check the unit id, the assets, and that the profile is for this model",
             )
-        values: dict[str, Value] = {name: why for name, why in layout.sensors.items() if isinstance(why, Unknown)}
         skipped = self._optional.skipped(device)
-        for name, sensor in sensors.items():
-            if name in optional:
-                values[name] = skipped.get(name) or await self._read_optional(device, sensor)
-            else:
-                values[name] = registers.decode(sensor, memory)
-        values = device.finish(values)
-        self._optional.note(device, values)
-        return values
+        for name, choices in layout.sensors.items():
+            if not choices:
+                values[name] = lacking(device.reading_choices[name])
+            elif name not in values:
+                values[name] = skipped.get(name) or await self._read_optional(device, choices)
+        return self._optional.finish(device, values)
+
+    async def lever(self, device: Device, setpoint: str) -> Lever:
+        """Of a setpoint's choices, the first that the device has, with its scale factor."""
+        layout = await self._layout(device)
+        choices = layout.levers[setpoint]
+        if not choices:
+            cause = lacking(device.setpoint_choices[setpoint]).cause
+            raise Refused(cause, f"List {setpoint} under the device's ignore")
+        while len(choices) > 1 and isinstance(await self._exponent(device, choices[0]), Unknown):
+            del choices[0]
+        del choices[1:]
+        return choices[0]
 
     async def write(self, device: Device, setpoint: str, value: float) -> float:
-        layout, lever = await self._lever(device, setpoint)
-        exponent: int | Unknown = 0
-        if lever.exponent_at is not None or layout.chain:  # never write to a model that has moved
-            exponent = registers.exponent_in(lever, await self._fetch(device, layout, [registers.span_of(lever)]))
+        lever = await self.lever(device, setpoint)
+        exponent = await self._exponent(device, lever)
         if isinstance(exponent, Unknown):
             raise Refused(exponent.cause)
         frames, held = registers.encode(lever, value, exponent)
         for frame in frames:
-            await self._link.write(device, lever, frame)
+            await self._put(device, lever, frame)
+        for frame in lever.once:  # after the value, so that an old one is never enabled
+            await self._put_once(device, lever, frame)
         return held
 
     async def read_back(self, device: Device, setpoint: str) -> Value:
-        layout, lever = await self._lever(device, setpoint)
-        return registers.position(lever, await self._fetch(device, layout, registers.lever_spans(lever)))
+        lever = await self.lever(device, setpoint)
+        return registers.position(lever, await self._fetch(device, registers.lever_spans(lever)))
 
     async def release(self, device: Device, setpoint: str) -> None:
-        layout, lever = await self._lever(device, setpoint)
+        lever = await self.lever(device, setpoint)
         if lever.release:
-            if layout.chain:
-                await self._fetch(device, layout, registers.lever_spans(lever))
-            await self._link.write(device, lever, lever.release)
+            if lever.models:
+                await self._fetch(device, registers.lever_spans(lever))
+            await self._put(device, lever, lever.release)
+        elif lever.safe == "release":
+            await self.write(device, setpoint, WHOLE_RATING)
 
     async def close(self) -> None:
         self._link.close()
 
-    async def _read_optional(self, device: Device, sensor: Sensor) -> Value:
-        """In requests of its own, so that however the device takes them, its other readings stand."""
-        memory: dict[Span, Sequence[int]] = {}
-        try:
-            for block in registers.blocks(registers.sensor_spans(sensor), device.timing):
-                memory |= block.split(await self._link.read(device, block.table, block.start, block.end))
-        except DeviceError as error:
-            return Unknown(f"{sensor.table} register {sensor.address}: {error}")
-        return registers.decode(sensor, memory)
+    async def _read_required(
+        self, device: Device, layout: Layout, names: list[str]
+    ) -> tuple[dict[str, Value], Fetched]:
+        """Each from the first of its choices that has a value. If none has, the first one's cause counts."""
+        values: dict[str, Value] = {}
+        memory, turn = Fetched(), 0
+        while sensors := {name: layout.sensors[name][turn] for name in names if turn < len(layout.sensors[name])}:
+            spans = {span for sensor in sensors.values() for span in registers.sensor_spans(sensor)}
+            memory |= await self._fetch(device, spans - memory.keys())
+            for name, sensor in sensors.items():
+                value = registers.decode(sensor, memory)
+                values[name] = values.get(name, value) if isinstance(value, Unknown) else value
+            names, turn = [name for name in sensors if isinstance(values[name], Unknown)], turn + 1
+        return values, memory
 
-    async def _layout(self, device: Device) -> _Layout:
+    async def _read_optional(self, device: Device, choices: list[Sensor]) -> Value:
+        """In requests of its own, so that however the device takes them, its other readings stand."""
+        for sensor in tuple(choices):
+            memory: dict[Span, Sequence[int]] = {}
+            try:
+                for block in registers.blocks(registers.sensor_spans(sensor), device.timing):
+                    memory |= block.split(await self._link.read(device, block.table, block.start, block.end))
+                value = registers.decode(sensor, memory)
+            except DeviceError as error:
+                cause = f"{sensor.table} register {sensor.address}: {error}"
+                value = Absent(cause) if isinstance(error, Refused) else Unknown(cause)
+            if not isinstance(value, Unknown):
+                del choices[: choices.index(sensor)]  # until the layout is learnt anew
+                break
+            if not isinstance(value, Absent):  # silence at each choice would cost a timeout for each
+                break
+        return value
+
+    async def _exponent(self, device: Device, lever: Lever) -> int | Unknown:
+        """Reading it also shows that the lever's SunSpec model has not moved."""
+        if lever.exponent_at is None and not lever.models:
+            return 0
+        return registers.exponent_in(lever, await self._fetch(device, [registers.span_of(lever)]))
+
+    async def _put(self, device: Device, lever: Lever, frame: Frame) -> None:
+        """Bits in a shared register are written only if they differ, among the other bits as just read."""
+        if frame.mask:
+            (word,) = await self._link.read(device, "holding", frame.address, frame.address + 1)
+            if frame.is_in([word]):
+                return
+            frame = Frame(address=frame.address, words=[word & ~frame.mask | frame.words[0]])
+        await self._link.write(device, lever, frame)
+
+    async def _put_once(self, device: Device, lever: Lever, frame: Frame) -> None:
+        """A stored setting that the lever needs: written if it differs, and never twice while the service runs.
+
+        A device may refuse it to all but an installer. The lever's effect then shows whether it was needed.
+        """
+        key = device.name, frame.address
+        if key in self._written_once:
+            return
+        with suppress(NoSuchRegister):  # it may be write-only
+            if frame.is_in(await self._link.read(device, *registers.frame_span(frame))):
+                self._written_once.add(key)
+                return
+        self._written_once.add(key)
+        with suppress(Refused):
+            await self._put(device, lever, frame)
+
+    async def _layout(self, device: Device) -> Layout:
         if device.name not in self._layouts:
-            layout = _Layout({**device.readings}, {**device.setpoints})
+            layout = Layout(device.reading_choices, device.setpoint_choices)
             if device.is_sunspec:
                 chain = await Chain.walk(self._link, device, self._markers[device.name])
-                layout = _Layout(chain.place(device.sunspec_readings), chain.place(device.sunspec_setpoints), chain)
+                layout = Layout(chain.place(layout.sensors), chain.place(layout.levers), chain)
             self._layouts[device.name] = layout
         return self._layouts[device.name]
 
-    async def _lever(self, device: Device, setpoint: str) -> tuple[_Layout, Lever]:
-        layout = await self._layout(device)
-        lever = layout.levers[setpoint]
-        if isinstance(lever, Unknown):
-            raise Refused(lever.cause, f"List {setpoint} under the device's ignore")
-        return layout, lever
-
-    async def _fetch(self, device: Device, layout: _Layout, spans: list[Span]) -> Memory:
+    async def _fetch(self, device: Device, spans: Iterable[Span]) -> Fetched:
         try:
-            if layout.chain:
-                return await self._fetch_models(device, layout.chain, spans)
-            return await self._fetch_blocks(device, layout, spans)
+            return await self._layouts[device.name].fetch(self._link, device, spans)
         except DeviceError:
             del self._layouts[device.name]  # it may come back with other firmware or settings
             raise
-
-    async def _fetch_models(self, device: Device, chain: Chain, spans: list[Span]) -> Memory:
-        memory: dict[Span, Sequence[int]] = {}
-        for model, block in chain.blocks(spans).items():
-            words = await self._link.read(device, block.table, block.start, block.end)
-            if words[0] != model:
-                raise DeviceError(f"SunSpec model {model} is no longer at {block.start}")
-            memory |= block.split(words)
-        return memory
-
-    async def _fetch_blocks(self, device: Device, layout: _Layout, spans: list[Span]) -> Memory:
-        """A block that is refused is read in its parts from then on, and a part that is refused is left out."""
-        wanted = set(spans) - layout.holes.keys()
-        queue = registers.blocks(wanted - layout.apart, device.timing)
-        queue += map(Block.of, sorted(wanted & layout.apart))
-        memory: dict[Span, Sequence[int] | Unknown] = {}
-        while queue:
-            block = queue.pop(0)
-            try:
-                memory |= block.split(await self._link.read(device, block.table, block.start, block.end))
-            except NoSuchRegister as error:
-                if len(block.spans) > 1:
-                    layout.apart.update(block.spans)
-                    queue += map(Block.of, block.spans)
-                else:
-                    layout.holes[block.spans[0]] = Unknown(f"{block.table} register {block.start}: {error}")
-        return memory | {span: layout.holes[span] for span in spans if span in layout.holes}

@@ -10,7 +10,7 @@ from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
 from drivers.device import MODBUS_RTU, MODBUS_TCP, Address, Device, DeviceError, Refused, Silent
-from drivers.profile import Frame, Lever, Table
+from drivers.points import Frame, Lever, Table
 from drivers.tcp import withdrawn_on_failure
 
 EXCEPTIONS = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure", 6: "device busy"}

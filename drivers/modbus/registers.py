@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from drivers.profile import STRUCT_FORMATS, Frame, Lever, Point, Sensor, Table, Timing
-from drivers.values import Unknown, Value, scaled, sensed, tidy, to_raw
+from drivers.points import STRUCT_FORMATS, Frame, Lever, Point, Sensor, Table
+from drivers.profile import Timing
+from drivers.values import Absent, Unknown, Value, any_listed, is_missing, scaled, sensed, tidy, to_raw
 
 LARGEST_EXPONENT = 10  # SunSpec's range; its mark for none, 0x8000, lies outside
 
@@ -39,8 +40,12 @@ def span_of(point: Point) -> Span:
     return Span(point.table, *point.extent)
 
 
-def frame_span(frame: Frame) -> Span:
-    return Span("holding", frame.address, frame.address + len(frame.words))
+def frame_span(frame: Frame, table: Table = "holding") -> Span:
+    return Span(table, frame.address, frame.address + len(frame.words))
+
+
+def release_span(lever: Lever, release: Frame) -> Span:
+    return frame_span(release, "coil" if lever.table == "coil" else "holding")
 
 
 def sensor_spans(sensor: Sensor) -> list[Span]:
@@ -49,7 +54,7 @@ def sensor_spans(sensor: Sensor) -> list[Span]:
 
 def lever_spans(lever: Lever) -> list[Span]:
     """What shows the lever's position."""
-    return [span_of(lever), *([frame_span(lever.release)] if lever.release else [])]
+    return [span_of(lever), *([release_span(lever, lever.release)] if lever.release else [])]
 
 
 def exponent_in(point: Point, memory: Memory) -> int | Unknown:
@@ -74,7 +79,9 @@ def decode(sensor: Sensor, memory: Memory) -> Value:
         return exponent
     for span in sensor_spans(sensor):
         words = memory[span]
-        term = words if isinstance(words, Unknown) else sensed(sensor, _raw_in(sensor, words), exponent)
+        if isinstance(words, Unknown):
+            return words
+        term = any_listed(sensor, words) if sensor.is_list else sensed(sensor, _raw_in(sensor, words), exponent)
         if isinstance(term, Unknown):
             return term
         total += term
@@ -82,32 +89,46 @@ def decode(sensor: Sensor, memory: Memory) -> Value:
 
 
 def is_released(lever: Lever, memory: Memory) -> bool:
-    return lever.release is not None and memory[frame_span(lever.release)] == lever.release.words
+    if lever.release is None:
+        return False
+    words = memory[release_span(lever, lever.release)]
+    return not isinstance(words, Unknown) and lever.release.is_in(words)
 
 
 def position(lever: Lever, memory: Memory) -> Value:
-    words, exponent = memory[span_of(lever)], exponent_in(lever, memory)
+    exponent = exponent_in(lever, memory)
+    words = memory[span_of(lever)]
+    switch = memory[release_span(lever, lever.release)] if lever.release and lever.optional else words
     if isinstance(words, Unknown):
         return words
+    if isinstance(switch, Unknown):
+        return switch
     if isinstance(exponent, Unknown):
         return exponent
     if is_released(lever, memory):
         return Unknown("it is switched off")
     if lever.write_on:
-        known = words in (lever.write_on, lever.write_off)
-        return float(words == lever.write_on) if known else Unknown(f"it holds the words {words}")
-    return scaled(lever, _raw_in(lever, words), exponent)
+        held = [word & (lever.mask or 0xFFFF) for word in words]
+        known = held in (lever.write_on, lever.write_off)
+        return float(held == lever.write_on) if known else Unknown(f"it holds the words {words}")
+    raw = _raw_in(lever, words)
+    if is_missing(lever, raw):
+        return Absent(f"the device sends {raw}, its mark for no value")
+    return scaled(lever, raw, exponent)
 
 
 def encode(lever: Lever, value: float, exponent: int = 0) -> tuple[list[Frame], float]:
     """The writes that set a lever, in order, and the value that they amount to."""
+    if lever.commands_on:
+        return [*(lever.commands_on if value >= 0.5 else lever.commands_off), *lever.then], float(value >= 0.5)
     if lever.write_on:
         held: Value = float(value >= 0.5)
         words = lever.write_on if held else lever.write_off
     else:
-        words = pack(lever, to_raw(lever, value, exponent))
+        words = pack(lever, to_raw(lever, max(value, lever.floor) if lever.floor and value > 0 else value, exponent))
         held = scaled(lever, unpack(lever, words), exponent)
-    first = Frame(address=(lever.address or 0) - len(lever.before), words=[*lever.before, *words, *lever.after])
+    address = lever.written_at - len(lever.before)
+    first = Frame(address=address, words=[*lever.before, *words, *lever.after], mask=lever.mask)
     return [first, *lever.then], value if isinstance(held, Unknown) else held
 
 

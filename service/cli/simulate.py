@@ -62,6 +62,11 @@ def simulate(
     run_until_signalled(serve())
 
 
+def _first_register(device: Device) -> tuple[object, ...]:
+    point = next(iter((device.readings | device.setpoints).values()))
+    return device.address, device.unit, *(() if device.is_sunspec else (point.table, point.address))
+
+
 def _served(devices: list[Device], serial: list[str], site_file: Path) -> list[Device]:
     """The devices as the simulator serves them. It must never answer on a real network or a real RS-485 line."""
     other_ends = {port: end for port, _, end in (pair.partition("=") for pair in serial)}
@@ -69,7 +74,8 @@ def _served(devices: list[Device], serial: list[str], site_file: Path) -> list[D
     for port, end in other_ends.items():
         if port not in ports or not end:
             raise InputError(f"--serial {port}: write it as PORT=OTHER_END, with a serial port of {site_file}")
-    units, served = Counter((device.address, device.unit) for device in devices), []
+    # Devices may share a unit, as a board's relays do, unless they would answer at the same address.
+    units, served = Counter(_first_register(device) for device in devices), []
     for device in devices:
         address, where = device.address, f"{site_file}: device {device.name!r}"
         if address.scheme == MODBUS_RTU:
@@ -83,7 +89,7 @@ def _served(devices: list[Device], serial: list[str], site_file: Path) -> list[D
             raise InputError(f"{where} is at {address}, but the simulator serves loopback only")
         if address.security:
             raise InputError(f"{where} has [device.security], but the simulator serves OPC-UA without")
-        if address.scheme != OPC_UA and units[device.address, device.unit] > 1:
+        if address.scheme != OPC_UA and units[_first_register(device)] > 1:
             raise InputError(f"{where} shares unit {device.unit} at {device.address} with another")
         served.append(replace(device, address=address))
     return served

@@ -14,6 +14,7 @@ from service.clock import Clock
 from service.codes import AlarmKind, EventCode
 from service.control.causes import Cause
 from service.control.signals import Setpoint
+from service.field.optional_levers import OptionalLevers
 from service.field.plausibility import PlausibilityChecks
 from service.field.readings import Readings
 from service.field.writer import Writer
@@ -36,6 +37,7 @@ class Link:
     device: Device
     checks: PlausibilityChecks
     writers: dict[str, Writer]
+    optional: OptionalLevers
     values: dict[str, Value] = field(default_factory=dict)
     error: str | None = None
     advice: str = ""
@@ -83,7 +85,9 @@ class Poller:
         for device in devices:
             readings.expect(device)
             writers = {name: Writer(bus, device, name, journal, clock) for name in device.setpoints}
-            self.links.append(Link(device, PlausibilityChecks(device, readings, clock), writers))
+            self.links.append(
+                Link(device, PlausibilityChecks(device, readings, clock), writers, OptionalLevers(bus, device))
+            )
 
     async def run(self) -> None:
         try:
@@ -144,6 +148,7 @@ class Poller:
             if read:
                 link.polls += 1
                 await self._read(link)
+                await self._look_for_levers(link)
             if write:
                 await self._write(link)
             link.error, link.advice, link.failures_in_a_row = None, "", 0
@@ -162,15 +167,22 @@ class Poller:
         if device.readings:
             link.values = link.checks.screen(await self._bus.read(device))
             self._readings.update(link.values, device.name)
-        else:
-            await self._bus.read_back(device, next(iter(device.setpoints)))  # to know that it is there
+        elif readable := [name for name, lever in device.setpoints.items() if lever.address is not None or lever.node]:
+            await self._bus.read_back(device, readable[0])  # to know that it is there
         link.answered_at_s = self._clock.monotonic()
         link.response_s = (link.answered_at_s - started_s) / self._clock.speed
+
+    async def _look_for_levers(self, link: Link) -> None:
+        if link.optional.sought:
+            was = set(link.optional.lacking)
+            await link.optional.look(link.values)
+            self._readings.lacking_levers -= was
+            self._readings.lacking_levers.update(*(other.optional.lacking for other in self.links))
 
     async def _write(self, link: Link) -> None:
         for name, writer in link.writers.items():
             setpoints = self._to_write()
-            if setpoints and name in setpoints:
+            if setpoints and name in setpoints and name not in link.optional.lacking:
                 await writer.drive(setpoints[name], link.values, self._bms_limit_kw(link.device, name))
             elif writer.in_charge and setpoints is None:
                 await writer.make_safe(Cause.LEFT_AUTO, link.values)

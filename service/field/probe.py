@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 
 from drivers.buses import by_address, open_bus
 from drivers.device import Address, Bus, Device, DeviceError, Refused, Silent
+from drivers.modbus.bus import ModbusBus
 from drivers.modbus.sunspec import BASES
-from drivers.profile import Sensor
+from drivers.points import Sensor
 from drivers.values import Unknown, Value
 from service.site.points import is_used
 
@@ -70,9 +71,11 @@ async def _probe_device(bus: Bus, device: Device) -> Finding:
 async def _look_for_levers(finding: Finding, device: Device, bus: Bus) -> None:
     """A lever that is missing does not fail the device, which may be there only to be read."""
     for name, lever in device.setpoints.items():
-        if lever.confirm != "read-back":
-            continue
         try:
+            if device.is_sunspec and isinstance(bus, ModbusBus):
+                lever = await bus.lever(device, name)
+            if lever.confirm != "read-back" or lever.optional:
+                continue
             found = await bus.read_back(device, name)
         except Refused as error:
             finding.advice.append(f"{error.advice}, since {name} cannot be set: {error}")

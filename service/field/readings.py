@@ -13,6 +13,7 @@ from service.site.points import WHOLE, Rule, is_used, rule_for
 Quality = Literal["good", "stale", "bad"]
 MAX_AGE_S = 15.0
 PERIODS_UNTIL_STALE = 3.5  # for a device that is polled slowly
+OPTIONAL_RANK = 1000  # an optional reading counts only where no device that must give one does
 GRACE_S = 2.0  # past its usual interval, after which a device has missed a poll
 
 
@@ -91,6 +92,7 @@ class Readings:
         self._series: dict[str, dict[str, _Group]] = {name: {} for name in names}
         self._group_of: dict[tuple[str, str], _Group] = {}  # by series and device
         self._hidden: set[str] = set()  # extras that a device may well not have, until it gives one
+        self.lacking_levers: set[str] = set()  # optional setpoints that a device has turned out not to have
 
     def expect(self, device: Device) -> None:
         """Count the device in, so that nothing that it is a part of is known until it has been heard."""
@@ -99,8 +101,9 @@ class Readings:
             groups, rule = self._series.get(name, {}), rule_for(sensor)
             # Two weather stations are no halves of the weather: each stands in for the other.
             key = device.name if sensor.asset == "site" and rule != "sum" else device.group(name)
-            group = groups.setdefault(key, _Group(device.rank, rule))
-            group.rank = min(group.rank, device.rank)
+            rank = device.rank + (OPTIONAL_RANK if sensor.optional else 0)
+            group = groups.setdefault(key, _Group(rank, rule))
+            group.rank = min(group.rank, rank)
             group.parts[device.name] = _Part(max_age_s, device.share(name), period_s=device.timing.period_s)
             group.combine()
             self._group_of[name, device.name] = group

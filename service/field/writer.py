@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from enum import IntEnum
 
 from drivers.device import Bus, Device, DeviceError, Refused, adds_up, sibling
-from drivers.profile import RATING
+from drivers.points import RATING
 from drivers.values import Unknown, Value, tidy
 from service.clock import Clock
 from service.codes import EventCode

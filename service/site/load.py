@@ -9,7 +9,7 @@ from service.errors import InputError
 from service.files.toml import read_toml, validate
 from service.site.schema import Site
 
-FORMAT = 1  # of site files and profiles
+FORMAT = 1
 
 
 def load_site(path: Path, changes: Iterable[str] = ()) -> Site:
@@ -21,10 +21,10 @@ def load_site(path: Path, changes: Iterable[str] = ()) -> Site:
     return validate(Site, document, path)
 
 
-def check_format(document: dict[str, Any], path: Path) -> None:
+def check_format(document: dict[str, Any], path: Path, newest: int = FORMAT) -> None:
     """First, since a newer file's further keys would be reported as misspelt."""
-    if isinstance(found := document.get("format"), int) and found > FORMAT:
-        raise InputError(f"{path}: format is {found}, but this gridhelm reads format {FORMAT}. Install a newer one")
+    if isinstance(found := document.get("format"), int) and found > newest:
+        raise InputError(f"{path}: format is {found}, but this gridhelm reads format {newest}. Install a newer one")
 
 
 def _apply(document: dict[str, Any], change: str) -> None:

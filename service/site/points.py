@@ -3,7 +3,7 @@
 from typing import Literal
 
 from drivers.device import adds_up
-from drivers.profile import Sensor
+from drivers.points import Sensor
 
 Rule = Literal["sum", "mean", "highest", "lowest"]
 

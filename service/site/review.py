@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from drivers.device import Device, adds_up
-from drivers.profile import Lever
+from drivers.points import Lever
 from drivers.values import raw_range
 from service.site.points import WHOLE, is_used, rule_for
 from service.site.schema import Site
@@ -127,7 +127,11 @@ def _small_registers(devices: list[Device]) -> list[str]:
     warnings = []
     for device in devices:
         for name, sensor in device.readings.items():
-            if sensor.quantity == "kw" and sensor.asset not in ("load", "grid") and not (sensor.times or sensor.models):
+            if (
+                sensor.quantity == "kw"
+                and sensor.asset not in ("load", "grid")
+                and not (sensor.times or sensor.is_sunspec)
+            ):
                 most_kw = raw_range(sensor)[1] * abs(sensor.scale) * (1 + len(sensor.plus))
                 if sensor.exponent_at is None and most_kw < device.ratings.get(name, 0.0) * device.share(name):
                     warnings.append(f"{device.name} cannot report {name} above {most_kw:.1f} kW: it wraps around")

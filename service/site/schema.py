@@ -40,6 +40,7 @@ class DeviceEntry(Timing):
     profile: str
     url: str
     unit: Annotated[int, Field(ge=0, le=255)] | None = None
+    channel: Annotated[int, Field(ge=1, le=256)] = 1
     assets: list[str] = []
     group: str | None = None
     share: Positive = 1.0

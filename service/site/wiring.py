@@ -2,22 +2,20 @@
 
 import difflib
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeVar
 
 from drivers.device import MODBUS_RTU, MODBUS_RTU_TCP, OPC_UA, Address, Device, adds_up, sibling
-from drivers.profile import BUILT_IN, RATING, Lever, Point, Profile, Sensor, Timing
+from drivers.points import RATING, Lever
+from drivers.profile import BUILT_IN, FORMAT, Profile, Timing
 from service.errors import InputError
 from service.files.toml import read_toml, validate
 from service.site.load import check_format
 from service.site.schema import DeviceEntry, Site
 from service.site.security import read_security
+from service.site.selection import chosen_levers, chosen_sensors, for_coupling, named, needed
 
-OVERLOAD = 2.0  # an inverter can give twice its rating for a moment. More than that is a torn or mis-scaled value
 RTU_UNITS = range(1, 248)  # 0 is a broadcast, which every unit on the line would obey
-P = TypeVar("P", bound=Point)
 
 
 def wire(site: Site, path: Path) -> list[Device]:
@@ -31,6 +29,7 @@ def wire(site: Site, path: Path) -> list[Device]:
         device = _wire(site, entry, profiles[entry.profile], _address(entry, path, where), where)
         _check_points(device, where)
         devices.append(replace(device, rank=rank))
+    devices = _without_spare_levers(devices)
     _check_together(devices, path)
     return _with_shares(devices, [entry.share for entry in site.device])
 
@@ -42,7 +41,7 @@ def load_profile(name: str, folder: Path, where: str) -> Profile:
         raise InputError(f"{where} has the unknown profile {name!r}. {hint}")
     path = BUILT_IN.get(name, folder / name)
     document = read_toml(path)
-    check_format(document, path)
+    check_format(document, path, FORMAT)
     return validate(Profile, document, path)
 
 
@@ -56,7 +55,7 @@ def _address(entry: DeviceEntry, path: Path, where: str) -> Address:
 
 
 def _wire(site: Site, entry: DeviceEntry, profile: Profile, address: Address, where: str) -> Device:
-    is_sunspec = any(point.models for point in (*profile.reading, *profile.setpoint))
+    is_sunspec = any(point.is_sunspec for point in (*profile.reading, *profile.setpoint))
     # The SunSpec profile covers every kind of equipment, and only one without assets is a weather station.
     prefixes = {"device": f"{entry.name}_"} | ({} if is_sunspec and entry.assets else {"site": ""})
     kinds = {point.asset for point in (*profile.reading, *profile.setpoint)}
@@ -65,7 +64,7 @@ def _wire(site: Site, entry: DeviceEntry, profile: Profile, address: Address, wh
             raise InputError(f"{where} serves two assets of the kind {asset.kind}. List a device for each")
         if asset.name in entry.assets and asset.kind not in kinds:
             raise InputError(f"{where} serves {asset.name!r}, but its profile has no point for a {asset.kind}")
-    sensors, levers = _named(profile.sensors, prefixes), _named(profile.levers, prefixes)
+    sensors, levers = named(profile.sensors, prefixes), named(profile.levers, prefixes)
     if not sensors and not levers:
         raise InputError(f"{where} has the profile of a {' or '.join(sorted(kinds))}, but lists none under assets")
     for key, known in (("ignore", sensors | levers), ("scale", sensors | levers), ("safe", levers)):
@@ -74,17 +73,18 @@ def _wire(site: Site, entry: DeviceEntry, profile: Profile, address: Address, wh
     if 0 in entry.scale.values():
         raise InputError(f"{where} has a scale of 0. To leave a series out, list it under ignore")
 
-    ratings = _ratings(site)
-    sensors = {
-        name: [_bounded(_rescaled(sensor, entry.scale.get(name)), ratings.get(name)) for sensor in choices]
-        for name, choices in sensors.items()
-        if name not in entry.ignore
-    }
-    levers = {
-        name: [_with_safe_state(_rescaled(lever, entry.scale.get(name)), entry.safe.get(name)) for lever in choices]
-        for name, choices in levers.items()
-        if name not in entry.ignore
-    }
+    if entry.channel > profile.channels:
+        raise InputError(f"{where} has channel {entry.channel}, but its profile has only {profile.channels}")
+
+    # Only beside another array can one be a part of what the device reads.
+    coupling = next((pv.coupling for pv in site.pv if pv.name in entry.assets and len(site.pv) > 1), None)
+    coupled, ratings = for_coupling(sensors, coupling), _ratings(site)
+    for name in (name for name in sensors.keys() - coupled.keys() if sensors[name][0].quantity == "kw"):
+        if name not in entry.ignore:
+            raise InputError(
+                f'{where} reads {name} as "{sensors[name][0].coupling}", but the array has coupling = "{coupling}"'
+            )
+    sensors, levers = chosen_sensors(coupled, entry, ratings), chosen_levers(levers, entry)
     timing = {key: getattr(entry if key in entry.model_fields_set else profile, key) for key in Timing.model_fields}
     kind_of = {name: choices[0].asset for name, choices in (sensors | levers).items()}
     default_group = profile.group or entry.profile
@@ -97,19 +97,11 @@ def _wire(site: Site, entry: DeviceEntry, profile: Profile, address: Address, wh
         profile.namespace,
         Timing(**timing),
         entry.profile,
-        sunspec_readings=sensors if is_sunspec else {},
-        sunspec_setpoints=levers if is_sunspec else {},
+        other_readings={name: others for name, (_, *others) in sensors.items() if others},
+        other_setpoints={name: others for name, (_, *others) in levers.items() if others},
         groups={name: entry.group or profile.groups.get(kind, default_group) for name, kind in kind_of.items()},
         ratings={name: ratings[name] for name in (*sensors, *levers) if name in ratings},
     )
-
-
-def _named(points: Iterable[P], prefixes: dict[str, str]) -> dict[str, list[P]]:
-    named = defaultdict(list)
-    for point in points:
-        if point.asset in prefixes:
-            named[prefixes[point.asset] + point.quantity].append(point)
-    return dict(named)
 
 
 def _ratings(site: Site) -> dict[str, float]:
@@ -123,29 +115,13 @@ def _ratings(site: Site) -> dict[str, float]:
     quantities = ("kw", "available_kw", "limit_kw", "energy_kwh", RATING)
     ratings = {f"{name}_{quantity}": size for name, size in sizes.items() for quantity in quantities}
     for storage in site.storages:
-        ratings |= {storage.series("charge_limit_kw"): storage.charge_max_kw, storage.series("soc"): storage.full_kwh}
+        ratings |= {storage.series(limit): storage.charge_max_kw for limit in ("charge_limit_kw", "ac_charge_limit_kw")}
+        ratings[storage.series("soc")] = storage.full_kwh
     if battery.thermal and battery.thermal.cooling_max_kw:
         ratings["cooling_kw"] = battery.thermal.cooling_max_kw
     if battery.thermal and battery.thermal.heating_max_kw:
         ratings["heating_kw"] = battery.thermal.heating_max_kw
     return ratings
-
-
-def _rescaled(point: P, factor: float | None) -> P:
-    changes = {"scale": point.scale * factor, "offset": point.offset * factor} if factor else {}
-    return point.model_copy(update=changes)
-
-
-def _bounded(sensor: Sensor, rating: float | None) -> Sensor:
-    if rating is None or sensor.quantity not in ("kw", "available_kw"):
-        return sensor
-    most = OVERLOAD * rating
-    low, high = -most if sensor.min is None else sensor.min, most if sensor.max is None else sensor.max
-    return sensor.model_copy(update={"min": max(low, -most), "max": min(high, most)})
-
-
-def _with_safe_state(lever: Lever, safe: str | float | None) -> Lever:
-    return lever if safe is None else lever.model_copy(update={"safe": safe})
 
 
 def _check_points(device: Device, where: str) -> None:
@@ -156,11 +132,11 @@ def _check_points(device: Device, where: str) -> None:
         raise InputError(f"{where} has unit {device.unit}, but RTU units run from 1 to 247")
     locator = "node" if scheme == OPC_UA else "address"
     for name, point in points:
-        if getattr(point, locator) is None:
+        if not (point.node if scheme == OPC_UA else point.is_on_modbus):
             raise InputError(f"{where} is on {scheme}, but its profile gives no {locator} for {name}")
-        for quantity in point.sources if isinstance(point, Sensor) else {point.times} - {RATING}:
-            if quantity and sibling(name, point, quantity) not in device.readings:
-                raise InputError(f"{where} ignores {sibling(name, point, quantity)}, which {name} depends on")
+        for other in needed(name, point):
+            if other not in device.readings:
+                raise InputError(f"{where} ignores {other}, which {name} depends on")
     for name, lever in device.setpoints.items():
         if scheme == OPC_UA and lever.has_fixed_words:
             raise InputError(f"{where} is on {scheme}, but its profile writes Modbus words for {name}")
@@ -172,17 +148,43 @@ def _check_points(device: Device, where: str) -> None:
             raise InputError(f"{where} needs a rating for {name}, but the site file gives none")
         if lever.confirm == "measurement" and sibling(name, lever, lever.evidence) not in device.readings:
             raise InputError(f"{where} ignores {sibling(name, lever, lever.evidence)}, which confirms {name}")
-    powers = [(s.table, s.address, s.node) for s in device.readings.values() if s.quantity == "kw" and not s.models]
+    powers = [(s.table, s.address, s.node) for s in device.readings.values() if s.quantity == "kw" and not s.is_sunspec]
     if len(set(powers)) < len(powers):
         raise InputError(f"{where} measures one power, so it can serve only one asset")
+
+
+def _without_spare_levers(devices: list[Device]) -> list[Device]:
+    """An optional setpoint gives way to another group's: to one that is not optional, or else to the first listed."""
+    groups: dict[str, str] = {}
+    for optional in (False, True):
+        for device in devices:
+            for name, lever in device.setpoints.items():
+                if lever.optional == optional:
+                    groups.setdefault(name, device.group(name))
+    return [
+        replace(d, setpoints={n: one for n, one in d.setpoints.items() if not one.optional or groups[n] == d.group(n)})
+        for d in devices
+    ]
 
 
 def _check_together(devices: list[Device], path: Path) -> None:
     lines: dict[tuple[str, int, str], Device] = {}
     setters: dict[str, Device] = {}
     units: dict[tuple[Address, int, str], Device] = {}
+    contacts: dict[tuple[object, ...], str] = {}
     for device in devices:
         address = device.address
+        for name, lever in device.setpoints.items():
+            place = address, device.unit, lever.table, lever.address, lever.node, lever.mask
+            if (
+                lever.quantity == "on"
+                and lever.address is not None
+                and (first := contacts.setdefault(place, name)) != name
+            ):
+                raise InputError(
+                    f"{path}: device {device.name!r} sets {name} by the same relay as {first}. "
+                    "List a device for each asset, each with its own channel"
+                )
         if (other := lines.setdefault((address.host, address.port, address.path), device)).address != address:
             raise InputError(
                 f"{path}: devices {other.name!r} and {device.name!r} share a connection, "

@@ -7,12 +7,13 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from datetime import datetime
 
 from drivers.device import Device, adds_up, sibling
-from drivers.profile import RATING, Sensor
+from drivers.points import RATING, Sensor
 
 # For what a real device reports and the plant does not model. Anything else reads 0.
 USUAL = {
     "auto": 1.0,
     "soh": 1.0,
+    "phases": 3.0,
     "fuel_level": 0.8,
     "starter_v": 25.6,
     "coolant_c": 60.0,
@@ -21,6 +22,11 @@ USUAL = {
     "sensor_cell_c": 30.0,
 }
 FIRST_COUNT_KWH = 1000.0
+
+
+def _usual(device: Device, lever: str) -> float:
+    quantity = device.setpoints[lever].quantity
+    return device.ratings.get(lever, 0.0) if quantity.endswith("limit_kw") else USUAL.get(quantity, 0.0)
 
 
 class Equipment:
@@ -33,7 +39,7 @@ class Equipment:
         self.device, self._monotonic = device, monotonic
         self.shown: dict[str, float | None] = {}  # None where the sensor is silent
         self._factory = {
-            name: factory.get(name, USUAL.get(lever.quantity, 0.0)) * (device.share(name) if adds_up(lever) else 1.0)
+            name: factory.get(name, _usual(device, name)) * (device.share(name) if adds_up(lever) else 1.0)
             for name, lever in device.setpoints.items()
         }
         self._values: dict[str, float] = {}
@@ -53,7 +59,8 @@ class Equipment:
                 self._values[name] = share * readings.get(name, self._made_up(name, sensor, readings, now))
         for name, sensor in self.device.readings.items():
             factor = self._values[sibling(name, sensor, sensor.times)] if sensor.times else 1.0
-            self.shown[name] = None if name in silent else self._values[name] / (factor or math.inf)
+            own = self._values[name] - sum(self._values.get(sibling(name, sensor, part), 0.0) for part in sensor.adds)
+            self.shown[name] = None if name in silent else own / (factor or math.inf)
 
     def positions(self) -> dict[str, float]:
         """The levers as they come from the factory."""
@@ -95,6 +102,8 @@ class Equipment:
                 return 50.0 * ripple * readings.get(sibling(name, sensor, "on"), 0.0)
             case _, "frequency_hz":
                 return 50.0 * ripple
+            case _, "phase_sum_v":
+                return 230.0 * USUAL["phases"]
             case "site", "cooling_on":
                 return float(readings.get("cooling_kw", 0.0) > 0)
             case "device", "clock_s":

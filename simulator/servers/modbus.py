@@ -3,6 +3,7 @@
 import asyncio
 import termios
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, cast
 
 from pymodbus import FramerType
@@ -12,7 +13,7 @@ from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from drivers.device import MODBUS_RTU, MODBUS_TCP, Address
-from drivers.profile import Table
+from drivers.points import Table
 from simulator.servers.equipment import Equipment
 from simulator.servers.unit import Unit
 
@@ -22,7 +23,7 @@ TABLES: dict[int, Table] = {1: "coil", 2: "discrete", 3: "holding", 4: "input", 
 class _Datastore:
     """What a pymodbus server asks of its context. Its own cannot tell a client's write from the plant's."""
 
-    def __init__(self, units: dict[int, Unit]) -> None:
+    def __init__(self, units: dict[int, list[Unit]]) -> None:
         self._units = units
 
     def device_ids(self) -> list[int]:
@@ -31,22 +32,23 @@ class _Datastore:
     async def async_getValues(self, unit: int, function: int, address: int, count: int = 1) -> list[Any] | ExcCodes:
         if function not in TABLES:
             return ExcCodes.ILLEGAL_FUNCTION
-        try:
-            words = self._unit(unit).read(TABLES[function], address, count)
-        except KeyError:
-            return ExcCodes.ILLEGAL_ADDRESS
-        return ExcCodes.DEVICE_FAILURE if None in words else words
+        for one in self._sharing(unit):
+            with suppress(KeyError):
+                words = one.read(TABLES[function], address, count)
+                return ExcCodes.DEVICE_FAILURE if None in words else words
+        return ExcCodes.ILLEGAL_ADDRESS
 
     async def async_setValues(self, unit: int, function: int, address: int, values: Sequence[int]) -> ExcCodes | None:
         if function not in TABLES:
             return ExcCodes.ILLEGAL_FUNCTION
-        try:
-            taken = self._unit(unit).write(TABLES[function], address, [int(value) for value in values])
-        except KeyError:
-            return ExcCodes.ILLEGAL_ADDRESS
-        return None if taken else ExcCodes.ILLEGAL_VALUE
+        for one in self._sharing(unit):
+            with suppress(KeyError):
+                taken = one.write(TABLES[function], address, [int(value) for value in values])
+                return None if taken else ExcCodes.ILLEGAL_VALUE
+        return ExcCodes.ILLEGAL_ADDRESS
 
-    def _unit(self, unit: int) -> Unit:
+    def _sharing(self, unit: int) -> list[Unit]:
+        """The devices with this unit id, such as a board's relays. The first that has an address answers for it."""
         if unit not in self._units:
             raise NoSuchIdException(f"no unit {unit}")
         return self._units[unit]
@@ -55,7 +57,9 @@ class _Datastore:
 class ModbusServer:
     def __init__(self, address: Address, equipment: list[Equipment]) -> None:
         self._address = address
-        self._units = {one.device.unit: Unit(one) for one in equipment}
+        self._units: dict[int, list[Unit]] = {}
+        for one in equipment:
+            self._units.setdefault(one.device.unit, []).append(Unit(one))
         stand_in = SimDevice(1, [SimData(0, values=0, datatype=DataType.REGISTERS)])
         self._server: ModbusSerialServer | ModbusTcpServer
         if address.scheme == MODBUS_RTU:
@@ -90,5 +94,6 @@ class ModbusServer:
         await cast(Any, self._server).shutdown()
 
     async def exchange(self) -> None:
-        for unit in self._units.values():
-            unit.show()
+        for units in self._units.values():
+            for unit in units:
+                unit.show()

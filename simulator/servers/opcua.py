@@ -4,7 +4,7 @@ from asyncua import Node, Server, ua
 
 from drivers.device import Address
 from drivers.opcua import node_id, value_of, variant
-from drivers.profile import Point
+from drivers.points import Point
 from drivers.values import Unknown, to_raw
 from simulator.servers.equipment import Equipment
 from simulator.servers.unit import raw_for

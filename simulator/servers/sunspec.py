@@ -1,14 +1,15 @@
 """A SunSpec register map, laid out from the SunSpec Alliance's own model definitions."""
 
 import json
+from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
 
 from drivers.device import Device
 from drivers.modbus.registers import Span
-from drivers.modbus.sunspec import BASES, END, MARKER, Chain
+from drivers.modbus.sunspec import BASES, COMMON, END, MARKER, Chain
+from drivers.points import Point
 
-COMMON = 1
 REPEATED_ONCE = (302, 303)  # models that are nothing but a repeating group
 NOT_IMPLEMENTED = {"int": 0x8000, "sunssf": 0x8000, "pad": 0x8000, "float": 0x7FC0, "acc": 0, "string": 0}
 
@@ -35,7 +36,8 @@ def _text(text: str) -> list[int]:
 
 def lay_out(device: Device) -> tuple[Chain, dict[int, int]]:
     """The models that the device's points prefer, and the registers that hold them."""
-    points = [*device.readings.values(), *device.setpoints.values()]
+    choices: list[Sequence[Point]] = [*device.reading_choices.values(), *device.setpoint_choices.values()]
+    points = [point for one in choices for point in [point for point in one if not point.manufacturer][:1]]
     words, models = [*MARKER], {}
     for model in sorted({COMMON, *(point.models[0] for point in points)}):
         block = list(_blank(model))

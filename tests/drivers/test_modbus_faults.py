@@ -171,7 +171,7 @@ async def test_a_hole_in_a_block_costs_only_its_own_value_and_is_remembered(serv
     assert await field.run(1) == {"load_kw": 0.3, "battery_voltage_v": 50, "battery_soc": 0.71}
     server.requests.clear()
     await field.run(1)
-    assert sorted(request[2:] for request in server.requests) == [(817, 3), (840, 1), (843, 1)]
+    assert sorted(request[2:] for request in server.requests) == [(817, 3), (840, 1), (843, 1), (860, 1)]
     server.put(100, {842: 2000})
     assert (await field.run(600))["battery_kw"] == -2
 

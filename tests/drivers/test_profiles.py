@@ -22,7 +22,7 @@ class Case:
     inputs: dict = field(default_factory=dict)
     setpoints: dict = field(default_factory=dict)
     writes: list = field(default_factory=list)  # (function, address, words)
-    farewell: list = field(default_factory=list)  # on shutdown
+    farewell: list | None = field(default_factory=list)  # on shutdown; None where that is the writer's to restore
 
 
 METER = {"load_voltage_v": 230, "load_frequency_hz": 50, "load_energy_kwh": 1024}
@@ -40,6 +40,7 @@ DEYE = {
     "load_frequency_hz": 50.01,
     "genset_kw": 0.4,
 }
+DEYE_LEVERS = {"battery_ac_charge_limit_kw": 2, "genset_limit_kw": 5, "genset_on": 1, "pv_limit_kw": 3}
 # fmt: off
 CASES = [
     Case("sunspec", "pv", 1, {"pv_kw": 25.3, "pv_frequency_hz": 50.02, "pv_energy_kwh": 1000, "pv_rated_kw": 40},
@@ -68,7 +69,7 @@ CASES = [
     Case("sunspec", "", 1, {"irradiance_w_m2": 812, "ambient_c": -3.5},
          sunspec(model(302, 5, {2: 812}), model(307, 11, {2: 0xFFDD}))),
     Case("victron-gx", "pv load genset battery", 100,
-         {"pv_kw": 8.5, "load_kw": 3.3, "genset_kw": 6, "battery_voltage_v": 50, "battery_kw": -11.2,
+         {"pv_kw": 8.5, "pv_dc_kw": 5, "load_kw": 3.3, "genset_kw": 6, "battery_voltage_v": 50, "battery_kw": -11.2,
           "battery_soc": 0.71},
          {808: [1000, 1000, 1000, 0, 0, 0, 500, 0, 0, 1000, 1100, 1200, 0, 0, 0, 2000, 2000, 2000],
           840: [500, 2240, 11200, 71], 850: 5000, 2705: 0xFFFF},
@@ -91,18 +92,49 @@ CASES = [
          inputs={0: [1, 6144, 2301, 4998, 1, 0]}),
     Case("generic-heater", "", 1, {"heating_kw": 0.9}, {0: [0, 0]}, {0: [0, 900]}, {"heating_kw": 1},
          [(16, 0, [0, 1000])], [(16, 0, [0, 0])]),
-    Case("victron-generator", "genset", 1, {"genset_on": 0, "genset_fault": 1}, {3500: 0, 3506: 10},
+    Case("victron-generator", "genset", 1, {"genset_on": 0, "genset_fault": 1, "genset_low_fuel": 0},
+         {3500: 0, 3506: 10},
          setpoints={"genset_on": 1}, writes=[(16, 3500, [1])]),
-    Case("victron-generator", "genset", 1, {"genset_on": 1, "genset_fault": 1, "genset_undetected": 1},
-         {3506: 1, 3508: 2}),
-    Case("victron-generator", "genset", 1, {"genset_on": 1, "genset_fault": 0, "genset_undetected": 0},
-         {3506: 2, 3508: 0}),
+    Case("victron-generator", "genset", 1,
+         {"genset_on": 1, "genset_fault": 1, "genset_undetected": 1, "genset_low_fuel": 0}, {3506: 1, 3508: 2}),
+    Case("victron-generator", "genset", 1,
+         {"genset_on": 1, "genset_fault": 0, "genset_undetected": 0, "genset_low_fuel": 0}, {3506: 2, 3508: 0}),
     Case("sma-sunny-island", "battery load genset", 3,
          {"battery_kw": -2, "battery_soc": 0.83, "battery_cell_c": 29.1, "load_kw": 4.2, "genset_on": 0,
-          "genset_fault": 0},
+          "genset_fault": 0, "genset_resting": 0, "genset_stopped": 1, "genset_kw": 0, "genset_phase_sum_v": 230},
          {30775: [0xFFFF, 0xF830], 30845: [0, 83], 30849: [0, 291], 30861: [0, 4200], 30917: [0, 303],
           40055: [0, 381]},
          setpoints={"genset_on": 1}, writes=[(16, 40055, [0, 1467])], farewell=[(16, 40055, [0, 10908])]),
+    # 8,000 W from the genset, on three phases of 240 V; 50 V; limits of 40 A from the genset and 400 A of charge.
+    Case("sma-sunny-island", "battery pv genset", 3,
+         {"battery_kw": -2, "battery_voltage_v": 50, "pv_kw": 6.5, "genset_on": 1, "genset_fault": 0, "genset_kw": 8,
+          "genset_resting": 0, "genset_stopped": 0, "genset_phase_sum_v": 720},
+         {30775: [0xFFFF, 0xF830], 30783: [0, 24000] * 3, 30851: [0, 5000], 30869: [0, 6500], 30917: [0, 1791],
+          31417: [0, 8000], 40045: [6, 0x1A80], 40047: [0, 40000]},
+         setpoints={"genset_limit_kw": 7.2, "battery_charge_limit_kw": 3},
+         writes=[(16, 40047, [0, 10000]), (16, 40045, [0, 60000])], farewell=None),
+    # Two phases of standby draw, at -4 W and -1 W; 2,000 W of DC solar; and 350 W of DC loads.
+    Case("victron-gx", "pv load", 100, {"pv_kw": 1.995, "pv_dc_kw": 2, "load_kw": 3.35, "load_dc_kw": 0.35},
+         {808: [0xFFFC, 0xFFFF, 0, 0, 0, 0, 0, 0, 0, 1000, 1000, 1000], 850: 2000, 860: 350}),
+    Case("victron-vebus", "genset", 227, {"genset_input_limit_a": 12.5, "genset_phases": 3, "genset_phase_sum_v": 720},
+         {15: 2400, 22: 320, 28: 3}, setpoints={"genset_limit_kw": 9}, writes=[(16, 22, [125])], farewell=None),
+    Case("victron-vebus", "genset", 227, {"genset_input_limit_a": 20, "genset_phases": 1, "genset_phase_sum_v": 230},
+         {22: 500}, setpoints={"genset_limit_kw": 4.6}, writes=[(16, 22, [200])], farewell=None),
+    Case("victron-vebus", "genset", 227, {"genset_input_limit_a": 32, "genset_phases": 3, "genset_phase_sum_v": 690},
+         {15: 0, 22: 320, 28: 3}),
+    Case("victron-solar", "pv", 226, {"pv_held_back": 1}, {791: 1}),
+    Case("victron-solar", "pv", 226, {"pv_held_back": 0}, {791: 2}),
+    Case("victron-solar", "pv", 226, {}, {791: 255}),
+    Case("deye-single-phase", "battery pv genset", 1,
+         {"battery_voltage_v": 50, "pv_kw": 6.4, "pv_more_strings_kw": 2.1, "genset_kw": 0},
+         {53: 9000, 166: 0, 183: 5000, 186: [2100, 2200, 2000, 100], 227: 120, 280: 0x0101, 292: 8000, 326: 0x0005},
+         setpoints=DEYE_LEVERS, farewell=None,
+         writes=[(16, 227, [40]), (16, 292, [5000]), (16, 280, [0x0111]), (16, 326, [0x2005]), (16, 53, [3000])]),
+    Case("deye-three-phase", "battery pv genset", 1,
+         {"battery_voltage_v": 50, "pv_kw": 6.3, "pv_more_strings_kw": 2, "genset_kw": 0},
+         {125: 120, 132: 0, 178: 0x2A0A, 190: 8000, 340: 9000, 587: 5000, 667: 0, 672: [2100, 2200, 2000]},
+         setpoints=DEYE_LEVERS, farewell=None,
+         writes=[(16, 125, [40]), (16, 190, [5000]), (16, 178, [0x2A0E]), (16, 132, [1]), (16, 340, [3000])]),
     Case("sma-pv", "pv", 3, {"pv_kw": 17, "pv_rated_kw": 25, "pv_energy_kwh": 65.537, "pv_frequency_hz": 49.98},
          {30231: [0, 25000], 30513: [0, 0, 1, 1], 30775: [0, 17000], 30803: [0, 4998], 40016: 0},
          setpoints={"pv_limit_kw": 20}, writes=[(16, 40016, [80])], farewell=[(16, 40016, [100])]),
@@ -192,7 +224,7 @@ async def test_a_profile_reads_and_writes_the_makers_registers(server, poll, cas
     assert not field.alarms
     server.writes.clear()
     await field.pollers[0].shut_down()
-    assert [write[1:] for write in server.writes] == case.farewell
+    assert case.farewell in (None, [write[1:] for write in server.writes])
 
 
 async def test_every_state_of_a_comap_engine_is_known(server, poll):

@@ -3,7 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.modbus.registers import Span, blocks, decode, encode, position, span_of
-from drivers.profile import Lever, Sensor, Timing
+from drivers.points import Lever, Sensor
+from drivers.profile import Timing
 from drivers.values import Unknown
 
 BITS = {"u16": 16, "s16": 16, "u32": 32, "s32": 32, "u64": 64, "s64": 64}

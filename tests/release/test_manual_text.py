@@ -73,8 +73,8 @@ def test_commands_within_the_text_exist_with_their_options(page):
 @pytest.mark.parametrize("text", EXAMPLES)
 def test_a_toml_example_loads(text):
     example = tomllib.loads(text)
-    if "reading" in example:
-        assert len(Profile.model_validate(example).reading) == len(example["reading"])
+    if "reading" in example or "setpoint" in example:
+        assert len(Profile.model_validate(example).reading) == len(example.get("reading", []))
         return
     required = {
         "site": {"name": "Example", "timezone": "UTC", "latitude": 0, "longitude": 0},

@@ -17,7 +17,7 @@ from tests.support.sites import COOLED, EVERY_SUPPLY, MIDNIGHT, ROOT, THERMAL, m
 
 LEVERS = {"pv_limit_kw": 10, "battery_charge_limit_kw": 4, "genset_on": 1, "genset_kw": 9, "load_on": 0}
 LEVERS |= {"cooling_c": 21, "cooling_kw": 1, "wind_limit_kw": 2, "hydrogen_kw": -3, "grid_kw": -5, "battery_kw": -4}
-LEVERS |= {"heating_kw": 0.5}
+LEVERS |= {"heating_kw": 0.5, "genset_limit_kw": 9, "battery_ac_charge_limit_kw": 4}
 HEATED = COOLED | {"thermal": THERMAL | {"heating_max_kw": 1}}
 
 
@@ -66,10 +66,12 @@ async def test_each_profile_is_served(clock, profile, kind):
         await until(agrees)
         await until(
             lambda _: (
-                {name: plant.setpoints[name] for name in field.setpoints} == pytest.approx(field.setpoints, rel=0.02)
+                {name: plant.setpoints.get(name) for name in field.setpoints}
+                == pytest.approx(field.setpoints, rel=0.02)
             )
         )
-        await until(lambda good: agrees(good) and good.get("genset_on") == field.setpoints.get("genset_on"))
+        started = field.setpoints.get("genset_on") if "genset_on" in device.readings else None
+        await until(lambda good: agrees(good) and good.get("genset_on") == started)
         assert not field.alarms
 
 

@@ -87,12 +87,13 @@ async def test_probe_shows_values_and_what_to_try_and_writes_nothing(site):
 async def test_probe_looks_past_the_sunspec_bases_at_which_a_device_is_silent(site, rtu, base):
     async with raw_server(rtu) as server:
         server.put(1, raw.sunspec(raw.MODEL_103, base=base or 0))
-        server.deaf_addresses = {40000, 0, 50000} - {base}
+        server.deaf_addresses = {40000, 0, 50000, 4096} - {base}
         path = site(f"pv,sunspec,{server.url}")
         path.write_text(path.read_text().replace("[[device]]\n", "[[device]]\ntimeout_s = 0.5\n"))
         outcome = await asyncio.to_thread(gridhelm, "probe", path)
     if base is None:
-        assert ("no answer" in outcome.out, [request[2] for request in server.requests]) == (True, [40000, 0, 50000])
+        assert "no answer" in outcome.out
+        assert [request[2] for request in server.requests] == [40000, 0, 50000, 4096]
     else:
         assert (outcome.code, "25.3 kW" in outcome.out) == (0, True)
 
