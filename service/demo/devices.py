@@ -45,10 +45,11 @@ def with_generic_devices(site: Site, *, ideal: bool = False) -> Site:
             name=name,
             profile=f"generic-{profile}",
             url=f"{scheme}://{LOOPBACK}",
+            unit=unit,
             assets=assets,
             ignore=[f"{assets[0]}_shed_kw"] if profile == "meter" and not ideal else [],
         )
-        for name, profile, scheme, assets in wanted
+        for unit, (name, profile, scheme, assets) in enumerate(wanted, start=1)
     ]
     return site.model_copy(update={"device": entries})
 
