@@ -16,6 +16,7 @@ from optimizer.forecast.outlook import Outlook
 from optimizer.plan import Band, Refinement, State
 from optimizer.planner.deadline import Deadline
 from optimizer.planner.feeders import Feeders
+from optimizer.planner.full_charge import plan_full_charge, with_raised_ceiling
 from optimizer.planner.memory import Hints
 from optimizer.planner.tariff import grid_prices, outage_odds
 from optimizer.program import Program
@@ -40,7 +41,8 @@ class Supply(Protocol):
 
 class Problem:
     def __init__(self, system: System, outlook: Outlook, state: State, deadline: Deadline, hints: Hints) -> None:
-        system = derated(system, state).as_planned()
+        usual = derated(system, state).as_planned()
+        system = with_raised_ceiling(usual, state)
         self.system, self.outlook, self.state, self.deadline = system, outlook, state, deadline
         self.hints = hints
         self.steps, self.step_h = system.planning.steps, system.planning.step_h
@@ -66,6 +68,8 @@ class Problem:
         self.standby_kwh = np.full(self.steps, -np.inf)  # about what the first battery must hold for an outage
 
         self.prices = grid_prices(system, outlook.start, self.steps, outlook.known)
+        import_price = self.prices.get("import_price") if state.get("grid_on", 1) else None
+        self.full_charge = plan_full_charge(usual, outlook, state, self.net_kw, available, import_price)
         # As in Ouanes et al., outages come one at a time: a plan that knows of one guards against no other.
         unforeseen = bool(outlook.covariance) and "grid_on" not in outlook.known and bool(state.get("grid_on", 1))
         self.fears_outages = unforeseen and system.planning.outage_steps > 0

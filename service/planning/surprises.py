@@ -35,10 +35,17 @@ def _cold_changed(battery: Battery, then: State, now: State) -> bool:
     return not battery.thermal and (abs(share - was) > LIMIT_SURPRISE or share == 0 < was)
 
 
+def _full_charge_changed(battery: Battery, then: State, now: State) -> bool:
+    """One has come to be sought or is done, or its top-up has begun or ended."""
+    return then.get(battery.series("topping_up")) != now.get(battery.series("topping_up"))
+
+
 def surprise(system: System, plan: Plan, time: datetime, then: State, now: State) -> bool:
     """`then` is the state that the plan was solved from."""
     battery, index = system.storage, (time - plan.start) // plan.step
     if _derating_changed(system, then, now) or any(_cold_changed(one, then, now) for one in system.battery):
+        return True
+    if _full_charge_changed(battery, then, now):
         return True
     for genset in system.genset:
         available, on = genset.series("available"), genset.series("on")

@@ -34,6 +34,11 @@ class Reacting:
         self._battery = self._scenarios.battery
         self._wanted = np.max([limit.lower for limit in self._model.limits if limit.state == ENERGY], axis=0)
         self._top = np.min([limit.upper for limit in self._model.limits if limit.state == ENERGY], axis=0)
+        if charge := problem.full_charge:
+            energy_kwh = self._model.scale.energy_kwh
+            self._battery = self._battery.under(energy_kwh(charge.ceiling_soc))
+            self._wanted = np.maximum(self._wanted, energy_kwh(charge.least_soc))
+            self._top = np.minimum(self._top, energy_kwh(charge.highest_soc))
         self._reserve = self._find_reserve(storage.guess.cooling_kw)
 
         prices = {state: MISSED_MARGIN * price * np.array([-1, 1]) for state, price in storage.prices.items()}
@@ -78,8 +83,9 @@ class Reacting:
         )
         margin = CAUTION * caution * problem.system.storage.full_kwh
         reserve, wanted = (np.minimum(lower + margin, band.upper) for lower in (self._reserve, self._wanted))
+        top = np.maximum(self._top, wanted) if problem.full_charge else band.upper
         return Corridor(
-            band.upper, reserve, np.where(self._wanted > band.lower, wanted, -np.inf) if not caution else wanted, noise
+            top, reserve, np.where(self._wanted > band.lower, wanted, -np.inf) if not caution else wanted, noise
         )
 
     def review(self, solution: Floats, controls: Controls, path: Floats, draft: Draft) -> dict[int, Floats]:
@@ -94,7 +100,10 @@ class Reacting:
         dispatch = Dispatch(planned_kw, supplied_kw + draft.series["unplanned_start_kw"], self._reserve)
         reacting, net_kw = self._battery, self._scenarios.net_kw(controls.cooling_kw)
         outcomes = reacting.outcomes(net_kw, dispatch)
-        if battery.name in problem.wear:
+        if problem.full_charge:
+            draft.add(battery.series("full_charge"), problem.full_charge.finishing)
+            draft.add(battery.series("ceiling_soc"), problem.full_charge.ceiling_soc)
+        elif battery.name in problem.wear:
             least_kwh, soc_max = np.maximum(path[ENERGY], self._reserve), np.full(problem.steps, battery.soc_max)
             if (ceiling := find_ceiling(problem, draft, reacting, net_kw, least_kwh)) is not None:
                 lower = reacting.under(ceiling)
