@@ -36,6 +36,8 @@ charge_max_kw = {battery_kw!r}  # on the AC side
 discharge_max_kw = {battery_kw!r}
 soc_min = 0.2  # a fraction. Keep it above the inverter's own cut-off
 soc_max = 0.95
+{chemistry}  # "lfp", "nmc" or "lead-acid". Without it, the battery gets no full charges
+{nominal_v}  # the bank's. With the chemistry, it tells a full or a flat battery by its voltage
 """
 PV = """
 [[pv]]
@@ -67,6 +69,7 @@ min_load = 0.3  # a fraction of the rating
 idle_fuel_l_per_hour = {idle!r}
 fuel_l_per_kwh = 0.25
 fuel_price_per_l = 1.2
+{start_cost}  # the wear of one start. Without it, plans start the engine for small gains
 """
 DEVICES = """
 # A table for each device. A url is modbus-tcp://host:port, modbus-rtu:///dev/ttyUSB0?baud=9600,
@@ -82,6 +85,7 @@ EXAMPLE = """
 # assets = ["battery"]
 """
 IDLE_L_PER_HOUR_AND_KW = 0.08
+UNANSWERED = {"chemistry": '"lfp"', "nominal_v": "51.2", "start_cost": "1.5"}  # such a key is written as a comment
 
 
 @dataclass(frozen=True)
@@ -97,11 +101,17 @@ class Answers:
     devices: list[str]  # each ASSETS,PROFILE,URL[,UNIT]
     wind_kw: float = 0.0
     grid_kw: float = 0.0
+    chemistry: str | None = None
+    nominal_v: float | None = None
+    start_cost: float | None = None
 
 
 def render(answers: Answers, path: Path) -> str:
     """The file's text, which is known to be valid at `path`."""
     fields = vars(answers) | {"name": _quoted(answers.name), "timezone": _quoted(answers.timezone)}
+    for key, example in UNANSWERED.items():
+        value = getattr(answers, key)
+        fields[key] = f"# {key} = {example}" if value is None else f"{key} = {_literal(value)}"
     fields["idle"] = round(IDLE_L_PER_HOUR_AND_KW * answers.genset_kw, 2)
     fields["profiles"] = textwrap.fill(
         ", ".join(BUILT_IN), 110, initial_indent="# ", subsequent_indent="# ", break_on_hyphens=False
@@ -130,6 +140,10 @@ def _device(given: str, seen: Counter[str]) -> str:
         f"assets = [{', '.join(_quoted(asset) for asset in assets.split('+') if asset)}]",
     ]
     return "\n" + "\n".join(lines) + "\n"
+
+
+def _literal(value: str | float) -> str:
+    return _quoted(value) if isinstance(value, str) else repr(value)
 
 
 def _quoted(text: str) -> str:

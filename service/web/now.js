@@ -1,7 +1,7 @@
 // What is the plant doing now?
 
 import { bar, byId, fill, html, icon, note, svg } from "./dom.js";
-import { capital, celsius, kw, list, percent, span } from "./format.js";
+import { capital, celsius, kw, list, percent, span, when } from "./format.js";
 import {
   CLIMATE, RENEWABLES, STORAGES, gridState, isDark, isRaised, label, mainBattery, ofKind, otherKinds, series,
 } from "./assets.js";
@@ -74,7 +74,14 @@ function charge({ asset, status, good }, main) {
     bar(soc, [asset === main ? floor : asset.soc_min]),
     note(html("b", {}, doubted ? `Reads ${percent(soc)}` : `${percent(soc)} full`), cells !== null && ` · ${celsius(cells)}`),
     doubted && doubt(`In doubt: ${percent(floor)} counts as empty`),
+    asset === main && status.full_charge && fullCharges(status),
   ];
+}
+
+function fullCharges({ full_charge: { last, planned, stage }, mode, time }) {
+  const next = { finishing: "Full charge under way", topping_up: "Topping up to full" }[stage]
+    ?? (mode === "auto" ? `Next planned for ${when(planned, time)}` : "None is given in observe");
+  return [note(last ? `Last full charge ${when(last, time)}` : "No full charge on record"), note(next)];
 }
 
 const derating = ({ asset, status }) => isRaised(status, `derated:${asset.name}`)

@@ -13,6 +13,7 @@ from playwright.async_api import async_playwright, expect
 
 from optimizer.history import History
 from service.api.server import listen, serve_api, url_of
+from service.care.charge_record import ChargeRecord
 from service.cli.foreground import until_first_ends
 from service.demo.devices import with_generic_devices
 from service.demo.rig import SITE_PATH, open_rig, scenario
@@ -110,6 +111,9 @@ async def test_an_operator_runs_the_genset_and_sees_a_device_fail(visit, screen)
     await demo.sees("#chance-soc", re.compile(r"\d\d\s%chance that the lights stay on"))
     await demo.sees("#plan-chart", "Cell temperature")
     await demo.sees("#savings", "Too early to tell")
+    await demo.sees("#asset-battery", re.compile(r"No full charge on record.*Next planned for (Sat|\d Apr) \d\d:\d\d"))
+    demo.rig.service.control.full_charge.care.record = ChargeRecord(age_h=48, was_full=True)
+    await demo.sees("#asset-battery", re.compile(r"Last full charge Wed (19|2\d):\d\dNext planned for 1 Apr 15:30"))
     assert await demo.bytes_of_a_visit() < 80_000
 
     await demo.button("Sign in").click()

@@ -6,6 +6,7 @@ from datetime import timedelta
 
 import pytest
 
+from service.api.app import create_app
 from service.care.charge_record import ChargeRecord
 from service.control.causes import Cause
 from tests.support.sites import MIDNIGHT, make_site
@@ -222,3 +223,16 @@ async def test_a_pc_that_wakes_in_the_past_counts_its_downtime_once_its_clock_is
     island.run(120)
     assert charge(island).last is None
     assert abs(charge(island).due - (MIDNIGHT + timedelta(days=14))) < timedelta(minutes=5)
+
+
+async def test_the_status_and_the_metrics_tell_of_the_last_full_charge_and_the_next(database, connect):
+    island = village(database, 3, hour=20, soc=0.8, sun_kw=0)
+    island.run(60)
+    client = connect(app=create_app(island.service, loopback_only=True))
+    assert (await client.get("/api/v1/status")).json()["full_charge"] == {
+        "last": "2026-03-17T20:01:00Z",
+        "planned": "2026-03-31T15:00:00Z",
+        "due": "2026-03-31T20:01:00Z",
+        "stage": "not_due",
+    }
+    assert 'gridhelm_full_charge_age_seconds{site="Test"} 259200.0' in (await client.get("/metrics")).text

@@ -46,7 +46,43 @@ def test_init_asks_for_what_is_left_out(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "wrong", [["--latitude", 100], ["--pv-kw", "nan"], ["--device", "pv"], ["--device", f"pv,x,{URL}"]]
+    ("options", "typed", "expected"),
+    [
+        (FLAGS[:-2], "20\nlithium\nLFP\n51.2\n-1\n1.5\n", ("lfp", 51.2, 1.5)),
+        (FLAGS[:-2], "20\n\n2\n", (None, None, 2)),
+        (FLAGS[:-2], "20\n", (None, None, 0)),
+        (FLAGS, "lfp\n48\n2\n", (None, None, 0)),  # a script's input is left alone
+        ([*FLAGS, "--chemistry", "lead-acid", "--nominal-v", 48, "--start-cost", 3], "", ("lead-acid", 48, 3)),
+    ],
+)
+def test_init_asks_for_the_chemistry_and_a_start_cost_and_check_warns_without_a_chemistry(
+    tmp_path, monkeypatch, options, typed, expected
+):
+    monkeypatch.setattr("sys.stdin", io.StringIO(typed))
+    assert gridhelm("init", tmp_path / "a.toml", *options).code == 0
+    found = gridhelm("check", tmp_path / "a.toml", "--json").json
+    [battery], [genset] = found["site"]["battery"], found["site"]["genset"]
+    assert (battery["chemistry"], battery["nominal_v"], genset["start_cost"]) == expected
+    assert any("no chemistry" in warning for warning in found["warnings"]) == (expected[0] is None)
+
+
+@pytest.mark.parametrize(
+    ("changes", "code", "words"),
+    [
+        (["chemistry=lfp", "nominal_v=51.2"], 0, "at least every 14 days, told by 55.2 V"),
+        (["chemistry=lead-acid", "full_charge_days=10"], 0, "at least every 10 days, told by its current alone"),
+        (["full_charge_days=10"], 2, "no chemistry"),
+        (["chemistry=lfp", "full_charge_days=0"], 2, "full_charge_days"),
+    ],
+)
+def test_check_tells_of_the_full_charges(site, changes, code, words):
+    outcome = gridhelm("check", site(), *(f"--set=battery.{change}" for change in changes))
+    assert (outcome.code, words in outcome.out + outcome.err) == (code, True)
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [["--chemistry", "gel"], ["--latitude", 100], ["--pv-kw", "nan"], ["--device", "pv"], ["--device", f"pv,x,{URL}"]],
 )
 def test_init_writes_nothing_that_is_wrong(tmp_path, wrong):
     assert gridhelm("init", tmp_path / "site.toml", *FLAGS, *wrong).code == 2

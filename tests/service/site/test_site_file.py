@@ -134,7 +134,7 @@ def test_check_notes_what_protection_has_to_do_without(check, keys, devices, exp
 
 
 def test_check_warns_of_a_heater_that_no_device_switches(check):
-    example = (ROOT / "examples/site.toml").read_text()
+    example = (ROOT / "examples/site.toml").read_text().replace("[[battery]]", '[[battery]]\nchemistry = "nmc"')
     heated = example.replace("cooling_cop", "heating_max_kw = 2\ncooling_cop")
     assert check(example, "--json").json["warnings"] == []
     assert check(heated, "--json").json["warnings"] == ["no device takes the setpoint heating_kw"]
