@@ -12,6 +12,9 @@ from typing import Literal
 # optimizer/planner/full_charge.py lists what tells of a full charge.
 # `<battery>_cell_min_c` is the coldest of several packs. It decides whether they may be charged.
 # `grid_on` is 0 during an outage, whose age is `grid_out_minutes`. `grid_peak_kw` is the billing period's peak so far.
+# With `<genset>_run_hours`, alike gensets take turns. `<genset>_run_minutes` is the length of the run under way.
+# `<genset>_exercise_minutes` asks for an exercise run, which has begun if `<genset>_exercising` is 1, and is otherwise
+# to begin in the next `<genset>_exercise_within_hours`.
 State = Mapping[str, float]
 
 # With recourse, a plan keeps the cells this far from their limits, and cooling and heater react at half of it.

@@ -12,6 +12,7 @@ from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_
 from optimizer.assets import Asset, Battery, Genset, Grid, Hydrogen, Line, Load, Pv, Renewable, Storage, Wind
 from optimizer.assets.base import Fraction, Table
 from optimizer.assets.exchange import Exchange
+from optimizer.assets.fuel import FuelTank, check_fuel_tanks
 from optimizer.assets.genset import strongest_together
 from optimizer.assets.grid import LONGEST_OUTAGE_H, Outage
 from optimizer.assets.hours import DAY_MINUTES
@@ -132,6 +133,7 @@ class System(Table):
     battery: Annotated[list[Battery], Field(min_length=1, max_length=MAX_ASSETS_OF_A_KIND)]
     hydrogen: Annotated[list[Hydrogen], Field(max_length=MAX_ASSETS_OF_A_KIND)] = []
     genset: Annotated[list[Genset], Field(max_length=MAX_ASSETS_OF_A_KIND)] = []
+    fuel_tank: Annotated[list[FuelTank], Field(max_length=MAX_ASSETS_OF_A_KIND)] = []
     grid: Grid | None = None
     line: Annotated[list[Line], Field(max_length=MAX_ASSETS_OF_A_KIND)] = []
     planning: Annotated[Planning, Field(validate_default=True)] = Planning()  # after the grid, which lengthens it
@@ -216,6 +218,11 @@ class System(Table):
     def _exchange_has_a_band(self) -> Self:
         if self.exchange and (kept := self.exchange.soc_min or 0.0) >= self.storage.soc_max:
             raise ValueError(f"grid.exchange.soc_min is {kept:g}, which leaves nothing below the battery's soc_max")
+        return self
+
+    @model_validator(mode="after")
+    def _fuel_tanks_fit(self) -> Self:
+        check_fuel_tanks(self.fuel_tank, self.genset)
         return self
 
     def with_outage(self, outage: Outage | None) -> Self:

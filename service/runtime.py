@@ -102,6 +102,7 @@ class Service:
                 for name, run in loops.items():
                     tasks.create_task(keep_running(name, run, self.alarms))
         finally:
+            self.control.engine_care.keep()
             self.journal.event(EventCode.SERVICE_STOPPED)
             await self.journal.flush()
 
@@ -123,6 +124,7 @@ class Service:
         self.control.estimation.resume(memory.estimate)
         if self.control.full_charge:
             self.control.full_charge.resume(memory.full_charge)
+        self.control.engine_care.resume(memory.engines)
         if self.exchange:
             self.exchange.resume(memory.promise)
         if memory.last_reading:

@@ -9,6 +9,7 @@ from optimizer.system import System
 from simulator.battery import SimulatedBattery
 from simulator.engine import Engine
 from simulator.faults import Faults
+from simulator.fuel import SimulatedTank
 from simulator.supplies import Dispatchable, Mains, Reservoir
 
 START_DELAY_S = 30.0
@@ -47,6 +48,7 @@ class Plant:
         self._mains = Mains(system.grid) if system.grid else None
         self._renewables, self._dc_pv = system.renewables, [pv.name for pv in system.dc_pv]
         self._engines = [Engine(genset) for genset in system.genset]
+        self.tanks = {tank.name: SimulatedTank(tank, system.genset) for tank in system.fuel_tank}
         self.totals = Totals()
         self.faults = Faults()
         self.readings: dict[str, float] = {}
@@ -251,7 +253,11 @@ class Plant:
         self.readings[spec.series("fault")] = float(self.faults.genset[spec.name].tripped)
         self.totals.genset_hours += running_h
         self.totals.genset_kwh += given_kw * running_h
-        self.totals.fuel_l += (spec.idle_fuel_l_per_hour + spec.fuel_l_per_kwh * given_kw) * running_h
+        burnt_l = (spec.idle_fuel_l_per_hour + spec.fuel_l_per_kwh * given_kw) * running_h
+        self.totals.fuel_l += burnt_l
+        for tank in self.tanks.values():
+            if tank.spec.feeds(spec):
+                self.readings |= tank.draw(burnt_l, self.faults)
 
 
 def _dispatchable(spec: Asset, whole_intervals: bool) -> Dispatchable:

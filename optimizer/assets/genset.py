@@ -7,6 +7,8 @@ from pydantic import Field, model_validator
 from optimizer.assets.base import Asset, Fraction, Name, NonNegative, Positive
 from optimizer.assets.hours import DailyHours, overlaps
 
+EXERCISE_LOAD = 0.3  # of the rating. A diesel that runs for long on less fouls its exhaust with unburnt fuel
+
 
 class Genset(Asset):
     """An engine with a straight fuel curve: `idle_fuel_l_per_hour` plus `fuel_l_per_kwh`."""
@@ -36,11 +38,23 @@ class Genset(Asset):
     lockout_retry_minutes: Annotated[float, Field(ge=1, le=1e9)] = 10.0
     derating_retry_hours: Annotated[float, Field(ge=0.25, le=1e9)] = 6.0
     changeover: Name | None = None  # gensets that name the same switch exclude each other
+    max_run_minutes: Annotated[float, Field(ge=15, le=1e9)] | None = None  # it then rests for `min_rest_minutes`
+    service_hours: Positive | None = None  # of running, between two services
+    exercise_days: Annotated[float, Field(ge=1, le=366)] | None = None
+    exercise_minutes: Annotated[float, Field(ge=5, le=480)] = 120.0  # as in Victron's generator control
 
     @model_validator(mode="after")
     def _has_a_price(self) -> Self:
         if self.full_load_cost_per_kwh == 0:
             raise ValueError("runs for free. Give fuel_l_per_kwh and fuel_price_per_l, or cost_per_kwh")
+        return self
+
+    @model_validator(mode="after")
+    def _run_times_fit(self) -> Self:
+        if self.max_run_minutes is not None:
+            for shorter in ("min_run_minutes", *(["exercise_minutes"] if self.exercise_days else [])):
+                if getattr(self, shorter) > self.max_run_minutes:
+                    self._require_order(shorter, "max_run_minutes")
         return self
 
     def is_quiet(self, local_start: datetime, length: timedelta) -> bool:
@@ -70,6 +84,17 @@ class Genset(Asset):
     @property
     def full_load_cost_per_kwh(self) -> float:
         return self.marginal_cost_per_kwh + self.idle_cost_per_hour / self.rated_kw
+
+    @property
+    def exercise_kw(self) -> float:
+        """The least that it gives in an exercise run."""
+        return max(self.min_load, EXERCISE_LOAD) * self.rated_kw
+
+    @property
+    def likeness(self) -> tuple[object, ...]:
+        """Equal for gensets of which one does as well as the other: in size, cost, place and quiet hours."""
+        costs = self.marginal_cost_per_kwh, self.idle_cost_per_hour, self.start_cost
+        return self.rated_kw, self.min_load, costs, self.bus, self.changeover, self.quiet_hours
 
     def excludes(self, other: "Genset") -> bool:
         """Whether the two are behind one changeover switch, and so never give power together."""

@@ -20,6 +20,7 @@ from optimizer.planner.full_charge import plan_full_charge, with_raised_ceiling
 from optimizer.planner.memory import Hints
 from optimizer.planner.tariff import grid_prices, outage_odds
 from optimizer.program import Program
+from optimizer.rotation import in_turn_by_state
 from optimizer.system import System
 
 # Costs that steer the solver and are left out of the plan's cost, in units of `Problem.price_per_kwh`.
@@ -43,6 +44,9 @@ class Problem:
     def __init__(self, system: System, outlook: Outlook, state: State, deadline: Deadline, hints: Hints) -> None:
         usual = derated(system, state).as_planned()
         system = with_raised_ceiling(usual, state)
+        turns = in_turn_by_state(system.genset, state)
+        self.shares_hours = turns is not None
+        system = system.model_copy(update={"genset": turns}) if turns else system
         self.system, self.outlook, self.state, self.deadline = system, outlook, state, deadline
         self.hints = hints
         self.steps, self.step_h = system.planning.steps, system.planning.step_h

@@ -13,7 +13,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from starlette.middleware import Middleware
 from starlette.middleware.gzip import GZipMiddleware
 
-from service.api import ageing, exchange, forecasts, history, outages, page, reads, savings, site, writes
+from service.api import ageing, engines, exchange, forecasts, history, outages, page, reads, savings, site, writes
 from service.api.access import Running, may_read
 from service.api.bodies import BodyLimits
 from service.api.examples import with_examples
@@ -54,6 +54,7 @@ ROUTERS = (
     outages.router,
     savings.router,
     ageing.router,
+    engines.router,
     exchange.router,
     writes.router,
     forecasts.router,

@@ -12,6 +12,15 @@ ALARM = {
 }
 OVERRIDE = {"id": "5f1c09ab37de", "setpoint": "genset_kw", "value": 12.0, "expires": LATER}
 OUTCOME = {"cost": 410.2, "fuel_l": 281.5, "genset_hours": 41.0, "genset_starts": 19, "unserved_kwh": 0.0}
+ENGINE = {
+    "run_hours": 1312.4,
+    "source": "counted",
+    "last_service": NOW,
+    "service_in_hours": 250.0,
+    "exercise_due": None,
+}
+TANK = {"gensets": ["genset"], "capacity_l": 1000.0, "reserve_l": 150.0, "level_l": 612.0, "source": "measured"}
+TANK |= {"state": "ok", "daily_l": 28.1, "runs_out": "2026-04-09"}
 
 EXAMPLES: dict[str, dict[str, Any]] = {
     "Accepted": {"series": ["pv_kw"], "expires": LATER},
@@ -51,6 +60,8 @@ EXAMPLES: dict[str, dict[str, Any]] = {
             }
         ]
     },
+    "EngineStatus": ENGINE,
+    "Engines": {"gensets": {"genset": ENGINE}, "fuel_tanks": {"tank": TANK}},
     "EventPage": {
         "events": [
             {
@@ -72,6 +83,9 @@ EXAMPLES: dict[str, dict[str, Any]] = {
     "Health": {"ok": True},
     "HistoryPage": {"time": [NOW, LATER], "series": {"load_kw": [14.3, None]}, "next": "2026-03-20T18:30:00Z"},
     "ModeChoice": {"mode": "auto"},
+    "NewDelivery": {"litres": 400.0, "price_per_l": 1.35},
+    "NewLevel": {"litres": 612.0},
+    "NewService": {"run_hours": 1312.4, "cost": 85.0},
     "NewOverride": {"setpoint": "genset_kw", "value": 12.0, "duration_s": 900},
     "OutageList": {"outages": [{"kind": "blackout", "start": NOW, "end": LATER, "end_seen": True, "cause": "cut_off"}]},
     "OutsideForecast": {"time": [NOW, LATER], "series": {"pv_kw": [2.5, None]}, "fresh_s": 21600},
@@ -158,6 +172,7 @@ EXAMPLES: dict[str, dict[str, Any]] = {
         "alarms": [ALARM],
         "planned_at": NOW,
     },
+    "TankStatus": TANK,
     "TokenHolder": {"name": "night shift", "role": "operator"},
 }
 

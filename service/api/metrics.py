@@ -50,7 +50,7 @@ class ServiceCollector(Collector):
         out = _Families(self._service.site.site.name)
         out.add("build_info", "Always 1, with the version", 1, version=VERSION)
         out.add("refused_tokens_total", "Requests refused for their token", self._refused_tokens)
-        for part in (_plant, _control, _devices, _plans, _forecasts):
+        for part in (_plant, _control, _engines, _devices, _plans, _forecasts):
             part(self._service, out)
         return iter(out.by_name.values())
 
@@ -87,6 +87,21 @@ def _control(service: Service, out: _Families) -> None:
     out.add_histogram("control_lateness_seconds", "How late each cycle began", lateness.counts, lateness.total_s)
     for table, rows in service.journal.written.items():
         out.add("stored_rows_total", "Rows written to the store", rows, table=table)
+
+
+def _engines(service: Service, out: _Families) -> None:
+    care = service.control.engine_care
+    if not care.resumed:
+        return
+    for name, log in care.logs.items():
+        out.add("genset_run_seconds", "The engine's run time", 3600 * log.record.run_hours, genset=name)
+        if (hours := log.service_in_hours) is not None:
+            out.add("genset_service_in_seconds", "Run time until its service is due", 3600 * hours, genset=name)
+    for name, tank in care.tanks.items():
+        if (level_l := tank.level_l) is not None:
+            out.add("fuel_level_ratio", "Measured or counted", level_l / tank.tank.capacity_l, tank=name)
+        if (days := tank.days_left) is not None:
+            out.add("fuel_left_seconds", "Time until the tank runs out, at its mean use", 86400 * days, tank=name)
 
 
 def _devices(service: Service, out: _Families) -> None:

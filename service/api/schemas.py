@@ -28,15 +28,15 @@ def written_out(value: object) -> datetime:
     return time
 
 
-class _Request(BaseModel):
+class RequestBody(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
 
-class ModeChoice(_Request):
+class ModeChoice(RequestBody):
     mode: Mode
 
 
-class NewOverride(_Request):
+class NewOverride(RequestBody):
     setpoint: str = Field(max_length=100, examples=["genset_kw"])
     value: float = Field(examples=[5.0])
     duration_s: float = Field(gt=0, le=LONGEST_OVERRIDE_S, examples=[1800])

@@ -37,6 +37,7 @@ class Cause(StrEnum):
     TANK_LOW = auto()
     TANK_FULL = auto()
     STORAGE_FAULT = auto()
+    FUEL_EMPTY = auto()
     OVERLOAD = auto()
     BATTERY_EMPTY = auto()
     FEEDER_PRIORITY = auto()
@@ -75,6 +76,10 @@ class Cause(StrEnum):
     WARM_UP_SKIPPED = auto()
     COOL_DOWN = auto()
     LOADING_GENSET = auto()
+    EXERCISE = auto()
+    MAXIMUM_RUN = auto()
+    CHARGING_FOR_REST = auto()
+    FUEL_RESERVE = auto()
 
     # What an engine or its panel has done
     START_FAILED = auto()

@@ -20,10 +20,12 @@ def assign_duty(
     engines: Mapping[str, Engine],
     required_kw: float,
     passed_over: Collection[str],
+    spared: Collection[str],
 ) -> tuple[dict[str, Setpoint], dict[str, Setpoint]]:
     """The wishes for the gensets that may run, and the setpoints of those that must stand still.
 
-    Protection needs a capacity of `required_kw`. No running genset gives way to one that is `passed_over`.
+    Protection needs a capacity of `required_kw`. No running genset gives way to one that is `passed_over`, and one
+    that is to be `spared` is the last choice among those that are large enough.
     """
     on_duty, off_duty = dict(wishes), {}
     alone_kw = sum(genset.rated_kw for genset in cycle.gensets if genset.changeover is None)
@@ -36,7 +38,7 @@ def assign_duty(
         by_hand = next((genset for genset in group if genset in cycle.unmanaged and cycle.is_connected(genset)), None)
         if not members:
             continue
-        duty = by_hand or _choose(cycle, members, wishes, engines, required_kw - alone_kw, passed_over)
+        duty = by_hand or _choose(cycle, members, wishes, engines, required_kw - alone_kw, passed_over, spared)
         for genset in members:
             if genset is not duty:
                 del on_duty[genset.name]
@@ -55,6 +57,7 @@ def _choose(
     engines: Mapping[str, Engine],
     required_kw: float,
     passed_over: Collection[str],
+    spared: Collection[str],
 ) -> Genset:
     """One that runs keeps the duty until it is too small, or another is wished for and the battery can bridge."""
     now_s, values = cycle.snapshot.monotonic_s, cycle.snapshot.values
@@ -68,7 +71,7 @@ def _choose(
     def merit(genset: Genset) -> tuple[object, ...]:
         lacking_kw, overridden = max(required_kw - genset.rated_kw, 0.0), wishes[genset.name].cause == Cause.OVERRIDE
         too_small = -genset.rated_kw if math.isinf(required_kw) else lacking_kw
-        choice = (not (overridden and is_wished(genset)), overridden, not is_wished(genset))
+        choice = (genset.name in spared, not (overridden and is_wished(genset)), overridden, not is_wished(genset))
         return genset.name in passed_over, too_small, choice, start_rank(genset, max(required_kw, 1.0), cycle.quiet)
 
     best = min(members, key=merit)

@@ -11,6 +11,7 @@ from service.control.congestion import redispatch
 from service.control.connection import Connection
 from service.control.curtailment import pv_limits
 from service.control.cycle import Cycle
+from service.control.engine_care import with_care
 from service.control.fallback import CycleCharging
 from service.control.gensets import Engine, dispatch
 from service.control.protection import highest_soc
@@ -70,9 +71,9 @@ def share_out(
     snapshot, need = cycle.snapshot, cycle.need()
     rule = state.rule.advance(cycle.system, snapshot, cycle.net_kw)
     planned, backup = planned_gensets(cycle, state.backup)
-    wishes = genset_wishes(cycle, planned, rule, state.engines)
+    wishes, spared = with_care(cycle, genset_wishes(cycle, planned, rule, state.engines), state.engines)
     required_kw = max(need.value, standby.value if standby else 0.0)
-    wishes, off_duty = assign_duty(cycle, wishes, state.engines, required_kw, passed_over)
+    wishes, off_duty = assign_duty(cycle, wishes, state.engines, required_kw, passed_over, spared)
     powers, engines = dispatch(
         [genset for genset in cycle.gensets if genset.name in wishes],
         wishes,
@@ -82,6 +83,7 @@ def share_out(
         cycle.room(),
         standby=standby,
         quiet=cycle.quiet,
+        spared=spared,
         at_soc_max=cycle.soc is not None and cycle.soc >= highest_soc(cycle.system.storage, snapshot),
         lines=cycle.lines,
     )

@@ -19,6 +19,7 @@ from service.control.congestion import redispatch
 from service.control.controller import ControlState, plan_state, share_out
 from service.control.curtailment import pv_limits
 from service.control.cycle import Cycle
+from service.control.engine_care import in_order
 from service.control.engines import Sequences
 from service.control.equipment import Equipment
 from service.control.feeders import Feeders
@@ -52,7 +53,10 @@ def step(
 
     Unless it is to `act`, the setpoints are advice: no engine is waited for, and none is blamed for ignoring them.
     """
-    now_s, system = snapshot.monotonic_s, derated(site, snapshot.estimate.derating(site))
+    now_s, system = (
+        snapshot.monotonic_s,
+        in_order(derated(site, snapshot.estimate.derating(site)), snapshot.engine_needs),
+    )
     sequences = _observe_engines(system, equipment, snapshot, state.sequences)
     cycle, lasting = _cycles(system, equipment, snapshot, plan, state.control, sequences)
     relays = [load for load in system.load if load.series("on") in equipment.levers]

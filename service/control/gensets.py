@@ -1,6 +1,6 @@
 """Which gensets run and how hard: what is wished of them, within what the engines and the island allow."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from optimizer.assets import Genset
@@ -30,6 +30,7 @@ def dispatch(
     *,
     standby: Setpoint | None,
     quiet: Sequence[Genset],
+    spared: Collection[str],
     at_soc_max: bool,
     lines: Mapping[str, Allowed],
 ) -> tuple[dict[str, Setpoint], dict[str, Engine]]:
@@ -37,7 +38,7 @@ def dispatch(
 
     Together they give at least `need`, which outranks all else, and no more than `room` if their minimum
     loads allow. Each keeps to what the `lines` leave it and need of it. Those that run have at least the capacity
-    of `standby`.
+    of `standby`. Those that are to be `spared` are called on last.
     """
     engines = {genset.name: engines.get(genset.name) or _adopt(genset, snapshot) for genset in gensets}
     powers = {g.name: _respect_timers(g, wishes[g.name], engines[g.name], snapshot, room, at_soc_max) for g in gensets}
@@ -60,13 +61,13 @@ def dispatch(
     powers = {genset.name: on_its_line(genset, powers[genset.name]) for genset in gensets}
     spare = list(gensets)
     while spare and (lacking_kw := need.value - sum(power.value for power in powers.values())) > NEGLIGIBLE_KW:
-        ranks = [order(genset, lacking_kw) for genset in spare]
+        ranks = [(genset.name in spared, order(genset, lacking_kw)) for genset in spare]
         genset = spare.pop(ranks.index(min(ranks)))
         raised = Setpoint(_within_rating(genset, powers[genset.name].value + lacking_kw), need.cause)
         powers[genset.name] = on_its_line(genset, raised)
     spare, lacking_kw = list(gensets), standby.value if standby else 0.0
     while standby and spare and lacking_kw > NEGLIGIBLE_KW:
-        genset = min(spare, key=lambda genset: order(genset, lacking_kw)[1:3] + order(genset, lacking_kw))
+        genset = min(spare, key=lambda g: (g.name in spared, order(g, lacking_kw)[1:3], order(g, lacking_kw)))
         spare.remove(genset)
         lacking_kw, power = lacking_kw - genset.rated_kw, powers[genset.name]
         if not (power.value and engines[genset.name].on and power.cause in (Cause.OVERRIDE, need.cause)):

@@ -36,6 +36,7 @@ class Phase(StrEnum):
     PAUSING = auto()
     LOCKED_OUT = auto()
     FAULTED = auto()
+    NO_FUEL = auto()
     NOT_IN_AUTO = auto()
     UNHEARD = auto()
 
@@ -45,7 +46,7 @@ ASKED_TO_RUN = WANTED | {Phase.COOLING_DOWN}
 GIVING = ASKED_TO_RUN - {Phase.STARTING} | {Phase.RUNNING_UNASKED}  # it turns, and may be on the bus
 COMING = frozenset({Phase.STOPPED, Phase.STARTING, Phase.STOPPING, Phase.PAUSING})  # it can be, within minutes
 LEFT_ALONE = frozenset({Phase.NOT_IN_AUTO, Phase.UNHEARD})
-OUT_OF_SERVICE = LEFT_ALONE | {Phase.PAUSING, Phase.LOCKED_OUT, Phase.FAULTED}
+OUT_OF_SERVICE = LEFT_ALONE | {Phase.PAUSING, Phase.LOCKED_OUT, Phase.FAULTED, Phase.NO_FUEL}
 FAILURES = frozenset({Cause.START_FAILED, Cause.STALLED, Cause.NO_POWER, Cause.PANEL_FAULT, Cause.PANEL_RESET})
 
 
@@ -59,6 +60,7 @@ class Panel:
     unloaded: bool = False  # it gives none of the power that was asked, though the bus needs it
     driven: bool = False  # it has taken power from the bus for too long
     surplus: bool = False  # the battery is not discharging, so what drove it backwards would do so again
+    no_fuel: bool = False  # its tank is down to the stop level
 
     @classmethod
     def of(cls, genset: Genset, system: System, snapshot: Snapshot, latency_s: float) -> "Panel":
@@ -69,7 +71,8 @@ class Panel:
             REVERSED_S, 3 * latency_s
         )
         surplus = snapshot.values.get(system.storage.series("kw"), math.inf) < SURPLUS_BELOW * genset.rated_kw
-        return cls(found.running, in_auto, fault, found.unloaded, driven, surplus)
+        no_fuel = genset.name in snapshot.engine_needs.without_fuel
+        return cls(found.running, in_auto, fault, found.unloaded, driven, surplus, no_fuel=no_fuel)
 
 
 @dataclass(frozen=True)
@@ -105,6 +108,8 @@ def observe(genset: Genset, was: Sequence, panel: Panel, now_s: float, latency_s
         cause = Cause.PANEL_FAULT
         failed = was.phase in WANTED
         return _fail(genset, was, Phase.FAULTED, now_s, cause) if failed else was.to(Phase.FAULTED, now_s, cause)
+    if panel.no_fuel:
+        return was.to(Phase.NO_FUEL, now_s, Cause.FUEL_EMPTY)
     if panel.running is None:
         if was.phase in (Phase.STARTING, Phase.WARMING_UP) and _may_yet_start(genset, was, now_s, latency_s):
             return was.to(Phase.STARTING, now_s)  # a panel cranks through states that its profile does not list

@@ -7,6 +7,7 @@ from enum import StrEnum, auto
 from typing import Self
 
 from service.control.causes import Cause
+from service.control.engine_needs import EngineNeeds
 from service.control.estimate import Estimate
 
 
@@ -57,6 +58,7 @@ class Snapshot:
     # From a policy that is faster than the plan. On a grid the battery follows it, after protection and the operator.
     battery_wish: "Setpoint | None" = None
     full_charge: FullCharge = FullCharge()
+    engine_needs: EngineNeeds = field(default_factory=EngineNeeds)
 
 
 @dataclass(frozen=True)

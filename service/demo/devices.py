@@ -40,6 +40,9 @@ def with_generic_devices(site: Site, *, ideal: bool = False) -> Site:
             f"{site.site.name}: would need {len(wanted)} simulated devices, but the limit is {MAX_DEVICES}. "
             "Try it with fewer assets"
         )
+    absent = {f"{load.name}-meter": [load.series("shed_kw")] for load in site.load if not ideal}
+    without_tank = (genset for genset in site.genset if not any(tank.feeds(genset) for tank in site.fuel_tank))
+    absent |= {f"{genset.name}-panel": [genset.series("fuel_level")] for genset in without_tank}
     entries = [
         DeviceEntry(
             name=name,
@@ -47,7 +50,7 @@ def with_generic_devices(site: Site, *, ideal: bool = False) -> Site:
             url=f"{scheme}://{LOOPBACK}",
             unit=unit,
             assets=assets,
-            ignore=[f"{assets[0]}_shed_kw"] if profile == "meter" and not ideal else [],
+            ignore=absent.get(name, []),
         )
         for unit, (name, profile, scheme, assets) in enumerate(wanted, start=1)
     ]

@@ -18,6 +18,7 @@ from service.control.sequence import GIVING, Phase, Sequence
 from service.control.signals import Setpoint, Snapshot
 from service.control.supplies import availability
 from service.field.demand import DemandMeter
+from service.field.engine_care import EngineCare
 from service.field.estimation import EstimationOnSite
 from service.field.exchange import ExchangeOnSite
 from service.field.full_charge import FullChargeOnSite
@@ -59,6 +60,7 @@ class ControlLoop:
         self.monitor = AlarmMonitor(system, equipment.latency_s, journal, alarms, clock)
         self.estimation = EstimationOnSite(system, equipment, readings, journal, clock)
         self._estimate = Estimate()
+        self.engine_care = EngineCare(system, journal, alarms, clock)
         self.demand: DemandMeter | None = None
         if system.grid and system.grid.demand_charge_per_kw:
             self.demand = DemandMeter(system.grid, system.site.zone, journal, clock)
@@ -95,6 +97,7 @@ class ControlLoop:
             state[system.storage.series("discharge_max_kw")] = give_kw
         state |= dispatcher.planner_state(system, self._equipment, self.state, self._clock.monotonic())
         state |= self.full_charge.planner_state() if self.full_charge else {}
+        state |= self.engine_care.planner_state()
         return state | availability(system, estimate.values, self._equipment.missing_levers)
 
     def lock_out(self, genset: str, cause: str) -> None:
@@ -136,7 +139,11 @@ class ControlLoop:
         if heard or self._estimate.blackout:
             estimate = self._estimate
             overrides = {override.setpoint: override.value for override in self._operator.overrides()}
-            self._control(Snapshot(now, now_s, estimate.values, self._lookahead_s, overrides, estimate=estimate), plan)
+            needs = self.engine_care.update(estimate, self.state.sequences, self.to_write())
+            snapshot = Snapshot(
+                now, now_s, estimate.values, self._lookahead_s, overrides, estimate=estimate, engine_needs=needs
+            )
+            self._control(snapshot, plan)
             self.monitor.plant(estimate, self.estimation.estimator.imbalance, self.state)
         self._cycled_s, self._unfinished = now_s, False
         self.cycles += 1

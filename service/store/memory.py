@@ -15,6 +15,7 @@ GRID_PEAK = "grid_peak"  # and the one with the demand meter's peaks
 PROMISE = "promise"  # and the day's promised exchange
 ESTIMATE = "estimate"  # and what the state estimator has learnt
 FULL_CHARGE = "full_charge"  # and the record of the battery's last full charge
+ENGINES = "engines"  # and the logs of the engines and their fuel tanks
 MODE, LOCKOUTS = "store:mode", "store:lockouts"  # local copies
 
 
@@ -28,6 +29,7 @@ class Memory:
     promise: Any
     estimate: Any
     full_charge: Any
+    engines: Any
 
 
 def recall(engine: Engine, site_mode: str) -> Memory:
@@ -37,12 +39,14 @@ def recall(engine: Engine, site_mode: str) -> Memory:
         last, causes, last_reading = _stored(engine)
         flash, grid_peak, promise, estimate = (kept.get(engine, name) for name in (FLASH, GRID_PEAK, PROMISE, ESTIMATE))
         full_charge = kept.get(engine, FULL_CHARGE)
+        engines = kept.get(engine, ENGINES)
     except SQLAlchemyError:
         if local_mode is None:
             raise
         last, causes, last_reading, flash = local_mode, local_causes, None, copies.load(engine, FLASH)
         grid_peak, promise, estimate = (copies.load(engine, name) for name in (GRID_PEAK, PROMISE, ESTIMATE))
         full_charge = copies.load(engine, FULL_CHARGE)
+        engines = copies.load(engine, ENGINES)
     else:
         if is_behind(engine):
             last, causes = local_mode or last, causes | local_causes
@@ -50,7 +54,7 @@ def recall(engine: Engine, site_mode: str) -> Memory:
             copies.save(engine, LOCKOUTS, causes)  # the database may be a new or a restored one
     mode = last["mode"] if last and last["site_mode"] == site_mode else None
     lockouts = {genset: cause for genset, cause in causes.items() if cause}
-    return Memory(mode, lockouts, last_reading, flash or {}, grid_peak, promise, estimate, full_charge)
+    return Memory(mode, lockouts, last_reading, flash or {}, grid_peak, promise, estimate, full_charge, engines)
 
 
 def copy(engine: Engine, rows: list[Row]) -> None:

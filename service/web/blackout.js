@@ -31,6 +31,7 @@ const PHASES = {
   pausing: ["has failed, and is tried again after a pause", "Check its fuel, its starter battery and its breaker."],
   locked_out: ["is locked out after failed starts, and is tried only now and then", "Check its fuel and its starter battery, then press Clear lock-out below."],
   faulted: ["cannot be started: its panel reports a shutdown", "Mend the fault that its panel shows, and reset the panel."],
+  no_fuel: ["cannot be started: its tank is empty", "Fill its tank."],
   not_in_auto: ["cannot be started: its panel is not in auto", "If no one is working on it, start it or put its panel in auto."],
   unheard: ["cannot be started: its panel does not answer", "Start it at its panel."],
 };

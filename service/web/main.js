@@ -16,6 +16,7 @@ import { showWhy } from "./why.js";
 import { isOverdue, loadPlan, showPlan } from "./plan.js";
 import { showSavings } from "./savings.js";
 import { showWear } from "./wear.js";
+import { showEngines } from "./engines.js";
 import { loadHistory, onSpanChosen, showHistory } from "./history.js";
 import { showDevices } from "./devices.js";
 import { loadEvents, showEvents, showOlderEvents } from "./events.js";
@@ -34,6 +35,7 @@ const cards = {
   devices: new Feed(() => request("devices"), showDevices, minutes(2)),
   events: new Feed(loadEvents, (page) => showEvents(page, status.time), () => (eager() ? 3 * EAGER_MS : MINUTE)),
   savings: new Feed(() => request("savings", { patience: 3 * MINUTE }), (found) => showSavings(site, found), minutes(15)),
+  engines: new Feed(() => request("engines"), (found) => showEngines(site, found, status.time), minutes(2)),
   wear: new Feed(() => request("ageing"), (found) => showWear(site, found), minutes(60)),
 };
 const accountFeed = new Feed(() => hasToken() ? request("token") : null, showAccount, minutes(15));
@@ -71,6 +73,7 @@ function showStatus(answer) {
   cards.history.follow(Math.floor((now - MINUTE) / (site.step_minutes * MINUTE)));
   cards.savings.follow(Math.floor(now / HOUR));
   cards.wear.follow(Math.floor(now / (6 * HOUR)));
+  cards.engines.follow(alarms + engines);
   cards.devices.follow(alarms);
   cards.events.follow(alarms + engines + status.mode + status.overrides.length);
 }

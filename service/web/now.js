@@ -11,7 +11,8 @@ const IDLE_SHARE = 0.005; // of the largest rating: less is a meter's noise
 const NOUNS = { pv: "solar", wind: "wind", genset: "the genset", grid: "the grid", battery: "the battery", hydrogen: "hydrogen" };
 const GRID_TROUBLE = { out: "Grid is out", back: "Back, but not yet relied on", unknown: "Not known to be there" };
 // A genset's phases that its power does not show.
-const GENSET_TROUBLE = { pausing: "Failed, will try again", locked_out: "Locked out", faulted: "Fault", not_in_auto: "Panel not in auto" };
+const GENSET_TROUBLE = { pausing: "Failed, will try again", locked_out: "Locked out", faulted: "Fault",
+  no_fuel: "No fuel", not_in_auto: "Panel not in auto" };
 const GENSET_ACTIVITY = {
   starting: "Starting", warming_up: "Warming up", connecting: "Connecting", cooling_down: "Cooling down", stopping: "Stopping",
 };

@@ -32,6 +32,15 @@ _FULL_CHARGE_PROBLEMS = {
     "overdue": "It gets one as soon as gridhelm is in auto, and the sun, a genset or the grid can give it",
     "given_up": "A top-up did not end, and is tried again later. Check the charger's voltage, chemistry and nominal_v",
 }
+_FUEL = {
+    "measured": "{litres:.0f} l by its gauge",
+    "counted": "{litres:.0f} l by the count",
+    "at_least": "{litres:.0f} l or more by the count, which began without a level",
+}
+_EMPTY_EFFECTS = {
+    "stop": "Its gensets are stopped until it is filled",
+    "doubt": "That may be wrong, so protection still runs its gensets. Look into the tank",
+}
 _ISLANDS = {
     "unknown": "it is not known whether the grid is there",
     "out": "the grid is out",
@@ -76,6 +85,19 @@ ALARMS: dict[AlarmKind, Entry] = {
     AlarmKind.REVERSE_POWER: Entry(CRITICAL, "{subject} is driven backwards, with {kw:.1f} kW of reverse power"),
     AlarmKind.CHANGEOVER: Entry(
         WARNING, "{subject} gives no power beside another genset. If they share a changeover switch, set changeover"
+    ),
+    AlarmKind.SERVICE_DUE: Entry(INFO, "{subject} is due for a service, after {hours:.0f} run hours of {every:g}"),
+    AlarmKind.LONG_RUN: Entry(WARNING, "{subject} has run for {hours:.1f} hours, beyond its maximum run time"),
+    AlarmKind.EXERCISE_OVERDUE: Entry(
+        INFO, "{subject} has had no exercise for {days:.0f} days. It needs auto mode, fuel, and room for its power"
+    ),
+    AlarmKind.FUEL_UNKNOWN: Entry(INFO, "The fuel level in {subject} is unknown. Record what a dipstick shows"),
+    AlarmKind.FUEL_LOW: Entry(WARNING, "Fuel is low: {subject} holds {source}", source=_FUEL),
+    AlarmKind.FUEL_RESERVE: Entry(
+        WARNING, "Fuel is down to the reserve: {subject} holds {source}. Only protection runs its gensets", source=_FUEL
+    ),
+    AlarmKind.FUEL_EMPTY: Entry(
+        CRITICAL, "Fuel has run out: {subject} holds {source}. {effect}", source=_FUEL, effect=_EMPTY_EFFECTS
     ),
     AlarmKind.GRID: Entry(WARNING, "The site runs as an island: {grid}", grid=_ISLANDS),
     AlarmKind.LINE: Entry(CRITICAL, "{subject} carries {kw:.1f} kW, above its limit of {max_kw:g} kW"),

@@ -48,6 +48,11 @@ EVENTS: dict[EventCode, Entry] = {
     EventCode.TOP_UP_BEGAN: Entry(
         "battery", "info", "{source} tops the battery up to full", source={"genset": "A genset", "grid": "The grid"}
     ),
+    EventCode.GENSET_SERVICED: Entry(
+        "genset", "info", "{by} recorded a service of {genset}, at {run_hours:.1f} run hours"
+    ),
+    EventCode.FUEL_DELIVERED: Entry("fuel", "info", "{by} recorded a delivery of {litres:g} l into {tank}"),
+    EventCode.FUEL_LEVEL_SET: Entry("fuel", "info", "{by} found {litres:g} l in {tank}"),
     EventCode.SAFE_STATE_FAILED: Entry("device", "error", "{device} is not in its safe state: {problem}"),
     EventCode.MODE_SET: Entry("mode", "info", "{by} set the mode to {mode}"),
     EventCode.OVERRIDE_SET: Entry("override", "info", "{by} set {setpoint} to {value:g} for {duration_s:duration}"),

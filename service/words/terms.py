@@ -13,6 +13,7 @@ GENSET_PHASES = {  # the other phases read as they are named
     "running_unasked": "running unasked",
     "pausing": "pausing before another start",
     "locked_out": "locked out",
+    "no_fuel": "out of fuel",
     "not_in_auto": "not in auto",
     "unheard": "not heard",
 }

@@ -13,10 +13,12 @@ import pytest
 
 from benchmarks.ports import free_port
 from drivers.profile import BUILT_IN, Profile
+from optimizer.assets.fuel import FuelTank
 from optimizer.history import History
 from service.api.app import create_app
 from service.backtest.strategies import Results
 from service.backtest.sweep import SweepResults
+from service.care.fuel import FuelRecord
 from service.codes import AlarmKind, EventCode, Severity
 from service.control.causes import Cause
 from service.planning.document import PromisedPlanDocument
@@ -56,6 +58,8 @@ ONE_OF_EACH_UNIT = [
 @pytest.fixture
 async def service(database, clock):
     site = load_site(EXAMPLE, ["battery.chemistry=lfp"])
+    gensets = [genset.model_copy(update={"service_hours": 250}) for genset in site.genset]
+    site = site.model_copy(update={"genset": gensets, "fuel_tank": [FuelTank(capacity_l=1000)]})
     return Service(site, wire(site, EXAMPLE), database, clock)
 
 
@@ -122,6 +126,7 @@ async def test_metrics_their_labels_and_their_units(service, api, clock):
     clock.elapsed_s += 60  # control no longer waits for the devices
     service.readings.update(dict.fromkeys(ONE_OF_EACH_UNIT, 0.5))
     service.alarms.set(AlarmKind.PLANNER, True, problem="soc_unknown")
+    service.control.engine_care.tanks["tank"].resume(FuelRecord(level_l=500, days_l=[20]))
     service.control.cycle()
     await service.journal.flush()
     found = program.metrics((await api.get("/metrics")).text)

@@ -10,6 +10,7 @@ from optimizer.commitment import dynamic
 from optimizer.commitment.milp import commit_exactly
 from optimizer.commitment.task import Offer, Schedule, Task
 from optimizer.planner.parts.battery import BatteryPart
+from optimizer.planner.parts.engine_care import commit_with_care
 from optimizer.planner.parts.genset import GensetPart
 from optimizer.planner.problem import MISSED_MARGIN, Draft, Part, Problem
 from optimizer.planner.spinning import spinning_need_kw
@@ -22,7 +23,7 @@ MILP_SHARE = 0.5  # of the plan's deadline, for all schedules together
 
 def commitment_parts(problem: Problem, gensets: list[GensetPart], battery: BatteryPart) -> list[Part]:
     """None where running costs nothing and excludes no other genset. Such gensets idle for the spinning reserve."""
-    if any(part.genset.needs_commitment for part in gensets) or changeover_groups(problem.gensets):
+    if any(part.genset.needs_commitment or part.needs_care for part in gensets) or changeover_groups(problem.gensets):
         return [CommitmentPart(problem, gensets, battery)]
     lacking_kw = spinning_need_kw(problem, battery.drain_kw, battery.limits_kw[1])
     for quiet in (False, True):
@@ -79,9 +80,12 @@ class CommitmentPart(Part):
             spinning_kw=spinning_need_kw(problem, battery.drain_kw, battery.limits_kw[1]),
         )
         self._tried += 1
+        return commit_with_care(problem, self._gensets, task, self._solve)
+
+    def _solve(self, task: Task) -> Schedule:
         if dynamic.fits(task):
             return dynamic.commit_dynamically(task)
-        return commit_exactly(task, system.planning.deadline_s * MILP_SHARE / 2**self._tried)
+        return commit_exactly(task, self._problem.system.planning.deadline_s * MILP_SHARE / 2**self._tried)
 
     def _follow(self, schedule: Schedule) -> None:
         self._schedule = schedule

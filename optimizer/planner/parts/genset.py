@@ -36,19 +36,43 @@ class GensetPart(Part):
         # Other things being equal, burn late: the need may not come.
         cost = genset.marginal_cost_per_kwh
         steering = cost * (quiet * QUIET_PRICE + TIE_BREAK * np.linspace(1, 0, problem.steps))
+        if problem.shares_hours:  # of alike gensets, the first gives first
+            before = problem.system.genset[: problem.system.genset.index(genset)]
+            steering += cost * TIE_BREAK * sum(other.likeness == genset.likeness for other in before)
         self.power = problem.power(genset, 1, genset.rated_kw * (genset in problem.gensets), cost, steering)
         self._dumped = problem.power(genset, -1, 0, steering=problem.price_per_kwh)
         self.on: Floats | None = None
+        self.resting = np.zeros(problem.steps, bool)
+        # The steps of an exercise run, if one is asked for.
+        self.exercise = np.zeros(problem.steps, bool) if genset.series("exercise_minutes") in problem.state else None
+
+    @property
+    def needs_care(self) -> bool:
+        """Whether it needs a schedule for its own sake."""
+        return self.genset.max_run_minutes is not None or self.exercise is not None
 
     def must_run(self, steps: np.ndarray) -> None:
         """Have commitment run it in these steps, as far as its timers allow."""
         worth = MISSED_MARGIN * self._problem.penalty_per_kwh * self.genset.rated_kw
         self.unit = replace(self.unit, hourly_cost=self.unit.hourly_cost - worth * steps)
 
+    def exercise_in(self, steps: np.ndarray) -> None:
+        self.exercise = steps
+        self.must_run(steps)
+
+    def rest_in(self, steps: np.ndarray) -> None:
+        """Have commitment stop it in these steps, unless the lights need it."""
+        price = QUIET_PRICE * self.genset.full_load_cost_per_kwh * self.genset.rated_kw
+        self.unit = replace(self.unit, hourly_cost=self.unit.hourly_cost + price * steps)
+        self.resting |= steps
+
     def follow(self, on: Floats) -> None:
         self._problem.program.set_bounds(self.power, 0, 0)
         self._problem.program.set_bounds(self._dumped, 0, 0)
         self.keep_running(on > 0)
+        if self.exercise is not None:
+            loaded = self.power[self.exercise & (on > 0)]
+            self._problem.program.set_bounds(loaded, self.genset.exercise_kw, self.genset.rated_kw)
         self.on = on
 
     def keep_running(self, steps: np.ndarray) -> None:
@@ -61,6 +85,8 @@ class GensetPart(Part):
         on = (power_kw > 1e-6).astype(float) if self.on is None else self.on
         draft.add(genset.series("kw"), power_kw)
         draft.add(genset.series("on"), on)
+        if self.exercise is not None:
+            draft.add(genset.series("exercise"), self.exercise * on)
         draft.add("curtailed_kw", solution[self._dumped])
         running = genset.marginal_cost_per_kwh * power_kw.sum() + genset.idle_cost_per_hour * on.sum()
         draft.cost += self._problem.step_h * running + genset.start_cost * (np.diff(on, prepend=self.unit.on) > 0).sum()

@@ -5,10 +5,12 @@ import pytest
 from fastapi.routing import iter_route_contexts
 from sqlalchemy.exc import OperationalError
 
+from optimizer.assets.fuel import FuelTank
 from service.api import keyring
 from service.api.app import create_app
 from service.api.examples import EXAMPLES
 from service.api.keyring import Failures
+from service.care.fuel import FuelLog
 from service.store.tokens import create_token, revoke_tokens
 from tests.support.commands import gridhelm
 from tests.support.sites import MIDNIGHT
@@ -53,6 +55,7 @@ async def test_beyond_loopback_only_health_and_the_pages_are_open(service, conne
 
 
 async def test_every_write_is_logged_with_its_author(app, operator, service, logged):
+    service.control.engine_care.tanks["tank"] = FuelLog(FuelTank(capacity_l=1000), service.site.genset)
     service.control.lock_out("genset", "it did not start")
     override = service.operator.override("battery_kw", 0, 60, "someone else")
     times = [f"{MIDNIGHT:%F}T0{hour}:00Z" for hour in (1, 2)]
@@ -62,6 +65,9 @@ async def test_every_write_is_logged_with_its_author(app, operator, service, log
         ("DELETE", "/api/v1/overrides/{id}"): ({"id": override.id}, None),
         ("POST", "/api/v1/alarms/{name}/acknowledge"): ({"name": "genset:genset"}, None),
         ("DELETE", "/api/v1/gensets/{name}/lockout"): ({"name": "genset"}, None),
+        ("POST", "/api/v1/gensets/{name}/services"): ({"name": "genset"}, EXAMPLES["NewService"]),
+        ("POST", "/api/v1/fuel-tanks/{name}/deliveries"): ({"name": "tank"}, EXAMPLES["NewDelivery"]),
+        ("PUT", "/api/v1/fuel-tanks/{name}/level"): ({"name": "tank"}, EXAMPLES["NewLevel"]),
         ("POST", "/api/v1/forecasts"): ({}, EXAMPLES["OutsideForecast"] | {"time": times}),
     }
     assert set(requests) == set(routes(app, reading=False))

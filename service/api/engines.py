@@ -1,0 +1,144 @@
+"""The routes to the engines' hours and services, and to the fuel tanks."""
+
+from datetime import date, datetime, timedelta
+from typing import Literal, Self
+
+from fastapi import APIRouter, Depends, HTTPException
+from pydantic import BaseModel, Field
+
+from service.api.access import Running, Writer, may_read
+from service.api.schemas import Problem, RequestBody
+from service.care.engine_log import EngineLog
+from service.care.fuel import FuelLog, FuelSource, FuelState
+from service.field.engine_care import EngineCare
+from service.runtime import Service
+
+FURTHEST_DAYS = 3660  # a tank that lasts for longer is given no date
+
+router = APIRouter(prefix="/api/v1")
+NOT_FOUND: dict[int | str, dict[str, object]] = {404: {"model": Problem}}
+
+
+class NewService(RequestBody):
+    run_hours: float | None = Field(None, ge=0, le=1e6, description="What the engine's hour meter shows")
+    cost: float | None = Field(None, ge=0, le=1e12, description="In the site's currency")
+
+
+class NewDelivery(RequestBody):
+    litres: float = Field(gt=0)
+    price_per_l: float | None = Field(None, ge=0, le=1e9, description="In the site's currency")
+
+
+class NewLevel(RequestBody):
+    litres: float = Field(ge=0)
+
+
+class EngineStatus(BaseModel):
+    run_hours: float
+    source: Literal["measured", "counted"] = Field(description="Of the run hours: the panel, or gridhelm")
+    last_service: datetime | None
+    service_in_hours: float | None = Field(
+        description="Of running; negative when overdue, and null without an interval"
+    )
+    exercise_due: datetime | None = Field(description="Unless the engine runs enough before; null without an interval")
+
+    @classmethod
+    def of(cls, log: EngineLog, service: Service) -> Self:
+        now, exercise_in_s = service.clock.now(), log.exercise_in_s
+        return cls(
+            run_hours=round(log.record.run_hours, 2),
+            source="measured" if log.from_panel else "counted",
+            last_service=log.record.serviced,
+            service_in_hours=_rounded(log.service_in_hours, 2),
+            exercise_due=None
+            if exercise_in_s is None
+            else (now + timedelta(seconds=exercise_in_s)).replace(microsecond=0),
+        )
+
+
+class TankStatus(BaseModel):
+    gensets: list[str]
+    capacity_l: float
+    reserve_l: float
+    level_l: float | None = Field(description="Null while it is unknown")
+    source: FuelSource | None
+    state: FuelState
+    daily_l: float | None = Field(description="The mean use in the last 14 days; null during the first")
+    runs_out: date | None = Field(description="The local day on which that use brings it to its stop level")
+
+    @classmethod
+    def of(cls, log: FuelLog, service: Service) -> Self:
+        runs_out, days = None, log.days_left
+        if days is not None and days < FURTHEST_DAYS:
+            runs_out = (service.clock.now() + timedelta(days=days)).astimezone(service.site.site.zone).date()
+        return cls(
+            gensets=[genset.name for genset in log.gensets],
+            capacity_l=log.tank.capacity_l,
+            reserve_l=round(log.tank.reserve_level * log.tank.capacity_l, 1),
+            level_l=_rounded(log.level_l, 1),
+            source=log.source,
+            state=log.state,
+            daily_l=_rounded(log.daily_l, 1),
+            runs_out=runs_out,
+        )
+
+
+class Engines(BaseModel):
+    gensets: dict[str, EngineStatus]
+    fuel_tanks: dict[str, TankStatus]
+
+
+@router.get("/engines", dependencies=[Depends(may_read)], tags=["Read"])
+async def engines(service: Running) -> Engines:
+    """Each genset's run hours, and when its service and its exercise are due; each fuel tank, and when it runs out."""
+    care = _care(service)
+    return Engines(
+        gensets={name: EngineStatus.of(log, service) for name, log in care.logs.items()},
+        fuel_tanks={name: TankStatus.of(log, service) for name, log in care.tanks.items()},
+    )
+
+
+@router.post("/gensets/{name}/services", status_code=201, responses=NOT_FOUND, tags=["Operate"])
+async def add_service(name: str, done: NewService, service: Running, by: Writer) -> EngineStatus:
+    """Record that the engine has been serviced, which starts its service interval afresh."""
+    care = _care(service)
+    if name not in care.logs:
+        raise HTTPException(404, f"There is no such genset; the site has {', '.join(care.logs) or 'none'}")
+    care.note_service(name, by, done.run_hours, done.cost)
+    return EngineStatus.of(care.logs[name], service)
+
+
+@router.post("/fuel-tanks/{name}/deliveries", status_code=201, responses=NOT_FOUND, tags=["Operate"])
+async def add_delivery(name: str, delivery: NewDelivery, service: Running, by: Writer) -> TankStatus:
+    """Record fuel that has been put into the tank. A genset that was held back for want of it may start at once."""
+    log = _tank(service, name, delivery.litres)
+    service.control.engine_care.note_delivery(name, by, delivery.litres, delivery.price_per_l)
+    return TankStatus.of(log, service)
+
+
+@router.put("/fuel-tanks/{name}/level", responses=NOT_FOUND, tags=["Operate"])
+async def set_level(name: str, level: NewLevel, service: Running, by: Writer) -> TankStatus:
+    """Start or correct the count with what a dipstick shows. A gauge that works outranks it."""
+    log = _tank(service, name, level.litres)
+    service.control.engine_care.note_level(name, by, level.litres)
+    return TankStatus.of(log, service)
+
+
+def _care(service: Service) -> EngineCare:
+    if not service.control.engine_care.resumed:
+        raise HTTPException(503, "The store cannot be read, so the run hours and the fuel count are not known yet")
+    return service.control.engine_care
+
+
+def _tank(service: Service, name: str, litres: float) -> FuelLog:
+    """The tank of this name, which must be able to hold so much."""
+    tanks = _care(service).tanks
+    if name not in tanks:
+        raise HTTPException(404, f"There is no such fuel tank; the site has {', '.join(tanks) or 'no [[fuel_tank]]'}")
+    if litres > (capacity_l := tanks[name].tank.capacity_l):
+        raise HTTPException(422, f"litres: {litres:g} is more than the {capacity_l:g} that {name} holds")
+    return tanks[name]
+
+
+def _rounded(value: float | None, digits: int) -> float | None:
+    return None if value is None else round(value, digits)
