@@ -24,6 +24,7 @@ OTHERS = (
     "ageing",
     "exchange",
     "backtest",
+    "live",
     "week",
     "buses",
     "footprint",

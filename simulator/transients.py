@@ -23,7 +23,11 @@ class Transients:
     the PV within 5 s, for up to three minutes, and the rest of its quarter of an hour is brighter to make up for it.
     """
 
-    def __init__(self, system: System, weather: Weather, seed: int = 0, *, clouds: bool = True) -> None:
+    def __init__(
+        self, system: System, weather: Weather, seed: int = 0, *, clouds: bool = True, step_s: float = 1.0
+    ) -> None:
+        """A plant that asks only every `step_s` is given the motor that starts within that step."""
+        self._step_s = step_s
         self._system, self._weather, self._seed, self._clouds = system, weather, seed, clouds
 
     def at(self, moment: datetime) -> dict[str, float]:
@@ -31,7 +35,8 @@ class Transients:
         slot, second = divmod(int(now_s), MOTOR_EVERY_S)
         for load in self._system.load:
             start, share = _motor(self._seed, load.name, slot)
-            conditions[load.series("inrush_kw")] = share * conditions[load.series("kw")] if second == start else 0.0
+            starts = second <= start < second + self._step_s
+            conditions[load.series("inrush_kw")] = share * conditions[load.series("kw")] if starts else 0.0
             conditions[load.series("kw")] *= 1 - share / MOTOR_EVERY_S
         if self._clouds and self._system.pv and (cloud := _cloud(self._seed, int(now_s // CLOUD_SLOT_S))):
             brightest = max(conditions[pv.series("kw")] / pv.rated_kw for pv in self._system.pv)

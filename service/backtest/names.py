@@ -12,3 +12,4 @@ class StrategyName(StrEnum):
 
 
 RULES = (StrategyName.LOAD_FOLLOWING, StrategyName.CYCLE_CHARGING, StrategyName.TUNED_RULE)
+LIVE = (StrategyName.MPC, *RULES)  # those that run on the realistic plant

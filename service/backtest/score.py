@@ -5,7 +5,7 @@ from pydantic import BaseModel, Field
 
 from optimizer.ageing.wear import Wear, count_wear
 from optimizer.arrays import Floats
-from optimizer.assets import Genset, Grid, Line
+from optimizer.assets import Asset, Genset, Grid, Line
 from optimizer.exchange.promise import Certificate
 from service.backtest.bill import bill
 from service.backtest.engine import Trace
@@ -50,6 +50,22 @@ class Training(BaseModel):
     in_sample: bool  # the days trained on overlap those that are scored
 
 
+class LiveScore(BaseModel):
+    """What `backtest --live` adds, from the plant's true state. The last three are those of `mpc` alone."""
+
+    credited_cost: float  # the cost, less what the gain in stored energy is worth
+    blackouts: int
+    dark_hours: float
+    full_charges: int
+    most_days_without_full_charge: float
+    held_back_kwh: float  # of the curtailed energy, what the bank could have taken
+    held_back_share: float  # of that and the PV and wind that were used
+    lowest_soc: float
+    own_rule_starts: int | None = None  # how often the plant's own rule had to ask for the genset
+    flash_writes: dict[str, int] | None = None  # by device and lever
+    alarms: dict[str, int] | None = None  # how often each was raised
+
+
 class Score(BaseModel):
     """One strategy's entry in `backtest --json`."""
 
@@ -77,6 +93,12 @@ class Score(BaseModel):
     fallback_cause: str | None = None
     unrefined_plans: dict[str, int] | None = None  # by the reason
     reliability: dict[str, Reliability] | None = None
+    live: LiveScore | None = None
+
+    @property
+    def compared_cost(self) -> float:
+        """What strategies are ranked by. Under `--live`, stored energy is credited."""
+        return self.live.credited_cost if self.live else self.cost
 
 
 def score(trace: Trace) -> Score:
@@ -110,15 +132,16 @@ def interval_costs(trace: Trace) -> dict[str, Floats]:
     fuel, starts, throughput, lost, sales = np.zeros((5, len(trace.period)))
     for genset in system.genset:
         fuel += _fuel_l(trace, genset) * genset.fuel_price_per_l
-        fuel += series[genset.series("kw")] * step_h * genset.cost_per_kwh
+        fuel += _given_kw(trace, genset) * step_h * genset.cost_per_kwh
         starts += _starts(trace, genset) * genset.start_cost
     for load in system.load:
         shed_kw = series.get(load.series("shed_kw"), series["shed_kw"])
         lost += shed_kw * step_h * load.lost_load_cost_per_kwh
         sales += (series[load.series("kw")] - shed_kw) * step_h * load.sale_price_per_kwh
     for storage in system.storages:
-        given_kwh = series[storage.series("kw")] * step_h
-        throughput += given_kwh * np.where(given_kwh > 0, storage.discharge_cost_per_kwh, -storage.charge_cost_per_kwh)
+        given_kw = _given_kw(trace, storage)
+        taken_kw = given_kw - series[storage.series("kw")]
+        throughput += (given_kw * storage.discharge_cost_per_kwh + taken_kw * storage.charge_cost_per_kwh) * step_h
     parts = {"fuel": fuel, "starts": starts, "storage": throughput, "lost_load": lost}
     parts |= bill(trace, system.grid) if system.grid else {}
     return parts | ({"sales": -sales} if any(load.sale_price_per_kwh for load in system.load) else {})
@@ -162,12 +185,19 @@ def _overloaded_kwh(trace: Trace, line: Line) -> float:
 
 
 def _fuel_l(trace: Trace, genset: Genset) -> Floats:
-    on, power_kw = trace.series[genset.series("on")], trace.series[genset.series("kw")]
+    on, power_kw = trace.series[genset.series("on")], _given_kw(trace, genset)
     return (genset.idle_fuel_l_per_hour * on + genset.fuel_l_per_kwh * power_kw) * trace.period.system.planning.step_h
 
 
+def _given_kw(trace: Trace, source: Asset) -> Floats:
+    """The mean of its power while that is positive. Under `--live`, the sign can change within an interval."""
+    return trace.series.get(source.series("given_kw"), np.maximum(trace.series[source.series("kw")], 0.0))
+
+
 def _starts(trace: Trace, genset: Genset) -> Floats:
-    """Every genset is off when the period begins."""
+    """Every genset is off when the period begins. Under `--live`, the trace counts the starts itself."""
+    if genset.series("starts") in trace.series:
+        return trace.series[genset.series("starts")]
     return np.maximum(np.diff(trace.series[genset.series("on")], prepend=0.0), 0.0)
 
 

@@ -48,9 +48,11 @@ class Results(BaseModel):
             for reason, count in (found.unrefined_plans or {}).items()
         ]
         grid = period.system.grid
-        let_off = bool(grid and grid.unplanned_import_surcharge) and not scores.keys().isdisjoint(RULES)
+        live = any(found.live for found in scores.values())
+        let_off = bool(grid and grid.unplanned_import_surcharge) and not scores.keys().isdisjoint(RULES) and not live
         notes = ["The rules make no plan, and are let off the surcharge on unplanned import"] * let_off
-        if StrategyName.MPC in scores and not scores.keys().isdisjoint(RULES) and (count := _short_of_reserve(period)):
+        compared = StrategyName.MPC in scores and not scores.keys().isdisjoint(RULES)
+        if compared and not live and (count := _short_of_reserve(period)):
             notes.append(
                 f"The spinning reserve asks for a genset in {count:,} of {len(period):,} intervals. mpc plans for "
                 "that, and the rules do not. To compare like with like, set the shares in [spinning_reserve] to 0"
@@ -68,10 +70,14 @@ class Results(BaseModel):
         )
 
     @property
+    def is_live(self) -> bool:
+        return any(found.live for found in self.strategies.values())
+
+    @property
     def best_rule(self) -> StrategyName | None:
         """The cheapest of the rules that ran. A tie goes to the tuned one."""
         rules = [name for name in reversed(RULES) if name in self.strategies]
-        return min(rules, key=lambda name: self.strategies[name].cost, default=None)
+        return min(rules, key=lambda name: self.strategies[name].compared_cost, default=None)
 
 
 def _short_of_reserve(period: Period) -> int:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from service.backtest.names import StrategyName
+from service.backtest.names import LIVE, StrategyName
 from service.cli import options
 from service.cli.reading import reads_series
 from service.errors import InputError
@@ -32,6 +32,9 @@ def backtest(
         list[StrategyName] | None,
         typer.Option(metavar="NAME", help=f"Repeat it for several; all by default: {', '.join(StrategyName)}."),
     ] = None,
+    live: Annotated[
+        bool, typer.Option("--live", help="Run the whole service, with the site's own devices, on the realistic plant.")
+    ] = False,
     trace: Annotated[
         Path | None, typer.Option(metavar="CSV", help="Write the first strategy's series, a row per interval.")
     ] = None,
@@ -55,7 +58,11 @@ def backtest(
     from service.files.series import read_log
     from service.site.load import load_site
 
-    names = list(dict.fromkeys(strategy or StrategyName))
+    names = list(dict.fromkeys(strategy or (LIVE if live else StrategyName)))
+    refused = {"--sweep": sweep, "--reliability": reliability}
+    refused |= {f"--strategy {name}": True for name in names if name not in LIVE}
+    if live and (option := next((option for option, given in refused.items() if given), None)):
+        raise InputError(f"{option} needs the ideal plant, so it does not go with --live. Leave one of them out")
     if sweep and (trace or report):
         raise InputError("--trace and --report show one site, not a sweep. Choose its values with --set")
     if scheduler and not sweep:
@@ -80,7 +87,14 @@ def backtest(
     from service.backtest.values import with_training
     from service.reports.progress import showing_progress
 
-    period = with_training(prepare_backtest(site, log, first, last, outages=blackouts), log, training)
+    if live:
+        from service.live.strategies import run_live
+        from service.live.trial import prepare_trial
+
+        trial = prepare_trial(site, site_file, log, first, last, blackouts, training)
+        period = trial.period
+    else:
+        period = with_training(prepare_backtest(site, log, first, last, outages=blackouts), log, training)
     if StrategyName.MPC in names and log.history.end - log.history.start < SHORTEST_FOR_MPC:
         raise InputError(f"{history}: is too short for mpc, which needs a history of a day or more")
 
@@ -102,7 +116,10 @@ def backtest(
     scores, traces = {}, {}
     for name in names:
         with showing_progress(name) as progress:
-            scores[name], traces[name] = run(period, name, audit=reliability or bool(report), progress=progress)
+            if live:
+                scores[name], traces[name] = run_live(trial, name, progress)
+            else:
+                scores[name], traces[name] = run(period, name, audit=reliability or bool(report), progress=progress)
     results = Results.of(period, scores)
     # The figures come first, so that a disk that has filled up does not lose them.
     if as_json:

@@ -130,7 +130,8 @@ class Recorder:
         ]
         for tally in self._tallies:
             tally.add(row, held_back)
-        if now_s - self._sampled_s >= self._clock.at_least(SAMPLE_S, real_s=0.25):
+        due = now_s - self._sampled_s >= self._clock.at_least(SAMPLE_S, real_s=0.25)
+        if due and schema.readings not in self._journal.discarded:
             self._sampled_s = now_s
             for name, reading in self._readings.all().items():
                 kept = reading.value if reading.quality == "good" else None

@@ -16,7 +16,16 @@ from service.backtest.score import Score, interval_costs
 from service.backtest.strategies import Results
 from service.reports import backtest_charts as charts
 from service.reports.backtest_charts import LABELS, amount
-from service.reports.backtest_summary import describe_period, figures, headings, promises_kept, stored_difference
+from service.reports.backtest_summary import (
+    describe_period,
+    figures,
+    headings,
+    live_figures,
+    live_findings,
+    live_headings,
+    promises_kept,
+    stored_difference,
+)
 from service.reports.plan_summary import LIMITS
 
 MPC = StrategyName.MPC
@@ -38,9 +47,10 @@ def render(results: Results, traces: Mapping[StrategyName, Trace]) -> str:
         _verdict(results, subject, rule),
         _tag("ul", [_tag("li", warning) for warning in results.warnings], "notes") if results.warnings else Html(),
         _comparison(results),
+        _live(results) if results.is_live else Html(),
         _savings(results, traces, rule) if subject == MPC and rule else Html(),
         *_weeks(shown, results.currency),
-        _reliability(results.strategies[MPC]) if subject == MPC else Html(),
+        _reliability(results.strategies[MPC]) if subject == MPC and not results.is_live else Html(),
         _glossary(results),
     ]
     page = Template(Path(__file__).with_suffix(".html").read_text(encoding="utf-8"))
@@ -76,19 +86,19 @@ def _verdict(results: Results, subject: StrategyName, rule: StrategyName | None)
     if subject != MPC or rule is None:
         return _tag("h1", f"{LABELS[subject]} would have cost {amount(ours.cost)} {currency}")
     theirs = results.strategies[rule]
-    saved = theirs.cost - ours.cost
-    share = f" ({100 * abs(saved) / theirs.cost:.1f} %)" if theirs.cost else ""
+    saved = theirs.compared_cost - ours.compared_cost
+    share = f" ({100 * abs(saved / theirs.compared_cost):.1f} %)" if theirs.compared_cost else ""
     difference = f"{amount(abs(saved))} {currency}{share} {'less' if saved > 0 else 'more'} than"
     title = f"gridhelm would have cost {difference if round(saved, 1) else 'the same as'} the best rule tried"
     cards = [
-        _card("Cost", ours.cost, theirs.cost, currency),
+        _card("Cost", ours.compared_cost, theirs.compared_cost, currency),
         _card("Fuel", ours.fuel_l, theirs.fuel_l, "litres"),
         _card("Genset starts", ours.genset_starts, theirs.genset_starts, ""),
         _card("Lost load", ours.unserved_kwh, theirs.unserved_kwh, "kWh"),
     ]
     lead = f"Both ran the same simulated plant on the recorded demand and sun. The best rule was {theirs.settings}."
     if stored := stored_difference(ours, theirs):
-        lead += f" gridhelm {stored}, which the cost leaves out."
+        lead += f" gridhelm {stored}, which the cost {'credits' if results.is_live else 'leaves out'}."
     return _tag("header", [_tag("h1", title), _tag("p", lead), _tag("div", cards, "cards")])
 
 
@@ -111,6 +121,18 @@ def _comparison(results: Results) -> Html:
         _chart(charts.totals(scores)),
         _table(["Strategy", *headings(results.currency)], rows),
         *_ageing(results),
+    )
+
+
+def _live(results: Results) -> Html:
+    rows = ([LABELS[name], *live_figures(score)] for name, score in results.strategies.items())
+    findings = [_tag("p", line) for score in results.strategies.values() for line in live_findings(score)]
+    return _section(
+        "What happened on the plant",
+        "These are the plant's true figures, whatever its meters showed. "
+        "Sun is held back when it is curtailed although the battery could have taken it.",
+        _table(["Strategy", *live_headings(results.currency)], rows),
+        *findings,
     )
 
 
@@ -199,4 +221,9 @@ def _glossary(results: Results) -> Html:
         f"The plant is simulated in steps of {results.step_minutes} minutes. "
         "Peaks within a step, failed starts and other faults are not."
     )
+    if results.is_live:
+        lead = (
+            "The plant is simulated in cycles of 15 seconds, with motors that start, a drifting SOC, and gensets that "
+            "connect late. gridhelm sees and sets only what the site's devices offer. Faults are not simulated."
+        )
     return _section("The strategies", lead, _tag("dl", entries))

@@ -22,21 +22,26 @@ WIDTH = 1000
 
 
 def print_results(system: System, results: Results) -> None:
-    table = _table([], results.currency)
+    table = _table([], headings(results.currency))
     for name, score in results.strategies.items():
         table.add_row(name, *figures(score))
-    _print(describe_period(system, results), table, [*_findings(results), *_notes([results])])
+    tables = [table]
+    if results.is_live:
+        tables.append(_table([], live_headings(results.currency)))
+        for name, score in results.strategies.items():
+            tables[-1].add_row(name, *live_figures(score))
+    _print(describe_period(system, results), tables, [*_findings(results), *_notes([results])])
 
 
 def print_sweep(system: System, variants: Sequence["Variant"]) -> None:
-    table, findings = _table(list(variants[0].set), variants[0].currency), []
+    table, findings = _table(list(variants[0].set), headings(variants[0].currency)), []
     for variant in variants:
         for name, score in variant.strategies.items():
             table.add_row(*map(Text, variant.set.values()), name, *figures(score))
         table.add_section()
         label = ", ".join(f"{key}={value}" for key, value in variant.set.items())
         findings += [f"With {label}: {finding}" for finding in _findings(variant)]
-    _print(describe_period(system, variants[0]), table, [*findings, *_notes(variants)])
+    _print(describe_period(system, variants[0]), [table], [*findings, *_notes(variants)])
 
 
 def describe_period(system: System, results: Results) -> str:
@@ -69,6 +74,44 @@ def figures(score: Score) -> list[str]:
     ]
 
 
+def live_headings(currency: str) -> list[str]:
+    """For `live_figures`."""
+    return [
+        f"With stored energy\ncredited, {currency}",
+        "Blackouts",
+        "Lowest\nSOC",
+        "Full\ncharges",
+        "Most days\nwithout one",
+        "Sun held\nback, kWh",
+        "Its\nshare",
+    ]
+
+
+def live_figures(score: Score) -> list[str]:
+    if (live := score.live) is None:
+        return []
+    return [
+        f"{live.credited_cost:,.2f}",
+        f"{live.blackouts:,}",
+        f"{live.lowest_soc:.0%}",
+        f"{live.full_charges:,}",
+        f"{live.most_days_without_full_charge:.1f}",
+        f"{live.held_back_kwh:,.1f}",
+        f"{live.held_back_share:.2%}",
+    ]
+
+
+def live_findings(score: Score) -> Iterator[str]:
+    """What the service did, beyond the figures."""
+    if (live := score.live) is None:
+        return
+    if live.own_rule_starts:
+        yield f"Times that the plant's own rule had to ask for the genset under mpc: {live.own_rule_starts:,}"
+    for title, counts in (("Writes to flash", live.flash_writes), ("Alarms", live.alarms)):
+        if counts:
+            yield f"{title} under mpc: " + ", ".join(f"{name} ({count:,})" for name, count in counts.items())
+
+
 def stored_difference(ours: Score, theirs: Score) -> str:
     """Said beside a difference in cost, which in a short run it can explain."""
     kwh = round(ours.stored_kwh - theirs.stored_kwh)
@@ -83,8 +126,8 @@ def promises_kept(found: ExchangeScore) -> str:
     return f"{kept}. The last promise: {found.certificate}"
 
 
-def _table(keys: list[str], currency: str) -> Table:
-    numbers = (Column(Text(heading), justify="right") for heading in headings(currency))
+def _table(keys: list[str], titles: list[str]) -> Table:
+    numbers = (Column(Text(heading), justify="right") for heading in titles)
     labels = (Column(Text(key)) for key in (*keys, "Strategy"))
     return Table(*labels, *numbers, box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0))
 
@@ -92,11 +135,14 @@ def _table(keys: list[str], currency: str) -> Table:
 def _findings(results: Results) -> Iterator[str]:
     scores, mpc = results.strategies, results.strategies.get(StrategyName.MPC)
     if mpc and (rule := results.best_rule):
-        saved, of = scores[rule].cost - mpc.cost, abs(scores[rule].cost)
+        saved, of = scores[rule].compared_cost - mpc.compared_cost, abs(scores[rule].compared_cost)
         share = f" ({abs(saved) / of:.1%})" if of else ""
         verdict = f"{abs(saved):,.2f} {results.currency}{share} {'less' if saved >= 0 else 'more'} than {rule}"
         stored = stored_difference(mpc, scores[rule])
-        yield f"mpc costs {verdict}" + (f", and {stored}" if stored else "")
+        stored = ", with stored energy credited" if mpc.live else stored and f", and {stored}"
+        yield f"mpc costs {verdict}{stored}"
+    if mpc:
+        yield from live_findings(mpc)
     for strategy, score in scores.items():
         if score.ageing:
             lives = (f"{name} lasts {wear.expected_life_years:,.1f} years" for name, wear in score.ageing.items())
@@ -131,9 +177,10 @@ def _notes(all_results: Sequence[Results]) -> list[str]:
     return list(dict.fromkeys(f"Note: {warning}" for results in all_results for warning in results.warnings))
 
 
-def _print(title: str, table: Table, lines: list[str]) -> None:
+def _print(title: str, tables: list[Table], lines: list[str]) -> None:
     say = Console(markup=False, emoji=False, highlight=False, width=WIDTH).print
     say(title, style="bold")
-    say(table)
+    for table in tables:
+        say(table)
     for line in lines:
         say(line)

@@ -38,10 +38,13 @@ class Journal:
         self._sending = threading.Lock()  # a flush that is cancelled leaves its thread running
         self._due_s = math.inf
         self.is_migrated = False
+        self.discarded: set[Table] = set()  # a backtest has no use for their rows
         self.written: Counter[str] = Counter()
         self.failure: str | None = None
 
     def add(self, table: Table, **row: Any) -> None:
+        if table in self.discarded:
+            return
         self._queue.append((table, {"time": self._clock.now(), **row}))
         self._flush_within(GATHER_S if table in CAN_WAIT else 0.0)
 

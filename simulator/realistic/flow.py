@@ -62,6 +62,7 @@ class Flow:
         for one in renewables:
             name, power = one.name, one.series("kw")
             now[power] = given_kw = given.get(name, 0.0)
+            now[f"{name}_dc_kw"] = self.dc_sun_kw.get(name, 0.0)
             now[f"{name}_available_kw"] = available_kw = min(conditions[power], one.rated_kw)
             now[f"{name}_held_back"] = float(name in given and available_kw - given_kw > NEGLIGIBLE_KW)
             now[f"{name}_voltage_v"], now[f"{name}_frequency_hz"] = volts, hertz

@@ -26,12 +26,14 @@ class SwitchedGenset(Engine):
     selected: bool = False  # it runs, is wanted, and its switch is turned to it
     connected: bool = False
     capacity_kw: float = 0.0  # the most that the engine can really give
+    starts: int = 0
     stopped_for_s: float = math.inf
     _watched_s: float = 0.0
 
     def turn(self, asked: bool, seconds: float, faults: GensetFaults, others: Sequence["SwitchedGenset"]) -> None:
         """Move the engine and its contactor on by so long."""
-        self.running = self.obey(asked, seconds, CRANKING_S, faults)
+        was_running, self.running = self.running, self.obey(asked, seconds, CRANKING_S, faults)
+        self.starts += self.running and not was_running
         self.stopped_for_s = 0.0 if self.running else self.stopped_for_s + seconds
         self.capacity_kw = self.spec.rated_kw * (PEAK_SHARE if faults.weakened_to is None else faults.weakened_to)
         wanted = asked if faults.by_hand is None else faults.by_hand

@@ -1,7 +1,7 @@
 """The realistic plant: a bus that is live only while a source forms it, and sensors that show less than the truth."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 from drivers.device import Device
 from optimizer.system import System
@@ -49,9 +49,9 @@ class RealisticPlant(Plant):
         super().__init__(system)
         self.vendor = vendor_of(system, devices)
         self.rule = self.vendor.own_rule(system)
-        self._dc_pv = [pv for pv in system.pv if self.vendor.is_dc(pv)]
-        self._ac_renewables = [one for one in self._renewables if one not in self._dc_pv]
-        self._limits_dc = bool(self._dc_pv or self.vendor.profiles)  # charge limits are then the battery's current
+        self._dc_arrays = [pv for pv in system.pv if self.vendor.is_dc(pv)]
+        self._ac_renewables = [one for one in self._renewables if one not in self._dc_arrays]
+        self._limits_dc = bool(self._dc_arrays or self.vendor.profiles)  # charge limits are then the battery's current
         self.setpoints[system.storage.series("ac_charge_limit_kw")] = system.storage.ac_charge_max_kw
         self.setpoints |= {spec.series("limit_kw"): spec.rated_kw for spec in system.genset}
         self.battery = SimulatedBattery(system.storage, (0.0, 1.0))
@@ -65,6 +65,7 @@ class RealisticPlant(Plant):
         self.cold_load_pickup, self.reconnect_s = 0.5, 60.0
         self.blackouts: list[str] = []
         self.held_back_kwh = 0.0
+        self.watchers: list[Callable[[float], None]] = []  # each is told for how many seconds `readings` have held
         self._flow = Flow(live=True)
         self._source_relay = OverloadRelay(SOURCE_OVERLOAD_CONSTANT_S)
         self._live_for_s = self._grid_closed_for_s = math.inf
@@ -118,10 +119,10 @@ class RealisticPlant(Plant):
     def _turn_gensets(self, seconds: float) -> None:
         gensets, automatic = [*self.gensets.values()], self._follow_rule(seconds)
         for one in gensets:
-            was_running, manual = one.running, bool(self.setpoints[one.spec.series("on")])
+            manual = bool(self.setpoints[one.spec.series("on")])
             asked = self.vendor.request(one, manual=manual, automatic=one.spec.name in automatic)
             one.turn(asked, seconds, self.faults.genset[one.spec.name], gensets)
-            self.totals.genset_starts += one.running and not was_running
+        self.totals.genset_starts = sum(one.starts for one in gensets)
 
     def _follow_rule(self, seconds: float) -> Collection[str]:
         """The gensets that the plant's own rule asks for."""
@@ -151,6 +152,8 @@ class RealisticPlant(Plant):
         self.inverter.run(seconds, flow.inverter_loading, flow.inverter_dc_kw, flow.battery_dc_kw, ambient_c, fan=fan)
         if seconds > 0:
             self._account(seconds, flow, conditions)
+            for watch in self.watchers:
+                watch(seconds)
         if self._source_relay.carry(flow.source_loading, seconds):
             self._grid_closed_for_s = -GRID_RECLOSE_S
             for one in self.gensets.values():
@@ -205,7 +208,7 @@ class RealisticPlant(Plant):
         """Nothing on it works without the battery, and its loads drop out when that is flat."""
         if self.faults.battery_out:
             return DcBus({}, {})
-        bus = DcBus.of(self._dc_pv, self.system.load, conditions, self.setpoints)
+        bus = DcBus.of(self._dc_arrays, self.system.load, conditions, self.setpoints)
         if bus.loads_kw and bus.surplus_kw < 0 and self.bank.cell_v(0.0) < self.bank.cell.cut_off_v:
             bus.loads_kw = {}
         return bus
@@ -215,9 +218,13 @@ class RealisticPlant(Plant):
         spec = self.system.storage
         limit_kw, from_input_kw = (self.setpoints[spec.series(q)] for q in ("charge_limit_kw", "ac_charge_limit_kw"))
         if self._limits_dc:
-            take_kw = -self.inverter.ac_kw(min(dc.surplus_kw - min(bms_kw, limit_kw, self.bank.accepted_kw), 0.0))
+            sun_kw = dc.surplus_kw
+            left_kw = limit_kw - sun_kw if self.vendor.limit_holds_dc_pv else limit_kw
+            take_kw = -self.inverter.ac_kw(-max(min(min(bms_kw, self.bank.accepted_kw) - sun_kw, left_kw), 0.0))
         else:
             take_kw = min(bms_kw, limit_kw, self._accepted_kw())
+        if self.vendor.ac_limit_is_current:
+            from_input_kw = -self.inverter.ac_kw(-from_input_kw)
         if self.vendor.ac_limit_holds_pv:
             take_kw = min(take_kw, from_input_kw)
         elif has_input:
@@ -229,9 +236,11 @@ class RealisticPlant(Plant):
         bank_kw = min(bms_kw, self.bank.accepted_kw)
         flow.lacking_kw = flow.ac_lacking_kw - dc.surplus_kw
         limit_kw = self.setpoints[self.system.storage.series("charge_limit_kw")]
-        flow.battery_dc_kw = dc.settle(flow.inverter_dc_kw, min(bank_kw, limit_kw))
+        flow.battery_dc_kw = dc.settle(
+            flow.inverter_dc_kw, min(bank_kw, limit_kw) if self.vendor.limit_holds_dc_pv else bank_kw
+        )
         flow.dc_sun_kw, flow.dc_loads_kw = dc.sun_kw, dc.loads_kw
-        if self._dc_pv:
+        if self._dc_arrays:
             flow.room_kw = max(bank_kw + flow.battery_dc_kw, 0.0)
         elif flow.live:
             most_kw = min(self._accepted_kw(), bms_kw, self.system.storage.ac_charge_max_kw)

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 DELAY_S = 20.0  # for which a low voltage or a high load must last
 START_LOADING, STOP_LOADING = 0.9, 0.7  # of what the inverter can give
 HIGHEST_COUNTED_SOC = 0.99  # a monitor waits here for the end of the charge
-# Before a full charge is due: from when the rule tops up what the sun has left, and from when it waits no longer.
-TOP_UP_FROM_S, LAST_CALL_S = 40 * 3600.0, 14 * 3600.0
 DAY_S = 86400.0
+CHANCE_FROM_S, CHANCE_SOC = 2 * DAY_S, 0.8  # so long before a full charge is due, a sunny day that ends so high will do
 
 
 @dataclass(slots=True)
@@ -27,14 +26,16 @@ class Observed:
 class StartStopRule:
     """Starts at a low SOC, a low voltage or a high load, and keeps the least times to run and to rest.
 
-    With `full_charge_days` it also charges the bank full that often, if the sun has not. It does so at the end of a
-    sunny spell, when the least is missing.
+    With `full_charge_days` it also charges the bank full that often, if the sun has not. It prefers the end of a
+    sunny spell, when the least is missing. Otherwise it begins in time, by `bulk_s` from empty and `finish_s` more.
     """
 
     start_soc: float
     stop_soc: float
     stop_on_pv: bool = False
     full_charge_days: float | None = None
+    bulk_s: float = 12 * 3600.0
+    finish_s: float = 3 * 3600.0
     min_run_s: float = 900.0
     min_rest_s: float = 300.0
     wants: bool = False
@@ -70,10 +71,12 @@ class StartStopRule:
         return self.wants
 
     def _plan_top_up(self, seen: Observed, sunny: bool) -> None:
-        left_s = (self.full_charge_days or math.inf) * DAY_S - seen.since_full_s
-        ahead = min((self.full_charge_days or 0.0) * DAY_S / 2 / TOP_UP_FROM_S, 1.0)  # less in a short interval
+        if self.full_charge_days is None:
+            return
+        left_s = self.full_charge_days * DAY_S - seen.since_full_s
         sun_has_ended, self._was_sunny = self._was_sunny and not sunny, sunny
-        if left_s > ahead * TOP_UP_FROM_S or seen.backfed:
+        chance = sun_has_ended and seen.soc >= CHANCE_SOC and left_s <= min(CHANCE_FROM_S, seen.since_full_s)
+        if seen.since_full_s == 0 or seen.backfed:
             self.topping_up = False
-        elif not sunny and (left_s <= ahead * LAST_CALL_S or (sun_has_ended and seen.soc >= 0.8)):
+        elif chance or (not sunny and left_s <= (1 - seen.soc) * self.bulk_s + self.finish_s):
             self.topping_up = True

@@ -19,9 +19,13 @@ class Vendor:
     profiles: tuple[str, ...] = ()  # how the names of its built-in profiles begin
     has_solar_chargers = False  # an array that its devices read is DC-coupled, unless the site file says otherwise
     ac_limit_holds_pv = False  # whether its AC charge limit also holds back the charging from AC-coupled PV
+    ac_limit_is_current = False  # whether that limit is on the current into the battery, after the charger's loss
 
     def __init__(self, devices: Sequence[Device] = ()) -> None:
         self._devices = [device for device in devices if device.profile.startswith(self.profiles)]
+        self._read_as_dc = {name for one in devices for name, sensor in one.readings.items() if sensor.coupling == "dc"}
+        limits = (lever for one in devices for lever in one.setpoints.values() if lever.quantity == "charge_limit_kw")
+        self.limit_holds_dc_pv = bool(self.profiles) or all(lever.holds_back_dc_pv for lever in limits)
 
     def own_rule(self, system: System) -> StartStopRule | None:
         """As an installer leaves it beside an energy manager."""
@@ -31,8 +35,11 @@ class Vendor:
         return StartStopRule(start_soc, min(start_soc + BACKSTOP_RISE, system.storage.soc_max))
 
     def is_dc(self, pv: Pv) -> bool:
-        read = any(pv.series("kw") in one.readings or pv.series("held_back") in one.readings for one in self._devices)
-        return pv.coupling == "dc" or (pv.coupling is None and self.has_solar_chargers and read)
+        """As the site file says, or else as the devices that read the array suggest."""
+        if pv.coupling:
+            return pv.coupling == "dc"
+        own = self.has_solar_chargers and any(pv.series("kw") in device.readings for device in self._devices)
+        return own or not self._read_as_dc.isdisjoint((pv.series("kw"), pv.series("held_back")))
 
     def request(self, genset: SwitchedGenset, *, manual: bool, automatic: bool) -> bool:
         """Whether the engine is asked to run. Withdrawing a manual start leaves an automatic one in force."""
@@ -107,6 +114,7 @@ class Deye(Vendor):
     """A hybrid inverter, with the arrays on its own trackers and the genset on its GEN port."""
 
     profiles = ("deye-",)
+    ac_limit_is_current = True
     has_solar_chargers = True
 
 

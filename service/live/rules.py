@@ -1,0 +1,108 @@
+"""The rules on the realistic plant. They run in its inverter/charger, with no energy manager, as on most sites."""
+
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+
+from optimizer.assets.genset import strongest_together
+from service.backtest.engine import Progress, Trace
+from service.backtest.rules import LOAD_FOLLOWING, Settings
+from service.backtest.score import Score
+from service.backtest.tuning import candidates, screen
+from service.live.referee import Referee
+from service.live.trial import CYCLE_S, Trial
+from simulator.realistic.bank import Bank
+from simulator.realistic.plant import RealisticPlant
+from simulator.realistic.start_stop import StartStopRule
+
+FOLLOWING_BAND = 0.02  # of the SOC. With none, a counted SOC would start and stop the engine at every flicker
+# How long an installer allows for a full charge: at what a busy load leaves of the genset, and then for the taper.
+BUSY_QUANTILE, LEAST_CHARGING_SHARE, FINISH_TAPERS, SPARE_HOURS = 0.75, 0.2, 4.0, 1.5
+FINALISTS, FINALS_CYCLE_S = 5, 60.0
+
+
+def run_rule(
+    trial: Trial, settings: Settings, progress: Progress | None = None, cycle_s: float = CYCLE_S
+) -> tuple[Score, Trace]:
+    plant, weather, period = trial.plant(), trial.weather(cycle_s), trial.period
+    plant.fit(())
+    plant.rule = rule = _as_set(trial, settings, plant.bank)
+    referee, cycle = Referee(period, plant), timedelta(seconds=cycle_s)
+    follows, cycles = settings == LOAD_FOLLOWING, period.system.planning.step // cycle
+    for index in range(len(period)):
+        moment = period.time(index)
+        for _ in range(cycles):
+            plant.run(cycle_s, weather.at(moment))
+            if follows or trial.site.grid:
+                _draw_from_input(plant, rule, follows)
+            moment += cycle
+        referee.close_interval()
+        if progress:
+            progress(index / len(period))
+    found, trace = referee.verdict()
+    return found.model_copy(update={"settings": settings}), trace
+
+
+def tune(trial: Trial, progress: Progress | None = None) -> Settings:
+    """The cheapest in hindsight, with stored energy credited.
+
+    Every setting is screened on a plain reservoir. The best few, and both untuned rules, run on the plant.
+    """
+    finalists = list(dict.fromkeys([*_screened(trial), LOAD_FOLLOWING, Settings.cycle_charging(trial.site.storage)]))
+    costs = []
+    for settings in finalists:
+        found, _ = run_rule(trial, settings, cycle_s=FINALS_CYCLE_S)
+        costs.append(found.compared_cost)
+        if progress:
+            progress(len(costs) / len(finalists))
+    return finalists[int(np.argmin(costs))]
+
+
+def _screened(trial: Trial) -> list[Settings]:
+    """Of the settings that the screen finds alike, such as those that never stop on PV, only the first."""
+    options = [one for one in candidates(trial.site.storage) if one != LOAD_FOLLOWING]
+    system = trial.period.system  # with no energy manager, the sun charges the bank above its band
+    system = system.model_copy(update={"battery": [system.storage.model_copy(update={"soc_max": 1.0})]})
+    costs = screen(replace(trial.period, system=system), options, np.zeros(len(trial.period)))
+    _, firsts = np.unique(np.round(costs, 6), return_index=True)
+    return [options[index] for index in firsts[:FINALISTS]]
+
+
+def _as_set(trial: Trial, settings: Settings, bank: Bank) -> StartStopRule:
+    """The rule gives the full charges that the site file asks for."""
+    battery, gensets = trial.site.storage, trial.site.genset
+    if settings.start_soc is None or settings.stop_soc is None:
+        levels = battery.soc_min, battery.soc_min + FOLLOWING_BAND, True
+    else:
+        levels = (
+            settings.start_soc,
+            max(settings.stop_soc, settings.start_soc + FOLLOWING_BAND),
+            bool(settings.stop_on_pv),
+        )
+    system, series = trial.site, trial.period.series
+    input_kw = sum(one.rated_kw for one in strongest_together(gensets)) + (
+        system.grid.import_max_kw if system.grid else 0
+    )
+    load_kw = sum(float(np.quantile(series[load.series("kw")], BUSY_QUANTILE)) for load in system.load)
+    charging_kw = min(max(input_kw - load_kw, LEAST_CHARGING_SHARE * input_kw), battery.ac_charge_max_kw)
+    return StartStopRule(
+        *levels,
+        full_charge_days=battery.full_charge_interval_days,
+        bulk_s=3600 * battery.full_kwh / (charging_kw * battery.charge_efficiency) if charging_kw else 0.0,
+        finish_s=3600 * (FINISH_TAPERS * bank.cell.taper_hours + SPARE_HOURS),
+        min_run_s=60 * max((genset.min_run_minutes for genset in gensets), default=0.0),
+        min_rest_s=60 * max((genset.min_rest_minutes for genset in gensets), default=0.0),
+    )
+
+
+def _draw_from_input(plant: RealisticPlant, rule: StartStopRule, follows: bool) -> None:
+    """A grid takes the genset's place. Load following charges only with what the gensets' minimum load leaves."""
+    system, battery = plant.system, plant.system.storage
+    if system.grid:
+        plant.setpoints["grid_kw"] = system.grid.import_max_kw if rule.wants else 0.0
+    limit_kw = battery.ac_charge_max_kw
+    if follows and rule.wants and not rule.topping_up:
+        least_kw = sum(one.spec.min_kw for one in plant.gensets.values() if one.connected)
+        limit_kw = max(least_kw - sum(plant.readings[load.series("kw")] for load in system.load), 0.0)
+    plant.setpoints[battery.series("ac_charge_limit_kw")] = limit_kw
