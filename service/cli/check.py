@@ -8,6 +8,7 @@ from service.cli import options
 def check(site_file: options.SiteFile, changes: options.Changes = None, as_json: options.Json = False) -> None:
     """Check a site file and its profiles, and say what they describe. It contacts no device."""
     from service.site.battery_care import care_summary, care_warnings
+    from service.site.engine_care import engine_warnings, tank_summary
     from service.site.load import load_site
     from service.site.review import gaps, protection_notes, safe_state, sources
     from service.site.wiring import wire
@@ -15,7 +16,7 @@ def check(site_file: options.SiteFile, changes: options.Changes = None, as_json:
     site = load_site(site_file, changes or ())
     devices = wire(site, site_file)
     warnings, notes = gaps(site, devices), protection_notes(site, devices)
-    warnings += care_warnings(site)
+    warnings += care_warnings(site) + engine_warnings(site, devices)
     if as_json:
         typer.echo(json.dumps({"site": site.model_dump(mode="json"), "warnings": warnings, "notes": notes}))
         return
@@ -27,6 +28,7 @@ def check(site_file: options.SiteFile, changes: options.Changes = None, as_json:
         *(f"  {source.name}: {source.rated_kw:g} kW" for source in site.generators),
         f"  {battery.name}: {battery.full_kwh:.1f} kWh, SOC {battery.soc_min:g} to {battery.soc_max:g}",
         *care_summary(site, devices),
+        *tank_summary(site, devices),
     ]
     for device in devices:
         lines.append(f"{device.name}: {device.address}, unit {device.unit}")

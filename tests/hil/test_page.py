@@ -14,6 +14,7 @@ from playwright.async_api import async_playwright, expect
 from optimizer.history import History
 from service.api.server import listen, serve_api, url_of
 from service.care.charge_record import ChargeRecord
+from service.care.fuel import FuelRecord
 from service.cli.foreground import until_first_ends
 from service.demo.devices import with_generic_devices
 from service.demo.rig import SITE_PATH, open_rig, scenario
@@ -344,3 +345,15 @@ async def test_from_afar_it_shows_nothing_without_a_valid_token(visit, database)
     revoke_tokens(database, "Amina")
     await demo.sees("#verdict", "Sign in to see this site")
     await expect(demo.page.locator("#cards")).to_be_hidden()
+
+
+async def test_the_engines_hours_the_tank_and_the_day_on_which_it_runs_out(visit):
+    genset = {"fuel_l_per_kwh": 0.3, "service_hours": 250, "exercise_days": 28}
+    demo = await visit(PHONE, make_site(site=AFTER_DARK, genset=genset, fuel_tank=[{"capacity_l": 1000}]))
+    care = demo.rig.service.control.engine_care
+    care.note_service("genset", "Amina", run_hours=1312)
+    care.tanks["tank"].resume(FuelRecord(days_l=[75] * 14))
+    await demo.page.reload()
+    await demo.sees("#engines", re.compile(r"Genset: 1,312\sh run.*Service in 250\sh of running.*Exercise by 17 Apr"))
+    await demo.sees("#engines", re.compile(r"Tank: 800\sl \(80\s%\) by its gauge.*runs out on Mon,? 30 Mar"))
+    assert demo.errors == []

@@ -26,7 +26,8 @@ def test_a_reader_can_follow_the_page(page, tmp_path):
         if page.name == "ageing.md":
             site.write_text(site.read_text() + manual.blocks(page, "toml")[0])
         if page.name == "engine-care.md":
-            site.write_text(site.read_text() + "[[fuel_tank]]\ncapacity_l = 1000.0\n")
+            served = Path("examples/wind-hydrogen/site.toml")
+            served.write_text(served.read_text() + "[[fuel_tank]]\ncapacity_l = 1000.0\n")
         if page.name == "storage-values.md":
             site.write_text(TANK_SITE_TEXT)
         for line in commands(page):

@@ -9,7 +9,8 @@ from pydantic import ValidationError
 
 from service.api.app import create_app
 from service.store.tokens import create_token
-from tests.support.sites import make_site
+from tests.support.commands import gridhelm
+from tests.support.sites import ROOT, make_site
 from tests.support.stepped import RealisticIsland
 
 ENGINE = {"rated_kw": 25, "min_load": 0.3, "idle_fuel_l_per_hour": 2, "fuel_l_per_kwh": 0.3}  # 5 l an hour at 10 kW
@@ -186,3 +187,12 @@ async def test_a_wrong_entry_is_refused_and_changes_nothing(database):
 def test_a_site_file_that_cannot_be_right_is_refused(tables, cause):
     with pytest.raises(ValidationError, match=cause):
         make_site(**tables)
+
+
+def test_check_says_where_the_level_comes_from_and_when_nothing_can_tell(tmp_path):
+    text = (ROOT / "examples/site.toml").read_text().partition("[[device]]")[0]
+    (site := tmp_path / "site.toml").write_text(text + "[[fuel_tank]]\ncapacity_l = 500.0\n")
+    assert "tank: 500 l for genset; its level is counted" in gridhelm("check", site).out
+    no_curve = [f"--set=genset.{key}" for key in ("fuel_l_per_kwh=0", "idle_fuel_l_per_hour=0", "cost_per_kwh=1")]
+    for changes, warned in (([], False), (no_curve, True)):
+        assert ("the level of tank cannot be known" in gridhelm("check", site, *changes).out) == warned
