@@ -2,7 +2,7 @@
 
 from datetime import datetime, timedelta
 
-from optimizer.assets.chemistry import CHEMISTRIES, LEAST_BULK_C_RATE, SPARE_H
+from optimizer.assets.chemistry import CHEMISTRIES, SPARE_H, TAIL_C_RATE
 from optimizer.system import System
 
 # Solar time. A forced charge is to end while the sun still carries a usual load.
@@ -17,9 +17,8 @@ class ChargeTimes:
     def __init__(self, system: System) -> None:
         self._system, self._battery = system, system.storage
         self.chemistry = CHEMISTRIES[system.storage.chemistry or "lfp"]
-        self._source_kw = max(
-            (system.grid.import_max_kw if system.grid else 0.0, *(genset.rated_kw for genset in system.genset))
-        )
+        grid_kw = system.grid.import_max_kw if system.grid else 0.0
+        self._source_kw = grid_kw or max((genset.rated_kw for genset in system.genset), default=0.0)
         self._has_quiet_hours = bool(system.genset) and all(genset.quiet_hours for genset in system.genset)
 
     def solar_hour(self, time: datetime) -> float:
@@ -32,9 +31,9 @@ class ChargeTimes:
     def bulk_h(self, soc: float, net_kw: float) -> float:
         """Until the charge begins to slow, with a genset or the grid flat out."""
         battery = self._battery
-        charge_kw = min(self._source_kw - net_kw, battery.ac_charge_max_kw - min(net_kw, 0.0), battery.charge_max_kw)
-        c_rate = max(charge_kw * battery.charge_efficiency / battery.full_kwh, LEAST_BULK_C_RATE)
-        return max(self.chemistry.bulk_soc - soc, 0.0) / c_rate
+        spare_kw = max(self._source_kw - net_kw, TAIL_C_RATE * battery.full_kwh)
+        charge_kw = min(spare_kw, battery.ac_charge_max_kw - min(net_kw, 0.0), battery.charge_max_kw)
+        return max(self.chemistry.bulk_soc - soc, 0.0) * battery.full_kwh / (charge_kw * battery.charge_efficiency)
 
     def whole_h(self, soc: float, net_kw: float) -> float:
         """Until the battery is full, also if its SOC reads too high."""

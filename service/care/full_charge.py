@@ -9,6 +9,7 @@ from optimizer.assets.chemistry import CHANCE_SOC, LEAST_BULK_C_RATE, TAIL_C_RAT
 from optimizer.system import System
 from service.care.charge_record import ChargeRecord
 from service.care.charge_times import ChargeTimes
+from service.care.top_up_limit import TopUpLimit
 from service.control.protection import charging_share
 from service.control.signals import ChargeStage, FullCharge, Snapshot
 from service.estimation.timers import SlidingMax, Timer
@@ -18,7 +19,6 @@ SUN_GONE, CLOUD_OUTLASTED, CHANCE_MISSED = 0.02, 0.05, 0.15
 SUNLESS_S, SURPLUS_MEMORY_S = 1200.0, 1200.0
 LOAD_MEMORY_H = 12.0
 CAUTION = 1.25  # on the time that a charge is thought to take
-LONGEST_TOP_UP_H, TRICKLE_EXTRA_H = 24.0, 1.5
 FLAT_OUT = 0.9  # of a genset's rating
 QUIET_MATTERS_H = 72.0  # before a charge is due
 
@@ -61,7 +61,8 @@ class FullChargeCare:
         self._surplus_kw, self._sunless = SlidingMax(SURPLUS_MEMORY_S), Timer()
         self._given = 0.0  # see SUN_GONE
         self._handed_over = False  # from the genset to the sun. Once in a charge is enough
-        self._longest_h = LONGEST_TOP_UP_H
+        self._limit = TopUpLimit(system.storage)
+        self.left_h = 0.0  # about how long a charge that is under way will take yet
 
     @property
     def due_in_h(self) -> float:
@@ -89,7 +90,9 @@ class FullChargeCare:
             self._follow(powers, snapshot.monotonic_s, hours)
             self.request = self._next(snapshot, soc, powers, planned, on_grid)
             if self.request.tops_up and (powers.engine_runs or on_grid):
-                self._count_top_up(powers, hours)
+                self.record = self._limit.count(self.record, snapshot.values, hours, flat_out=powers.flat_out)
+            if self.is_resting:
+                self.request = FullCharge(ChargeStage.WAITING)
         else:  # nothing would show the end of the charge
             self.request = FullCharge(ChargeStage.WAITING)
         if not self.request.is_under_way:
@@ -106,22 +109,24 @@ class FullChargeCare:
         self, snapshot: Snapshot, soc: float, powers: _Powers, planned: float | None, on_grid: bool
     ) -> FullCharge:
         time, was, due_in_h = snapshot.time, self.request, self.due_in_h
-        needed_h = self.times.whole_h(soc, self._mean_load_kw or 0.0)
+        chemistry, mean_kw = self.times.chemistry, self._mean_load_kw or 0.0
+        needed_h = self.times.whole_h(soc, mean_kw)
         left_h = due_in_h if on_grid or due_in_h > QUIET_MATTERS_H else self.times.outside_quiet_h(time, due_in_h)
         forced = left_h < CAUTION * needed_h + 1
         # Once it is late anyway, a few hours more do less harm than a night of noise.
         urgent = due_in_h > -needed_h and (left_h < needed_h or was.urgent)
         sunny = powers.surplus_kw > 0
         finish_in_h = self.times.until_sunny_finish_h(time, due_in_h) if planned is None else None
-        behind = finish_in_h is not None and self.times.bulk_h(soc, -powers.surplus_kw) >= finish_in_h
+        bulk_h = self.times.bulk_h(soc, mean_kw - powers.load_kw - powers.surplus_kw)  # under the present sun
+        behind, self.left_h = finish_in_h is not None and bulk_h >= finish_in_h, bulk_h + chemistry.finish_hours
         chance = sunny and soc >= CHANCE_SOC
         begun = was.is_under_way or (self.record.topped_up_h > 0 and soc >= CHANCE_SOC)  # or before a restart
         if not (forced or behind or planned or chance or (begun and self._given < CHANCE_MISSED)):
             self.record = replace(self.record, topped_up_h=0.0, trickled_h=0.0)
             return FullCharge(ChargeStage.WAITING)
 
-        slowing = soc >= self.times.chemistry.bulk_soc
-        if was.tops_up:
+        slowing = soc >= chemistry.bulk_soc
+        if was.tops_up or (slowing and powers.engine_runs and not self._handed_over):  # to spare a second start
             tops_up = not (slowing and self._can_hand_over(time, powers))
             self._handed_over |= not tops_up
         else:
@@ -129,8 +134,6 @@ class FullChargeCare:
             tops_up = short or self._has_sun_failed(snapshot, powers)
         if tops_up and not self._may_top_up(snapshot, on_grid, urgent):
             return FullCharge(ChargeStage.FINISHING if chance else ChargeStage.WAITING)
-        if tops_up and not self.record.topped_up_h:
-            self._longest_h = min(2 * needed_h, LONGEST_TOP_UP_H)
         return FullCharge(ChargeStage.TOPPING_UP if tops_up else ChargeStage.FINISHING, urgent)
 
     def _has_sun_failed(self, snapshot: Snapshot, powers: _Powers) -> bool:
@@ -158,11 +161,3 @@ class FullChargeCare:
             return False
         hours = 0.25 if self.request.tops_up else self.times.chemistry.finish_hours
         return on_grid or urgent or self.times.outside_quiet_h(snapshot.time, hours) >= hours
-
-    def _count_top_up(self, powers: _Powers, hours: float) -> None:
-        """Give up a top-up that does not end, as with a charger whose voltage is set too low."""
-        trickles = powers.charge_kw < LEAST_BULK_C_RATE * self._battery.full_kwh and not powers.flat_out
-        topped_up_h, trickled_h = self.record.topped_up_h + hours, self.record.trickled_h + (hours if trickles else 0.0)
-        self.record = replace(self.record, topped_up_h=topped_up_h, trickled_h=trickled_h)
-        if topped_up_h > self._longest_h or trickled_h > self.times.chemistry.finish_hours + TRICKLE_EXTRA_H:
-            self.record, self.request = self.record.given_up(), FullCharge(ChargeStage.WAITING)

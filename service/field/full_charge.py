@@ -57,7 +57,7 @@ class FullChargeOnSite:
         care, now_s, full = self.care, snapshot.monotonic_s, snapshot.estimate.battery.full
         if now_s - self._updated_s < PERIOD_S and not (full and care.record.age_h):
             return care.request
-        self._updated_s, self._plan, record, was = now_s, plan, care.record, care.request
+        self._updated_s, self._plan, record = now_s, plan, care.record
         if jumped := self._jumps.jump():
             self._count_downtime()
         marks = plan.series.get(self._battery.series("full_charge")) if plan else None
@@ -68,7 +68,7 @@ class FullChargeOnSite:
         if completed:
             self._unknown_downtime = None
             self._journal.event(EventCode.FULL_CHARGE_COMPLETED)
-        elif request.tops_up and not was.tops_up:
+        elif care.record.topped_up_h and not record.topped_up_h:
             self._journal.event(EventCode.TOP_UP_BEGAN, source="grid" if on_grid else "genset")
         self._set_alarm()
         news = completed or jumped or care.record.failures != record.failures
@@ -113,5 +113,5 @@ class FullChargeOnSite:
             if (ends := max((start + plan.step for start, mark in marks if mark), default=now)) > now:
                 return ends
         if self.care.request.is_under_way:
-            return now + times.chemistry.finish_hours * HOUR
+            return now + self.care.left_h * HOUR
         return max(times.last_sunny_end(self.due - SPARE_H * HOUR), now + times.chemistry.finish_hours * HOUR)

@@ -150,6 +150,22 @@ async def test_a_charge_that_never_ends_is_given_up_and_tried_again_later(databa
     assert not island.alarm("full_charge")
 
 
+async def test_a_small_charger_is_not_given_up_while_the_bank_takes_all_that_it_gives(database):
+    island = village(database, 15, hour=19, soc=0.8, sun_kw=0, battery=LFP | {"charge_max_kw": 4})
+    island.read_soc_as(0.95, truly=0.8)
+    until_full(island, 7)
+    assert island.plant.battery.soc > 0.995
+
+
+async def test_a_genset_that_the_plan_stops_near_full_runs_on_while_the_sun_is_too_weak_to_finish(database):
+    island = village(database, 8, hour=14, soc=0.88, sun_kw=7)
+    island.plan(genset_kw=25)
+    island.until(lambda: island.plant.battery.soc > 0.965, within_s=HOUR)
+    island.plan(genset_kw=0)
+    until_full(island, 1)
+    assert island.plant.totals.genset_starts == 1
+
+
 async def test_a_charge_that_is_due_at_night_is_given_before_the_quiet_hours(database):
     island = village(database, 13.4, hour=14, soc=0.6, sun_kw=0, genset=ENGINE | {"quiet_hours": "21:00-07:00"}, pv=[])
     assert until_full(island, 7) < 21
