@@ -8,7 +8,8 @@ from typing import Literal
 # What is measured when a plan starts, by series. A state that is left out takes the site file's value.
 # `<genset>_held_minutes` is how long a genset has been on or off; if left out, long enough. The BMS's limits count.
 # A 0 in `<genset>_available`, `<pv>_curtailable`, `cooling_controllable` or `heating_controllable` plans without that
-# lever. optimizer/derating.py lists what the state estimate may have learnt.
+# lever. With a 0 in `<genset>_controllable`, that genset runs flat out whenever it is on.
+# optimizer/derating.py lists what the state estimate may have learnt.
 # optimizer/planner/full_charge.py lists what tells of a full charge.
 # `<battery>_cell_min_c` is the coldest of several packs. It decides whether they may be charged.
 # `grid_on` is 0 during an outage, whose age is `grid_out_minutes`. `grid_peak_kw` is the billing period's peak so far.

@@ -211,6 +211,11 @@ class Battery(Storage):
         kept = exp(-hours / taper_h)
         return kept, (1 - kept) * (1 + TAIL_C_RATE * taper_h)
 
+    def taper_kwh(self, hours: float, start_kwh: float) -> tuple[float, float]:
+        """`taper` for the energy. A battery that starts with more than it allows may keep that."""
+        kept, added = self.taper(hours)
+        return kept, max(added * self.full_kwh, (1 - kept) * start_kwh)
+
     def tapered_kw(self, soc: float, hours: float) -> float:
         """About the most that its chemistry lets it take for so long, whatever its rating."""
         kept, added = self.taper(hours)

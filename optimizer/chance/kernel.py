@@ -26,7 +26,8 @@ ZERO, HALF, ONE, TWO = F32(0), F32(0.5), F32(1), F32(2)
 FLAT, FAR = F32(1e-20), F32(1e30)
 
 # Columns of `inputs`, then the rows of a block of rays at one step.
-BUS, COOLING, AMBIENT = range(3)
+# SUN is there only with DC-coupled PV. A block then ends with an offset and a direction for it.
+BUS, COOLING, AMBIENT, SUN = range(4)
 BUS_OFFSET, BUS_DIRECTION, AMBIENT_OFFSET, AMBIENT_DIRECTION = range(4)
 # Rows of the state. Each has its derivative along the ray STATES rows further on.
 ENERGY, CELL, ENCLOSURE, HEAT, STATES = range(5)
@@ -153,6 +154,29 @@ def _step_energy(pack: Pack, bus: F32, rays: Singles, radius: Singles, state: Si
 
 
 @inlined
+def _through_inverter(pack: Pack, bus: F32, sun: F32, rays: Singles, radius: Singles, into: Singles) -> None:
+    """Errors on the AC bus pass the inverter, and those of DC-coupled PV do not; see optimizer/dc_bus.py.
+
+    `into` gets three rows: an offset and a direction of the equivalent power, as it is at this radius, and its slope
+    by the planned one, `bus`.
+    """
+    planned_gain = pack.charge_gain if bus > ZERO else pack.discharge_gain
+    passed = planned_gain * bus - sun
+    passed_gain = pack.charge_gain if passed > ZERO else pack.discharge_gain
+    inverter, by_planned, sun_rows = passed / passed_gain, planned_gain / passed_gain, rays[len(rays) - 2 * LANES :]
+    for lane in range(LANES):
+        direction, sun_direction = rays[BUS_DIRECTION * LANES + lane], sun_rows[LANES + lane]
+        ac_kw = inverter + rays[BUS_OFFSET * LANES + lane] + radius[lane] * direction
+        gain = pack.charge_gain if ac_kw > ZERO else pack.discharge_gain
+        dc_kw = gain * ac_kw + sun + sun_rows[lane] + radius[lane] * sun_direction
+        per_dc = ONE / (pack.charge_gain if dc_kw > ZERO else pack.discharge_gain)
+        slope = per_dc * (gain * direction + sun_direction)
+        into[BUS_OFFSET * LANES + lane] = per_dc * dc_kw - bus - radius[lane] * slope
+        into[BUS_DIRECTION * LANES + lane] = slope
+        into[2 * LANES + lane] = per_dc * gain * by_planned
+
+
+@inlined
 def _step_temperatures(pack: Pack, cooling: F32, ambient: F32, rays: Singles, radius: Singles, state: Singles) -> None:
     for lane in range(LANES):
         direction = rays[AMBIENT_DIRECTION * LANES + lane]
@@ -202,8 +226,16 @@ def _sweep(
     ends[ENTRY, RADIUS], ends[EXIT, RADIUS], ends[:, STEP] = -FAR, FAR, ZERO
     turns, turn, watched = np.empty((2, ends.size), F32), 0, state[watch * LANES :]
     turns[0] = ends.ravel()
+    has_sun, equivalent = inputs.shape[1] > SUN, np.empty(3 * LANES, F32)
     for t in range(len(inputs)):
-        _step_energy(pack, inputs[t, BUS], block[t], radius, state, tape[t])
+        if has_sun:
+            _through_inverter(pack, inputs[t, BUS], inputs[t, SUN], block[t], radius, equivalent)
+            _step_energy(pack, inputs[t, BUS], equivalent, radius, state, tape[t])
+            for lane in range(LANES):
+                tape[t, STORED_BY_BUS * LANES + lane] *= equivalent[2 * LANES + lane]
+                tape[t, HEAT_BY_BUS * LANES + lane] *= equivalent[2 * LANES + lane]
+        else:
+            _step_energy(pack, inputs[t, BUS], block[t], radius, state, tape[t])
         if watch == CELL:
             _step_temperatures(pack, inputs[t, COOLING], inputs[t, AMBIENT], block[t], radius, state)
         if limits[0, t] > -UNLIMITED or limits[1, t] < UNLIMITED:

@@ -9,11 +9,13 @@ import numpy as np
 from scipy.special import ndtr
 
 from optimizer.arrays import Floats, Singles
+from optimizer.assets import Asset
 from optimizer.assets.battery import COLD_RAMP_K
 from optimizer.chance import kernel
 from optimizer.chance.energy import EnergyScale
 from optimizer.chance.physics import make_pack
 from optimizer.chance.rays import MOST_RAYS, Rays, Response, Source, cast_rays
+from optimizer.dc_bus import to_ac_kw, to_dc_kw
 from optimizer.forecast.outlook import Outlook, square_root
 from optimizer.plan import State
 from optimizer.system import System
@@ -41,6 +43,7 @@ class Limit:
 class Controls:
     charge_kw: Floats  # what the bus leaves for the battery if the forecast comes true
     cooling_kw: Floats  # negative for the heater: the cooling that would move as much heat
+    dc_pv_kw: Floats | float = 0.0  # what DC-coupled PV gives. `charge_kw` is then the battery's equivalent power
 
 
 @dataclass(frozen=True)
@@ -92,25 +95,34 @@ class BatteryModel:
         # How far past a limit a state may lie from rounding alone.
         self.tolerance = {kernel.ENERGY: 2e-5 * battery.full_kwh, kernel.CELL: 2e-3}
 
-        powers = [outlook.covariance[asset.series("kw")] for asset in (*system.load, *system.renewables)]
-        covariance = np.sum(powers, axis=0)
+        self.battery, self.taper = battery, battery.taper_kwh(system.planning.step_h, float(energy_kwh))
+
+        # On the AC bus, and then on the DC bus if there is PV on it.
+        buses: list[Sequence[Asset]] = [[*system.load, *system.ac_renewables], system.dc_pv]
+        covariances = [np.sum([outlook.covariance[one.series("kw")] for one in bus], axis=0) for bus in buses if bus]
         if system.grid and not system.risk.recourse:  # while it is there, the grid takes the errors
             steps_out = system.grid.steps_out(state, system.planning.step_h, system.risk.minds_outages)
             islanded = np.arange(self.steps) < steps_out
-            covariance *= np.outer(islanded, islanded)
-        self._bus_covariance, self._outlook = covariance, outlook
-        self.bus_std = np.sqrt(np.maximum(covariance.diagonal(), 0))
+            covariances = [covariance * np.outer(islanded, islanded) for covariance in covariances]
+        self._covariances, self._outlook, self._has_dc_pv = covariances, outlook, bool(system.dc_pv)
+        self._ac_std = np.sqrt(np.maximum(covariances[0].diagonal(), 0))
+        self.bus_std = np.sqrt(np.maximum(sum(covariance.diagonal() for covariance in covariances), 0))
         self.ambient_c = outlook.mean["ambient_c"] if battery.thermal else np.zeros(self.steps)
         self.loss_per_kw = sum(float(factor) * 0.5**power for power, factor in enumerate(self.pack.loss))
         self._threads = system.planning.threads
 
     @cached_property
     def _bus(self) -> Source:
-        return Source(square_root(self._bus_covariance))
+        return Source(square_root(self._covariances[0]))
+
+    @cached_property
+    def _suns(self) -> list[Source]:
+        """That of DC-coupled PV, if there is any."""
+        return [Source(square_root(covariance), self._bus.entries.stop) for covariance in self._covariances[1:]]
 
     @cached_property
     def _air(self) -> Source:
-        return Source(square_root(self._outlook.covariance["ambient_c"]), self._bus.entries.stop)
+        return Source(square_root(self._outlook.covariance["ambient_c"]), (self._bus, *self._suns)[-1].entries.stop)
 
     def _limits(self, system: System) -> list[Limit]:
         battery, risk, energy_kwh = system.storage, system.risk, self.scale.energy_kwh
@@ -156,35 +168,47 @@ class BatteryModel:
     def spread(self, state: int, controls: Controls) -> Spread:
         """Errors raise the losses on average: they turn charging into discharging and back, and add to I^2."""
         pack, std = self.pack, self.bus_std
-        deviations = controls.charge_kw / np.maximum(std, 1e-9)
-        charging, distance = ndtr(deviations), np.abs(deviations)
-        reversed_kw = std * (np.exp(-(distance**2) / 2) / np.sqrt(2 * np.pi) - distance * ndtr(-distance))
-        conversion_kw, ohmic_kw = (pack.discharge_gain - pack.charge_gain) * reversed_kw, self.loss_per_kw * std**2 / 4
-        gain = charging * pack.charge_gain + (1 - charging) * pack.discharge_gain
-        ohmic = self.loss_per_kw * gain**2 * controls.charge_kw / 2
+        gain, conversion_kw = inverter_gain, inverter_kw = self._conversion(controls.charge_kw, std)
+        if self._has_dc_pv:
+            passed_kw = to_ac_kw(self.battery, to_dc_kw(self.battery, -controls.charge_kw) + controls.dc_pv_kw)
+            inverter_gain, inverter_kw = self._conversion(-passed_kw, self._ac_std)
+        ohmic, ohmic_kw = self.loss_per_kw * gain * controls.charge_kw / 2, self.loss_per_kw * std**2 / 4
         if state == kernel.ENERGY:
-            on_average, per_kw = -conversion_kw - ohmic_kw, gain - ohmic
+            on_average, per_dc_kw = -inverter_kw - ohmic_kw, 1 - ohmic
         else:
             on_average = pack.conversion_heat * conversion_kw + ohmic_kw
-            per_kw = ohmic + pack.conversion_heat * (1 - gain)
+            per_dc_kw = ohmic + pack.conversion_heat * (1 / gain - 1)
         linear = self._follows(state, pack.from_heat)
         drift, _ = kernel.respond(linear, on_average, np.ones((self.steps, 1), np.float32))
-        response, variance = kernel.respond(linear, per_kw, self._bus.factor)
+        response, variance = kernel.respond(linear, inverter_gain * per_dc_kw, self._bus.factor)
+        for sun in self._suns:
+            by_sun, more = kernel.respond(linear, per_dc_kw, sun.factor)
+            response, variance = np.hstack((response, by_sun)), variance + more
         if state == kernel.CELL:
             response, variance = np.hstack((response, self._cell_by_air[0])), variance + self._cell_by_air[1]
         return Spread(drift[:, 0].astype(float), np.sqrt(variance), response)
+
+    def _conversion(self, charge_kw: Floats, std: Floats) -> tuple[Floats, Floats]:
+        """For a normal AC power: the mean DC power per kW more of it, and the loss that its scatter adds."""
+        pack, deviations = self.pack, charge_kw / np.maximum(std, 1e-9)
+        charging, distance = ndtr(deviations), np.abs(deviations)
+        reversed_kw = std * (np.exp(-(distance**2) / 2) / np.sqrt(2 * np.pi) - distance * ndtr(-distance))
+        gain = charging * pack.charge_gain + (1 - charging) * pack.discharge_gain
+        return gain, (pack.discharge_gain - pack.charge_gain) * reversed_kw
 
     def rays(self, limit: Limit, spread: Spread) -> Rays:
         """Rays suited to plans with about this spread. For others, their estimate is noisier but unbiased."""
         sources = (self._bus, self._air) if limit.state == kernel.CELL else (self._bus,)
         count = MOST_RAYS if len(limit.steps) > 1 else FINAL_RAYS
-        return cast_rays(sources, spread.within(limit), count if spread.std.any() else FEWEST_RAYS)
+        return cast_rays([*sources, *self._suns], spread.within(limit), count if spread.std.any() else FEWEST_RAYS)
 
     def estimates(
         self, asked: Sequence[tuple[Limit, Rays]], controls: Controls, *, by_controls: bool = True
     ) -> list[Estimate]:
         """Without `by_controls`, the adjoint pass is skipped and those two derivatives are zero."""
         pack, start, inputs = self.pack, self.start.astype(np.float32), self.inputs(controls).astype(np.float32)
+        if self._has_dc_pv:
+            inputs = np.column_stack((inputs, np.full(self.steps, controls.dc_pv_kw, np.float32)))
         jobs = [(self.bounds(limit), limit.state, rays) for limit, rays in asked]
 
         def integrate(share: int) -> list[tuple[Floats, Floats]]:

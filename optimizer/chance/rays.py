@@ -71,7 +71,7 @@ class Source:
 
     @cached_property
     def sample(self) -> Singles:
-        return self.factor @ _source_draws(len(self.factor))[self.entries]
+        return self.factor @ _source_draws(len(self.factor), self.entries.stop)[self.entries]
 
 
 def cast_rays(sources: Sequence[Source], response: Response, count: int) -> Rays:
@@ -81,7 +81,9 @@ def cast_rays(sources: Sequence[Source], response: Response, count: int) -> Rays
     are not dropped, as that would overstate it: each ray starts from a draw of them.
     """
     modes, steps, pairs = response.leading_modes(), len(sources[0].factor), count // 2
-    by_mode = np.hstack((-modes.T @ _source_draws(steps)[: len(modes), :pairs], _sphere(modes.shape[1], count)))
+    by_mode = np.hstack(
+        (-modes.T @ _source_draws(steps, len(modes))[: len(modes), :pairs], _sphere(modes.shape[1], count))
+    )
     errors = np.empty((len(sources), steps, 2, pairs), np.float32)
     for source, into in zip(sources, errors, strict=True):
         np.dot(source.factor @ modes[source.entries], by_mode, out=into.reshape(steps, -1))
@@ -120,9 +122,12 @@ def _waves(length: int) -> Singles:
     return np.cos(phases).astype(np.float32)
 
 
-def _source_draws(steps: int) -> Singles:
-    """Enough for two sources of full rank, so that the same draws serve one plan after the other."""
-    return _draws(2 * steps, MOST_RAYS)
+def _source_draws(steps: int, entries: int) -> Singles:
+    """Enough for two sources of full rank or for three, so that the same draws serve one plan after the other.
+
+    The longer sample begins with the shorter one.
+    """
+    return _draws((2 if entries <= 2 * steps else 3) * steps, MOST_RAYS)
 
 
 @lru_cache(maxsize=64)

@@ -15,13 +15,14 @@ import numpy as np
 from numba import njit
 
 from optimizer.arrays import Floats, Singles
-from optimizer.chance.kernel import ENERGY, F32
+from optimizer.chance.kernel import ENERGY, F32, Pair
 from optimizer.chance.model import BatteryModel, Limit
 
 SCENARIOS = 2048
 # Where a level is out of reach, the reserve is the least that comes this near to running flat out.
 NEAR_ENOUGH = 0.005
 SERVED_WITHIN_KW = 1e-3
+LEAST_KEPT = 1e-6  # of a taper, which is divided by
 
 compiled = njit(cache=True, error_model="numpy", nogil=True)
 
@@ -30,10 +31,22 @@ class Band(NamedTuple):
     """The energy at which a battery stops when it is empty, and the least with which it counts as in its band.
 
     No reaction charges it past the top. One that starts above that, as after a full charge, puts no light out.
+    `kept` and `added` are those of `Battery.taper_kwh`.
     """
 
     empty: F32
     low: F32
+    kept: F32
+    added: F32
+
+
+class Inverter(NamedTuple):
+    """Its ratings, and its factors when it charges and when it feeds the AC bus. Only DC-coupled PV needs them."""
+
+    take_kw: F32
+    give_kw: F32
+    to_dc: Pair
+    to_ac: Pair
 
 
 # The energy that a step adds per kW of charging and of discharging, and what it loses per kWh squared.
@@ -48,21 +61,50 @@ def _gain(gains: Gains, surplus_kw: F32, lowest_kw: F32, highest_kw: F32) -> F32
     return dc_kwh - gains[2] * dc_kwh * dc_kwh
 
 
+@njit(inline="always", error_model="numpy")
+def equivalent_kw(inverter: Inverter, surplus_kw: F32, dc_pv_kw: F32) -> F32:
+    """The equivalent charging power of optimizer/dc_bus.py, from a surplus on the AC bus."""
+    ac_kw = min(max(surplus_kw, -inverter.give_kw), inverter.take_kw)
+    dc_kw = ac_kw * (inverter.to_dc[0] if ac_kw > 0 else inverter.to_dc[1]) + dc_pv_kw
+    return dc_kw * (inverter.to_ac[0] if dc_kw > 0 else inverter.to_ac[1])
+
+
 @compiled
-def _needs(gains: Gains, net_kw: Singles, given_kw: Singles, limits_kw: Singles, bounds: Singles) -> Singles:
+def _needs(
+    gains: Gains,
+    net_kw: Singles,
+    given_kw: Singles,
+    limits_kw: Singles,
+    bounds: Singles,
+    band: Band,
+    inverter: Inverter,
+    dc_pv_kw: Singles | None,
+) -> Singles:
     """With hindsight, the least energy after each step from which `given_kw` ends on target."""
     (target, floor, top), needs = bounds, np.empty_like(net_kw)
-    needs[-1] = target
+    needs[-1], per_kept = target, F32(1) / band.kept
     for t in range(len(needs) - 1, 0, -1):
         given, (lowest, highest), net, before, after = given_kw[t], limits_kw[:, t], net_kw[t], needs[t - 1], needs[t]
         for s in range(len(net)):
-            before[s] = min(max(after[s] - _gain(gains, given - net[s], lowest, highest), floor), top)
+            surplus = given - net[s]
+            if dc_pv_kw is not None:
+                surplus = equivalent_kw(inverter, surplus, dc_pv_kw[t, s])
+            need = max(after[s] - _gain(gains, surplus, lowest, highest), (after[s] - band.added) * per_kept)
+            before[s] = min(max(need, floor), top)
     return needs
 
 
 @compiled
 def _react(
-    gains: Gains, start: Singles, net_kw: Singles, given_kw: Singles, limits_kw: Singles, curves: Singles, band: Band
+    gains: Gains,
+    start: Singles,
+    net_kw: Singles,
+    given_kw: Singles,
+    limits_kw: Singles,
+    curves: Singles,
+    band: Band,
+    inverter: Inverter,
+    dc_pv_kw: Singles | None,
 ) -> tuple[Singles, np.ndarray]:
     """See `Outcomes`. The energy lies below the band where load is lost, though the battery stops there."""
     energies, held = np.empty((len(net_kw) + 1, net_kw.shape[1]), F32), np.empty(net_kw.shape, np.bool_)
@@ -71,14 +113,25 @@ def _react(
         (planned_kw, backup_kw, firm_kw), (lowest, highest) = given_kw[:, t], limits_kw[:, t]
         least, top, net, before, after, holds = reserve[t], tops[t], net_kw[t], energies[t], energies[t + 1], held[t]
         for s in range(len(net)):
-            energy, planned = max(before[s], band.empty), _gain(gains, planned_kw - net[s], lowest, highest)
-            backup = energy + _gain(gains, backup_kw - net[s], lowest, highest)
-            rescued = max(backup, min(least, energy + _gain(gains, firm_kw - net[s], lowest, highest)))
-            calm = energy + planned
-            after[s] = min(calm if calm >= least else rescued, max(top, energy + min(planned, F32(0))))
-        most_kw = firm_kw + F32(SERVED_WITHIN_KW) - lowest
+            as_planned, started, flat_out = planned_kw - net[s], backup_kw - net[s], firm_kw - net[s]
+            if dc_pv_kw is not None:
+                as_planned = equivalent_kw(inverter, as_planned, dc_pv_kw[t, s])
+                started = equivalent_kw(inverter, started, dc_pv_kw[t, s])
+                flat_out = equivalent_kw(inverter, flat_out, dc_pv_kw[t, s])
+            energy, planned = max(before[s], band.empty), _gain(gains, as_planned, lowest, highest)
+            backup = energy + _gain(gains, started, lowest, highest)
+            rescued = max(backup, min(least, energy + _gain(gains, flat_out, lowest, highest)))
+            calm, fullest = (
+                energy + planned,
+                min(max(top, energy + min(planned, F32(0))), band.kept * energy + band.added),
+            )
+            after[s] = min(calm if calm >= least else rescued, fullest)
+        firm_kw += F32(SERVED_WITHIN_KW)
         for s in range(len(net)):
-            holds[s] = (net[s] <= most_kw) & (after[s] >= band.low)
+            most_kw = -lowest
+            if dc_pv_kw is not None:
+                most_kw = min(most_kw + dc_pv_kw[t, s] * inverter.to_ac[1], inverter.give_kw)
+            holds[s] = (net[s] <= firm_kw + most_kw) & (after[s] >= band.low)
     return energies[1:], held
 
 
@@ -97,13 +150,26 @@ class Outcomes:
 
 
 class ReactingBattery:
-    def __init__(self, model: BatteryModel, band_kwh: tuple[float, float], limits_kw: Floats, firm_kw: Floats) -> None:
-        """Per step: the lowest and the highest charging power, and all that gensets and supplies can give."""
-        self._limits_kw, self._firm_kw = limits_kw.astype(F32), firm_kw
+    def __init__(
+        self,
+        model: BatteryModel,
+        band_kwh: tuple[float, float],
+        limits_kw: Floats,
+        firm_kw: Floats,
+        dc_pv_kw: Singles | None = None,
+    ) -> None:
+        """Per step: the lowest and the highest charging power, and all that gensets and supplies can give.
+
+        `dc_pv_kw` has the scenarios of DC-coupled PV. A `net_kw` leaves that out, and is the demand on the AC bus.
+        """
+        self._limits_kw, self._firm_kw, self._dc_pv_kw = limits_kw.astype(F32), firm_kw, dc_pv_kw
         self._floor, self._top = floor, top = F32(band_kwh[0]), F32(band_kwh[1])
         start, slack, pack = F32(model.start[ENERGY]), F32(model.tolerance[ENERGY]), model.pack
         self._start, self.empty_kwh = start, float(min(start, floor))
-        self._band = Band(min(start, floor), floor - slack)
+        self._band = Band(min(start, floor), floor - slack, F32(max(model.taper[0], LEAST_KEPT)), F32(model.taper[1]))
+        ratings_kw = F32(model.battery.ac_charge_max_kw), F32(model.battery.discharge_max_kw)
+        to_ac = F32(1 / pack.charge_gain), F32(1 / pack.discharge_gain)
+        self._inverter = Inverter(*ratings_kw, (pack.charge_gain, pack.discharge_gain), to_ac)
         self._tops = np.full(len(firm_kw), top)
         ohmic = F32(model.loss_per_kw / 4 / pack.step_h)
         self._gains = pack.step_h * pack.charge_gain, pack.step_h * pack.discharge_gain, ohmic
@@ -120,7 +186,8 @@ class ReactingBattery:
     ) -> Outcomes:
         """One step, in which each scenario has a charge limit of its own."""
         free = self._follow(step, start_kwh, net_kw, dispatch)
-        energy_kwh = np.minimum(free.energy_kwh, self.alone(step, start_kwh, -charge_max_kw[None]).energy_kwh)
+        at_limit = self._roll(step, start_kwh, -charge_max_kw[None], np.zeros((3, 1)), np.zeros(1), with_dc_pv=False)
+        energy_kwh = np.minimum(free.energy_kwh, at_limit.energy_kwh)
         return Outcomes(energy_kwh, free.held & (energy_kwh >= self._band.low))
 
     def give_kw(self, energy_kwh: Singles) -> Singles:
@@ -132,13 +199,23 @@ class ReactingBattery:
         given_kw = np.maximum(planned_kw, [planned_kw, backup_kw, self._firm_kw[steps]])
         return self._roll(steps, start_kwh, net_kw, given_kw, reserve_kwh)
 
-    def _roll(self, steps: slice, start_kwh: Singles, net_kw: Singles, given_kw: Floats, reserve: Floats) -> Outcomes:
+    def _roll(
+        self,
+        steps: slice,
+        start_kwh: Singles,
+        net_kw: Singles,
+        given_kw: Floats,
+        reserve: Floats,
+        *,
+        with_dc_pv: bool = True,
+    ) -> Outcomes:
         curves, limits_kw = np.array([reserve, self._tops[steps]], F32), self._limits_kw[:, steps].copy()
-        return Outcomes(*self._react(start_kwh, net_kw, given_kw.astype(F32), limits_kw, curves))
+        dc_pv_kw = self._dc_pv_kw[steps] if with_dc_pv and self._dc_pv_kw is not None else None
+        return Outcomes(*self._react(dc_pv_kw, start_kwh, net_kw, given_kw.astype(F32), limits_kw, curves))
 
-    def _react(self, *arrays: Singles) -> tuple[Singles, np.ndarray]:
+    def _react(self, dc_pv_kw: Singles | None, *arrays: Singles) -> tuple[Singles, np.ndarray]:
         start_kwh, net_kw, given_kw, limits_kw, curves = arrays
-        return _react(self._gains, start_kwh, net_kw, given_kw, limits_kw, curves, self._band)
+        return _react(self._gains, start_kwh, net_kw, given_kw, limits_kw, curves, self._band, self._inverter, dc_pv_kw)
 
     def under(self, ceiling_kwh: Floats) -> Self:
         """The same battery, where a surplus is stored only up to a ceiling for each step."""
@@ -146,14 +223,17 @@ class ReactingBattery:
         lower._tops = np.minimum(ceiling_kwh, self._top).astype(F32)
         return lower
 
-    def unaided_kwh(self, net_kw: Singles, target_kwh: float) -> Singles:
-        """What each scenario needs after each step, in order to end on target with sun and wind alone."""
+    def unaided_kwh(self, net_kw: Singles, target_kwh: float, every: int) -> Singles:
+        """What one scenario in `every` needs after each step, in order to end on target with sun and wind alone."""
         bounds = np.array([target_kwh, self._floor, self._top], F32)
-        return _needs(self._gains, np.ascontiguousarray(net_kw), np.zeros(len(net_kw), F32), self._limits_kw, bounds)
+        net_kw, idle_kw = net_kw[:, ::every].copy(), np.zeros(len(net_kw), F32)
+        dc_pv_kw = None if self._dc_pv_kw is None else self._dc_pv_kw[:, ::every].copy()
+        return _needs(self._gains, net_kw, idle_kw, self._limits_kw, bounds, self._band, self._inverter, dc_pv_kw)
 
     def _hindsight(self, net_kw: Singles, bounds: Singles) -> Singles:
         """The same with everything running flat out. `bounds` are the target, the floor and the top."""
-        return _needs(self._gains, net_kw, self._firm_kw.astype(F32), self._limits_kw, bounds)
+        firm_kw = self._firm_kw.astype(F32)
+        return _needs(self._gains, net_kw, firm_kw, self._limits_kw, bounds, self._band, self._inverter, self._dc_pv_kw)
 
     def reserve_kwh(self, net_kw: Singles, limit: Limit, score: Callable[[Outcomes], float] | None) -> Floats:
         """The lowest curve, of the quantiles of what scenarios need, with which reactions alone score the level.

@@ -12,6 +12,7 @@ from optimizer.arrays import Floats
 from optimizer.commitment.modes import Bank, allowed_subsets, banked, build_modes, separate
 from optimizer.commitment.recursion import NODES, Tables, solve_backward, walk_forward
 from optimizer.commitment.task import Schedule, Task
+from optimizer.dc_bus import to_ac_kw
 
 # Energies on the grid, and powers of each subset. Surprises smooth the values, so that fewer will do.
 EXACT, NOISY = (1024, 32), (192, 12)
@@ -49,11 +50,17 @@ def commit_dynamically(task: Task) -> Schedule:
 
     power_kw, genset_kw, fuel = _supply_curves(task, modes.running, powers)
     gain, cost, least = _actions(task, power_kw, fuel)
+    kept, added_kwh = task.taper
+    tapers_from = (added_kwh - gain) / max(1 - kept, 1e-9)
+    if any(unit.flat_out for unit in task.units):
+        # Only a battery that takes no more keeps such a genset below its rating.
+        throttled = power_kw < np.minimum(_unthrottled_kw(task, modes.running)[..., None], power_kw[..., -1:]) - 1e-9
+        least = np.where(throttled, np.maximum(least, np.minimum(top[:, None, None], tapers_from + gain)), least)
     if np.any(task.spinning_kw):
         cost += _without_reserve(task, modes.running)[..., None]
     tables = Tables(
-        *(gain, cost, least, modes.subset, modes.following, modes.start_cost, modes.flat_out),
-        *(top, corridor.wanted, noise, task.floor_kwh, grid[0], spacing),
+        *(gain, cost, least, tapers_from, modes.subset, modes.following, modes.start_cost, modes.flat_out),
+        *(top, kept, added_kwh, corridor.wanted, noise, task.floor_kwh, grid[0], spacing),
         *(task.lost_load_price * battery.discharge_efficiency, task.margin_price),
         task.step_h * task.wear.holding(grid) if task.wear else np.zeros_like(grid),
     )
@@ -63,7 +70,7 @@ def commit_dynamically(task: Task) -> Schedule:
     )
 
     steps, added_kw = np.arange(len(top)), np.diff(energies, prepend=task.start_kwh) / task.step_h
-    taken_kw = added_kw * np.where(added_kw > 0, 1 / battery.charge_efficiency, battery.discharge_efficiency)
+    taken_kw = -to_ac_kw(battery, task.dc_pv_kw - added_kw)
     chosen = steps, subset, power
     useful_kw = np.clip(task.net_kw + taken_kw - (power_kw - genset_kw)[chosen], 0, genset_kw[chosen])
     return Schedule(modes.running[:, subset], useful_kw * noise.any(), genset_kw[steps, spare_subset, spare_power])
@@ -83,17 +90,28 @@ def _supply_curves(task: Task, running: np.ndarray, powers: int) -> tuple[Floats
     base_kw, width_kw = least_kw.sum(axis=0), most_kw - least_kw
 
     # Evenly over what the island can take, and then the demand itself, which spares the battery its losses.
-    wishes = np.array([task.net_kw - task.discharge_max_kw, task.net_kw, task.net_kw + task.charge_max_kw])
+    lowest_kw, highest_kw = task.inverter_range_kw()
+    wishes = task.net_kw - np.array([highest_kw, np.maximum(lowest_kw, 0), lowest_kw])
     low, demand, high = np.clip(wishes[:, :, None], base_kw, most_kw.sum(axis=0))
+    rank = price.copy()
+    if flat_out := [index for index, unit in enumerate(units) if unit.flat_out]:
+        demand, rank[flat_out] = np.clip(_unthrottled_kw(task, running), demand, high), -np.inf
     power_kw = np.dstack((np.linspace(low, high, powers - 2, axis=2), demand, high))
 
-    order = np.argsort(price, axis=0, kind="stable")
+    order = np.argsort(rank, axis=0, kind="stable")
     before_kw = np.empty_like(width_kw)
     np.put_along_axis(before_kw, order, np.take_along_axis(width_kw, order, 0).cumsum(axis=0), 0)
     before_kw += base_kw - width_kw
     given_kw = least_kw[..., None] + np.clip(power_kw - before_kw[..., None], 0, width_kw[..., None])
     hourly = np.array([unit.hourly_cost for unit in units]).T @ running
     return power_kw, given_kw[: len(units)].sum(axis=0), hourly[..., None] + (price[..., None] * given_kw).sum(axis=0)
+
+
+def _unthrottled_kw(task: Task, running: np.ndarray) -> Floats:
+    """[step, subset]: the least power with the gensets that run flat out at their ratings. -inf where none runs."""
+    flat_out = np.array([unit.flat_out for unit in task.units])
+    least_kw = np.where(flat_out, task.ratings_kw, [unit.genset.min_kw for unit in task.units]) @ running
+    return np.where(running[flat_out].any(axis=0), least_kw + task.idle_offers_kw[:, None], -np.inf)
 
 
 def _without_reserve(task: Task, running: np.ndarray) -> Floats:
@@ -109,12 +127,12 @@ def _without_reserve(task: Task, running: np.ndarray) -> Floats:
 def _actions(task: Task, power_kw: Floats, fuel: Floats) -> tuple[Floats, Floats, Floats]:
     """The tables `gain`, `cost` and `least`."""
     battery, by_step = task.battery, np.s_[:, None, None]
-    surplus_kw = power_kw - task.net_kw[by_step]
-    charge_kw = np.clip(surplus_kw, 0, task.charge_max_kw[by_step])
-    discharge_kw = np.clip(-surplus_kw, 0, task.discharge_max_kw[by_step])
-    shed_kw = np.maximum(-surplus_kw - discharge_kw, 0)
-    gain = task.step_h * (charge_kw * battery.charge_efficiency - discharge_kw / battery.discharge_efficiency)
-    wear = battery.charge_cost_per_kwh * charge_kw + task.discharge_cost_per_kwh * discharge_kw
+    lacking_kw, (lowest_kw, highest_kw) = task.net_kw[by_step] - power_kw, task.inverter_range_kw()
+    inverter_kw = np.clip(lacking_kw, lowest_kw[by_step], highest_kw[by_step])
+    shed_kw, terminal_kw = np.maximum(lacking_kw - inverter_kw, 0), task.terminal_kw(inverter_kw.T).T
+    gain = np.ascontiguousarray(-task.step_h * terminal_kw)
+    prices = np.where(terminal_kw > 0, task.discharge_cost_per_kwh, -battery.charge_cost_per_kwh)
+    wear = prices * to_ac_kw(battery, terminal_kw)
     # No reserve is a reason to run an engine whose power the battery cannot take.
     least = np.where(gain >= gain[:, :, -1:].max(axis=1, keepdims=True), -np.inf, task.corridor.reserve[by_step])
     return gain, task.step_h * (fuel + wear + task.lost_load_price * shed_kw), np.where(shed_kw > 1e-6, np.inf, least)

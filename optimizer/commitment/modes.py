@@ -55,7 +55,8 @@ def banked(task: Task) -> list[Bank]:
 
     def likeness(unit: Unit) -> Hashable:
         held = unit.steps_still_held(task.step_h)
-        return unit.genset.model_dump_json(exclude={"name"}), unit.hourly_cost.tobytes(), held, held and unit.on
+        described = unit.genset.model_dump_json(exclude={"name"}), unit.flat_out
+        return described, unit.hourly_cost.tobytes(), held, held and unit.on
 
     alike: dict[Hashable, list[int]] = {}
     for index, unit in enumerate(task.units):

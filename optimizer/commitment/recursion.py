@@ -20,11 +20,14 @@ class Tables(NamedTuple):
     gain: Floats  # [step, subset, power]: the energy that it adds to the battery
     cost: Floats  # [step, subset, power]
     least: Floats  # [step, subset, power]: it is allowed only if it leaves this much, or is all that can be done
+    tapers_from: Floats  # [step, subset, power]: from this energy on, the taper lets it add less than that
     subset: Indices
     following: Indices
     start_cost: Floats
     flat_out: Indices
     top: Floats
+    kept: float  # these two are those of `Battery.taper_kwh`
+    added: float
     wanted: Floats
     noise: Floats
     floor: float
@@ -46,6 +49,18 @@ def _after(tables: Tables, t: int, values: Floats, energy: float) -> float:
     return future + tables.lost_price * lost + tables.margin_price * lacking
 
 
+@njit(inline="always", error_model="numpy")
+def _fullest(tables: Tables, energy: float) -> float:
+    """The most that the taper lets a step end with."""
+    return tables.kept * energy + tables.added
+
+
+@njit(inline="always", error_model="numpy")
+def _first_index(tables: Tables, energy: float, size: int) -> int:
+    """Of the grid's energies that are no lower than this one."""
+    return int(np.ceil(min(max((energy - tables.lowest) / tables.spacing, 0.0), size)))
+
+
 @compiled
 def _best_actions(tables: Tables, t: int, subset: int, values: Floats, best: Floats, forced: Floats) -> None:
     """From each energy of the grid, the cost of the subset's best allowed power, and of its rating regardless."""
@@ -55,6 +70,9 @@ def _best_actions(tables: Tables, t: int, subset: int, values: Floats, best: Flo
     after = np.empty(size + int(np.floor(shifts.max())) - first + 1)
     for index in range(len(after)):
         after[index] = _after(tables, t, values, tables.lowest + (first + index) * tables.spacing)
+    tapered = np.empty(size)
+    for index in range(_first_index(tables, tables.tapers_from[t, subset].min(), size), size):
+        tapered[index] = _after(tables, t, values, _fullest(tables, tables.lowest + index * tables.spacing))
     best[:] = np.inf
     for power in range(len(shifts)):
         if power and shifts[power] == shifts[power - 1] and power < len(shifts) - 1:
@@ -63,8 +81,10 @@ def _best_actions(tables: Tables, t: int, subset: int, values: Floats, best: Flo
         share, cost, shifted = shifts[power] - whole, tables.cost[t, subset, power], after[whole - first :]
         for index in range(size):
             forced[index] = cost + shifted[index] + share * (shifted[index + 1] - shifted[index])
-        edge = (tables.least[t, subset, power] - SLACK_KWH - tables.lowest) / tables.spacing - shifts[power]
-        for index in range(int(np.ceil(min(max(edge, 0.0), size))), size):
+        for index in range(_first_index(tables, tables.tapers_from[t, subset, power], size), size):
+            forced[index] = cost + tapered[index]
+        allowed_from = tables.least[t, subset, power] - SLACK_KWH - tables.gain[t, subset, power]
+        for index in range(_first_index(tables, allowed_from, size), size):
             best[index] = min(best[index], forced[index])
 
 
@@ -121,7 +141,7 @@ def _choose(tables: Tables, values: Floats, t: int, mode: int, energy: float) ->
                 subset == tables.flat_out[mode] and power == powers - 1
             ):
                 cost = tables.start_cost[mode, subset] + tables.cost[t, subset, power]
-                cost += _after(tables, t, values[t + 1, then], left)
+                cost += _after(tables, t, values[t + 1, then], min(left, _fullest(tables, energy)))
                 if cost < cheapest - 1e-9:
                     cheapest, choice = cost, (subset, power)
     return choice
@@ -137,6 +157,7 @@ def walk_forward(tables: Tables, values: Floats, energy: float, reserve: Floats)
         choices[0, t], choices[1, t] = subset, power
         just_short = reserve[t] - tables.gain[t, 0, -1] - 10 * SLACK_KWH
         choices[2, t], choices[3, t] = _choose(tables, values, t, mode, just_short)
-        energies[t] = energy = min(max(energy + tables.gain[t, subset, power], tables.floor), tables.top[t])
+        left = min(energy + tables.gain[t, subset, power], _fullest(tables, energy))
+        energies[t] = energy = min(max(left, tables.floor), tables.top[t])
         mode = tables.following[mode, subset]
     return choices, energies

@@ -10,6 +10,7 @@ from optimizer.ageing.prices import WearPrices
 from optimizer.arrays import Floats
 from optimizer.assets import Battery, Genset
 from optimizer.assets.genset import strongest_together
+from optimizer.dc_bus import to_ac_kw, to_dc_kw
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Unit:
     on: bool
     held_minutes: float
     hourly_cost: Floats  # of running at all, in each step
+    flat_out: bool = False  # it has no lever on its power
 
     def steps_to_hold(self, on: bool, step_h: float) -> int:
         """After a switch to `on`, the step of the switch included."""
@@ -59,7 +61,7 @@ class Offer:
 class Task:
     units: list[Unit]
     step_h: float
-    net_kw: Floats  # the demand that sun and wind leave
+    net_kw: Floats  # the demand that sun and wind on the AC side leave
     battery: Battery
     charge_max_kw: Floats
     discharge_max_kw: Floats
@@ -72,12 +74,42 @@ class Task:
     offers: list[Offer] = field(default_factory=list)
     wear: WearPrices | None = None
     spinning_kw: Floats | float = 0.0  # the rating that must run in each step, for the spinning reserve
+    dc_pv_kw: Floats | float = 0.0  # beside it, the two limits above are on the battery's equivalent power
+
+    @property
+    def residual_kw(self) -> Floats:
+        """The demand that is left if all DC-coupled PV passes the inverter too."""
+        return self.net_kw - self.battery.discharge_efficiency * self.dc_pv_kw
+
+    @property
+    def taper(self) -> tuple[float, float]:
+        return self.battery.taper_kwh(self.step_h, self.start_kwh)
+
+    @property
+    def idle_offers_kw(self) -> Floats:
+        """What the offers give together, with each as near to nothing as it can be."""
+        return sum((np.clip(0, offer.least_kw, offer.most_kw) for offer in self.offers), np.zeros(len(self.net_kw)))
+
+    def inverter_range_kw(self) -> tuple[Floats, Floats]:
+        """By step, the inverter's AC power at which the battery takes the most, and at which it gives the most."""
+        battery = self.battery
+        if not np.any(self.dc_pv_kw):
+            return -np.minimum(self.charge_max_kw, battery.ac_charge_max_kw), self.discharge_max_kw
+        limits_kw = np.array([-self.charge_max_kw, self.discharge_max_kw])
+        reach_kw = to_ac_kw(battery, to_dc_kw(battery, limits_kw) + self.dc_pv_kw)
+        lowest_kw, highest_kw = np.clip(reach_kw, -battery.ac_charge_max_kw, battery.discharge_max_kw)
+        return lowest_kw, highest_kw
+
+    def terminal_kw(self, inverter_kw: Floats) -> Floats:
+        """The DC power out of the battery, with any sun held back that it cannot take. The last axis is the step."""
+        least_kw = -self.battery.charge_efficiency * self.charge_max_kw
+        return np.asarray(np.maximum(to_dc_kw(self.battery, inverter_kw) - self.dc_pv_kw, least_kw))
 
     @property
     def ratings_kw(self) -> Floats:
         return np.array([unit.genset.rated_kw for unit in self.units], float)
 
-    def flat_out(self) -> NDArray[np.bool_]:
+    def all_running(self) -> NDArray[np.bool_]:
         """[unit, step]: a schedule in which every genset runs as soon as its timer and its changeover switch allow."""
         steps, units = np.arange(len(self.net_kw)), self.units
         free = np.array([steps >= unit.steps_still_held(self.step_h) for unit in units])
@@ -92,14 +124,14 @@ class Task:
 
     def reachable_spinning_kw(self) -> Floats:
         """`spinning_kw`, as far as the gensets can be made to run."""
-        return np.asarray(np.minimum(self.spinning_kw, self.ratings_kw @ self.flat_out()))
+        return np.asarray(np.minimum(self.spinning_kw, self.ratings_kw @ self.all_running()))
 
     @property
     def discharge_cost_per_kwh(self) -> float:
         """Commitment has no memory of cycles. It takes each to be as deep as the swing of the demand in a day."""
         if self.wear is None:
             return self.battery.discharge_cost_per_kwh
-        day_kw = self.net_kw[: round(24 / self.step_h)]
+        day_kw = self.residual_kw[: round(24 / self.step_h)]
         depth_kwh = min(
             np.ptp(np.cumsum(day_kw - day_kw.mean())) * self.step_h, self.corridor.top.max() - self.floor_kwh
         )

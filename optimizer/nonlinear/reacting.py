@@ -5,7 +5,7 @@ from numba import njit
 
 from optimizer.arrays import Floats, Singles
 from optimizer.chance.model import BatteryModel
-from optimizer.chance.recourse import SERVED_WITHIN_KW, Band, ReactingBattery, compiled
+from optimizer.chance.recourse import SERVED_WITHIN_KW, Band, Inverter, ReactingBattery, compiled, equivalent_kw
 from optimizer.nonlinear.model import StepTable
 
 SERVED_WITHIN = 0.002  # of the power limit, which is interpolated
@@ -32,7 +32,15 @@ def _gain(table: Table, energy_kwh: float, surplus_kw: float) -> tuple[float, fl
 
 
 @compiled
-def _needs(table: Table, surplus_kw: Singles, limits_kw: Singles, bounds: Singles) -> Singles:
+def _needs(
+    table: Table,
+    surplus_kw: Singles,
+    limits_kw: Singles,
+    bounds: Singles,
+    band: Band,
+    inverter: Inverter,
+    dc_pv_kw: Singles | None,
+) -> Singles:
     """With hindsight, the least energy after each step from which running flat out serves all and ends on target."""
     (target, floor, top), needs = bounds, np.empty_like(surplus_kw)
     spacing_kwh, give_kw = table[0], table[2]
@@ -42,18 +50,29 @@ def _needs(table: Table, surplus_kw: Singles, limits_kw: Singles, bounds: Single
     needs[-1] = target
     for t in range(len(needs) - 1, 0, -1):
         for s in range(needs.shape[1]):
-            surplus = min(max(surplus_kw[t, s], limits_kw[0, t]), limits_kw[1, t])
+            surplus = surplus_kw[t, s]
+            if dc_pv_kw is not None:
+                surplus = equivalent_kw(inverter, surplus, dc_pv_kw[t, s])
+            surplus = min(max(surplus, limits_kw[0, t]), limits_kw[1, t])
             strong = spacing_kwh * np.searchsorted(reached_kw, min(-surplus, reached_kw[-1])) if surplus < 0 else 0.0
             need = max(needs[t, s], strong)
             for _ in range(3):
                 need = max(needs[t, s] - _gain(table, need, surplus)[0], strong)
-            needs[t - 1, s] = min(max(need, floor), top)
+            needs[t - 1, s] = min(max(need, (needs[t, s] - band.added) / band.kept, floor), top)
     return needs
 
 
 @compiled
 def _react(
-    table: Table, start: Singles, net_kw: Singles, given_kw: Singles, limits_kw: Singles, curves: Singles, band: Band
+    table: Table,
+    start: Singles,
+    net_kw: Singles,
+    given_kw: Singles,
+    limits_kw: Singles,
+    curves: Singles,
+    band: Band,
+    inverter: Inverter,
+    dc_pv_kw: Singles | None,
 ) -> tuple[Singles, np.ndarray]:
     """See `Outcomes`. Load is served if the cells can give what all else leaves to them."""
     energies, held, (reserve, tops) = np.empty_like(net_kw), np.empty(net_kw.shape, np.bool_), curves
@@ -61,23 +80,36 @@ def _react(
         (planned_kw, backup_kw, firm_kw), (lowest, highest) = given_kw[:, t], limits_kw[:, t]
         for s in range(net_kw.shape[1]):
             energy, net = float(max(energies[t - 1, s] if t else start[s], band.empty)), net_kw[t, s]
-            planned, give_kw = _gain(table, energy, min(max(planned_kw - net, lowest), highest))
+            as_planned, started, utmost = planned_kw - net, backup_kw - net, firm_kw - net
+            served = True
+            if dc_pv_kw is not None:
+                served = -utmost <= inverter.give_kw + SERVED_WITHIN_KW
+                as_planned = equivalent_kw(inverter, as_planned, dc_pv_kw[t, s])
+                started = equivalent_kw(inverter, started, dc_pv_kw[t, s])
+                utmost = equivalent_kw(inverter, utmost, dc_pv_kw[t, s])
+            planned, give_kw = _gain(table, energy, min(max(as_planned, lowest), highest))
             after = energy + planned
             if after < reserve[t]:
-                backup = _gain(table, energy, min(max(backup_kw - net, lowest), highest))[0]
-                flat_out = _gain(table, energy, min(max(firm_kw - net, lowest), highest))[0]
+                backup = _gain(table, energy, min(max(started, lowest), highest))[0]
+                flat_out = _gain(table, energy, min(max(utmost, lowest), highest))[0]
                 after = max(energy + backup, min(reserve[t], energy + flat_out))
-            energies[t, s] = min(after, max(tops[t], energy + min(planned, 0.0)))
-            served = net - firm_kw <= min(give_kw * (1 + SERVED_WITHIN), -lowest) + SERVED_WITHIN_KW
+            energies[t, s] = min(after, max(tops[t], energy + min(planned, 0.0)), band.kept * energy + band.added)
+            served &= -utmost <= min(give_kw * (1 + SERVED_WITHIN), -lowest) + SERVED_WITHIN_KW
             held[t, s] = served and energies[t, s] >= band.low
     return energies, held
 
 
 class ReactingCells(ReactingBattery):
     def __init__(
-        self, table: StepTable, model: BatteryModel, band_kwh: tuple[float, float], limits_kw: Floats, firm_kw: Floats
+        self,
+        table: StepTable,
+        model: BatteryModel,
+        band_kwh: tuple[float, float],
+        limits_kw: Floats,
+        firm_kw: Floats,
+        dc_pv_kw: Singles | None = None,
     ) -> None:
-        super().__init__(model, band_kwh, limits_kw, firm_kw)
+        super().__init__(model, band_kwh, limits_kw, firm_kw, dc_pv_kw)
         self._table = float(table.energy_kwh[1]), table.take_kw, table.give_kw, table.gain_kwh
 
     def give_kw(self, energy_kwh: Singles) -> Singles:
@@ -85,10 +117,10 @@ class ReactingCells(ReactingBattery):
         rows = np.clip(energy_kwh / spacing_kwh, 0, len(give_kw) - 1).astype(int)
         return np.asarray(np.minimum(give_kw.astype(np.float32)[rows], super().give_kw(energy_kwh)))
 
-    def _react(self, *arrays: Singles) -> tuple[Singles, np.ndarray]:
+    def _react(self, dc_pv_kw: Singles | None, *arrays: Singles) -> tuple[Singles, np.ndarray]:
         start_kwh, net_kw, given_kw, limits_kw, curves = arrays
-        return _react(self._table, start_kwh, net_kw, given_kw, limits_kw, curves, self._band)
+        return _react(self._table, start_kwh, net_kw, given_kw, limits_kw, curves, self._band, self._inverter, dc_pv_kw)
 
     def _hindsight(self, net_kw: Singles, bounds: Singles) -> Singles:
         surplus_kw = self._firm_kw.astype(np.float32)[: len(net_kw), None] - net_kw
-        return _needs(self._table, surplus_kw, self._limits_kw, bounds)
+        return _needs(self._table, surplus_kw, self._limits_kw, bounds, self._band, self._inverter, self._dc_pv_kw)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from optimizer.arrays import Floats
+from optimizer.arrays import Floats, Indices
 from optimizer.assets import Asset
 from optimizer.assets.network import NO_SHARE
 from optimizer.program import Program
@@ -17,9 +17,13 @@ class Feeders:
     def __init__(self, program: Program, system: System, mean: dict[str, Floats]) -> None:
         steps, network = system.planning.steps, system.network
         left_kw = {bus: np.zeros(steps) for bus in network.buses}
-        for asset in (*system.load, *system.renewables):
+        for asset in (*system.load, *system.ac_renewables):
             left_kw[asset.bus] += mean[asset.series("kw")] * (1 if asset.kind == "load" else -1)
         self.balances = {bus: program.rows(steps, kw, kw) for bus, kw in left_kw.items()}
+        self.dc_available_kw = sum((mean[pv.series("kw")] for pv in system.dc_pv), np.zeros(steps))
+        if system.dc_pv:
+            self.dc_balance = program.rows(steps, -self.dc_available_kw, -self.dc_available_kw)
+        self._dc_pv = system.dc_pv
         self._shares = {bus: np.reshape(shares, (-1, 1)) for bus, shares in network.shares.items()}
         self._max_kw = np.reshape([line.max_kw for line in system.line], (-1, 1))
         self.flows = np.empty((len(system.line), steps), np.int32)
@@ -33,6 +37,10 @@ class Feeders:
                 program.add(self.balances[bus], flow, sign)
                 if bus in angles:
                     program.add(ohms_law, angles[bus], sign)
+
+    def balance_of(self, asset: Asset) -> Indices:
+        """DC-coupled PV feeds the first battery's DC bus, which only that battery's inverter joins to the others."""
+        return self.dc_balance if asset in self._dc_pv else self.balances[asset.bus]
 
     def flows_kw(self, given_kw: Iterable[tuple[Asset, Floats]]) -> Floats:
         """A row for each line, if assets give these powers and the first battery's bus makes up for them."""

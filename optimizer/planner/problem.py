@@ -58,7 +58,11 @@ class Problem:
         loads = {load.series("kw"): outlook.mean[load.series("kw")] for load in system.load}
         offered = {s.series("kw"): np.minimum(outlook.mean[s.series("kw")], s.rated_kw) for s in system.renewables}
         self.mean_kw = loads | offered
-        self.net_kw = sum(loads.values(), np.zeros(self.steps)) - sum(offered.values())
+        self.dc_pv_kw = sum((offered[pv.series("kw")] for pv in system.dc_pv), np.zeros(self.steps))
+        # The demand that sun and wind on the AC side leave; and what is left if all DC-coupled PV passes the inverter.
+        ac_kw = sum(offered[source.series("kw")] for source in system.ac_renewables)
+        self.ac_net_kw = sum(loads.values(), np.zeros(self.steps)) - ac_kw
+        self.net_kw = self.ac_net_kw - system.storage.discharge_efficiency * self.dc_pv_kw
 
         available = [genset for genset in system.genset if state.get(genset.series("available"), 1)]
         # Those that give the most together, and how much that is. Of equals behind a switch, the one that runs counts.
@@ -67,6 +71,7 @@ class Problem:
         self.gensets_kw: Floats = np.full(self.steps, system.gensets_max_kw(available))
         # A certain future is planned without commitment, which alone can choose between the gensets behind a switch.
         self.gensets = available if outlook.covariance else self.firm_gensets
+        self.flat_out = [genset for genset in self.gensets if not state.get(genset.series("controllable"), 1)]
         self.supplies: list[Supply] = []
         self.on_new_schedule: list[Callable[[], None]] = []  # called when the gensets' hours change
         self.standby_kwh = np.full(self.steps, -np.inf)  # about what the first battery must hold for an outage
@@ -91,7 +96,12 @@ class Problem:
     @property
     def net_covariance(self) -> Floats:
         powers = (*self.system.load, *self.system.renewables)
-        return np.asarray(np.sum([self.outlook.covariance[asset.series("kw")] for asset in powers], axis=0))
+        covariances = [self.ac_share(one) ** 2 * self.outlook.covariance[one.series("kw")] for one in powers]
+        return np.asarray(np.sum(covariances, axis=0))
+
+    def ac_share(self, asset: Asset) -> float:
+        """Of its power, what reaches the AC bus."""
+        return self.system.storage.discharge_efficiency if asset in self.system.dc_pv else 1.0
 
     def left_s(self, share: float) -> float:
         """Of this share of the deadline."""
@@ -112,8 +122,13 @@ class Problem:
         self, asset: Asset, sign: int, most_kw: float | Floats, cost: float | Floats = 0, steering: float | Floats = 0
     ) -> Indices:
         """A column for each step that feeds the asset's bus (`sign` 1) or draws from it (-1). Prices are per kWh."""
+        columns = self.flow(most_kw, cost, steering)
+        self.program.add(self.feeders.balance_of(asset), columns, sign)
+        return columns
+
+    def flow(self, most_kw: float | Floats, cost: float | Floats, steering: float | Floats) -> Indices:
+        """The same on no bus."""
         columns = self.program.columns(self.steps, 0, most_kw, cost * self.step_h, steering * self.step_h)
-        self.program.add(self.feeders.balances[asset.bus], columns, sign)
         self.stepwise.append(columns)
         return columns
 

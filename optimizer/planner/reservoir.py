@@ -6,13 +6,16 @@ from optimizer.ageing.prices import Wearing
 from optimizer.arrays import Floats
 from optimizer.assets import Battery, Storage
 from optimizer.plan import State
-from optimizer.planner.problem import Problem
+from optimizer.planner.inverter import SharedInverter
+from optimizer.planner.problem import Draft, Problem
 from optimizer.planner.two_way import TwoWay
 
 # A BMS limit this near the end of the band that it guards comes from the SOC, and passes. Any other is taken to last.
 PASSING_WITHIN_SOC, PASSING_H = 0.1, 1.0
 # So does one of at least this share of the limit that a charge model has at the present SOC.
 EXPLAINED = 0.9
+# And one of at least this share of what its chemistry takes there, which is known only roughly.
+LIKE_TAPER = 0.5
 # Energy that is left at the end saves nothing if the sun would have refilled the storage anyway.
 END_VALUE_SHARE = 0.6
 # Under a demand charge, what a kWh earns by being kept for a day, as a share of the mean price. It is about a round
@@ -21,7 +24,10 @@ KEEPING_SHARE = 0.12
 
 
 class Reservoir:
-    """`energy` has a column for the end of each step, and `rows` carry it from one step to the next."""
+    """`energy` has a column for the end of each step, and `rows` carry it from one step to the next.
+
+    Beside DC-coupled PV, `flow` is the battery's equivalent power, and the `inverter` has a flow of its own.
+    """
 
     def __init__(self, problem: Problem, storage: Storage, start_kwh: float, band_kwh: tuple[float, float]) -> None:
         """A storage that starts outside `band_kwh` may stay as far outside, but go no further."""
@@ -30,7 +36,11 @@ class Reservoir:
         program, steps, step_h = problem.program, problem.steps, problem.step_h
         self.charge_max_kw, self.discharge_max_kw = _power_limits(problem, storage)
         costs = storage.discharge_cost_per_kwh, storage.charge_cost_per_kwh
-        self.flow = TwoWay(problem, storage, (self.discharge_max_kw, self.charge_max_kw), costs)
+        shares_inverter = storage is problem.system.storage and bool(problem.system.dc_pv)
+        self.flow = TwoWay(
+            problem, None if shares_inverter else storage, (self.discharge_max_kw, self.charge_max_kw), costs
+        )
+        self.inverter = SharedInverter(problem, self.flow) if shares_inverter else None
 
         self.floor_kwh, self.end_value = min(start_kwh, band_kwh[0]), _end_value(problem, storage)
         left = -self.end_value * (np.arange(steps) == steps - 1)
@@ -45,8 +55,33 @@ class Reservoir:
         program.add(self.rows, self.flow.give, step_h / storage.discharge_efficiency)
         program.basis.expect(self.rows, self.energy)
         if storage is problem.system.storage:
-            balance = problem.feeders.balances[storage.bus]
-            program.basis.expect(balance, np.where(problem.net_kw > 0, self.flow.give, self.flow.take))
+            balance, flow = problem.feeders.balances[storage.bus], (self.inverter or self).flow
+            program.basis.expect(balance, np.where(problem.ac_net_kw > 0, flow.give, flow.take))
+        if isinstance(storage, Battery) and storage.chemistry:
+            kept, added_kwh = storage.taper_kwh(step_h, start_kwh)
+            tapering = program.rows(steps, -np.inf, added_kwh + kept * carried)
+            program.add(tapering, self.energy, 1)
+            program.add(tapering[1:], self.energy[:-1], -kept)
+
+    def power_kw(self, solution: Floats) -> Floats:
+        """Its series `kw`, with which the site's powers balance."""
+        if self.inverter is None:
+            return self.flow.net_kw(solution)
+        return self.inverter.flow.net_kw(solution) - self.inverter.pv_kw(solution)
+
+    def spare_kw(self, solution: Floats) -> Floats:
+        """How much more it could give to the AC bus."""
+        spare_kw = self.discharge_max_kw - self.flow.net_kw(solution)
+        if self.inverter is None:
+            return spare_kw
+        return np.asarray(np.minimum(spare_kw, self.inverter.give_max_kw - self.inverter.flow.net_kw(solution)))
+
+    def review(self, solution: Floats, draft: Draft, suspect: np.ndarray | bool = False) -> None:
+        """See `TwoWay.review`."""
+        self.flow.review(solution, draft, suspect)
+        if self.inverter:
+            self.inverter.flow.review(solution, draft, suspect)
+        draft.add(self.storage.series("kw"), self.power_kw(solution))
 
     def as_limited(self) -> Storage:
         """The storage with the power limits that last."""
@@ -72,11 +107,23 @@ def _power_limits(problem: Problem, storage: Storage) -> tuple[Floats, Floats]:
     share = _cold_share(storage, problem.state)
     follows_cells = isinstance(storage, Battery) and bool(storage.thermal and problem.outlook.covariance)
     nearly_full, nearly_empty = (gap <= PASSING_WITHIN_SOC for gap in (storage.soc_max - soc, soc - storage.soc_min))
+    nearly_full |= _taper_explains(problem, storage, soc)
     charge_kw = limit("charge_max_kw", storage.charge_max_kw, nearly_full or (follows_cells and share < 1), take_kw)
     return (
         charge_kw if follows_cells else np.minimum(charge_kw, share * storage.charge_max_kw),
         limit("discharge_max_kw", storage.discharge_max_kw, nearly_empty, give_kw),
     )
+
+
+def _taper_explains(problem: Problem, storage: Storage, soc: float) -> bool:
+    """Whether a charge limit is about what the chemistry takes at this SOC. Lead-acid slows far below `soc_max`."""
+    if not (isinstance(storage, Battery) and storage.chemistry):
+        return False
+    live_kw, tapered_kw = (
+        problem.state.get(storage.series("charge_max_kw"), 0.0),
+        storage.tapered_kw(soc, problem.step_h),
+    )
+    return tapered_kw < storage.charge_max_kw and live_kw >= LIKE_TAPER * tapered_kw
 
 
 def _cold_share(storage: Storage, state: State) -> float:

@@ -18,15 +18,18 @@ class TwoWay:
     def __init__(
         self,
         problem: Problem,
-        asset: Asset,
+        asset: Asset | None,
         most_kw: tuple[Floats, Floats],
-        cost_per_kwh: tuple[float | Floats, float | Floats],
+        cost_per_kwh: tuple[float | Floats, float | Floats] = (0.0, 0.0),
     ) -> None:
-        """Each pair is for giving, and for taking."""
+        """Each pair is for giving, and for taking. With no asset, the columns are on no bus."""
         self._problem, self._most_kw, self._cost_per_kwh = problem, most_kw, cost_per_kwh
         tie = 3 * TIE_BREAK * problem.price_per_kwh
-        self.take = problem.power(asset, -1, most_kw[1], cost_per_kwh[1], tie)
-        self.give = problem.power(asset, 1, most_kw[0], cost_per_kwh[0], tie)
+        self.take = problem.flow(most_kw[1], cost_per_kwh[1], tie)
+        self.give = problem.flow(most_kw[0], cost_per_kwh[0], tie)
+        if asset is not None:
+            problem.program.add(problem.feeders.balance_of(asset), self.take, -1)
+            problem.program.add(problem.feeders.balance_of(asset), self.give, 1)
         problem.on_new_schedule.append(self._reopen)
 
     def net_kw(self, solution: Floats) -> Floats:

@@ -2,9 +2,10 @@
 
 An island is served if each group of buses has the power for its own demand, with what the lines can bring in; that is
 Gale's theorem on flows. It is exact without rings. In a ring, the lines count for what they carry at worst.
+An inverter that the battery shares with DC-coupled PV is one more line.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
@@ -32,27 +33,36 @@ class Zone:
     inflow_kw: float  # the most that the lines bring in
     net_kw: Floats  # the demand that its own sun and wind leave
     spread: Floats  # the deviation of that, as a share of the whole site's
+    left_out: tuple[Asset, ...] = ()  # the first battery and its DC-coupled PV, where its inverter counts as a line
 
     def has(self, asset: Asset) -> bool:
-        return asset.bus in self.buses
+        return asset.bus in self.buses and asset not in self.left_out
 
 
 class Zones:
-    """The first of `all` is the whole site. It is the only one unless a line is too small for what lies at its ends."""
+    """The first of `all` is the whole site. It is the only one unless a line or an inverter can be too small."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, system, outlook = problem, problem.system, problem.outlook
+        self._problem, system = problem, problem.system
         self._uncertain = (*system.load, *system.renewables)
         self.all = [Zone(frozenset(system.network.buses), 0.0, problem.net_kw, np.ones(problem.steps))]
-        for buses, inflow_kw in islice(self._bottlenecks(), MOST_ZONES):
-            net_kw = np.zeros(problem.steps)
-            for load in system.load:
-                net_kw += outlook.mean[load.series("kw")] * (load.bus in buses)
-            for source in system.renewables:
-                net_kw -= np.minimum(outlook.mean[source.series("kw")], source.rated_kw) * (source.bus in buses)
-            spread = self._std_kw(buses) / np.maximum(self._std_kw(self.all[0].buses), ROUNDING_KW)
-            self.all.append(Zone(buses, inflow_kw, net_kw, spread))
+        self.all += [self._zone(*group) for group in islice(self._bottlenecks(), MOST_ZONES)]
+        if system.dc_pv:
+            inverter_kw, behind = system.storage.discharge_max_kw, (system.storage, *system.dc_pv)
+            self.all += [
+                self._zone(zone.buses, zone.inflow_kw + inverter_kw, behind)
+                for zone in self.all
+                if zone.has(system.storage) and self._most_demand_kw(zone.buses) > zone.inflow_kw + inverter_kw
+            ]
         self._errors_kw = self._draw() if len(self.all) > 1 else None
+
+    def _zone(self, buses: Buses, inflow_kw: float, left_out: tuple[Asset, ...] = ()) -> Zone:
+        net_kw = np.zeros(self._problem.steps)
+        members = [asset for asset in self._uncertain if asset.bus in buses and asset not in left_out]
+        for asset in members:
+            net_kw -= asset.sign * self._problem.ac_share(asset) * self._problem.mean_kw[asset.series("kw")]
+        spread = self._std_kw(members) / np.maximum(self._std_kw(self._uncertain), ROUNDING_KW)
+        return Zone(buses, inflow_kw, net_kw, spread, left_out)
 
     def kept(self, spare_kw: Floats) -> Floats | float:
         """By window: that no zone falls short, given that the whole site does not. `spare_kw` has a row for each."""
@@ -72,15 +82,14 @@ class Zones:
         errors_kw = np.zeros((len(self.all), steps, draws), np.float32)
         for asset in self._uncertain:
             if (covariance := self._problem.outlook.covariance[asset.series("kw")]).any():
-                root = square_root(covariance).astype(np.float32)
+                root = (self._problem.ac_share(asset) * square_root(covariance)).astype(np.float32)
                 drawn_kw = root @ random.standard_normal((root.shape[1], draws), np.float32)
                 errors_kw[[zone.has(asset) for zone in self.all]] += drawn_kw
         return errors_kw
 
-    def _std_kw(self, buses: Buses) -> Floats:
-        covariances = (
-            self._problem.outlook.covariance[one.series("kw")] for one in self._uncertain if one.bus in buses
-        )
+    def _std_kw(self, assets: Iterable[Asset]) -> Floats:
+        problem = self._problem
+        covariances = (problem.ac_share(one) ** 2 * problem.outlook.covariance[one.series("kw")] for one in assets)
         return np.sqrt(np.maximum(sum(map(np.diag, covariances), np.zeros(self._problem.steps)), 0.0))
 
     def _most_demand_kw(self, buses: Buses) -> float:
@@ -88,7 +97,8 @@ class Zones:
         load_kw = sum(mean[load.series("kw")] for load in system.load if load.bus in buses)
         thermal = system.storage.thermal if system.storage.bus in buses else None
         climate_kw = max(thermal.cooling_max_kw, thermal.heating_max_kw) if thermal else 0.0
-        return float(np.max(load_kw + UNHEARD_OF * self._std_kw(buses))) + climate_kw
+        std_kw = self._std_kw(asset for asset in self._uncertain if asset.bus in buses)
+        return float(np.max(load_kw + UNHEARD_OF * std_kw)) + climate_kw
 
     def _bottlenecks(self) -> Iterator[tuple[Buses, float]]:
         """Groups that could want more than the lines bring in, while the rest has more. Fewest lines first."""

@@ -1,7 +1,7 @@
 """Joining paths of weather through a horizon to the trained cuts, which hold at midnight."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -22,6 +22,7 @@ class Paths:
 
     load_kw: Floats
     renewable_kw: Floats
+    dc_pv_kw: Floats  # the part of that which is DC-coupled
     series: dict[str, Floats]  # what all paths share: each load, and the grid's prices
     planes: list[Floats] = field(default_factory=list)  # of each path's end cost: a constant, and slopes by storage
 
@@ -32,6 +33,8 @@ class Ending:
     def __init__(self, system: System, values: StorageValues | None, start: datetime, end_values: list[float]) -> None:
         planning, self._end_values = system.planning, np.array(end_values)
         self._loads = [load.series("kw") for load in system.load]
+        # Trained values keep sun and wind as one sum, so the hours after the horizon are split by the ratings.
+        self._dc_share = sum(pv.rated_kw for pv in system.dc_pv) / (sum(one.rated_kw for one in system.renewables) or 1)
         end = start + planning.steps * planning.step
         self._season = values.seasons[season_of(end, len(values.seasons))] if values else None
         # Times are in hours from the midnight before the start.
@@ -47,7 +50,7 @@ class Ending:
         """With the season's expected weather up to midnight, and the cuts for the last day's wind, sun and load."""
         if (season := self._season) is None:
             flat = np.append(0.0, -self._end_values)[None]
-            return Paths(paths.load_kw, paths.renewable_kw, paths.series, [flat] * len(paths.load_kw))
+            return replace(paths, planes=[flat] * len(paths.load_kw))
         last, later = self._last_hours, self._later_hours
         usual_kw = np.sum([season.series[name] for name in self._loads], axis=0)
         errors_kw = paths.load_kw[:, self._last_day].mean(axis=1) - usual_kw[last].mean()
@@ -55,9 +58,11 @@ class Ending:
         expected_kw = np.array(season.renewable_kw)[last].mean()
         shares = (paths.renewable_kw[:, self._last_day].mean(axis=1) + 1e-6) / (expected_kw + 1e-6)
         regimes = [season.regimes[index] for index in np.searchsorted(season.edges, shares)]
+        later_kw = np.array([regime.next_renewable_kw for regime in regimes])[:, later]
         return Paths(
             np.hstack((paths.load_kw, usual_kw[later] + errors_kw[:, None])),
-            np.hstack((paths.renewable_kw, np.array([regime.next_renewable_kw for regime in regimes])[:, later])),
+            np.hstack((paths.renewable_kw, later_kw)),
+            np.hstack((paths.dc_pv_kw, self._dc_share * later_kw)),
             {name: np.append(values, np.array(season.series[name])[later]) for name, values in paths.series.items()},
             [self._planes(np.array(regime.cuts), error) for regime, error in zip(regimes, errors_kw, strict=True)],
         )

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from optimizer.ageing.prices import Wearing
 from optimizer.arrays import Floats, Indices
-from optimizer.assets import Genset, Grid, Load, Storage
+from optimizer.assets import Battery, Genset, Grid, Load, Storage
 from optimizer.assets.genset import changeover_groups
+from optimizer.dc_bus import add_dc_power
 from optimizer.program import Program
 from optimizer.system import System
 
@@ -29,10 +30,14 @@ class Blocks:
 class Bus:
     """Supply is at least the demand: what is over is curtailed."""
 
-    def __init__(self, program: Program, blocks: Blocks, demand_kw: ArrayLike) -> None:
+    def __init__(
+        self, program: Program, blocks: Blocks, demand_kw: ArrayLike, dc_pv_kw: ArrayLike | None = None
+    ) -> None:
+        """With `dc_pv_kw`, the first battery has a DC bus, which that PV feeds. `demand_kw` then leaves the PV out."""
         self.program, self.blocks = program, blocks
         self.shape = len(blocks.weights), len(blocks.hours)
         self.balance = self.rows(demand_kw, np.inf)
+        self.dc_balance = None if dc_pv_kw is None else self.rows(-np.asarray(dc_pv_kw), np.inf)
 
     def columns(self, lower: ArrayLike, upper: ArrayLike, cost_per_hour: ArrayLike = 0.0) -> Indices:
         cost = np.outer(self.blocks.weights, self.blocks.hours) * np.asarray(cost_per_hour, float)
@@ -65,8 +70,11 @@ def add_plant(
     add_gensets(bus, gensets)
     if system.grid:
         add_grid(bus, system.grid)
-    pairs = zip(storages, start, strict=True)
-    return np.column_stack([add_storage(bus, storage, first, wear.get(storage.name)) for storage, first in pairs])
+    ends = []
+    for storage, first in zip(storages, start, strict=True):
+        flows = add_flows(bus, storage, system.storage if storage.name == system.storage.name else None)
+        ends.append(add_storage(bus, storage, flows, first, wear.get(storage.name)))
+    return np.column_stack(ends)
 
 
 def add_loads(bus: Bus, loads: Sequence[Load]) -> None:
@@ -95,10 +103,24 @@ def add_grid(bus: Bus, grid: Grid) -> None:
     bus.power(-1, grid.export_max_kw, -np.minimum(sold, bought))  # or it would do both at once
 
 
-def add_storage(bus: Bus, storage: Storage, start: np.int32, wearing: Wearing | None = None) -> Indices:
+def add_flows(bus: Bus, storage: Storage, rated: Battery | None) -> tuple[Indices, Indices]:
+    """Its charging and discharging. `rated` is given for the first battery, and has its inverter's ratings."""
+    if rated is None or bus.dc_balance is None:
+        charge = bus.power(-1, storage.charge_max_kw, storage.charge_cost_per_kwh)
+        return charge, bus.power(1, storage.discharge_max_kw, storage.discharge_cost_per_kwh)
+    charge = bus.columns(0, storage.charge_max_kw, storage.charge_cost_per_kwh)
+    discharge = bus.columns(0, storage.discharge_max_kw, storage.discharge_cost_per_kwh)
+    inverter = bus.power(1, rated.discharge_max_kw, 0), bus.power(-1, rated.ac_charge_max_kw, 0)
+    add_dc_power(bus.program, bus.dc_balance, storage, discharge, charge, 1)
+    add_dc_power(bus.program, bus.dc_balance, storage, *inverter, -1)
+    return charge, discharge
+
+
+def add_storage(
+    bus: Bus, storage: Storage, flows: tuple[Indices, Indices], start: np.int32, wearing: Wearing | None
+) -> Indices:
     """Energy may be thrown away, so that a start above the band is feasible."""
-    charge = bus.power(-1, storage.charge_max_kw, storage.charge_cost_per_kwh)
-    discharge = bus.power(1, storage.discharge_max_kw, storage.discharge_cost_per_kwh)
+    charge, discharge = flows
     energy, rows, hours = bus.columns(*band_kwh(storage)), bus.rows(-np.inf, 0), bus.blocks.hours
     bus.program.add(rows, energy, 1)
     bus.program.add(rows, np.column_stack((np.full(len(energy), start), energy[:, :-1])), -1)

@@ -4,6 +4,7 @@ A day's wind and sun follow a Markov chain, since calm spells are far from Gauss
 season's by an autoregressive error of first order.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
@@ -11,6 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from optimizer.arrays import Floats
+from optimizer.assets import Renewable
 from optimizer.assets.grid import PRICES
 from optimizer.forecast.almanac import Almanac
 from optimizer.history import EPOCH, History
@@ -43,6 +45,7 @@ class Day:
     probability: float
     renewable_kw: Floats
     load_surprise_kw: float  # the innovation of the load's error
+    dc_pv_kw: Floats  # the part of `renewable_kw` that is DC-coupled
 
 
 @dataclass(frozen=True)
@@ -101,11 +104,11 @@ class Record:
         distances = self.distances(season)
         return np.flatnonzero(distances <= max(NEAR_DAYS, np.sort(distances)[:FEWEST_NEAR][-1]))
 
-    def renewable_kw(self, season: int) -> Floats:
-        """Each day's, had the sun stood as high as in the middle of the season."""
+    def renewable_kw(self, season: int, sources: Sequence[Renewable] | None = None) -> Floats:
+        """Each day's, had the sun stood as high as in the middle of the season. By default, of all sources."""
         brighter = np.minimum(self._sky[_middle(season)] / self._sky[self.dates], MOST_BRIGHTENING)[:, None]
         total = np.zeros_like(self.load_kw)
-        for source in self._system.renewables:
+        for source in self._system.renewables if sources is None else sources:
             scale = brighter if source in self._system.pv else 1.0
             total += np.minimum(scale * self.series[source.series("kw")], source.rated_kw)
         return np.asarray(total)
@@ -139,13 +142,16 @@ def _climate(system: System, record: Record, season: int, shares: Floats, surpri
     near = record.near(season)
     renewable_kw, surprises = record.renewable_kw(season)[near], surprises[near] - surprises[near].mean()
     daily_kw, levels = renewable_kw.mean(axis=1), shares.cumsum()[:-1]
-    regimes = []
+    regimes: list[list[Day]] = []
+    dc_pv_kw = record.renewable_kw(season, system.dc_pv)[near]
     for members in np.split(np.argsort(daily_kw), np.round(levels * len(near)).astype(int)):
         by_need = members[np.argsort(surprises[members] - daily_kw[members])]
         groups = np.array_split(by_need, min(DAYS_A_REGIME, len(members)))
-        regimes.append(
-            [Day(len(days) / len(members), _typical(renewable_kw[days]), surprises[days].mean()) for days in groups]
-        )
+        regimes.append([])
+        for days in groups:
+            typical_kw = _typical(renewable_kw[days])
+            dc_share = dc_pv_kw[days].sum(axis=0) / np.maximum(renewable_kw[days].sum(axis=0), 1e-9)
+            regimes[-1].append(Day(len(days) / len(members), typical_kw, surprises[days].mean(), dc_share * typical_kw))
     series = {load.series("kw"): record.series[load.series("kw")][near].mean(axis=0) for load in system.load}
     series |= _prices(system, record, season)
     load_kw = record.load_kw[near].mean(axis=0)

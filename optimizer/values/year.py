@@ -17,7 +17,7 @@ from optimizer.system import System
 from optimizer.values.plant import Blocks, Bus, add_plant, band_kwh
 from optimizer.values.sddp import Graph, Node, Noise, Sddp
 from optimizer.values.stage import Stage
-from optimizer.values.weather import Climate, TooLittleHistoryError, Weather, fit_weather
+from optimizer.values.weather import Climate, Day, TooLittleHistoryError, Weather, fit_weather
 
 BLOCK_H = 4
 # The future is discounted over this many times the days that full storages carry the load, within these limits.
@@ -121,22 +121,30 @@ class Year:
         return [
             Node(
                 self._day(climate),
-                [Noise(day.probability, np.append(_by_block(day.renewable_kw), day.load_surprise_kw)) for day in days],
+                [Noise(day.probability, self._noise(day)) for day in days],
             )
             for days in climate.regimes
         ]
+
+    def _noise(self, day: Day) -> Floats:
+        """By block, the power on the AC bus and then that on a DC bus; and last the load's surprise."""
+        powers_kw = [day.renewable_kw - day.dc_pv_kw, day.dc_pv_kw] if self._system.dc_pv else [day.renewable_kw]
+        return np.append([_by_block(power_kw) for power_kw in powers_kw], day.load_surprise_kw)
 
     def _day(self, climate: Climate) -> Stage:
         system, stage = self._system, Stage()
         series = {name: _by_block(values) for name, values in climate.series.items()}
         blocks = Blocks(np.full(24 // BLOCK_H, float(BLOCK_H)), np.array([1 / self.price]), series)
-        bus = Bus(stage, blocks, _by_block(climate.load_kw))
+        bus = Bus(stage, blocks, _by_block(climate.load_kw), 0.0 if system.dc_pv else None)
         start = stage.columns(len(system.storages))
         wear = {name: Wearing(prices) for name, prices in wear_prices(system, {}).items()}
         end = add_plant(bus, system, system.genset, system.storages, start, wear)[0]
         stage.set_cost(end, -KEEPING)
 
         renewable = bus.power(1, 0, 0)[0]
+        if bus.dc_balance is not None:
+            stage.add(bus.dc_balance, dc_pv := bus.columns(0, 0), 1)
+            renewable = np.append(renewable, dc_pv)
         yesterday, surprise, today = (stage.columns(1, -np.inf) for _ in range(3))
         stage.add(stage.rows(1), np.r_[today, yesterday, surprise], [1, -self.weather.load_memory, -1])
         stage.add(bus.balance, today, -1)

@@ -4,8 +4,11 @@ import numpy as np
 from scipy.signal import cont2discrete
 
 
-def simulate(site, outlook, charge_kw, cooling_kw, draws, seed=1):
-    """SOC and cell temperature, with a row per step and a column per draw. With no draws, the errorless path."""
+def simulate(site, outlook, charge_kw, cooling_kw, draws, seed=1, dc_pv_kw=None):
+    """SOC and cell temperature, with a row per step and a column per draw. With no draws, the errorless path.
+
+    With `dc_pv_kw`, the PV feeds the battery's terminals, and `charge_kw` is what the inverter takes from the AC bus.
+    """
     battery, hours, random = site.storage, site.planning.step_h, np.random.default_rng(seed)
 
     def errors(name):
@@ -14,8 +17,11 @@ def simulate(site, outlook, charge_kw, cooling_kw, draws, seed=1):
         zero = np.zeros(len(charge_kw))
         return random.multivariate_normal(zero, outlook.covariance[name], draws, "ignore", method="eigh").T
 
-    bus_kw = np.asarray(charge_kw)[:, None] + errors("pv_kw") - errors("load_kw")
+    sun_kw = errors("pv_kw")
+    bus_kw = np.asarray(charge_kw)[:, None] + (sun_kw if dc_pv_kw is None else 0) - errors("load_kw")
     dc_kw = np.where(bus_kw > 0, bus_kw * battery.charge_efficiency, bus_kw / battery.discharge_efficiency)
+    if dc_pv_kw is not None:
+        dc_kw += np.asarray(dc_pv_kw)[:, None] + sun_kw
     soc, socs, heat_w = np.full(bus_kw.shape[1], battery.initial_soc), [], []
     for bus, dc in zip(bus_kw, dc_kw, strict=True):
         if cells := battery.cells:
@@ -50,9 +56,9 @@ def _temperatures(thermal, hours, heat_w, cooling_kw, ambient_c):
     return np.array(cells)
 
 
-def probabilities(site, outlook, charge_kw, cooling_kw, draws=40_000):
+def probabilities(site, outlook, charge_kw, cooling_kw, draws=40_000, dc_pv_kw=None):
     battery, thermal = site.storage, site.storage.thermal
-    soc, cell_c = simulate(site, outlook, charge_kw, cooling_kw, draws)
+    soc, cell_c = simulate(site, outlook, charge_kw, cooling_kw, draws, dc_pv_kw=dc_pv_kw)
     held = {"soc": ((soc >= battery.soc_min) & (soc <= battery.soc_max)).all(axis=0)}
     if battery.final_soc_min is not None:
         held["final_soc"] = soc[-1] >= battery.final_soc_min

@@ -46,7 +46,7 @@ class BatteryPart(Part):
         limits_kw = np.array([-reservoir.discharge_max_kw, reservoir.charge_max_kw])
         recalled = "controls" in problem.hints.series
         charge_kw, cooling_kw = problem.hints.series.get("controls", (-problem.net_kw, usual_kw))
-        guess = Controls(np.clip(charge_kw, *limits_kw), cooling_kw)
+        guess = Controls(np.clip(charge_kw, *limits_kw), cooling_kw, problem.dc_pv_kw)
         path = model.roll(guess)
 
         self._cold: ColdCharging | None = None
@@ -123,9 +123,10 @@ class BatteryPart(Part):
         model, battery = self.model, self._battery
         charge_kw = -self.reservoir.flow.net_kw(solution)
         cooling_kw = self.climate.planned_kw(solution) if self.climate else np.zeros_like(charge_kw)
-        controls, path = self._roll(solution, Controls(charge_kw, cooling_kw))
+        dc_pv_kw = self.reservoir.inverter.pv_kw(solution) if self.reservoir.inverter else 0.0
+        controls, path = self._roll(solution, Controls(charge_kw, cooling_kw, dc_pv_kw))
         # Above the band, a program that charges and discharges at once would try again at every other step.
-        self.reservoir.flow.review(solution, draft, path[ENERGY] > model.limits[0].upper + model.tolerance[ENERGY])
+        self.reservoir.review(solution, draft, path[ENERGY] > model.limits[0].upper + model.tolerance[ENERGY])
         ohmic_kw = self._unplanned_loss_kw(solution, path) * (battery.cells is not None)
         self._correct(path, ohmic_kw)
         self.drain_kw = self.climate_kw(solution) + ohmic_kw
@@ -135,7 +136,6 @@ class BatteryPart(Part):
             self.limits_kw[0] = np.minimum(self.limits_kw[0], self._cold.caps_kw)
 
         draft.hints.series["controls"] = np.array([charge_kw, cooling_kw])
-        draft.add(battery.series("kw"), -charge_kw)
         for state, band in self.stance.review(solution, controls, path, draft).items():
             rows = np.vstack((path[state], band))
             name = battery.series("soc" if state == ENERGY else "cell_c")

@@ -66,6 +66,8 @@ class ChargePart(BatteryPart):
         (_, course), battery = self._last, self._battery
         draft.add(battery.series("cell_v"), course.voltage_v[1])
         draft.add(battery.series("cell_a"), course.current_a[1])
+        if self.reservoir.inverter and battery.inverter:
+            self.reservoir.inverter.follow_curve(self._cells.dc_kw, solution, draft)
 
         most_kw = self._cells.limits_kw(self._cells.scale.energy_kwh(course.soc[0]))
         flows_kw = solution[self._limits.flows]

@@ -7,6 +7,7 @@ import numpy as np
 from optimizer.arrays import Floats
 from optimizer.assets.genset import changeover_groups
 from optimizer.commitment import dynamic
+from optimizer.commitment.flat_out import flat_out_kw
 from optimizer.commitment.milp import commit_exactly
 from optimizer.commitment.task import Offer, Schedule, Task
 from optimizer.planner.parts.battery import BatteryPart
@@ -23,7 +24,8 @@ MILP_SHARE = 0.5  # of the plan's deadline, for all schedules together
 
 def commitment_parts(problem: Problem, gensets: list[GensetPart], battery: BatteryPart) -> list[Part]:
     """None where running costs nothing and excludes no other genset. Such gensets idle for the spinning reserve."""
-    if any(part.genset.needs_commitment or part.needs_care for part in gensets) or changeover_groups(problem.gensets):
+    needed = any(part.genset.needs_commitment or part.needs_care for part in gensets)
+    if needed or problem.flat_out or changeover_groups(problem.gensets):
         return [CommitmentPart(problem, gensets, battery)]
     lacking_kw = spinning_need_kw(problem, battery.drain_kw, battery.limits_kw[1])
     for quiet in (False, True):
@@ -44,6 +46,11 @@ class CommitmentPart(Part):
         self._together = problem.program.rows(problem.steps, 0, np.inf)
         for part in gensets:
             problem.program.add(self._together, part.power, 1)
+        self._flat_out = problem.program.rows(problem.steps if problem.flat_out else 0, 0, np.inf)
+        for part in gensets:
+            if part.unit.flat_out:
+                problem.program.add(self._flat_out, part.power, 1)
+        self._task: Task  # the last
         self._tried = 0
         cheapest = min(load.lost_load_cost_per_kwh for load in problem.system.load)
         self._lost_load_price = max(cheapest, DEARER * problem.penalty_per_kwh)
@@ -62,10 +69,10 @@ class CommitmentPart(Part):
         )
         corridor = battery.stance.corridor(self._tried)
         wanted = np.maximum(corridor.wanted, np.minimum(problem.standby_kwh, corridor.top))
-        task = Task(
+        self._task = task = Task(
             units=[part.unit for part in self._gensets],
             step_h=problem.step_h,
-            net_kw=problem.net_kw + battery.drain_kw,
+            net_kw=problem.ac_net_kw + battery.drain_kw,
             battery=system.storage,
             charge_max_kw=battery.limits_kw[0],
             discharge_max_kw=battery.limits_kw[1],
@@ -78,6 +85,7 @@ class CommitmentPart(Part):
             offers=self._offers,
             wear=problem.wear.get(system.storage.name),
             spinning_kw=spinning_need_kw(problem, battery.drain_kw, battery.limits_kw[1]),
+            dc_pv_kw=problem.dc_pv_kw,
         )
         self._tried += 1
         return commit_with_care(problem, self._gensets, task, self._solve)
@@ -90,6 +98,8 @@ class CommitmentPart(Part):
     def _follow(self, schedule: Schedule) -> None:
         self._schedule = schedule
         self._problem.program.set_sides(self._together, schedule.least_kw, np.inf)
+        if self._problem.flat_out:
+            self._problem.program.set_sides(self._flat_out, flat_out_kw(self._task, schedule.on), np.inf)
         for part, on in zip(self._gensets, schedule.on, strict=True):
             part.follow(on.astype(float))
         for reopen in self._problem.on_new_schedule:

@@ -93,7 +93,7 @@ def _exercise_steps(
     if not loaded.any():
         return np.zeros_like(on)
     in_time = loaded & (places.argmax(axis=1) <= deadline)
-    served = np.clip(task.net_kw / genset.exercise_kw, 0, 1)
+    served = np.clip(task.residual_kw / genset.exercise_kw, 0, 1)
     worth = used_kwh + step_kwh * (places @ (SAVED_START * any_on + SERVED_DIRECTLY * served))
     best = np.where(in_time, worth.round(6), -np.inf).argmax() if in_time.any() else loaded.argmax()
     return np.asarray(places[best])
@@ -108,8 +108,7 @@ def _use_of_energy(task: Task, given_kw: Floats) -> tuple[Floats, Floats]:
     battery, hours = task.battery, task.step_h
     energy_kwh = np.full(len(given_kw), task.start_kwh)
     lacking_kwh, unloaded_kwh = np.zeros((2, len(given_kw)))
-    for step, power_kw in enumerate(given_kw.T):
-        surplus_kw = power_kw - task.net_kw[step]
+    for step, surplus_kw in enumerate((given_kw - task.residual_kw).T):
         room_kw = np.maximum(task.corridor.top[step] - energy_kwh, 0) / hours / battery.charge_efficiency
         stock_kw = np.maximum(energy_kwh - task.floor_kwh, 0) / hours * battery.discharge_efficiency
         taken_kw = np.clip(surplus_kw, 0, np.minimum(room_kw, task.charge_max_kw[step]))
@@ -118,5 +117,5 @@ def _use_of_energy(task: Task, given_kw: Floats) -> tuple[Floats, Floats]:
             taken_kw * battery.charge_efficiency - drawn_kw / battery.discharge_efficiency
         )
         lacking_kwh += hours * np.maximum(-surplus_kw - drawn_kw, 0)
-        unloaded_kwh += hours * np.clip(surplus_kw - taken_kw, 0, power_kw)
+        unloaded_kwh += hours * np.clip(surplus_kw - taken_kw, 0, given_kw[:, step])
     return energy_kwh * battery.discharge_efficiency - lacking_kwh, unloaded_kwh

@@ -51,7 +51,8 @@ class FuturePart(Part):
         known = {load.series("kw"): outlook.mean[load.series("kw")] for load in system.load} | problem.prices
         load_kw = np.sum([known[load.series("kw")] for load in system.load], axis=0, keepdims=True)
 
-        mean = self._ending.extend(Paths(load_kw, load_kw - problem.net_kw, known))
+        dc_pv_kw = problem.dc_pv_kw[None]
+        mean = self._ending.extend(Paths(load_kw, load_kw - problem.ac_net_kw + dc_pv_kw, dc_pv_kw, known))
         self._planes = mean.planes[0]
         if outlook.values:
             problem.program.set_cost(np.array([one.energy[-1] for one in reservoirs]), 0)
@@ -69,7 +70,9 @@ class FuturePart(Part):
         problem = self._problem
         hours, averaging = self._ending.blocks(step * problem.step_h, BLOCK_H)
         series = {name: values @ averaging for name, values in paths.series.items()}
-        bus = Bus(problem.program, Blocks(hours, weights, series), (paths.load_kw - paths.renewable_kw) @ averaging)
+        demand_kw = (paths.load_kw - paths.renewable_kw + paths.dc_pv_kw) @ averaging
+        dc_pv_kw = paths.dc_pv_kw @ averaging if problem.system.dc_pv else None
+        bus = Bus(problem.program, Blocks(hours, weights, series), demand_kw, dc_pv_kw)
         storages = [one.as_limited() for one in self._reservoirs]
         wear = {one.storage.name: one.wearing[step - 1] for one in self._reservoirs if one.wearing}
         ends = add_plant(bus, problem.system, problem.gensets, storages, self._starts(step), wear)

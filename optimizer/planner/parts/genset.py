@@ -32,6 +32,7 @@ class GensetPart(Part):
             held_minutes=math.inf if unloaded else problem.state.get(genset.series("held_minutes"), math.inf),
             hourly_cost=genset.idle_cost_per_hour
             + quiet * QUIET_PRICE * genset.full_load_cost_per_kwh * genset.rated_kw,
+            flat_out=genset in problem.flat_out,
         )
         # Other things being equal, burn late: the need may not come.
         cost = genset.marginal_cost_per_kwh

@@ -60,14 +60,14 @@ class IslandingPart(Part):
         for each in (rows, at_once):
             program.add(each, self._windows.margins, -zone.spread)
             program.add(each, lacking, 1)
-            if climate and zone.has(problem.system.storage):
+            if climate and problem.system.storage.bus in zone.buses:
                 for columns, _ in climate.terms:
                     program.add(each, columns, -1)
         return lacking, at_once
 
     def _wanted_kw(self, zone: Zone, drain_kw: Floats | float = 0.0, margin_kw: Floats | float = 0.0) -> Floats:
         """Of the zone's own gensets and storages. The battery has the `drain_kw`, and the whole site the margin."""
-        drain_kw = drain_kw * zone.has(self._problem.system.storage)
+        drain_kw = drain_kw * (self._problem.system.storage.bus in zone.buses)
         return np.asarray(zone.net_kw + drain_kw + zone.spread * margin_kw - zone.inflow_kw)
 
     def _gensets_in(self, zone: Zone) -> list[GensetReserve]:

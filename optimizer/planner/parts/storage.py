@@ -31,7 +31,7 @@ class StoragePart(Part):
         problem.supplies.append(self)
 
     def planned_kw(self, solution: Floats) -> Floats:
-        return self.reservoir.flow.net_kw(solution)
+        return self.reservoir.power_kw(solution)
 
     def offers(self, solution: Floats) -> list[Offer]:
         planned_kw = self.planned_kw(solution)
@@ -39,9 +39,8 @@ class StoragePart(Part):
 
     def review(self, solution: Floats, draft: Draft) -> None:
         storage = self.reservoir.storage
-        self.reservoir.flow.review(solution, draft)
+        self.reservoir.review(solution, draft)
         soc = solution[self.reservoir.energy] / storage.full_kwh
-        draft.add(storage.series("kw"), self.planned_kw(solution))
         draft.add(storage.series("soc"), soc)
 
     def conclude(self, draft: Draft) -> None:

@@ -86,9 +86,7 @@ class CushionPart(Part):
             draft.series[name] for name in map(storage.series, ("reserve_soc", "outage_soc")) if name in draft.series
         ]
         above_kwh = solution[reservoir.energy] - self._battery.model.scale.energy_kwh(np.max(curves, axis=0))
-        cushion_kw = np.clip(
-            above_kwh / self._kwh_per_kw, 0, reservoir.discharge_max_kw - reservoir.flow.net_kw(solution)
-        )
+        cushion_kw = np.clip(above_kwh / self._kwh_per_kw, 0, reservoir.spare_kw(solution))
         draft.add("unplanned_grid_kw", np.zeros(self._problem.steps))
         draft.cost += float(self._cost @ expected_excess(-cushion_kw, self._std_kw))
 

@@ -30,6 +30,6 @@ def find_ceiling(
     if not spills.size or holding <= 0:
         return None
     level = min(max(1 - holding / problem.price_per_kwh, LEAST_LEVEL), MOST_LEVEL)
-    ceiling = np.maximum(least_kwh, np.quantile(battery.unaided_kwh(net_kw[:, ::4], least_kwh[-1]), level, axis=1))
+    ceiling = np.maximum(least_kwh, np.quantile(battery.unaided_kwh(net_kw, least_kwh[-1], every=4), level, axis=1))
     ceiling[spills[-1] + 1 :] = np.inf  # from then on, the plan has a use for every kWh
     return np.asarray(ceiling)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from optimizer.arrays import Floats
+from optimizer.assets import Genset
 from optimizer.chance.kernel import CELL, ENERGY
 from optimizer.chance.model import Controls, Limit
 from optimizer.chance.recourse import NEAR_ENOUGH, SCENARIOS, Dispatch, Outcomes
@@ -93,7 +94,7 @@ class Reacting:
         for state, defect in self._defects.items():
             draft.settled &= bool(np.abs(path[state] - solution[self._storage.states[state]]).max() <= defect)
         supplied_kw = sum((supply.planned_kw(solution) for supply in problem.supplies), np.zeros(problem.steps))
-        planned_kw = sum((draft.series[genset.series("kw")] for genset in problem.gensets), supplied_kw)
+        planned_kw = sum((self._offered_kw(genset, draft) for genset in problem.gensets), supplied_kw)
         draft.add("unplanned_start_kw", np.zeros(problem.steps))
         draft.add(battery.series("reserve_soc"), self._model.scale.soc(self._reserve))
 
@@ -117,6 +118,12 @@ class Reacting:
         self._tighten(draft)
         ranks = [int(level * SCENARIOS / 4) for level in BAND_LEVELS]
         return {state: np.sort(values[:, ::4])[:, ranks].T.astype(float) for state, values in courses.states.items()}
+
+    def _offered_kw(self, genset: Genset, draft: Draft) -> Floats:
+        """One that runs flat out gives whatever a scenario takes, up to its rating."""
+        if genset in self._problem.flat_out:
+            return genset.rated_kw * draft.series[genset.series("on")]
+        return draft.series[genset.series("kw")]
 
     def _keeps_levels(self, outcomes: Outcomes, before: Outcomes) -> bool:
         return self._method == "none" or all(

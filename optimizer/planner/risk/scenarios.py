@@ -35,18 +35,22 @@ class Scenarios:
             self._net_kw += powers_kw[name]
         for name, rated_kw in ((source.series("kw"), source.rated_kw) for source in system.renewables):
             powers_kw[name] = np.minimum(outlook.scenarios(name, SCENARIOS), rated_kw)
-            self._net_kw -= powers_kw[name]
-        self._swings = Swings(problem, powers_kw)
+        for source in system.ac_renewables:
+            self._net_kw -= powers_kw[source.series("kw")]
+        dc_pv_kw = np.sum([powers_kw[pv.series("kw")] for pv in system.dc_pv], axis=0) if system.dc_pv else None
+        self._swings = Swings(problem, powers_kw, dc_pv_kw)
 
         band = self._model.limits[0]
         firm_kw = problem.gensets_kw + sum(supply.firm_kw for supply in problem.supplies)
-        self.battery = storage.reacting(self._model, (band.lower[0], band.upper[0]), storage.limits_kw, firm_kw)
+        self.battery = storage.reacting(
+            self._model, (band.lower[0], band.upper[0]), storage.limits_kw, firm_kw, dc_pv_kw
+        )
         if thermal := system.storage.thermal:
             self._ambient_c = outlook.scenarios("ambient_c", SCENARIOS)
             self._temperatures = ReactingTemperatures(self._model, thermal, self.battery.empty_kwh)
 
     def net_kw(self, cooling_kw: Floats | Singles, steps: slice = slice(None)) -> Singles:
-        """The demand that sun and wind leave, with that of the cooling and the heater."""
+        """The demand that sun and wind on the AC side leave, with that of the cooling and the heater."""
         if self._climate is None:
             return self._net_kw[steps]
         cooling_kw = cooling_kw.astype(np.float32, copy=False).reshape(len(cooling_kw), -1)

@@ -78,7 +78,7 @@ def windy_site(**changes):
 
 def test_scenarios_keep_the_forecasts_mean_and_its_lull():
     site, shares = windy_site(), np.array([0.125, 0.375, 0.5])
-    load_kw, wind_kw = quantile_paths(site, gusty(site, 0.125), shares)
+    load_kw, wind_kw, _ = quantile_paths(site, gusty(site, 0.125), shares)
     assert shares @ wind_kw == pytest.approx(np.full(24, 12), rel=1e-5)
     assert wind_kw[0, 1:].max() == 0
     assert load_kw == pytest.approx(np.full((3, 24), 10), rel=1e-5)
