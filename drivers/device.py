@@ -1,6 +1,7 @@
 """A device on a bus, and the interface that every kind of bus has."""
 
 import ipaddress
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -150,17 +151,30 @@ class Device:
         return self.shares.get(series, 1.0)
 
     @cached_property
-    def _readings_in_order(self) -> list[tuple[str, Sensor]]:
+    def _plain_readings(self) -> dict[str, tuple[float, float]]:
+        """Those that depend on no other and have no default, with their ranges."""
+        return {
+            name: (-math.inf if one.min is None else one.min, math.inf if one.max is None else one.max)
+            for name, one in self.readings.items()
+            if not (one.sources or one.adds) and one.default is None
+        }
+
+    @cached_property
+    def _other_readings_in_order(self) -> list[tuple[str, Sensor]]:
         """Each after those that it depends on."""
-        return sorted(self.readings.items(), key=lambda item: bool(item[1].sources or item[1].adds))
+        others = [(name, one) for name, one in self.readings.items() if name not in self._plain_readings]
+        return sorted(others, key=lambda item: bool(item[1].sources or item[1].adds))
 
     def finish(self, found: Mapping[str, Value]) -> dict[str, Value]:
         """Apply what readings say about each other, and then their ranges.
 
         A reading with a `default` is held to its range first, and takes the default if it has no value there.
         """
-        values: dict[str, Value] = {}
-        for name, sensor in self._readings_in_order:
+        values = {name: found[name] for name in self.readings}
+        for name, (low, high) in self._plain_readings.items():
+            if not isinstance(value := values[name], Unknown) and not low <= value <= high:
+                values[name] = in_range(self.readings[name], value)
+        for name, sensor in self._other_readings_in_order:
             value = found[name]
             if sensor.default is not None and (
                 isinstance(value, Unknown) or isinstance(in_range(sensor, value), Unknown)
@@ -183,7 +197,7 @@ class Device:
             values[name] = (
                 value if isinstance(value, Unknown) or sensor.default is not None else in_range(sensor, value)
             )
-        return {name: values[name] for name in self.readings}
+        return values
 
 
 def sibling(series: str, point: Point, quantity: str) -> str:

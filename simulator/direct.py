@@ -1,16 +1,19 @@
 """A bus that leads straight to the simulated plant. Values pass through their profiles' raw numbers, but no socket."""
 
+import math
 from collections.abc import Callable, Iterable
 from datetime import datetime
+from functools import lru_cache
 
 from drivers.device import Device, Silent
 from drivers.points import Sensor
-from drivers.values import Unknown, Value, scaled, sensed, tidy, to_raw
+from drivers.values import Unknown, Value, raw_range, scaled, sensed, tidy, to_raw
 from simulator.plant import Plant
 from simulator.servers.equipment import Equipment, demands_of
 from simulator.servers.unit import FINEST_EXPONENT, fitting_exponent, raw_for
 
 SILENT = Unknown("it is silent")
+REMEMBERED = 4096  # raw numbers of one sensor, with their meanings
 
 
 class DirectBus:
@@ -30,21 +33,26 @@ class DirectBus:
         self._plant, self._now, self._answers = plant, now, answers
         self._equipment = {device.name: Equipment(device, plant.setpoints, monotonic) for device in devices}
         self._held: dict[str, dict[str, float | None]] = {}  # by device, each lever's position. None is released
-        self._sent: dict[tuple[str, str], tuple[float | None, Value]] = {}  # the last value, and as it arrived
+        self._channels = {
+            name: [_Channel(series, sensor) for series, sensor in one.device.readings.items()]
+            for name, one in self._equipment.items()
+        }
         self.writes: dict[tuple[str, str], int] = {}  # by device and series
 
     def found(self, device: Device) -> dict[str, Value]:
         """What the device's sensors send, before their ranges and each other are brought in."""
         equipment, codes = self._equipment[device.name], self._plant.codes_on(device)
         equipment.observe(*self._plant.shown_by(device), self._now())
-        found = {}
-        for name, sensor in device.readings.items():
-            value, sent = equipment.shown[name], self._sent.get((device.name, name))
-            if value is not None and sensor.address is not None and sensor.address in codes:
-                sent = None, sensed(sensor, codes[sensor.address])
-            elif sent is None or sent[0] != value:
-                sent = self._sent[device.name, name] = value, _transmitted(sensor, value)
-            found[name] = sent[1]
+        shown = equipment.shown
+        found: dict[str, Value] = {}
+        for channel in self._channels[device.name]:
+            value = shown[channel.series]
+            if value is None:
+                found[channel.series] = SILENT
+            elif channel.address in codes:
+                found[channel.series] = channel.meaning(codes[channel.address])
+            else:
+                found[channel.series] = channel.arrived if value == channel.value else channel.send(value)
         return found
 
     def obey(self) -> None:
@@ -102,11 +110,27 @@ def _rounded(device: Device, setpoint: str, value: float) -> float:
     return value if isinstance(held, Unknown) else held
 
 
-def _transmitted(sensor: Sensor, value: float | None) -> Value:
-    """A sum of several registers is spread evenly over them."""
-    if value is None:
-        return SILENT
-    parts = 1 if sensor.is_flag else 1 + len(sensor.plus)
-    exponent = 0 if sensor.exponent_at is None else fitting_exponent(sensor, value)
-    part = sensed(sensor, raw_for(sensor, value / parts, exponent), exponent)
-    return part if parts == 1 or isinstance(part, Unknown) else tidy(parts * part)
+class _Channel:
+    """One sensor's way from a true value to a raw number, and back. A sum is spread evenly over its registers."""
+
+    def __init__(self, series: str, sensor: Sensor) -> None:
+        self.series, self.address, self._sensor = series, -1 if sensor.address is None else sensor.address, sensor
+        self._parts = 1 if sensor.is_flag else 1 + len(sensor.plus)
+        self._is_integer = not (sensor.is_flag or sensor.type.startswith("f") or sensor.exponent_at is not None)
+        self._offset, self._scale, (self._lowest, self._highest) = sensor.offset, sensor.scale, raw_range(sensor)
+        self.meaning = lru_cache(REMEMBERED)(self._meaning)
+        self.value = math.nan  # the last that was sent
+        self.arrived: Value = SILENT
+
+    def send(self, value: float) -> Value:
+        self.value, part = value, value / self._parts
+        if self._is_integer and self._lowest <= (raw := (part - self._offset) / self._scale) <= self._highest:
+            self.arrived = self.meaning(round(raw))
+        else:
+            exponent = 0 if self._sensor.exponent_at is None else fitting_exponent(self._sensor, value)
+            self.arrived = self.meaning(raw_for(self._sensor, part, exponent), exponent)
+        return self.arrived
+
+    def _meaning(self, raw: float, exponent: int = 0) -> Value:
+        part = sensed(self._sensor, raw, exponent)
+        return part if self._parts == 1 or isinstance(part, Unknown) else tidy(self._parts * part)

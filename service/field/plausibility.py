@@ -22,6 +22,9 @@ class PlausibilityChecks:
         self._device, self._readings, self._clock = device, readings, clock
         self._last: Mapping[str, Value] = {}
         self._read_s = self._changed_s = self._beat_s = clock.monotonic()
+        sensors = device.readings.items()
+        self._watched = [(name, one) for name, one in sensors if one.quantity in ("energy_kwh", "soc", "clock_s")]
+        self._signs_of_life = [(name, one) for name, one in sensors if one.quantity in ("kw", "heartbeat", "clock_s")]
         self._drawn_kwh = 0.0
         self._counters: dict[str, tuple[float, float]] = {}  # the last value that was believed, and when
         self.frozen: str | None = None
@@ -36,7 +39,7 @@ class PlausibilityChecks:
         self.frozen = self._frozen(found, now_s)
         if self.frozen:
             values = dict.fromkeys(found, Unknown(self.frozen))
-        for name, sensor in self._device.readings.items():
+        for name, sensor in self._watched:
             value = values[name]
             if isinstance(value, Unknown):
                 continue
@@ -54,7 +57,7 @@ class PlausibilityChecks:
 
     def _frozen(self, found: Mapping[str, Value], now_s: float) -> str | None:
         device, beating, busy = self._device, False, False
-        for name, sensor in device.readings.items():
+        for name, sensor in self._signs_of_life:
             if isinstance(value := found[name], Unknown):
                 continue
             if sensor.asset == "device" and sensor.quantity in ("heartbeat", "clock_s"):

@@ -26,6 +26,7 @@ SHORTEST_PERIOD_REAL_S = 0.05
 RETRY_S = (1.0, 2.0, 5.0)  # after one failure, two, and more. From the last on, the device counts as dead
 DEAD_SHARE = 0.1  # of a bus's time goes to its dead devices, while any other is alive
 FAREWELL_REAL_S = 8.0  # for the safe states at shutdown; a container is killed after 10 s
+ALARM_KINDS = (AlarmKind.DEVICE, AlarmKind.FROZEN, AlarmKind.SKEW, AlarmKind.WRITE)
 
 log = logging.getLogger("gridhelm")
 
@@ -48,6 +49,7 @@ class Link:
     failures_in_a_row: int = 0
     due_s: float = -math.inf
     switched: dict[str, float] = field(default_factory=dict)  # its engines and relays, as they were last to be
+    reported: tuple[str | None, ...] = ()  # its problems, by `ALARM_KINDS`, as the alarms have them
 
     @property
     def write_problem(self) -> str | None:
@@ -158,9 +160,11 @@ class Poller:
             raise asyncio.CancelledError  # before Python 3.12, the libraries' wait_for can swallow it
         # One lost frame is everyday life on RS-485.
         down = link.error if link.failures_in_a_row > 1 else None
-        problems = {AlarmKind.DEVICE: down, AlarmKind.FROZEN: link.checks.frozen, AlarmKind.SKEW: link.checks.skew}
-        for kind, problem in (problems | {AlarmKind.WRITE: link.write_problem}).items():
-            self._alarms.set(kind, bool(problem), link.device.name, problem=problem)
+        problems = down, link.checks.frozen, link.checks.skew, link.write_problem if link.writers else None
+        if problems != link.reported:
+            link.reported = problems
+            for kind, problem in zip(ALARM_KINDS, problems, strict=True):
+                self._alarms.set(kind, bool(problem), link.device.name, problem=problem)
 
     async def _read(self, link: Link) -> None:
         device, started_s = link.device, self._clock.monotonic()

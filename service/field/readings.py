@@ -122,7 +122,11 @@ class Readings:
             part = group.parts[source]
             part.interval_s = 0.0 if part.at_s is None else min(now_s - part.at_s, part.max_age_s)
             part.value, part.at_s = None if isinstance(value, Unknown) else value, now_s
-            group.combine()
+            if len(group.parts) == 1 and part.value is not None and part.share >= WHOLE:  # the usual case, quickly
+                group.value, group.oldest_s, group.good_until_s = part.value, now_s, now_s + part.max_age_s
+                group.due_s = now_s + max(part.period_s, part.interval_s)
+            else:
+                group.combine()
             if part.value is not None:
                 self._hidden.discard(name)
 

@@ -1,5 +1,6 @@
 """The first battery's DC side: its terminal voltage, the end of its charge, and the SOC that its monitor counts."""
 
+import math
 from dataclasses import dataclass
 
 from optimizer.assets import Battery
@@ -82,6 +83,7 @@ class Bank:
         self.soc_error, self.drift_per_day, self.reports_taper = 0.0, 0.007, True
         self.full_charges, self.since_full_s, self.longest_without_full_s = 0, 0.0, 0.0
         self._full_for_s, self._cycled = 0.0, True
+        self._resting = math.nan, 0.0  # an SOC, and a cell's voltage at rest there
 
     @property
     def counted_soc(self) -> float:
@@ -96,7 +98,9 @@ class Bank:
 
     def cell_v(self, power_kw: float) -> float:
         cell = self.cell
-        resting_v = along(cell.socs, cell.resting_v, self._battery.soc)
+        if self._resting[0] != self._battery.soc:
+            self._resting = self._battery.soc, along(cell.socs, cell.resting_v, self._battery.soc)
+        resting_v = self._resting[1]
         volts = resting_v - cell.sag_v * power_kw / self._full_kwh
         if power_kw >= 0:
             return volts

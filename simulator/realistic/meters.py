@@ -4,6 +4,7 @@ import random
 from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
 
 POWERS = ("kw", "dc_kw", "available_kw")
 WAVEFORM = ("voltage_v", "ac_voltage_v", "frequency_hz")  # as late as the power, but measured far more exactly
@@ -40,8 +41,23 @@ class Meters(dict[str, Meter]):
         shown: dict[str, float] = {}
         gauss = self._random.gauss
         for power, meter in self.items():
-            then = next(past for end_s, past in self._past if end_s >= self._now_s - meter.lag_s)
-            stem, gain = power.removesuffix("kw"), meter.gain * gauss(1, meter.noise)
-            for quantities, factor in ((POWERS, gain), (WAVEFORM, gauss(1, WAVEFORM_NOISE))):
-                shown |= {name: factor * then[name] for quantity in quantities if (name := stem + quantity) in then}
+            then = values if meter.lag_s < seconds else self._values_ago(meter.lag_s)
+            gain, wobble = meter.gain * gauss(1, meter.noise), gauss(1, WAVEFORM_NOISE)
+            powers, waveform = _series_of(power)
+            for name in powers:
+                if name in then:
+                    shown[name] = gain * then[name]
+            for name in waveform:
+                if name in then:
+                    shown[name] = wobble * then[name]
         return shown
+
+    def _values_ago(self, seconds: float) -> Mapping[str, float]:
+        return next(past for end_s, past in self._past if end_s >= self._now_s - seconds)
+
+
+@cache
+def _series_of(power: str) -> tuple[list[str], list[str]]:
+    """The powers and the waveform that the meter of this power may show."""
+    stem = power.removesuffix("kw")
+    return [stem + quantity for quantity in POWERS], [stem + quantity for quantity in WAVEFORM]

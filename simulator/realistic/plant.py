@@ -8,6 +8,7 @@ from optimizer.system import System
 from simulator.battery import SimulatedBattery
 from simulator.plant import Plant, cut
 from simulator.realistic.bank import Bank
+from simulator.realistic.charging import ChargeControl
 from simulator.realistic.dc_bus import DcBus, dc_part_kw
 from simulator.realistic.flow import BUS_HZ, BUS_V, Flow
 from simulator.realistic.gensets import SwitchedGenset, called_on, share_out
@@ -51,13 +52,13 @@ class RealisticPlant(Plant):
         self.rule = self.vendor.own_rule(system)
         self._dc_arrays = [pv for pv in system.pv if self.vendor.is_dc(pv)]
         self._ac_renewables = [one for one in self._renewables if one not in self._dc_arrays]
-        self._limits_dc = bool(self._dc_arrays or self.vendor.profiles)  # charge limits are then the battery's current
         self.setpoints[system.storage.series("ac_charge_limit_kw")] = system.storage.ac_charge_max_kw
         self.setpoints |= {spec.series("limit_kw"): spec.rated_kw for spec in system.genset}
         self.battery = SimulatedBattery(system.storage, (0.0, 1.0))
         self.bank = Bank(self.battery)
         self.bank.reports_taper = not self.vendor.profiles
         self.inverter = Inverter(self.battery.spec, self.bank)
+        self._charging = ChargeControl(system.storage, self.bank, self.inverter, self.vendor, self._dc_arrays)
         self.gensets = {spec.name: SwitchedGenset(spec, changeover=spec.changeover) for spec in system.genset}
         self._engines = [*self.gensets.values()]
         self.meters = Meters([*(asset.series("kw") for asset in system.assets), "cooling_kw", "heating_kw"], seed)
@@ -70,6 +71,7 @@ class RealisticPlant(Plant):
         self._source_relay = OverloadRelay(SOURCE_OVERLOAD_CONSTANT_S)
         self._live_for_s = self._grid_closed_for_s = math.inf
         self._coldness = {load.name: 0.0 for load in system.load}
+        self._battery_power = system.storage.series("kw")
         self._shown: dict[str, float] = {}
 
     @property
@@ -94,13 +96,14 @@ class RealisticPlant(Plant):
                 left_s -= self._run_until_trip(left_s, conditions, starting)
 
     def shown_by(self, device: Device) -> tuple[Mapping[str, float], Collection[str]]:
-        shown, power = self._shown, self.system.storage.series("kw")
+        shown, power = self._shown, self._battery_power
         if not self.powers(device.name):
             return shown, device.readings
         if power in device.readings and (device.profile in DC_SIDE_PROFILES or device.group(power) == "bms"):
             shown = shown | {power: shown[self.system.storage.series("dc_kw")]}
-        for name in self._flow.dc_loads_kw.keys() & device.readings.keys():
-            if (part := name.removesuffix("kw") + "dc_kw") not in device.readings:  # it measures the AC side alone
+        for name in self._flow.dc_loads_kw:
+            part = name.removesuffix("kw") + "dc_kw"
+            if name in device.readings and part not in device.readings:  # it measures the AC side alone
                 shown = shown | {name: shown[name] - shown[part]}
         if self.faults.backwards:
             shown = shown | self.faults.sensed(shown)
@@ -164,7 +167,7 @@ class RealisticPlant(Plant):
         """Who gives what. The battery takes up the difference, within its limits; then the grid and the gensets do."""
         spec, gensets = self.system.storage, [one for one in self.gensets.values() if one.connected]
         grid_on = bool(conditions.get("grid_on", 1.0)) and not self.faults.grid_lost and self._grid_closed_for_s >= 0
-        on_grid, (take_kw, give_kw) = self._mains is not None and grid_on, self._limits_kw()
+        on_grid, (bms_kw, give_kw) = self._mains is not None and grid_on, self._limits_kw()
         dc = self._dc_bus(conditions)
         if give_kw and (spare_kw := dc.surplus_kw):  # the arrays relieve the battery, but not its inverter
             give_kw = min(max(spec.ac_kw(spec.dc_kw(give_kw) + spare_kw), 0.0), spec.discharge_max_kw)
@@ -185,9 +188,10 @@ class RealisticPlant(Plant):
         lacking_kw = net_kw - sum(one.power_kw for one in gensets)
         lacking_kw -= self._set_supplies(lacking_kw, seconds, grid_on, following=following)
         if not live:
-            return self._with_dc_bus(Flow(), dc, take_kw)
+            return self._charging.add_dc_side(Flow(), self.setpoints, bms_kw, dc)
 
-        bms_take_kw, take_kw = take_kw, self._charger_kw(take_kw, dc, max(-net_kw, 0.0), bool(on_grid or gensets))
+        has_input = on_grid or bool(gensets)
+        take_kw = self._charging.charger_kw(self.setpoints, bms_kw, dc, max(-net_kw, 0.0), has_input=has_input)
         if not self.faults.battery_out:
             take_kw = max(take_kw, -self.inverter.ac_kw(0.0))  # a charge limit leaves the inverter its own consumption
         flow = Flow(True, drawn, offered, min(max(lacking_kw, -take_kw), give_kw), volts=BUS_V, hertz=BUS_HZ)
@@ -202,7 +206,7 @@ class RealisticPlant(Plant):
         dc_kw = self.inverter.dc_kw(flow.battery_kw)
         flow.inverter_dc_kw = round(dc_kw if give_kw else min(dc_kw, 0.0), 9)
         flow.ac_lacking_kw = net_kw
-        return self._with_dc_bus(flow, dc, bms_take_kw)
+        return self._charging.add_dc_side(flow, self.setpoints, bms_kw, dc)
 
     def _dc_bus(self, conditions: Mapping[str, float]) -> DcBus:
         """Nothing on it works without the battery, and its loads drop out when that is flat."""
@@ -210,42 +214,8 @@ class RealisticPlant(Plant):
             return DcBus({}, {})
         bus = DcBus.of(self._dc_arrays, self.system.load, conditions, self.setpoints)
         if bus.loads_kw and bus.surplus_kw < 0 and self.bank.cell_v(0.0) < self.bank.cell.cut_off_v:
-            bus.loads_kw = {}
+            return DcBus(bus.sun_kw, {})
         return bus
-
-    def _charger_kw(self, bms_kw: float, dc: DcBus, ac_surplus_kw: float, has_input: bool) -> float:
-        """The most that the inverter takes from the AC side. Of the shared charge limit, it gets what DC sun leaves."""
-        spec = self.system.storage
-        limit_kw, from_input_kw = (self.setpoints[spec.series(q)] for q in ("charge_limit_kw", "ac_charge_limit_kw"))
-        if self._limits_dc:
-            sun_kw = dc.surplus_kw
-            left_kw = limit_kw - sun_kw if self.vendor.limit_holds_dc_pv else limit_kw
-            take_kw = -self.inverter.ac_kw(-max(min(min(bms_kw, self.bank.accepted_kw) - sun_kw, left_kw), 0.0))
-        else:
-            take_kw = min(bms_kw, limit_kw, self._accepted_kw())
-        if self.vendor.ac_limit_is_current:
-            from_input_kw = -self.inverter.ac_kw(-from_input_kw)
-        if self.vendor.ac_limit_holds_pv:
-            take_kw = min(take_kw, from_input_kw)
-        elif has_input:
-            take_kw = min(take_kw, from_input_kw + ac_surplus_kw)
-        return min(take_kw, spec.ac_charge_max_kw)
-
-    def _with_dc_bus(self, flow: Flow, dc: DcBus, bms_kw: float) -> Flow:
-        """Add the DC side to a flow whose AC side is settled."""
-        bank_kw = min(bms_kw, self.bank.accepted_kw)
-        flow.lacking_kw = flow.ac_lacking_kw - dc.surplus_kw
-        limit_kw = self.setpoints[self.system.storage.series("charge_limit_kw")]
-        flow.battery_dc_kw = dc.settle(
-            flow.inverter_dc_kw, min(bank_kw, limit_kw) if self.vendor.limit_holds_dc_pv else bank_kw
-        )
-        flow.dc_sun_kw, flow.dc_loads_kw = dc.sun_kw, dc.loads_kw
-        if self._dc_arrays:
-            flow.room_kw = max(bank_kw + flow.battery_dc_kw, 0.0)
-        elif flow.live:
-            most_kw = min(self._accepted_kw(), bms_kw, self.system.storage.ac_charge_max_kw)
-            flow.room_kw = max(most_kw + flow.battery_kw, 0.0)
-        return flow
 
     def _move_frequency(self, flow: Flow, lacking_kw: float, give_kw: float, on_grid: bool) -> None:
         """Place what is past every limit. A surplus curtails; a deficit overloads the inverter, or else browns out."""
@@ -286,9 +256,6 @@ class RealisticPlant(Plant):
         limits_kw = spec.limits_kw(self.battery.soc) if spec.is_nonlinear else (spec.take_max_kw, spec.give_max_kw)
         return min(limits_kw[0], self.faults.charge_max_kw), min(limits_kw[1], self.faults.discharge_max_kw)
 
-    def _accepted_kw(self) -> float:
-        return -self.inverter.ac_kw(-self.bank.accepted_kw)
-
     def _account(self, seconds: float, flow: Flow, conditions: Mapping[str, float]) -> None:
         """Let the flow last for so long, and make it the true readings."""
         spec, hours, ambient_c = self.system.storage, seconds / 3600, conditions["ambient_c"]
@@ -303,7 +270,7 @@ class RealisticPlant(Plant):
         if self._heater_kw:
             now["heating_kw"] = heating_kw
         of_battery = {
-            "charge_max_kw": min(take_kw, self.bank.accepted_kw if self._limits_dc else self._accepted_kw()),
+            "charge_max_kw": min(take_kw, self._charging.accepted_kw),
             "discharge_max_kw": give_kw,
             "voltage_v": self.bank.cells_in_series * cell_v,
             "min_voltage_v": self.bank.cells_in_series * self.bank.cell.cut_off_v,
@@ -326,9 +293,11 @@ class RealisticPlant(Plant):
         """Work out what sensors can show of the true readings."""
         spec, visible = self.system.storage, dict(self.readings)
         del visible["bus_live"], visible["curtailed_kw"]
-        visible |= {load.series("shed_kw"): 0.0 for load in self.system.load}
-        idle = (one for one in self._renewables if one.name not in self._flow.given_kw)
-        visible |= {one.series("available_kw"): 0.0 for one in idle}
+        for load in self.system.load:
+            visible[load.series("shed_kw")] = 0.0
+        for one in self._renewables:
+            if one.name not in self._flow.renewable_kw and one.name not in self._flow.dc_sun_kw:
+                visible[one.series("available_kw")] = 0.0
         visible[spec.series("soc")] = self.bank.counted_soc
         if not self.bank.reports_taper:
             visible[spec.series("charge_max_kw")] = self._limits_kw()[0]

@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from datetime import datetime
 
@@ -44,23 +43,34 @@ class Equipment:
         }
         self._values: dict[str, float] = {}
         self._told: dict[str, tuple[float, float]] = {}
-        self._counted_kwh: dict[str, float] = defaultdict(lambda: FIRST_COUNT_KWH)
+        sensors = [(name, one, device.share(name) if adds_up(one) else 1.0) for name, one in device.readings.items()]
+        self._measured = [(name, one, share) for name, one, share in sensors if one.quantity != "energy_kwh"]
+        self._counters = [
+            (name, sibling(name, one, "kw"), share) for name, one, share in sensors if one.quantity == "energy_kwh"
+        ]
+        self._dependent = [  # each with the series that it is multiplied by, and those that are added to it
+            (name, one.times and sibling(name, one, one.times), [sibling(name, one, part) for part in one.adds])
+            for name, one, _ in sensors
+            if one.times or one.adds
+        ]
         self._seen_at: datetime | None = None
 
     def observe(self, readings: Mapping[str, float], silent: Collection[str], now: datetime) -> None:
-        hours = (now - (self._seen_at or now)).total_seconds() / 3600
+        values = self._values
+        for name, sensor, share in self._measured:
+            value = readings.get(name)
+            values[name] = share * (self._made_up(name, sensor, readings, now) if value is None else value)
+        for name, power, share in self._counters:
+            hours = (now - (self._seen_at or now)).total_seconds() / 3600
+            values[name] = values.get(name, FIRST_COUNT_KWH) + max(readings.get(power, 0.0), 0.0) * share * hours
         self._seen_at = now
-        for name, sensor in self.device.readings.items():
-            share = self.device.share(name) if adds_up(sensor) else 1.0
-            if sensor.quantity == "energy_kwh":
-                self._counted_kwh[name] += max(readings.get(sibling(name, sensor, "kw"), 0.0), 0.0) * share * hours
-                self._values[name] = self._counted_kwh[name]
-            else:
-                self._values[name] = share * readings.get(name, self._made_up(name, sensor, readings, now))
-        for name, sensor in self.device.readings.items():
-            factor = self._values[sibling(name, sensor, sensor.times)] if sensor.times else 1.0
-            own = self._values[name] - sum(self._values.get(sibling(name, sensor, part), 0.0) for part in sensor.adds)
-            self.shown[name] = None if name in silent else own / (factor or math.inf)
+        self.shown |= values
+        for name, factor, parts in self._dependent:
+            own = values[name] - sum(values.get(part, 0.0) for part in parts) if parts else values[name]
+            self.shown[name] = own / (values[factor] or math.inf) if factor else own
+        for name in silent:
+            if name in values:
+                self.shown[name] = None
 
     def positions(self) -> dict[str, float]:
         """The levers as they come from the factory."""
@@ -118,6 +128,7 @@ def demands_of(equipment: Iterable[Equipment]) -> dict[str, float]:
     demands: dict[str, float] = {}
     for one in equipment:
         for name, value in one.demands().items():
-            so_far = demands.get(name, 0.0)
-            demands[name] = so_far + value if adds_up(one.device.setpoints[name]) else max(so_far, value)
+            if name in demands:
+                value = demands[name] + value if adds_up(one.device.setpoints[name]) else max(demands[name], value)
+            demands[name] = value
     return demands
