@@ -62,10 +62,10 @@ CHEMISTRIES: dict[ChemistryName, Chemistry] = {
         min_charge_c=-20.0,
         taper_h=1.0,
         float_v=2.18,
-        hold_minutes=120.0,
+        hold_minutes=150.0,
         dip_minutes=30.0,
         full_charge_days=7.0,
         bulk_soc=0.8,
-        finish_hours=4.5,
+        finish_hours=5.0,
     ),
 }

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 FIRST_RETRY_H = 36.0
+MOST_H = 1e6  # over a century
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class ChargeRecord:
         """A document that is damaged counts as no record."""
         with suppress(KeyError, TypeError, ValueError):
             values = {name: type(default)(document[name]) for name, default in asdict(cls()).items()}
-            if all(0 <= value < 1e9 for value in values.values()):
+            if all(0 <= value < MOST_H for value in values.values()):
                 return cls(**values)
         return cls()
 

@@ -12,11 +12,11 @@ from service.care.charge_times import ChargeTimes
 from service.care.top_up_limit import TopUpLimit
 from service.control.protection import charging_share
 from service.control.signals import ChargeStage, FullCharge, Snapshot
-from service.estimation.timers import SlidingMax, Timer
+from service.estimation.timers import SlidingMax
 
 # Shares of the capacity that the battery has given since the charge was furthest on.
 SUN_GONE, CLOUD_OUTLASTED, CHANCE_MISSED = 0.02, 0.05, 0.15
-SUNLESS_S, SURPLUS_MEMORY_S = 1200.0, 1200.0
+SURPLUS_MEMORY_S = 1200.0
 LOAD_MEMORY_H = 12.0
 CAUTION = 1.25  # on the time that a charge is thought to take
 FLAT_OUT = 0.9  # of a genset's rating
@@ -58,7 +58,7 @@ class FullChargeCare:
         self.record, self.request = ChargeRecord(), FullCharge()
         self._updated_s: float | None = None
         self._mean_load_kw: float | None = None
-        self._surplus_kw, self._sunless = SlidingMax(SURPLUS_MEMORY_S), Timer()
+        self._surplus_kw = SlidingMax(SURPLUS_MEMORY_S)
         self._given = 0.0  # see SUN_GONE
         self._handed_over = False  # from the genset to the sun. Once in a charge is enough
         self._limit = TopUpLimit(system.storage)
@@ -115,11 +115,10 @@ class FullChargeCare:
         forced = left_h < CAUTION * needed_h + 1
         # Once it is late anyway, a few hours more do less harm than a night of noise.
         urgent = due_in_h > -needed_h and (left_h < needed_h or was.urgent)
-        sunny = powers.surplus_kw > 0
         finish_in_h = self.times.until_sunny_finish_h(time, due_in_h) if planned is None else None
         bulk_h = self.times.bulk_h(soc, mean_kw - powers.load_kw - powers.surplus_kw)  # under the present sun
         behind, self.left_h = finish_in_h is not None and bulk_h >= finish_in_h, bulk_h + chemistry.finish_hours
-        chance = sunny and soc >= CHANCE_SOC
+        chance = powers.surplus_kw > 0 and soc >= CHANCE_SOC
         begun = was.is_under_way or (self.record.topped_up_h > 0 and soc >= CHANCE_SOC)  # or before a restart
         if not (forced or behind or planned or chance or (begun and self._given < CHANCE_MISSED)):
             self.record = replace(self.record, topped_up_h=0.0, trickled_h=0.0)
@@ -130,20 +129,19 @@ class FullChargeCare:
             tops_up = not (slowing and self._can_hand_over(time, powers))
             self._handed_over |= not tops_up
         else:
-            short = (forced or behind) and not (self._handed_over or (slowing and sunny))
-            tops_up = short or self._has_sun_failed(snapshot, powers)
+            had_sun = (self._surplus_kw.value or 0.0) > 0
+            short = (forced or behind) and not slowing
+            unlit = not had_sun and bool(forced or behind or planned or powers.engine_runs)
+            tops_up = ((short or unlit) and not self._handed_over) or self._has_sun_failed(time)
         if tops_up and not self._may_top_up(snapshot, on_grid, urgent):
             return FullCharge(ChargeStage.FINISHING if chance else ChargeStage.WAITING)
         return FullCharge(ChargeStage.TOPPING_UP if tops_up else ChargeStage.FINISHING, urgent)
 
-    def _has_sun_failed(self, snapshot: Snapshot, powers: _Powers) -> bool:
-        """A genset that runs anyway takes over at once. For a start, a passing cloud is not enough."""
-        sunless_s = self._sunless.held_s(powers.surplus_kw <= 0 and powers.charge_kw <= 0, snapshot.monotonic_s)
-        if powers.engine_runs and not self._handed_over and (self._surplus_kw.value or 0.0) <= 0:
-            return True
-        if self.times.sun_may_come(snapshot.time):
+    def _has_sun_failed(self, time: datetime) -> bool:
+        """A passing cloud is no reason for a start."""
+        if self.times.sun_may_come(time):
             return self._given >= CLOUD_OUTLASTED
-        return self._given >= SUN_GONE or (sunless_s or 0.0) >= SUNLESS_S
+        return self._given >= SUN_GONE or (self._surplus_kw.value or 0.0) <= 0
 
     def _can_hand_over(self, time: datetime, powers: _Powers) -> bool:
         """Whether the sun would give all that the battery still takes. Beside a genset it is often held back."""

@@ -52,6 +52,13 @@ class FullChargeOnSite:
             if (down := self._clock.origin() + timedelta(seconds=started_s) - stored) >= timedelta():
                 self.care.record, self._unknown_downtime = self.care.record.older(down / HOUR), None
 
+    def _stamp(self) -> datetime:
+        """The time to store with the record. A clock that is behind would make the next downtime look like years."""
+        if self._unknown_downtime is None:
+            return self._clock.now()
+        stored, started_s = self._unknown_downtime
+        return stored + timedelta(seconds=self._clock.monotonic() - started_s)
+
     def cycle(self, snapshot: Snapshot, plan: Plan | None, *, on_grid: bool, act: bool) -> FullCharge:
         """Once in each control cycle: what the controller is to do for a full charge."""
         care, now_s, full = self.care, snapshot.monotonic_s, snapshot.estimate.battery.full
@@ -74,7 +81,7 @@ class FullChargeOnSite:
         news = completed or jumped or care.record.failures != record.failures
         if self._resumed and (news or now_s - self._kept_s >= (KEEP_IN_TOP_UP_S if request.tops_up else KEEP_EVERY_S)):
             self._kept_s = now_s
-            self._journal.keep(FULL_CHARGE, asdict(care.record) | {"time": snapshot.time.isoformat()})
+            self._journal.keep(FULL_CHARGE, asdict(care.record) | {"time": self._stamp().isoformat()})
         return request
 
     def _set_alarm(self) -> None:

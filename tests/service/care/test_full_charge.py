@@ -84,11 +84,12 @@ async def test_a_genset_tops_up_once_the_sun_has_gone_and_an_soc_that_reads_full
     assert (island.plant.totals.genset_starts, island.service.alarms.active) == (1, {})
 
 
-async def test_a_cloud_at_noon_starts_no_genset(database):
-    island = village(database, 8, hour=11, soc=0.91, sun_kw=15)
+@pytest.mark.parametrize(("days_ago", "cloud_s"), [(8, 1800), (15, 600)])
+async def test_a_cloud_at_noon_starts_no_genset(database, days_ago, cloud_s):
+    island = village(database, days_ago, hour=11, soc=0.96, sun_kw=15)
     island.run(600)
     island.weather["pv_kw"] = 0
-    island.run(1800)
+    island.run(cloud_s)
     island.weather["pv_kw"] = 15
     until_full(island, 3)
     assert island.plant.totals.genset_starts == 0
@@ -199,6 +200,15 @@ async def test_on_a_grid_the_grid_tops_up(database):
     assert (island.plant.battery.soc > 0.995, island.plant.totals.genset_starts) == (True, 0)
 
 
+async def test_the_plans_hours_take_the_place_of_the_rules(database):
+    island = village(database, 13, hour=9, soc=0.8, sun_kw=0)
+    island.plan(battery_full_charge=0)
+    assert not genset_hours(island, 5)  # with no plan, the bulk would be done by now
+    island.plan(battery_full_charge=1)
+    assert genset_hours(island, 0.1)
+    until_full(island, 4)
+
+
 async def test_an_soc_that_starts_too_high_darkens_nothing_and_is_reset_on_the_next_sunny_day(database):
     island = village(database, 1, hour=3, soc=0.2, sun_kw=24, battery=LFP | {"soc_min": 0.05})
     island.read_soc_as(0.22, truly=0.07)
@@ -227,7 +237,8 @@ async def test_the_record_outlasts_a_restart_and_a_clock_that_is_set(database, j
     assert (island.clock.now() - charge(island).last) / timedelta(days=1) == pytest.approx(4, abs=0.01)
 
 
-async def test_a_pc_that_wakes_in_the_past_counts_its_downtime_once_its_clock_is_right(database):
+@pytest.mark.parametrize("restarts_again", [False, True])
+async def test_a_pc_that_wakes_in_the_past_counts_its_downtime_once_its_clock_is_right(database, restarts_again):
     island = village(database, None, hour=0, soc=0.8, sun_kw=0)
     island.run(120)
     await island.service.journal.flush()
@@ -235,7 +246,11 @@ async def test_a_pc_that_wakes_in_the_past_counts_its_downtime_once_its_clock_is
     island.restart()
     island.run(120)
     assert (charge(island).due - island.clock.now()) / timedelta(days=1) == pytest.approx(14, abs=0.01)
+    if restarts_again:
+        await island.service.journal.flush()
     island.clock.error = timedelta()
+    if restarts_again:
+        island.restart()
     island.run(120)
     assert charge(island).last is None
     assert abs(charge(island).due - (MIDNIGHT + timedelta(days=14))) < timedelta(minutes=5)

@@ -16,13 +16,13 @@ def fill(island, within_h):
     island.read_soc_as(0.95, truly=0.8)
     island.service.control.full_charge.care.record = ChargeRecord(24 * 20, was_full=True)
     island.until(lambda: island.service.control.estimate.battery.full, within_s=within_h * HOUR)
-    assert (island.plant.battery.soc > 0.994, island.plant.blackouts) == (True, [])
+    assert (island.plant.bank.full_charges, island.plant.blackouts) == (1, [])
 
 
 @pytest.mark.parametrize("vendor", DEVICES)
 async def test_a_genset_fills_each_vendors_bank_in_one_run_and_then_stops(database, vendor):
     island = VendorIsland(vendor_site(vendor, genset={"min_load": 0.3}), database, step_s=60, load_kw=7)
-    fill(island, 6 if vendor == "sunny-island" else 3)
+    fill(island, 7 if vendor == "sunny-island" else 3)
     assert not island.run(900)["genset_on"]
     assert (island.plant.totals.genset_starts, island.service.alarms.active) == (1, {})
 
