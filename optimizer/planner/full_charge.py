@@ -53,34 +53,12 @@ def plan_full_charge(
     length = math.ceil(chemistry.finish_hours / step_h - 1e-6)
     topping_up = bool(state.get(battery.series("topping_up")))
     source_kw = _source_kw(system, outlook, gensets, on_grid=prices is not None, heed_quiet=not topping_up)
-    unaided, aided = (_course(battery, soc, surplus_kw, step_h) for surplus_kw in (-net_kw, source_kw - net_kw))
+    spare_kw = np.minimum(source_kw - net_kw, battery.ac_charge_max_kw - np.minimum(net_kw, 0))
+    take_kw = _take_kw(battery, state, bms_limit_lasts=soc < chemistry.bulk_soc)
+    unaided, aided = (_course(battery, soc, np.minimum(power_kw, take_kw), step_h) for power_kw in (-net_kw, spare_kw))
 
-    # The slow end may begin with any step by which the bulk can be done, if a source can then keep the battery up.
-    starts = [
-        start
-        for start in range(steps - length + 1)
-        if aided[start : start + length + 1].min() >= chemistry.bulk_soc - 0.01 and aided[start + length] >= FULL_SOC
-    ]
-    price = np.ones(steps) if prices is None else prices
-    sunless_kwh = np.where(net_kw > -TAIL_C_RATE * battery.full_kwh, SUNLESS_HOUR * battery.full_kwh * step_h, 0.0)
-
-    def cost(start: int) -> float:
-        """Of what the sun leaves to a genset or the grid: the missing charge, and the hours of the slow end."""
-        window = slice(start, start + length)
-        missing_kwh = max(FULL_SOC - unaided[start + length], chemistry.bulk_soc - unaided[start], 0) * battery.full_kwh
-        return float(missing_kwh * price[window].mean() + sunless_kwh[window] @ price[window])
-
-    start = None
-    chances = np.flatnonzero((unaided[1:] >= CHANCE_SOC) & (net_kw < 0))
-    in_time = [one for one in starts if (one + length) * step_h <= due_h - SPARE_H]
-    if topping_up or (due_h - SPARE_H < steps * step_h and not in_time):
-        start = min(starts, default=None)
-    elif chances.size and (that_day := [one for one in in_time if abs(one - chances[0]) * step_h < DAY_H / 2]):
-        start = min(that_day, key=cost)
-    elif in_time:
-        start = min(in_time, key=cost)
-        if due_h - SPARE_H > max(steps * step_h, (start + length) * step_h + DAY_H):  # a later day is still to be seen
-            start = None
+    hours = _Hours(battery, step_h, length, net_kw, unaided, aided, np.ones(steps) if prices is None else prices)
+    start = min(hours.starts, default=None) if topping_up else hours.best_start(due_h - SPARE_H)
 
     finishing, least = np.zeros((2, steps))
     end = round(DAY_H / step_h) if start is None else start + length
@@ -95,6 +73,50 @@ def plan_full_charge(
     return FullChargePlan(finishing, least, ceiling, np.maximum(ceiling, 1 - drained))
 
 
+@dataclass(frozen=True)
+class _Hours:
+    """The choice of the step with which the slow end begins. That end and the hold take `length` steps."""
+
+    battery: Battery
+    step_h: float
+    length: int
+    net_kw: Floats
+    # The SOC at the start and after each step: with sun and wind alone, and with every source flat out.
+    unaided: Floats
+    aided: Floats
+    prices: Floats
+
+    @property
+    def _bulk_soc(self) -> float:
+        return CHEMISTRIES[self.battery.chemistry or "lfp"].bulk_soc
+
+    @property
+    def starts(self) -> list[int]:
+        """Those by which the bulk can be done, and from which the sources can keep the battery up."""
+        windows = (self.aided[start : start + self.length + 1] for start in range(len(self.aided) - self.length))
+        return [at for at, socs in enumerate(windows) if socs.min() >= self._bulk_soc - 0.01 and socs[-1] >= FULL_SOC]
+
+    def best_start(self, latest_h: float) -> int | None:
+        """On the day of the sun's chance, or else the cheapest that ends by `latest_h`. None while it can wait."""
+        starts, step_h, horizon_h = self.starts, self.step_h, len(self.net_kw) * self.step_h
+        in_time = [start for start in starts if (start + self.length) * step_h <= latest_h]
+        if not in_time:
+            return min(starts, default=None) if latest_h < horizon_h else None
+        chances = np.flatnonzero((self.unaided[1:] >= CHANCE_SOC) & (self.net_kw < 0))
+        if chances.size and (that_day := [start for start in in_time if abs(start - chances[0]) * step_h < DAY_H / 2]):
+            return min(that_day, key=self._cost)
+        best = min(in_time, key=self._cost)
+        later_day_unseen = latest_h > max(horizon_h, (best + self.length) * step_h + DAY_H)
+        return None if later_day_unseen else best
+
+    def _cost(self, start: int) -> float:
+        """Of what the sun leaves to a genset or the grid: the missing charge, and the hours of the slow end."""
+        window = slice(start, start + self.length)
+        missing = max(FULL_SOC - self.unaided[start + self.length], self._bulk_soc - self.unaided[start], 0.0)
+        sunless = self.net_kw[window] > -TAIL_C_RATE * self.battery.full_kwh
+        return float(missing * self.prices[window].mean() + SUNLESS_HOUR * self.step_h * self.prices[window] @ sunless)
+
+
 def _source_kw(system: System, outlook: Outlook, gensets: list[Genset], *, on_grid: bool, heed_quiet: bool) -> Floats:
     """What the gensets outside their quiet hours, and the grid, can give in each step."""
     step, zone = system.planning.step, system.site.zone
@@ -104,11 +126,18 @@ def _source_kw(system: System, outlook: Outlook, gensets: list[Genset], *, on_gr
     return np.array([grid_kw + system.gensets_max_kw(some) for some in allowed])
 
 
+def _take_kw(battery: Battery, state: State, *, bms_limit_lasts: bool) -> float:
+    """What the cold and the BMS let the battery take. A target that is out of reach would only burn fuel."""
+    cell_c = battery.coldest_c(state)
+    take_kw = battery.charge_max_kw * (1.0 if cell_c is None else battery.charge_share(cell_c))
+    return min(take_kw, state.get(battery.series("charge_max_kw"), take_kw)) if bms_limit_lasts else take_kw
+
+
 def _course(battery: Battery, soc: float, surplus_kw: Floats, step_h: float) -> Floats:
     """The SOC at the start, and after each step. At `soc_min`, something else serves the load."""
     (kept, added), socs = battery.taper(step_h), [soc]
-    charge_kw = np.clip(surplus_kw, -battery.discharge_max_kw, battery.charge_max_kw)
-    stored_kw = charge_kw * np.where(charge_kw > 0, battery.charge_efficiency, 1 / battery.discharge_efficiency)
-    for gain in stored_kw * step_h / battery.full_kwh:
+    for power_kw in surplus_kw.tolist():
+        take_kw, give_kw = battery.limits_kw(socs[-1])
+        gain = -battery.dc_kw(min(max(-power_kw, -take_kw), give_kw)) * step_h / battery.full_kwh
         socs.append(min(max(socs[-1] + gain, min(socs[-1], battery.soc_min)), kept * socs[-1] + added, 1.0))
     return np.array(socs)

@@ -55,6 +55,15 @@ def test_a_charge_that_is_due_at_night_is_planned_before_the_quiet_hours():
     assert not set(hours(plan["genset_kw"])) & set(range(9, 23))
 
 
+@pytest.mark.parametrize("state", [{"battery_cell_c": -3}, {"battery_charge_max_kw": 0}])
+def test_no_fuel_is_spent_on_a_battery_that_cannot_be_charged(state):
+    site = site_with()
+    usual = make_plan(site, make_day(site), {"battery_soc": 0.6} | state)
+    plan = planned(site, 20, soc=0.6, state=state)
+    assert not hours(plan["battery_full_charge"])
+    assert plan["genset_kw"].sum() == pytest.approx(sum(usual.series["genset_kw"]), abs=1)
+
+
 def test_a_top_up_under_way_is_planned_to_go_on():
     plan = planned(site_with(), 150, soc=0.9, state={"battery_topping_up": 1, "genset_on": 1})
     assert hours(plan["genset_kw"]) == [0, 1]
