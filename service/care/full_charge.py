@@ -150,12 +150,15 @@ class FullChargeCare:
         return enough and self.times.sun_may_come(time) and not self._handed_over and not self._given
 
     def _may_top_up(self, snapshot: Snapshot, on_grid: bool, urgent: bool) -> bool:
-        """Not where cold or the operator keeps the charge from the battery, nor into the quiet hours."""
+        """Not where the operator, the cold or the BMS keeps the charge from the battery, nor into quiet hours."""
         battery = self._battery
         overridden = battery.series("kw") in snapshot.overrides or (
             snapshot.overrides.get(battery.series("charge_limit_kw"), math.inf) < LEAST_BULK_C_RATE * battery.full_kwh
         )
         if overridden or charging_share(battery, snapshot.values) < 1 or not (on_grid or self._system.genset):
+            return False
+        closed = snapshot.values.get(battery.series("charge_max_kw")) == 0
+        if closed and snapshot.values[battery.series("soc")] < CHANCE_SOC and not self.request.tops_up:
             return False
         hours = 0.25 if self.request.tops_up else self.times.chemistry.finish_hours
         return on_grid or urgent or self.times.outside_quiet_h(snapshot.time, hours) >= hours

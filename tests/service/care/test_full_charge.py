@@ -193,6 +193,12 @@ async def test_no_genset_starts_to_fill_frozen_cells(database):
     assert "no full charge for 15 days" in island.alarm("full_charge")
 
 
+async def test_no_genset_starts_while_the_bms_allows_no_charge(database):
+    island = village(database, 15, hour=19, soc=0.8, sun_kw=0)
+    island.faults.charge_max_kw = 0
+    assert not genset_hours(island, 0.5)
+
+
 async def test_on_a_grid_the_grid_tops_up(database):
     grid = {"import_max_kw": 20, "import_price": 0.2}
     island = village(database, 13.7, hour=19, soc=0.6, sun_kw=0, grid=grid, without=POWER_ONLY)
