@@ -11,6 +11,7 @@ from sqlalchemy import Table
 
 from benchmarks.stepped import SteppedSite
 from drivers.device import Device
+from drivers.points import Lever
 from drivers.values import Value
 from service.demo.rig import SITE_PATH, scenario
 from service.field.writer import Writer
@@ -38,6 +39,9 @@ class Registers:
 
     async def read(self, device: Device) -> dict[str, Value]:
         return {}
+
+    async def lever(self, device: Device, setpoint: str) -> Lever:
+        return device.setpoints[setpoint]
 
     async def write(self, device: Device, setpoint: str, value: float) -> float:
         self.held[setpoint] = value

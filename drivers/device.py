@@ -218,6 +218,9 @@ class Bus(Protocol):
 
     async def read(self, device: Device) -> dict[str, Value]: ...
 
+    async def lever(self, device: Device, setpoint: str) -> Lever:
+        """Which of a setpoint's choices this device takes."""
+
     async def write(self, device: Device, setpoint: str, value: float) -> float:
         """Returns the value as the device's type has rounded it."""
 

@@ -13,7 +13,7 @@ from cryptography.exceptions import InvalidSignature
 
 from drivers.device import Address, Device, DeviceError, Refused, Security
 from drivers.optional import OptionalReadings
-from drivers.points import Point, RawType, Sensor
+from drivers.points import Lever, Point, RawType, Sensor
 from drivers.tcp import withdrawn_on_failure
 from drivers.values import Unknown, Value, scaled, sensed, to_raw
 
@@ -64,6 +64,9 @@ class OpcUaBus:
         asked = [name for name in device.readings if name not in skipped] or [*device.readings]
         found = await self._read(device, [device.readings[name] for name in asked])
         return self._optional.finish(device, skipped | dict(zip(asked, found, strict=True)))
+
+    async def lever(self, device: Device, setpoint: str) -> Lever:
+        return device.setpoints[setpoint]
 
     async def read_back(self, device: Device, setpoint: str) -> Value:
         return (await self._read(device, [device.setpoints[setpoint]]))[0]

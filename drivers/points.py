@@ -206,7 +206,7 @@ class Lever(Point):
             raise ValueError("is a coil, which takes no fixed words")
         if self.table == "coil" and any(frame.words not in ([0], [1]) or frame.mask for frame in self.frames):
             raise ValueError("is a coil, so each of its writes takes words = [0] or [1], and no mask")
-        if (self.safe == "release") != (self.release is not None) and (self.release or self.times != RATING):
+        if (self.safe == "release") != (self.release is not None) and not self.releases_by_value:
             raise ValueError('needs safe = "release" and release together')
         if len(self.before) > self.written_at:
             raise ValueError("has words before address 0")
@@ -245,6 +245,11 @@ class Lever(Point):
     @property
     def written_at(self) -> int:
         return (self.address or 0) if self.write_address is None else self.write_address
+
+    @property
+    def releases_by_value(self) -> bool:
+        """Whether it is handed back by writing 100 %, or the stored value that its `address` goes on showing."""
+        return self.safe == "release" and not self.release and (self.times == RATING or self.write_address is not None)
 
     @property
     def frames(self) -> list[Frame]:

@@ -6,7 +6,7 @@ from datetime import datetime
 from functools import lru_cache
 
 from drivers.device import Device, Silent
-from drivers.points import Sensor
+from drivers.points import Lever, Sensor
 from drivers.values import Unknown, Value, raw_range, scaled, sensed, tidy, to_raw
 from simulator.plant import Plant
 from simulator.servers.equipment import Equipment, demands_of
@@ -67,6 +67,9 @@ class DirectBus:
         held = _rounded(device, setpoint, value)
         self._take(device, setpoint, held)
         return held
+
+    async def lever(self, device: Device, setpoint: str) -> Lever:
+        return device.setpoints[setpoint]
 
     async def read_back(self, device: Device, setpoint: str) -> Value:
         held = self._positions(device)[setpoint]

@@ -71,6 +71,7 @@ class LivePlant:
     def _observe(self, now: datetime) -> None:
         for one in self._equipment:
             one.observe(*self.plant.shown_by(one.device), now)
+            one.codes = self.plant.codes_on(one.device)
 
     def _obey(self) -> None:
         self.plant.setpoints |= demands_of(self._equipment)

@@ -1,5 +1,6 @@
 """Reading and writing a profile's points on a Modbus link."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -67,6 +68,11 @@ class ModbusBus:
         exponent = await self._exponent(device, lever)
         if isinstance(exponent, Unknown):
             raise Refused(exponent.cause)
+        if lever.releases_by_value and lever.write_address is not None:  # the installer's value is never exceeded
+            stored = await self.read_back(device, setpoint)
+            if isinstance(stored, Unknown):
+                raise Refused(stored.cause)
+            value = min(value, stored)
         frames, held = registers.encode(lever, value, exponent)
         for frame in frames:
             await self._put(device, lever, frame)
@@ -84,8 +90,8 @@ class ModbusBus:
             if lever.models:
                 await self._fetch(device, registers.lever_spans(lever))
             await self._put(device, lever, lever.release)
-        elif lever.safe == "release":
-            await self.write(device, setpoint, WHOLE_RATING)
+        elif lever.releases_by_value:
+            await self.write(device, setpoint, WHOLE_RATING if lever.write_address is None else math.inf)
 
     async def close(self) -> None:
         self._link.close()

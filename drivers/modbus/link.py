@@ -25,6 +25,10 @@ class NoSuchRegister(Refused):
     pass
 
 
+class NoSuchUnit(Silent):
+    """A gateway answered in the unit's place."""
+
+
 def _client(address: Address) -> Client:
     # The library's retries would repeat writes, and its reconnection skips a first attempt that failed.
     if address.scheme == MODBUS_RTU:
@@ -170,7 +174,7 @@ class Link:
             return reply
         code = reply.exception_code
         if code in NO_SUCH_UNIT:
-            raise Silent(f"Modbus exception {code} (no unit {device.unit} there)", "Check the unit id")
+            raise NoSuchUnit(f"Modbus exception {code} (no unit {device.unit} there)", "Check the unit id")
         refusal = NoSuchRegister if code in NO_SUCH_REGISTER else Refused
         raise refusal(
             f"Modbus exception {code} ({EXCEPTIONS.get(code, 'not a standard code')})",

@@ -60,9 +60,9 @@ class Chain:
                 found = [moved(point, span.start) for span in spans if span.start + reach(point) <= span.end]
                 found = found if point.models else [point]
                 placed[name] += [one for one in found if owners.setdefault(one.address, one.asset) == one.asset]
-            # A make's own way to set a lever replaces the standard's, which may harm it.
-            if placed[name] and placed[name][0].manufacturer and isinstance(placed[name][0], Lever):
-                placed[name] = [point for point in placed[name] if point.manufacturer]
+            # A make's own way to use a model replaces the standard's, which may harm it.
+            if own := [point for point in placed[name] if point.manufacturer and point.models]:
+                placed[name] = own
         return placed
 
     def _is_for_this_make(self, point: Point) -> bool:

@@ -8,13 +8,28 @@ from typing import Annotated
 
 import typer
 
-from service.cli import backtest, backup, check, data, demo, init, outages, plan, probe, run, simulate, token, train
+from service.cli import (
+    backtest,
+    backup,
+    check,
+    data,
+    demo,
+    init,
+    outages,
+    plan,
+    probe,
+    run,
+    scan,
+    simulate,
+    token,
+    train,
+)
 from service.errors import InputError, ServiceError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 COMMANDS: dict[str, list[Callable[..., None]]] = {
     "Running": [demo.demo, run.run, simulate.simulate],
-    "Commissioning": [init.init, check.check, probe.probe],
+    "Commissioning": [init.init, scan.scan, check.check, probe.probe],
     "Studies": [plan.plan, backtest.backtest, train.train, outages.outages],
     "Upkeep": [data.import_history, data.export, backup.backup, backup.restore],
 }

@@ -21,6 +21,7 @@ PROVEN_S = 600.0  # an engine that has run for so long is forgiven its failed st
 REVERSED_S = 30.0  # beyond the alarm: if trimming PV has not ended reverse power by then, the engine is stopped
 REVERSED_PAUSE_S, SURPLUS_BELOW = 600.0, 0.05  # and it stays so until the battery gives this share of its rating
 RUN_DOWN_S = 15.0  # an engine that has stalled has a cool starter, and need only come to rest
+LONGEST_REST_S = 3600.0  # for which a start waits out a device's own minimum stop time
 FIRST_LAST_RESORT_S = 240.0  # and twice as long each time, up to `lockout_retry_minutes`
 
 
@@ -61,6 +62,7 @@ class Panel:
     driven: bool = False  # it has taken power from the bus for too long
     surplus: bool = False  # the battery is not discharging, so what drove it backwards would do so again
     no_fuel: bool = False  # its tank is down to the stop level
+    resting: bool = False  # the device that starts it is waiting out a minimum stop time of its own
 
     @classmethod
     def of(cls, genset: Genset, system: System, snapshot: Snapshot, latency_s: float) -> "Panel":
@@ -71,8 +73,9 @@ class Panel:
             REVERSED_S, 3 * latency_s
         )
         surplus = snapshot.values.get(system.storage.series("kw"), math.inf) < SURPLUS_BELOW * genset.rated_kw
+        resting = bool(snapshot.values.get(genset.series("resting")))
         no_fuel = genset.name in snapshot.engine_needs.without_fuel
-        return cls(found.running, in_auto, fault, found.unloaded, driven, surplus, no_fuel=no_fuel)
+        return cls(found.running, in_auto, fault, found.unloaded, driven, surplus, no_fuel=no_fuel, resting=resting)
 
 
 @dataclass(frozen=True)
@@ -123,6 +126,8 @@ def observe(genset: Genset, was: Sequence, panel: Panel, now_s: float, latency_s
         return was
     if was.phase in OUT_OF_SERVICE:
         return was.to(Phase.RUNNING if panel.running else Phase.STOPPED, now_s, Cause.FOUND_SO)
+    if was.phase == Phase.STARTING and panel.resting and now_s - was.since_s < LONGEST_REST_S:
+        return replace(was, asked_at_s=now_s)  # the start's time-out has not begun
     if not panel.running:
         return _still(genset, was, now_s, latency_s)
     if was.phase in ASKED_TO_RUN and panel.driven:

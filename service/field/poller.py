@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from drivers.device import Bus, Device, DeviceError, sibling
+from drivers.device import Bus, Device, DeviceError, Refused, sibling
 from drivers.values import Unknown, Value
 from service.alarms import Alarms
 from service.clock import Clock
@@ -187,6 +187,9 @@ class Poller:
         for name, writer in link.writers.items():
             setpoints = self._to_write()
             if setpoints and name in setpoints and name not in link.optional.lacking:
+                if name in link.device.other_setpoints:
+                    with suppress(Refused):  # the write will say so
+                        writer.use(await self._bus.lever(link.device, name))
                 await writer.drive(setpoints[name], link.values, self._bms_limit_kw(link.device, name))
             elif writer.in_charge and setpoints is None:
                 await writer.make_safe(Cause.LEFT_AUTO, link.values)

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 
 from drivers.buses import by_address, open_bus
 from drivers.device import Address, Bus, Device, DeviceError, Refused, Silent
-from drivers.modbus.bus import ModbusBus
 from drivers.modbus.sunspec import BASES
 from drivers.points import Sensor
 from drivers.values import Unknown, Value
@@ -70,10 +69,9 @@ async def _probe_device(bus: Bus, device: Device) -> Finding:
 
 async def _look_for_levers(finding: Finding, device: Device, bus: Bus) -> None:
     """A lever that is missing does not fail the device, which may be there only to be read."""
-    for name, lever in device.setpoints.items():
+    for name in device.setpoints:
         try:
-            if device.is_sunspec and isinstance(bus, ModbusBus):
-                lever = await bus.lever(device, name)
+            lever = await bus.lever(device, name)
             if lever.confirm != "read-back" or lever.optional:
                 continue
             found = await bus.read_back(device, name)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from enum import IntEnum
 
 from drivers.device import Bus, Device, DeviceError, Refused, adds_up, sibling
-from drivers.points import RATING
+from drivers.points import RATING, Lever
 from drivers.values import Unknown, Value, tidy
 from service.clock import Clock
 from service.codes import EventCode
@@ -65,6 +65,10 @@ class Writer:
     def confirmed(self) -> bool:
         shown = self._read_back if self._lever.confirm == "read-back" else self._obeyed
         return self.in_charge and shown and self.problem is None
+
+    def use(self, lever: Lever) -> None:
+        """Take this one of the setpoint's choices, which a SunSpec device shows only once it has been read."""
+        self._lever = lever
 
     async def drive(self, setpoint: Setpoint, values: Mapping[str, Value], most: float = math.inf) -> None:
         """`values` are the device's own readings, just taken. `most` is what a BMS allows the whole asset."""

@@ -31,6 +31,7 @@ def wire(site: Site, path: Path) -> list[Device]:
         devices.append(replace(device, rank=rank))
     devices = _without_spare_levers(devices)
     _check_together(devices, path)
+    _check_relays([d for d in devices if profiles[d.profile].channels > 1], path)
     return _with_shares(devices, [entry.share for entry in site.device])
 
 
@@ -171,20 +172,8 @@ def _check_together(devices: list[Device], path: Path) -> None:
     lines: dict[tuple[str, int, str], Device] = {}
     setters: dict[str, Device] = {}
     units: dict[tuple[Address, int, str], Device] = {}
-    contacts: dict[tuple[object, ...], str] = {}
     for device in devices:
         address = device.address
-        for name, lever in device.setpoints.items():
-            place = address, device.unit, lever.table, lever.address, lever.node, lever.mask
-            if (
-                lever.quantity == "on"
-                and lever.address is not None
-                and (first := contacts.setdefault(place, name)) != name
-            ):
-                raise InputError(
-                    f"{path}: device {device.name!r} sets {name} by the same relay as {first}. "
-                    "List a device for each asset, each with its own channel"
-                )
         if (other := lines.setdefault((address.host, address.port, address.path), device)).address != address:
             raise InputError(
                 f"{path}: devices {other.name!r} and {device.name!r} share a connection, "
@@ -201,6 +190,17 @@ def _check_together(devices: list[Device], path: Path) -> None:
                 raise InputError(
                     f"{path}: devices {other.name!r} and {device.name!r} both set {name}. "
                     f"List it under ignore for one of them, or {both}"
+                )
+
+
+def _check_relays(boards: list[Device], path: Path) -> None:
+    taken: dict[tuple[Address, int, int | None], str] = {}
+    for device in boards:
+        for name, lever in device.setpoints.items():
+            if (first := taken.setdefault((device.address, device.unit, lever.address), name)) != name:
+                raise InputError(
+                    f"{path}: device {device.name!r} sets {name} by the same relay as {first}. "
+                    "List a device for each asset, each with its own channel"
                 )
 
 

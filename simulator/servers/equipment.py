@@ -37,6 +37,7 @@ class Equipment:
         """Levers lapse by `monotonic`. Behind sockets that is real time, since they do not speed up."""
         self.device, self._monotonic = device, monotonic
         self.shown: dict[str, float | None] = {}  # None where the sensor is silent
+        self.codes: Mapping[int, int] = {}  # by register, the state codes that the plant gives as its maker would
         self._factory = {
             name: factory.get(name, _usual(device, name)) * (device.share(name) if adds_up(lever) else 1.0)
             for name, lever in device.setpoints.items()

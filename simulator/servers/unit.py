@@ -56,6 +56,9 @@ class Unit:
             (one.table, frame.address) for one in self._levers.values() if one.commands_on for frame in one.frames
         }
         self._shown_at = commands & self._words.keys()
+        # A reading of a setpoint's own register shows what was written there.
+        settings = {(lever.table, lever.address) for lever in self._levers.values() if not lever.mask}
+        self._sensors = {n: one for n, one in self._sensors.items() if (one.table, one.address) not in settings}
         self._commands: deque[Frame] = deque(maxlen=32)
         self._writable: dict[tuple[Table, int], set[str]] = defaultdict(set)
         for name, position in equipment.positions().items():
@@ -121,6 +124,9 @@ class Unit:
                         raw = int(registers.unpack(sensor, old)) & ~sensor.mask | int(raw) & sensor.mask
                     words = registers.pack(sensor, raw)
                 self._put(sensor.table, address, words)
+        for name, sensor in self._sensors.items():
+            if shown[name] is not None and (code := self._equipment.codes.get(sensor.address or 0)) is not None:
+                self._put(sensor.table, sensor.address or 0, registers.pack(sensor, code))
 
     @staticmethod
     def _say(sensor: Sensor, value: float | None) -> tuple[bool, bool]:

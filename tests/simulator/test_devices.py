@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import asynccontextmanager
+from dataclasses import replace
 
 import pytest
 
@@ -28,18 +29,24 @@ class Noon:
 
 def uses():
     for name in BUILT_IN:
-        kinds = sorted({point.asset for point in load_profile(name, ROOT, "").reading})
-        yield from ((name, kind) for kind in kinds)
+        profile = load_profile(name, ROOT, "")
+        kinds = sorted({point.asset for point in profile.reading})
+        yield from ((name, kind) for kind in kinds if profile.group != "meter" or kind in ("load", "grid"))
 
 
 @asynccontextmanager
-async def simulated(clock, *entries, plant=Plant):
+async def simulated(clock, *entries, plant=Plant, units=False):
+    """With `units`, the devices keep their own unit ids."""
     live = LivePlant(plant(make_site(pv={"rated_kw": 40}, battery=HEATED, **EVERY_SUPPLY)), Noon())
-    async with live.serve(on_loopback(wired(*entries, battery=HEATED, **EVERY_SUPPLY)), MIDNIGHT) as devices:
+    listed = wired(*entries, battery=HEATED, **EVERY_SUPPLY)
+    moved = [
+        replace(new, unit=old.unit) if units else new for old, new in zip(listed, on_loopback(listed), strict=True)
+    ]
+    async with live.serve(moved, MIDNIGHT) as devices:
         field, running = Field(devices, clock), asyncio.create_task(live.run(clock.now))
 
         async def until(condition):
-            async with asyncio.timeout(30):
+            async with asyncio.timeout(8):
                 while True:
                     if condition(await field.run(10, every=10)):
                         return
@@ -54,7 +61,7 @@ async def simulated(clock, *entries, plant=Plant):
 
 @pytest.mark.parametrize(("profile", "kind"), list(uses()))
 async def test_each_profile_is_served(clock, profile, kind):
-    device_entry = entry(profile, "modbus-tcp://127.0.0.1", *[kind] * (kind != "site"))
+    device_entry = entry(profile, "modbus-tcp://127.0.0.1", *[kind] * (kind != "site"), pause_s=0)
     async with simulated(clock, device_entry) as (plant, field, (device,), until):
         used = [name for name, sensor in device.readings.items() if is_used(sensor) and name in plant.readings]
         field.setpoints = {name: LEVERS[name] for name in device.setpoints}
@@ -70,7 +77,7 @@ async def test_each_profile_is_served(clock, profile, kind):
                 == pytest.approx(field.setpoints, rel=0.02)
             )
         )
-        started = field.setpoints.get("genset_on") if "genset_on" in device.readings else None
+        started = field.setpoints.get("genset_on", 0) if "genset_on" in device.readings else None
         await until(lambda good: agrees(good) and good.get("genset_on") == started)
         assert not field.alarms
 
@@ -104,3 +111,16 @@ async def test_two_makes_of_inverter_share_one_array_over_rtu(clock):
         await until(lambda good: good["pv_kw"] == 20)
         plant.faults.silent.add("pv_kw")
         await until(lambda good: "pv_kw" not in good)
+
+
+async def test_a_boards_relays_and_a_multis_two_profiles_each_share_a_unit(clock):
+    url = "modbus-tcp://127.0.0.1"
+    relays = [entry("kmtronic-relay", url, name, name=name, channel=n) for n, name in enumerate(("load", "genset"), 1)]
+    multi = entry("victron-inverter", url, "battery"), entry("victron-vebus", url, "genset")
+    async with simulated(clock, *relays, *multi, plant=RealisticPlant, units=True) as (plant, field, _, until):
+        field.setpoints = {"load_on": 1, "genset_on": 1, "genset_limit_kw": 6.9}
+        await until(lambda good: good.get("genset_start_contact") == 1 and good.get("genset_input_limit_a") == 10)
+        await until(
+            lambda _: {name: plant.setpoints[name] for name in field.setpoints} == pytest.approx(field.setpoints)
+        )
+        assert (field.readings.good()["battery_ac_voltage_v"], field.alarms) == (pytest.approx(230, abs=2), {})

@@ -24,7 +24,7 @@ def entry(profile, url, *assets, **more):
 
 def wired(*entries, folder=Path(), **tables):
     """On a site with 40 kW of PV, a 20 kW genset, and a battery of 100 kWh and 30 kW."""
-    return wire(make_site(device=list(entries), pv={"rated_kw": 40}, **tables), folder / "site.toml")
+    return wire(make_site(device=list(entries), **{"pv": {"rated_kw": 40}} | tables), folder / "site.toml")
 
 
 def known(values):

@@ -35,6 +35,7 @@ class RawServer:
         self.deaf_addresses = set()
         self.forgetful = False  # acknowledges writes and drops them
         self.closes_gaps = False  # leaves out what it lacks, so that the rest of a block shifts
+        self.fills_gaps = False  # gives zeros for what it lacks
         self.transaction_id = None
         self.tamper = lambda reply: reply
         self.connections = 0
@@ -97,11 +98,18 @@ class RawServer:
     def _answer(self, unit, function, address, count, request):
         table = self.tables[unit, {5: COILS, 6: HOLDING, 16: HOLDING}.get(function, function)]
         refusal = bytes([function | 0x80, 2])
+        if self.fills_gaps:
+            table = dict.fromkeys(range(address, address + count), 0) | table
         if function in (HOLDING, INPUT):
             words = [table[at] for at in range(address, address + count) if at in table]
             if len(words) < count and not self.closes_gaps:
                 return refusal
             return struct.pack(f">BB{count}H", function, 2 * count, *words, *[0] * (count - len(words)))
+        if function == COILS:
+            if not all(at in table for at in range(address, address + count)):
+                return refusal
+            bits, size = sum(bool(table[address + at]) << at for at in range(count)), (count + 7) // 8
+            return bytes([function, size]) + bits.to_bytes(size, "little")
         words = list(struct.unpack(f">{count}H", request[7:])) if function == 16 else [count]
         if not all(address + offset in table for offset in range(len(words))):
             return refusal
