@@ -67,7 +67,7 @@ class RealisticPlant(Plant):
         self.blackouts: list[str] = []
         self.held_back_kwh = 0.0
         self.watchers: list[Callable[[float], None]] = []  # each is told for how many seconds `readings` have held
-        self._flow = Flow(live=True)
+        self._flow = self._steady = Flow(live=True)  # the last, and the last in which no motor was starting
         self._source_relay = OverloadRelay(SOURCE_OVERLOAD_CONSTANT_S)
         self._live_for_s = self._grid_closed_for_s = math.inf
         self._coldness = {load.name: 0.0 for load in system.load}
@@ -131,7 +131,7 @@ class RealisticPlant(Plant):
         """The gensets that the plant's own rule asks for."""
         if self.rule is None:
             return ()
-        flow, bank = self._flow, self.bank
+        flow, bank = self._steady, self.bank
         low = bank.cell_v(flow.battery_dc_kw) < bank.cell.low_v or self.inverter.shutdown is not None
         loading = flow.ac_lacking_kw / self.system.storage.discharge_max_kw
         backfed = any(one.power_kw < 0 for one in self.gensets.values())
@@ -145,7 +145,7 @@ class RealisticPlant(Plant):
         flow = self._solve(seconds, conditions, starting)
         if self._flow.live and not flow.live:
             self.blackouts.append(self.inverter.shutdown or "no source")
-        self._flow = flow
+        self._flow, self._steady = flow, self._steady if starting else flow
         seconds = min(
             seconds,
             self.inverter.lasts_s(flow.inverter_loading, flow.battery_dc_kw),

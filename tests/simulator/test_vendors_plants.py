@@ -134,6 +134,13 @@ def test_the_plants_own_rule_starts_on_voltage_when_the_soc_reads_high():
     assert plant.totals.genset_starts == 1 and not plant.blackouts
 
 
+@pytest.mark.parametrize(("conditions", "starts"), [({"load_kw": 28}, 1), ({"load_inrush_kw": 25}, 0)])
+def test_the_plants_own_rule_starts_for_a_high_load_but_not_for_a_motor(conditions, starts):
+    plant = make_plant("victron")
+    run(plant, 300, 60, **conditions)
+    assert plant.totals.genset_starts == starts
+
+
 async def test_a_stored_setting_stays_and_another_lapses_by_the_plants_clock():
     plant, clock = make_plant("sunny-island"), SteppedClock(MIDNIGHT, 1)
     run(plant, 1)
