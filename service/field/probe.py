@@ -11,7 +11,7 @@ from drivers.points import Sensor
 from drivers.values import Unknown, Value
 from service.site.points import is_used
 
-UNITS = {"kw": "kW", "kwh": "kWh", "c": "°C", "v": "V", "a": "A", "hz": "Hz", "m2": "W/m²", "s": "s"}
+UNITS = {"kw": "kW", "kwh": "kWh", "c": "°C", "v": "V", "a": "A", "hz": "Hz", "m2": "W/m²", "s": "s", "hours": "h"}
 FRACTIONS = ("soc", "soh", "level")
 BACKWARDS_KW = -0.2  # an inverter draws a little at night
 
