@@ -15,7 +15,7 @@ class FuelTank(Table):
     capacity_l: Positive
     gensets: list[Name] = []  # left empty, all of them
     warning_level: Fraction = 0.3
-    reserve_level: Fraction = 0.15  # below it, only protection runs an engine
+    reserve_level: Fraction = 0.15  # below it, only protection starts an engine
     stop_level: Fraction = 0.05  # below it, an engine would soon draw air
 
     @model_validator(mode="after")

@@ -17,6 +17,7 @@ OVERRUN_GRACE_S = 900.0  # for a hand-over and a cool-down
 # An exercise may come early by a day, or by a quarter of its interval if that is less.
 EARLY_S, EARLY_SHARE = DAY_S, 0.25
 OVERDUE_S = 2 * DAY_S
+FLAT_OUT_ENOUGH_S = 1800.0  # an engine that has filled the battery in no less has worked hard enough
 # No exercise begins so soon after the service has started, or after one was broken off.
 AFTER_START_S, AFTER_ATTEMPT_S = 1800.0, 3600.0
 
@@ -94,8 +95,10 @@ class EngineLog:
             if self._has_worked:
                 record.unexercised_s, record.worked_s, self.exercising = 0.0, 0.0, False
 
-    def break_off_exercise(self) -> None:
+    def break_off_exercise(self, *, battery_full: bool) -> None:
         self.exercising, self._wait_s = False, AFTER_ATTEMPT_S
+        if battery_full and self.record.worked_s >= FLAT_OUT_ENOUGH_S:
+            self.record.unexercised_s, self.record.worked_s = 0.0, 0.0
 
     def note_service(self, time: datetime, run_hours: float | None) -> None:
         """`run_hours` is what the engine's hour meter shows, if that is known."""

@@ -71,7 +71,7 @@ def share_out(
     snapshot, need = cycle.snapshot, cycle.need()
     rule = state.rule.advance(cycle.system, snapshot, cycle.net_kw)
     planned, backup = planned_gensets(cycle, state.backup)
-    wishes, spared = with_care(cycle, genset_wishes(cycle, planned, rule, state.engines), state.engines)
+    wishes, spared = with_care(cycle, genset_wishes(cycle, planned, rule, state.engines), rule, state.engines)
     required_kw = max(need.value, standby.value if standby else 0.0)
     wishes, off_duty = assign_duty(cycle, wishes, state.engines, required_kw, passed_over, spared)
     powers, engines = dispatch(

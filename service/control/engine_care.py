@@ -11,6 +11,7 @@ from optimizer.system import System
 from service.control.causes import Cause
 from service.control.cycle import Cycle
 from service.control.engine_needs import EngineNeeds, Exercise, Urgency
+from service.control.fallback import CycleCharging
 from service.control.gensets import NEGLIGIBLE_KW, Engine
 from service.control.protection import power_range
 from service.control.signals import Setpoint
@@ -28,18 +29,22 @@ def in_order(system: System, needs: EngineNeeds) -> System:
 
 
 def with_care(
-    cycle: Cycle, wishes: Mapping[str, Setpoint], engines: Mapping[str, Engine]
+    cycle: Cycle, wishes: Mapping[str, Setpoint], rule: CycleCharging, engines: Mapping[str, Engine]
 ) -> tuple[Mapping[str, Setpoint], Collection[str]]:
     """The wishes after engine care, and the gensets that protection is to spare while it can do with others."""
     needs = cycle.snapshot.engine_needs
     if not (needs.on_reserve or needs.overrun or needs.exercise):
         return wishes, ()
-    cared = dict(wishes)
-    held = {genset.name: Cause.FUEL_RESERVE for genset in cycle.gensets if genset.name in needs.on_reserve}
-    relievers = [
-        g for g in cycle.gensets if g.name not in needs.on_reserve | needs.overrun and _may_run(cycle, g, wishes)
-    ]
-    for genset in (g for g in cycle.gensets if g.name in needs.overrun and g.name not in held):
+    cared, limited = dict(wishes), needs.on_reserve | needs.overrun
+    relievers = [genset for genset in cycle.gensets if genset.name not in limited and _may_run(cycle, genset, wishes)]
+    held: dict[str, Cause] = {}
+    for genset in (genset for genset in cycle.gensets if genset.name in needs.on_reserve):
+        if rule.charging and not relievers and _was_started_by_protection(cycle, genset, wishes, engines):
+            # At the battery's floor it would idle, stop and start again, and make the least of the fuel that is left.
+            cared[genset.name] = Setpoint(genset.rated_kw, Cause.FALLBACK)
+        else:
+            held[genset.name] = Cause.FUEL_RESERVE
+    for genset in (genset for genset in cycle.gensets if genset.name in needs.overrun and genset.name not in held):
         lacking_kw = _lacking_kw(cycle, genset, relievers)
         if not _is_on(cycle, genset, engines) or _battery_bridges(cycle, genset, lacking_kw, cycle.soc):
             held[genset.name] = Cause.MAXIMUM_RUN
@@ -59,6 +64,15 @@ def with_care(
             cared[genset.name] = Setpoint(max(wish.value, genset.exercise_kw), Cause.EXERCISE)
     stopped_by_operator = (name for name, wish in cared.items() if wish.cause == Cause.OVERRIDE and not wish.value)
     return cared, {*held, *stopped_by_operator} if held else ()
+
+
+def _was_started_by_protection(
+    cycle: Cycle, genset: Genset, wishes: Mapping[str, Setpoint], engines: Mapping[str, Engine]
+) -> bool:
+    """And is free to run on."""
+    engine = engines.get(genset.name)
+    free = genset not in cycle.quiet and wishes[genset.name].cause not in UNYIELDING
+    return free and engine is not None and engine.on and engine.protective
 
 
 def _is_on(cycle: Cycle, genset: Genset, engines: Mapping[str, Engine]) -> bool:

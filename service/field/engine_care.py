@@ -113,7 +113,7 @@ class EngineCare:
         if request and sequence and sequence.phase in WANTED:
             log.exercising |= request.cause == Cause.EXERCISE and log.exercise is not None
         elif log.exercising:
-            log.break_off_exercise()
+            log.break_off_exercise(battery_full=sequence is not None and sequence.cause == Cause.BATTERY_FULL)
 
     def _needs(self, sequences: Sequences) -> EngineNeeds:
         order: tuple[str, ...] = ()

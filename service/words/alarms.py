@@ -94,7 +94,9 @@ ALARMS: dict[AlarmKind, Entry] = {
     AlarmKind.FUEL_UNKNOWN: Entry(INFO, "The fuel level in {subject} is unknown. Record what a dipstick shows"),
     AlarmKind.FUEL_LOW: Entry(WARNING, "Fuel is low: {subject} holds {source}", source=_FUEL),
     AlarmKind.FUEL_RESERVE: Entry(
-        WARNING, "Fuel is down to the reserve: {subject} holds {source}. Only protection runs its gensets", source=_FUEL
+        WARNING,
+        "Fuel is down to the reserve: {subject} holds {source}. Only protection starts its gensets",
+        source=_FUEL,
     ),
     AlarmKind.FUEL_EMPTY: Entry(
         CRITICAL, "Fuel has run out: {subject} holds {source}. {effect}", source=_FUEL, effect=_EMPTY_EFFECTS

@@ -92,6 +92,8 @@ def _exercise_steps(
     loaded = unloaded_kwh <= UNLOADED * step_kwh * length
     if not loaded.any():
         return np.zeros_like(on)
+    if part.unit.flat_out:
+        used_kwh, _ = _use_of_energy(task, genset.rated_kw * places)
     in_time = loaded & (places.argmax(axis=1) <= deadline)
     served = np.clip(task.residual_kw / genset.exercise_kw, 0, 1)
     worth = used_kwh + step_kwh * (places @ (SAVED_START * any_on + SERVED_DIRECTLY * served))

@@ -139,6 +139,15 @@ async def test_an_exercise_waits_for_room_and_says_so_when_it_is_long_overdue(da
     assert "no exercise for 9 days" in island.alarm("exercise_overdue:genset")
 
 
+async def test_a_flat_out_exercise_that_fills_the_battery_is_not_made_up_for(database):
+    no_lever = ["set genset_kw", "set battery_charge_limit_kw"]
+    island = island_with(
+        database, {"exercise_days": 7}, battery={"initial_soc": 0.75}, step_s=60, without=no_lever, load_kw=5
+    )
+    nearly_due(island)
+    assert runs(island, 4 * HOUR) == pytest.approx([0.5, 1.35], abs=0.15)
+
+
 async def test_a_plan_says_when_the_exercise_begins_and_an_operator_can_end_it(database):
     island = island_with(database, {"exercise_days": 7}, step_s=30, load_kw=2)
     nearly_due(island)

@@ -55,8 +55,8 @@ async def test_a_falling_gauge_warns_and_then_keeps_the_reserve_from_the_plan_an
 
 
 async def test_protection_spends_the_reserve_and_stops_the_engine_before_it_draws_air(database):
-    island = island_with(database, litres=9, soc=0.2)
-    island.run(HOUR / 2)
+    island = island_with(database, litres=9, soc=0.2, step_s=30, load_kw=22)
+    island.run(HOUR / 4)
     assert (island.plant.readings["genset_on"], island.plant.totals.unserved_kwh) == (1, 0)
     island.until(lambda: not island.plant.bus_live, 2 * HOUR)
     island.run(600)
@@ -64,6 +64,15 @@ async def test_protection_spends_the_reserve_and_stops_the_engine_before_it_draw
     assert (island.phase(), fuel_alarms(island)) == ("no_fuel", ["fuel_empty:tank"])
     island.plant.tanks["tank"].litres += 20
     island.until(lambda: island.plant.bus_live, 300)
+
+
+async def test_a_start_on_the_reserve_charges_the_battery_and_does_not_idle_at_its_floor(database):
+    island = island_with(database, litres=140, soc=0.2, step_s=60, tanks=[{"capacity_l": 1000}], load_kw=4)
+    island.plan()
+    island.run(3 * HOUR)
+    totals = island.plant.totals  # at its minimum load, a kWh would take 0.57 l, and at its rating 0.38
+    assert (totals.genset_starts, totals.fuel_l / totals.genset_kwh) == (1, pytest.approx(0.38, abs=0.02))
+    assert (island.plant.readings["genset_on"], fuel_alarms(island)) == (0, ["fuel_reserve:tank"])
 
 
 async def test_a_genset_with_fuel_to_spare_takes_over_without_a_gap(database):
