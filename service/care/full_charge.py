@@ -20,6 +20,7 @@ SURPLUS_MEMORY_S = 1200.0
 LOAD_MEMORY_H = 12.0
 CAUTION = 1.25  # on the time that a charge is thought to take
 FLAT_OUT = 0.9  # of a genset's rating
+WORTH_A_RESTART_MINUTES = 60.0  # a shorter hold is left only to a sun that has power to spare
 QUIET_MATTERS_H = 72.0  # before a charge is due
 
 
@@ -131,7 +132,7 @@ class FullChargeCare:
         else:
             had_sun = (self._surplus_kw.value or 0.0) > 0
             short = (forced or behind) and not slowing
-            unlit = not had_sun and bool(forced or behind or planned or powers.engine_runs)
+            unlit = not had_sun and bool(forced or behind or (planned and on_grid) or powers.engine_runs)
             tops_up = ((short or unlit) and not self._handed_over) or self._has_sun_failed(time)
         if tops_up and not self._may_top_up(snapshot, on_grid, urgent):
             return FullCharge(ChargeStage.FINISHING if chance else ChargeStage.WAITING)
@@ -145,7 +146,8 @@ class FullChargeCare:
 
     def _can_hand_over(self, time: datetime, powers: _Powers) -> bool:
         """Whether the sun would give all that the battery still takes. Beside a genset it is often held back."""
-        taken_kw = max(powers.charge_kw, TAIL_C_RATE * self._battery.full_kwh)
+        is_long = self.times.chemistry.hold_minutes > WORTH_A_RESTART_MINUTES
+        taken_kw = max(powers.charge_kw, (TAIL_C_RATE if is_long else LEAST_BULK_C_RATE) * self._battery.full_kwh)
         enough = (self._surplus_kw.value or 0.0) >= taken_kw
         return enough and self.times.sun_may_come(time) and not self._handed_over and not self._given
 

@@ -6,7 +6,7 @@ gone over to float, and the voltage may be unknown. Then the battery must refuse
 
 import math
 
-from optimizer.assets import Battery
+from optimizer.assets import Battery, Renewable
 from optimizer.assets.chemistry import CHEMISTRIES, TAIL_C_RATE
 from service.control.protection import charging_share
 from service.estimation.observation import Observation
@@ -50,11 +50,12 @@ class FullChargeDetector:
         share = voltage_v / full_v if voltage_v is not None and full_v else None
         if self._full_under_load.lasted(power_kw > self._tail_kw and (share or 0.0) >= 1, seen.now_s, DISPROVED_S):
             self._full_v = None
-        if abs(power_kw) >= max(AT_TAIL * self._tail_kw, seen.noise_kw):
+        if abs(power_kw) >= max(AT_TAIL * self._tail_kw, 2 * seen.noise_kw):
             self._was_charging = power_kw < 0
             return None
-        resting_kw = max((RESTING_C_RATE if share is None else FLOATING_C_RATE) * battery.full_kwh, seen.noise_kw)
-        if power_kw >= resting_kw or charging_share(battery, seen.values) < 1:
+        # A meter on the AC side also shows what the inverter uses itself.
+        resting_kw = (RESTING_C_RATE if share is None else FLOATING_C_RATE) * battery.full_kwh + seen.noise_kw
+        if power_kw >= min(resting_kw, 2 * seen.noise_kw) or charging_share(battery, seen.values) < 1:
             return None
         if share is not None and share >= AT_VOLTAGE:
             return 60 * chemistry.hold_minutes
@@ -80,12 +81,20 @@ class FullChargeDetector:
             return -asked[battery.series("kw")] > resting_kw
         if any(asked.get(one.series("kw"), 0.0) < -resting_kw for one in system.dispatchables):
             return False
-        sunny = any(
-            seen.working_kw < powers_kw[source.name] < asked.get(source.series("limit_kw"), math.inf) - self._tail_kw
-            for source in system.renewables
-        )
-        return sunny or any(
+        return any(self._has_spare_power(seen, source) for source in system.renewables) or any(
             seen.noise_kw < powers_kw[genset.name] < asked.get(genset.series("kw"), 0.0) - self._tail_kw
             and (powers_kw[genset.name] < genset.rated_kw / 2 or self._was_charging)  # else it may only be weak
             for genset in system.genset
         )
+
+    def _has_spare_power(self, seen: Observation, source: Renewable) -> bool:
+        """Sun that just meets the load leaves the battery at rest too, though seldom so still for so long."""
+        values, limit_kw = seen.values, seen.asked.get(source.series("limit_kw"), math.inf)
+        power_kw = values.get(source.series("kw"), 0.0)
+        if not seen.working_kw < power_kw < limit_kw - self._tail_kw:
+            return False
+        if (available_kw := values.get(source.series("available_kw"))) is not None:
+            return available_kw > power_kw + seen.working_kw
+        if (held_back := values.get(source.series("held_back"))) is not None:
+            return bool(held_back)
+        return abs(seen.battery("kw") or 0.0) < RESTING_C_RATE * self._battery.full_kwh + seen.noise_kw

@@ -134,6 +134,15 @@ async def test_a_charger_that_is_set_a_little_lower_or_higher_still_ends_the_cha
     assert island.plant.battery.soc > 0.995
 
 
+@pytest.mark.parametrize(("sun_kw", "full"), [(28, True), (5.5, False)], ids=["spare sun", "just enough sun"])
+async def test_below_the_full_voltage_a_bank_at_rest_is_full_only_if_it_refuses_power(database, sun_kw, full):
+    island = village(database, 8, hour=11.6, soc=0.999 if full else 0.987, sun_kw=sun_kw)
+    island.plant.bank.cell = replace(island.plant.bank.cell, absorption_v=3.41)
+    island.plant.bank.reports_taper = False
+    assert 16 * 3.36 < island.run(0.7 * HOUR)["battery_voltage_v"] < 16 * 3.44
+    assert (island.clock.now() - charge(island).last < timedelta(hours=1)) == full
+
+
 async def test_a_charge_that_never_ends_is_given_up_and_tried_again_later(database):
     island = village(database, 15, hour=8, soc=0.9, sun_kw=0)
     island.plant.bank.cell, island.weather["load_kw"] = replace(island.plant.bank.cell, absorption_v=3.3), 0.8
@@ -207,7 +216,7 @@ async def test_on_a_grid_the_grid_tops_up(database):
 
 
 async def test_the_plans_hours_take_the_place_of_the_rules(database):
-    island = village(database, 13, hour=9, soc=0.8, sun_kw=0)
+    island = village(database, 13, hour=10, soc=0.8, sun_kw=0)
     island.plan(battery_full_charge=0)
     assert not genset_hours(island, 5)  # with no plan, the bulk would be done by now
     island.plan(battery_full_charge=1)
