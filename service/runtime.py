@@ -17,6 +17,7 @@ from service.codes import EventCode
 from service.field.budget import Ledger
 from service.field.control_loop import ControlLoop
 from service.field.exchange import ExchangeOnSite
+from service.field.installed import InstalledSettings
 from service.field.poller import Poller
 from service.field.readings import Readings
 from service.field.recorder import Recorder
@@ -27,11 +28,11 @@ from service.jobs.upkeep import Upkeep
 from service.jobs.values import values_job
 from service.operator import OVERRIDES, Operator
 from service.planning.loop import Inputs, PlanLoop
-from service.site.equipment import equipment_of
+from service.site.equipment import equipment_of, with_couplings
 from service.site.schema import Site
 from service.store import copies
 from service.store.journal import FLUSH_S, Journal
-from service.store.memory import Memory, recall
+from service.store.memory import INSTALLED, Memory, recall, unrestored_kw
 
 
 class Service:
@@ -43,6 +44,7 @@ class Service:
         clock: Clock,
         bus_at: Callable[[Address], Bus] = open_bus,
     ) -> None:
+        site = with_couplings(site, devices)
         self.site, self.database, self.clock = site, database, clock
         self.equipment = equipment = equipment_of(site, devices, clock)
         self.journal = journal = Journal(database, clock)
@@ -68,8 +70,15 @@ class Service:
             equipment.as_planned(site), self.recorder, inputs, database, journal, alarms, clock
         )
         operator.mode_listeners.append(self.plans.state_risk)
+        installed = InstalledSettings(
+            journal,
+            readings.installed_kw,
+            copies.load(database, INSTALLED),
+            partial(copies.save, database, INSTALLED),
+            partial(unrestored_kw, database),
+        )
         self.pollers = [
-            Poller(bus_at(address), members, readings, self.control.to_write, journal, alarms, clock)
+            Poller(bus_at(address), members, readings, self.control.to_write, journal, alarms, clock, installed)
             for address, members in by_address(devices).items()
         ]
         writers = {

@@ -7,6 +7,7 @@ from service.cli import options
 
 def check(site_file: options.SiteFile, changes: options.Changes = None, as_json: options.Json = False) -> None:
     """Check a site file and its profiles, and say what they describe. It contacts no device."""
+    from service.site.abilities import abilities, after_a_crash, can_and_cannot
     from service.site.battery_care import care_summary, care_warnings
     from service.site.engine_care import engine_warnings, tank_summary
     from service.site.load import load_site
@@ -17,8 +18,11 @@ def check(site_file: options.SiteFile, changes: options.Changes = None, as_json:
     devices = wire(site, site_file)
     warnings, notes = gaps(site, devices), protection_notes(site, devices)
     warnings += care_warnings(site) + engine_warnings(site, devices)
+    found = abilities(site, devices)
+    can, left = (can_and_cannot(found), after_a_crash(found)) if devices else ([], [])
     if as_json:
-        typer.echo(json.dumps({"site": site.model_dump(mode="json"), "warnings": warnings, "notes": notes}))
+        findings = {"warnings": warnings, "notes": notes, "abilities": can, "after_a_crash": left}
+        typer.echo(json.dumps({"site": site.model_dump(mode="json"), **findings}))
         return
     planning, battery = site.planning, site.storage
     lines = [
@@ -34,5 +38,8 @@ def check(site_file: options.SiteFile, changes: options.Changes = None, as_json:
         lines.append(f"{device.name}: {device.address}, unit {device.unit}")
         lines += [f"  reads {', '.join(device.readings)}"] * bool(device.readings)
         lines += [f"  sets {name}; {safe_state(lever)}" for name, lever in device.setpoints.items()]
-    lines += [*sources(devices), *(f"Note: {note}" for note in notes)]
+    lines += sources(devices)
+    for heading, items in (("On this plant, gridhelm", can), ("After a crash or a power cut of this computer", left)):
+        lines += [heading, *(f"  {item}" for item in items)] if items else []
+    lines += [f"Note: {note}" for note in notes]
     typer.echo("\n".join([*lines, *(f"Warning: {warning}" for warning in warnings)]))

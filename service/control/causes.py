@@ -12,6 +12,7 @@ class Cause(StrEnum):
     IMPORT_LIMIT = auto()
     EXPORT_LIMIT = auto()
     NO_LEVER = auto()
+    AS_INSTALLED = auto()
     GRID_OUT = auto()
     GRID_RETURNING = auto()
     GRID_UNKNOWN = auto()

@@ -9,6 +9,7 @@ from optimizer.plan import Plan
 from optimizer.system import System
 from service.control.causes import Cause
 from service.control.connection import Connection
+from service.control.dc_bus import DcBus
 from service.control.gensets import NEGLIGIBLE_KW
 from service.control.lines import Source, line_ranges, relieved_flows
 from service.control.protection import BELOW_BAND, battery_range, bms_limits
@@ -72,6 +73,11 @@ class Cycle:
         if self.lines:
             self.supplies = Supplies(system, snapshot, self.planned, connection, self.lines)
             self.renewables.keep_within(self.lines)
+        self.dc = DcBus(system, snapshot, self.renewables)
+        # `floor` and the top of the battery's range, as far as the inverter and DC-coupled PV leave them to its `kw`.
+        self.least = self.dc.least(self.floor, self.demand_kw)
+        self.most = self.dc.most(self.battery.high, self.demand_kw)
+        self.surplus_floor = self.dc.least(self.surplus_floor, self.demand_kw)
         self.residual_kw = self._residual_kw()
         # Below its band, the battery has given what a storage was asked for. So only what that is seen to give counts.
         self.supplied_kw = self.supplies.most_kw - self._below_band * self.supplies.unproven_kw(self._values)
@@ -142,16 +148,17 @@ class Cycle:
             # With the demand unknown, assume the worst as soon as the battery could not give its rating.
             enough = most.value + self.supplies.grid_most_kw >= battery.discharge_max_kw
             return Setpoint(0.0 if enough else math.inf, most.cause)
-        need_kw = self.net_kw + self.supplies.withheld_kw - self.unmanaged_spare_kw - most.value
+        need_kw = self.net_kw + self.supplies.withheld_kw - self.unmanaged_spare_kw - self.most.value
         if (self.bms_silent or self._below_band) and not self.unmanaged_kw and not self.supplies.grid_most_kw:
-            need_kw = max(need_kw, 2 * NEGLIGIBLE_KW)  # PV may cover the load, but nothing would cover a cloud
-        return Setpoint(need_kw, most.cause)
+            # PV may cover the load, but nothing would cover a cloud.
+            return Setpoint(max(need_kw, 2 * NEGLIGIBLE_KW), most.cause)
+        return Setpoint(need_kw, self.most.cause)
 
     def room(self) -> Setpoint:
         """What the gensets can give without pushing PV aside."""
         if self.residual_kw is None:
             return Setpoint(math.inf, self.floor.cause)
-        return Setpoint(self.residual_kw + self.supplies.wished_intake_kw - self.floor.value, self.floor.cause)
+        return Setpoint(self.residual_kw + self.supplies.wished_intake_kw - self.least.value, self.least.cause)
 
     def reserve_need_kw(self) -> float | None:
         """What the gensets and the supplies must give together, if the plan keeps a reserve."""

@@ -3,7 +3,7 @@
 1. The ratings give way to what the plant has proved able to do, and each engine's sequence takes in its panel.
 2. Protection's start conditions and the controller say which gensets run, and how hard.
 3. The sequences start and stop them.
-4. The PV limits, the supplies and the charge limit place what they leave.
+4. The PV limits, the supplies and the charge limit place what they leave. Stored limits keep to their floors.
 5. The relays shed what cannot be carried, and restore what can.
 """
 
@@ -14,7 +14,7 @@ from dataclasses import dataclass, field, replace
 from optimizer.derating import derated
 from optimizer.plan import Plan
 from optimizer.system import System
-from service.control import engines, sequence, shedding
+from service.control import engines, sequence, shedding, stored
 from service.control.congestion import redispatch
 from service.control.controller import ControlState, plan_state, share_out
 from service.control.curtailment import pv_limits
@@ -25,6 +25,7 @@ from service.control.equipment import Equipment
 from service.control.feeders import Feeders
 from service.control.gensets import NEGLIGIBLE_KW
 from service.control.headroom import Headroom
+from service.control.loading import loading_limits
 from service.control.residual import dispatch_residual
 from service.control.sequence import GIVING, OUT_OF_SERVICE, Phase
 from service.control.signals import Setpoint, Snapshot
@@ -44,6 +45,7 @@ class DispatchState:
     loading_kw: float | None = None  # the charge limit, while it loads a genset
     # The setpoints in force, with each genset's power even where no device takes it. The estimator compares with them.
     asked: Mapping[str, float] = field(default_factory=dict)
+    held: Mapping[str, stored.Held] = field(default_factory=dict)  # the stored limits
 
 
 def step(
@@ -80,9 +82,25 @@ def step(
         sequences = engines.command(cycle, sequences, wishes, short=short)
     else:
         sequences |= {n: sequences[n].to(Phase.RUNNING if w.value else Phase.STOPPED, now_s) for n, w in wishes.items()}
-    powers = engines.powers(cycle, sequences, wishes, engines.to_cover(cycle, for_feeders_kw))
+    to_cover = engines.to_cover(cycle, for_feeders_kw)
+    powers = engines.powers(cycle, sequences, wishes, to_cover)
 
-    setpoints, loading_kw = _bus_setpoints(cycle, sequences, powers, control, state.loading_kw)
+    setpoints = _bus_setpoints(cycle, sequences, powers, control)
+    loading = loading_limits(
+        cycle,
+        equipment,
+        sequences,
+        wishes,
+        powers,
+        supplied_kw=sum(setpoints[supply.series].value for supply in cycle.supplies.all),
+        protection_kw=max(required.value, to_cover.value),
+        held=state.held,
+        was_kw=state.loading_kw,
+    )
+    by_charge_limit = loading.get(system.storage.series("charge_limit_kw"))
+    loading_kw = by_charge_limit.value if by_charge_limit else None
+    held = stored.guard(cycle, equipment.stored, setpoints, loading, state.held) if equipment.stored else {}
+    setpoints |= loading | stored.as_setpoints(equipment.stored, held)
     setpoints |= engines.setpoints(cycle, sequences, wishes, powers)
     thermostat = None
     if system.storage.thermal and "cooling_kw" not in equipment.levers:
@@ -99,7 +117,7 @@ def step(
         return offered, DispatchState(control, unusable, standby, thermostat=thermostat)
     asked = {name: setpoint.value for name, setpoint in offered.items()}
     asked |= {genset.series("kw"): powers[genset.name].value for genset in system.genset if genset.name in powers}
-    return offered, DispatchState(control, sequences, standby, feeders, thermostat, loading_kw, asked)
+    return offered, DispatchState(control, sequences, standby, feeders, thermostat, loading_kw, asked, held)
 
 
 def planner_state(system: System, equipment: Equipment, state: DispatchState, now_s: float) -> dict[str, float]:
@@ -109,9 +127,12 @@ def planner_state(system: System, equipment: Equipment, state: DispatchState, no
         now = state.sequences.get(genset.name)
         available = genset.series("on") in equipment.levers and not (now and now.phase in OUT_OF_SERVICE)
         known[genset.series("available")] = float(available)
+        known[genset.series("controllable")] = float(genset.name in equipment.loading)
         if not available:
             known[genset.series("on")] = 0.0
-    known |= {pv.series("curtailable"): float(pv.series("limit_kw") in equipment.levers) for pv in system.renewables}
+    for pv in system.renewables:  # no plan lowers a stored limit
+        limit = pv.series("limit_kw")
+        known[pv.series("curtailable")] = float(limit in equipment.levers and limit not in equipment.stored)
     if system.has_heater:
         known["heating_controllable"] = float("heating_kw" in equipment.levers)
     return known | {"cooling_controllable": float(equipment.controls_cooling)}
@@ -140,7 +161,13 @@ def _cycles(
     """The power balance as it is, and without the peaks that have not lasted. Only the second starts an engine."""
     in_service = {name for name, now in sequences.items() if now.phase not in OUT_OF_SERVICE}
     out = frozenset(genset.name for genset in system.genset) - in_service
-    snapshot = replace(snapshot, missing_levers=equipment.missing_levers, out_of_service=out)
+    snapshot = replace(
+        snapshot,
+        missing_levers=equipment.missing_levers,
+        out_of_service=out,
+        stored_levers=frozenset(equipment.stored),
+        unrestrained=equipment.unrestrained,
+    )
     cycle = Cycle(system, snapshot, plan, control.connection.advance(system.grid, snapshot))
     if not snapshot.estimate.lasting:
         return cycle, cycle
@@ -149,9 +176,9 @@ def _cycles(
 
 
 def _bus_setpoints(
-    cycle: Cycle, sequences: Sequences, powers: Mapping[str, Setpoint], control: ControlState, loading_kw: float | None
-) -> tuple[dict[str, Setpoint], float | None]:
-    """All but the engines and the relays; and the charge limit, if it loads a genset.
+    cycle: Cycle, sequences: Sequences, powers: Mapping[str, Setpoint], control: ControlState
+) -> dict[str, Setpoint]:
+    """All but the engines, the limits that load them, and the relays.
 
     PV makes room for minimum loads only. Held at what it gives, it could never show that the sun has come out.
     """
@@ -161,7 +188,4 @@ def _bus_setpoints(
     setpoints = pv_limits(cycle, genset_kw, sum(genset.min_kw for genset in giving))
     setpoints |= dispatch_residual(cycle, genset_kw, control.rule) | cycle.thermal
     setpoints |= redispatch(cycle, given_kw, setpoints)
-    supplied_kw = sum(setpoints[supply.series].value for supply in cycle.supplies.all)
-    loading = engines.loading_limit(cycle, sequences, powers, supplied_kw, loading_kw)
-    setpoints[cycle.system.storage.series("charge_limit_kw")] = loading or cycle.charge_limit()
-    return setpoints, loading.value if loading else None
+    return setpoints | {cycle.system.storage.series("charge_limit_kw"): cycle.charge_limit()}

@@ -12,8 +12,6 @@ from service.control.protection import BELOW_BAND, battery_range
 from service.control.sequence import ASKED_TO_RUN, COMING, GIVING, LEFT_ALONE, Phase, Sequence
 from service.control.signals import Setpoint
 
-# Of the gensets' rating. The charge limit that loads them may be stored in flash, so it ignores smaller changes.
-LOADING_DEADBAND = 0.05
 LEAST_ROOM = 0.05  # of its rating. Sun that the frequency holds back leaves none, but for the meters' errors
 WORTH_A_GAP_S = 600.0
 DISTRUSTED_S = 600.0  # after a failed start
@@ -147,30 +145,12 @@ def setpoints(
     return found
 
 
-def loading_limit(
-    cycle: Cycle, sequences: Sequences, powers: Mapping[str, Setpoint], supplied_kw: float, was_kw: float | None
-) -> Setpoint | None:
-    """A genset with no power setpoint gives what the bus takes, so the battery's charge limit sets its power."""
-    asked = [genset for genset in cycle.gensets if sequences[genset.name].phase in ASKED_TO_RUN]
-    followers = [genset for genset in asked if genset.series("kw") in cycle.snapshot.missing_levers]
-    if not followers or cycle.residual_kw is None:
-        return None
-    deadband_kw = LOADING_DEADBAND * sum(genset.rated_kw for genset in followers)
-    wanted_kw = max(sum(powers[g.name].value for g in asked), sum(g.min_kw for g in asked) + deadband_kw)
-    limit_kw = max(wanted_kw + supplied_kw - cycle.residual_kw, 0.0)
-    if was_kw is not None and abs(limit_kw - was_kw) < deadband_kw:
-        limit_kw = was_kw
-    if limit_kw >= cycle.charge_limit().value:
-        return None
-    return Setpoint(limit_kw, Cause.LOADING_GENSET, followers[0].name)
-
-
 def _cannot_wait(genset: Genset, cycle: Cycle, sequences: Sequences, wishes: Mapping[str, Setpoint]) -> bool:
     """Whether the battery would pass a limit while this genset warms up, and the genset could help by now."""
     if genset.min_kw and not cycle.is_connected(genset):
         return False
     snapshot = replace(cycle.snapshot, lookahead_s=max(genset.warm_up_s, 1.0))
-    most_kw = battery_range(cycle.system.storage, snapshot).high.value
+    most_kw = min(battery_range(cycle.system.storage, snapshot).high.value, cycle.dc.inverter_room_kw())
     if cycle.net_kw is None:
         return most_kw == 0
     others_kw = sum(wish.value for name, wish in wishes.items() if sequences[name].phase == Phase.RUNNING)

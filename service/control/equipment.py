@@ -1,11 +1,12 @@
 """What a site's devices measure and take, and what follows from that for the plan and the operator."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Self, TypeVar
 
+from optimizer.assets import Genset
 from optimizer.system import System
-from service.control.requests import runs_flat_out
+from service.control.stored import LEAST_GENSET_SHARE, LEAST_SHARE, StoredLimit
 
 AnySystem = TypeVar("AnySystem", bound=System)
 
@@ -19,8 +20,13 @@ class Equipment:
     patience_s: float  # the least for which an engine is waited. It is longer than the latency only on a fast clock
     bms_period_s: float  # between two samples of the SOC or a BMS limit, at most
     meter_period_s: float  # the same for a power
-    # The PV that is read by the battery's own device. It may be DC-coupled, and go on charging while the bus is dead.
+    # The PV that is or may be DC-coupled. A charge limit may hold it back, and it charges on while the bus is dead.
     hybrid_pv: frozenset[str]
+    charge_limit_holds_dc_pv: bool = True
+    stored: Mapping[str, StoredLimit] = field(default_factory=dict)  # the limits that outlast a crash, by series
+    # The lever that sets each genset's power, by the genset's name. One that is absent runs flat out.
+    loading: Mapping[str, str] = field(default_factory=dict)
+    unrestrained: frozenset[str] = frozenset()  # the gensets that no lever can hold to the load beside a full battery
 
     @classmethod
     def of(
@@ -34,8 +40,13 @@ class Equipment:
         meter_period_s: float = 1.0,
         patience_s: float = 0.0,
         hybrid_pv: Iterable[str] = (),
+        charge_limit_holds_dc_pv: bool = True,
+        flash_pauses_s: Mapping[str, float] | None = None,
     ) -> Self:
+        """`flash_pauses_s` holds the levers in flash, each with the time between two writes that it can keep up."""
+        limits = _limits(system, flash_pauses_s or {})
         possible = {system.storage.series("charge_limit_kw"), *(pv.series("limit_kw") for pv in system.renewables)}
+        possible |= limits.keys()
         possible |= {supply.series("kw") for supply in system.supplies}
         possible |= {system.storage.series("kw")} if system.grid else set()
         possible |= {genset.series(quantity) for genset in system.genset for quantity in ("on", "kw")}
@@ -43,7 +54,29 @@ class Equipment:
         possible |= {"heating_kw"} if system.has_heater else set()
         offered = frozenset(possible.intersection(levers))
         timing = latency_s, max(patience_s, latency_s), bms_period_s, meter_period_s
-        return cls(frozenset(measured), offered, frozenset(possible - offered), *timing, frozenset(hybrid_pv))
+        hybrid = frozenset(hybrid_pv).union(pv.name for pv in system.dc_pv)
+        missing = frozenset(possible - offered)
+        return cls(frozenset(measured), offered, missing, *timing, hybrid, charge_limit_holds_dc_pv, limits).revised(
+            system
+        )
+
+    def revised(self, system: System, lacking: Collection[str] = (), ac_pv: Collection[str] = ()) -> Self:
+        """With each genset's lever chosen: without those that the devices prove to lack, and knowing this PV as AC."""
+        levers, hybrid_pv = self.levers.difference(lacking), self.hybrid_pv.difference(ac_pv)
+        stored = {name: limit for name, limit in self.stored.items() if name in levers}
+        shared, holds_back_sun = system.storage.series("charge_limit_kw"), hybrid_pv and self.charge_limit_holds_dc_pv
+        charger = [system.storage.series("ac_charge_limit_kw"), *([] if holds_back_sun else [shared])]
+        best_first = {g.name: (g.series("kw"), g.series("limit_kw"), *charger) for g in system.genset}
+        chosen = {name: next((one for one in choices if one in levers), "") for name, choices in best_first.items()}
+        return replace(
+            self,
+            levers=levers,
+            missing_levers=self.missing_levers | (self.levers - levers),
+            hybrid_pv=hybrid_pv,
+            stored=stored,
+            loading={name: lever for name, lever in chosen.items() if lever},
+            unrestrained=frozenset(name for name, lever in chosen.items() if not lever or lever in stored),
+        )
 
     @property
     def controls_cooling(self) -> bool:
@@ -54,16 +87,15 @@ class Equipment:
         return max(delay_s, self.meter_period_s + 1) if delay_s else 0.0
 
     def as_planned(self, system: AnySystem) -> AnySystem:
-        """The site for the planner. A genset that nothing holds back gives at least what the battery takes."""
-        gensets = [
-            genset.model_copy(
-                update={"min_load": max(min(system.storage.charge_max_kw / genset.rated_kw, 1.0), genset.min_load)}
-            )
-            if runs_flat_out(system, genset, self.missing_levers)
-            else genset
-            for genset in system.genset
-        ]
+        """The site for the planner. A genset that a stored limit loads gives at least the floor of that limit."""
+        gensets = [self._as_planned(genset) for genset in system.genset]
         return system.model_copy(update={"genset": gensets})
+
+    def _as_planned(self, genset: Genset) -> Genset:
+        lever = self.loading.get(genset.name, "")
+        least_kw = self.stored[lever].least_kw if lever in self.stored else 0.0
+        min_load = min(least_kw / genset.rated_kw, 1.0)
+        return genset.model_copy(update={"min_load": min_load}) if min_load > genset.min_load else genset
 
     def override_ranges(self, system: System) -> dict[str, tuple[float, float]]:
         """What an operator may override, and between which values."""
@@ -82,3 +114,18 @@ class Equipment:
         if battery.thermal and "heating_kw" in levers:
             ranges["heating_kw"] = (0.0, battery.thermal.heating_max_kw)
         return ranges | {load.series("on"): (0.0, 1.0) for load in system.load if load.series("on") in levers}
+
+
+def _limits(system: System, flash_pauses_s: Mapping[str, float]) -> dict[str, StoredLimit]:
+    """Those in flash, and those that only ever load a genset: in RAM too, an installer has given them a value.
+
+    An inverter/charger's input limit caps whichever input is active, so a site with a grid does without it.
+    """
+    battery = system.storage
+    ratings_kw = {source.series("limit_kw"): source.rated_kw for source in system.renewables}
+    ratings_kw[battery.series("charge_limit_kw")] = battery.charge_max_kw
+    ends_kw = {name: (kw, LEAST_SHARE * kw) for name, kw in ratings_kw.items() if name in flash_pauses_s}
+    ends_kw[battery.series("ac_charge_limit_kw")] = battery.ac_charge_max_kw, LEAST_SHARE * battery.ac_charge_max_kw
+    for genset in () if system.grid else system.genset:
+        ends_kw[genset.series("limit_kw")] = genset.rated_kw, max(LEAST_GENSET_SHARE * genset.rated_kw, genset.min_kw)
+    return {name: StoredLimit(*ends, flash_pauses_s.get(name, 0.0)) for name, ends in ends_kw.items()}

@@ -9,12 +9,25 @@ from enum import StrEnum, auto
 
 from optimizer.system import System
 
+BINDING = 0.95  # of a genset's rating: an installer's limit above that only differs from it by the voltage's swing
+
 
 class BlackoutCause(StrEnum):
     CUT_OFF = auto()  # the battery was to carry the load, and did not
     OVERLOAD = auto()
     GENSET_LOST = auto()
     UNKNOWN = auto()
+
+
+class Contradiction(StrEnum):
+    """What speaks against a reading."""
+
+    BATTERY_CURRENT = auto()  # a BMS limit of 0, and a current that goes on
+    NO_BMS = auto()  # a 0 from a BMS whose limits have proved not to be there
+    NOMINAL_VOLTAGE = auto()
+    LIVE_BUS = auto()  # no voltage or frequency, where power flows
+    GRID_POWER = auto()
+    BALANCE = auto()  # the other powers
 
 
 @dataclass(frozen=True)
@@ -35,6 +48,7 @@ class BatteryEstimate:
     give_max_kw: float | None = None  # what it has proved able to give, while its BMS is silent
     proven: bool = True  # false for a while after a blackout, until it has been seen to hold the bus or give power
     take_max_kw: float | None = None  # the most that it takes, if that is less than it is allowed
+    overcharged: bool = False  # of late its equipment has charged it beyond its rating, or its BMS's or cells' limit
     full: bool = False  # by its voltage and its current, whatever the SOC reads
     # Each of these has lasted for `protection.start_delay_s`.
     low_voltage: bool = False
@@ -85,6 +99,11 @@ class Estimate:
     idle_renewables: frozenset[str] = frozenset()
     # The most that sun and wind can give while the running gensets hold their minimum load. None without those.
     renewables_max_kw: float | None = None
+    # The PV and wind that are held back and do not report what is available, each with the power that it loses.
+    held_back: Mapping[str, float | None] = field(default_factory=dict)
+    implausible: Mapping[str, Contradiction] = field(default_factory=dict)  # the readings that are left out for that
+    couplings: Mapping[str, str] = field(default_factory=dict)  # "ac" or "dc", as arrays without one have shown
+    installed_kw: Mapping[str, float] = field(default_factory=dict)  # the installer's values of the stored limits
 
     @property
     def unserved_kw(self) -> float | None:
@@ -101,4 +120,6 @@ class Estimate:
             if found := self.gensets.get(genset.name):
                 learnt[genset.series("capacity_kw")] = found.capacity_kw
                 learnt[genset.series("changeover")] = found.changeover
+                if 0 < (limit_kw := self.installed_kw.get(genset.series("limit_kw"), 0.0)) < BINDING * genset.rated_kw:
+                    learnt[genset.series("capacity_kw")] = min(limit_kw, found.capacity_kw or limit_kw)
         return {name: value for name, value in learnt.items() if value is not None}

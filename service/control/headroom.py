@@ -60,6 +60,11 @@ class Headroom:
         self._is_empty = above <= (0.0 if bridging else BRIDGE) + ROUNDING
         self._battery_kw = 0.0 if self._is_empty else most_kw
         self.battery_can_bridge = max(cycle.net_kw or 0.0, 0.0) < self._bridge_kw
+        if cycle.dc.pv_kw:  # it shares the inverter with the battery
+            room_kw = cycle.dc.inverter_room_kw(AT_LIMIT)
+            self.battery_can_bridge &= (cycle.net_kw or 0.0) < room_kw
+            self._bridge_kw, self._lasting_kw = min(self._bridge_kw, room_kw), min(self._lasting_kw, room_kw)
+            self._battery_kw = min(self._battery_kw, room_kw)
 
     def overload(self) -> Setpoint:
         """By how much the load exceeds the sources, if the loads' meters and the sources' own both say so."""

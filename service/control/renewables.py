@@ -25,6 +25,8 @@ class Renewables:
                 continue
             if pv.series("limit_kw") in snapshot.overrides:
                 wishes[pv.name] = Setpoint(snapshot.overrides[pv.series("limit_kw")], Cause.OVERRIDE)
+            elif pv.series("limit_kw") in snapshot.stored_levers:
+                continue
             elif planned and planned["curtailed_kw"] > NEGLIGIBLE_KW:
                 sun_kw = sum(planned[other.series("kw")] for other in self.all)
                 kept = 1 - planned["curtailed_kw"] / max(sun_kw, planned["curtailed_kw"])

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 
 from optimizer.assets import Genset
-from optimizer.system import System
 from service.control.causes import Cause
 from service.control.cycle import Cycle
 from service.control.fallback import CycleCharging
@@ -16,11 +15,6 @@ from service.control.top_up import with_top_up
 
 # A genset that was stopped for a full battery waits until the SOC has fallen by this much.
 RESTART_BELOW_FULL = 0.05
-
-
-def runs_flat_out(system: System, genset: Genset, missing_levers: frozenset[str]) -> bool:
-    """With neither lever on its power, a genset gives all that the load and the battery take."""
-    return genset.series("kw") in missing_levers and system.storage.series("charge_limit_kw") in missing_levers
 
 
 def planned_gensets(cycle: Cycle, backup: Backup | None) -> tuple[dict[str, Setpoint], Backup | None]:
@@ -56,7 +50,7 @@ def genset_wishes(
 ) -> dict[str, Setpoint]:
     wishes = {}
     holding_battery = cycle.system.storage.series("kw") in cycle.snapshot.overrides and cycle.net_kw is not None
-    left_kw = math.inf if cycle.net_kw is None else cycle.net_kw + cycle.supplies.withheld_kw - cycle.floor.value
+    left_kw = math.inf if cycle.net_kw is None else cycle.net_kw + cycle.supplies.withheld_kw - cycle.least.value
     for genset in sorted(cycle.gensets, key=lambda genset: genset.full_load_cost_per_kwh):
         if _would_overcharge(cycle, genset, engines.get(genset.name)):
             wish = Setpoint(0.0, Cause.BATTERY_FULL)
@@ -82,7 +76,7 @@ def _is_on(cycle: Cycle, genset: Genset, engine: Engine | None) -> bool:
 
 def _would_overcharge(cycle: Cycle, genset: Genset, engine: Engine | None) -> bool:
     """Where nothing can hold a genset back, only stopping it keeps the battery below `soc_max`."""
-    if cycle.soc is None or not runs_flat_out(cycle.system, genset, cycle.snapshot.missing_levers):
+    if cycle.soc is None or genset.name not in cycle.snapshot.unrestrained:
         return False
     battery = cycle.system.storage
     top = (

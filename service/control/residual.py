@@ -109,7 +109,7 @@ def _fill_battery(cycle: Cycle, shares: _Shares) -> None:
 
 def _keep_limits(cycle: Cycle, shares: _Shares, residual_kw: float) -> None:
     grid, others = cycle.supplies.grid, cycle.supplies.dispatchables
-    least, most = cycle.surplus_floor, cycle.battery.high
+    least, most = cycle.surplus_floor, cycle.most
     if cycle.system.storage.series("kw") in cycle.snapshot.overrides:
         most = Setpoint(least.value, Cause.OVERRIDE)
     elif (reserve_kw := cycle.reserve_need_kw()) is not None and residual_kw - reserve_kw < most.value:
@@ -123,8 +123,8 @@ def _keep_limits(cycle: Cycle, shares: _Shares, residual_kw: float) -> None:
     shares.absorb(least, others + grid)
 
     # Protection outranks overrides and prices. Of a surplus, it needs placed only what curtailment cannot remove.
-    shares.relieve(cycle.battery.high, others + grid, to=0.0, force=True)
-    shares.relieve(cycle.battery.high, grid + others, force=True)
+    shares.relieve(cycle.most, others + grid, to=0.0, force=True)
+    shares.relieve(cycle.most, grid + others, force=True)
     lowest = Setpoint(cycle.battery.low.value - cycle.renewables.curtailable_kw(), cycle.battery.low.cause)
     shares.absorb(lowest, others + grid, to=0.0, force=True)
     shares.absorb(lowest, others + grid, force=True)

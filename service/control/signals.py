@@ -53,6 +53,9 @@ class Snapshot:
     # Setpoints that no device takes, and the gensets that cannot be started or stopped just now.
     missing_levers: frozenset[str] = frozenset()
     out_of_service: frozenset[str] = frozenset()
+    # The limits that a device stores, and the gensets that no lever can hold to the load beside a full battery.
+    stored_levers: frozenset[str] = frozenset()
+    unrestrained: frozenset[str] = frozenset()
     # On site, `values` are those of this estimate. A backtest's plant does all that its site file says.
     estimate: Estimate = field(default_factory=Estimate)
     # From a policy that is faster than the plan. On a grid the battery follows it, after protection and the operator.

@@ -33,9 +33,12 @@ def _spinning_reserve_kw(cycle: Cycle) -> float:
         demand_kw = cycle.residual_kw + pv_kw + wind_kw + cycle.unmanaged_kw
     if demand_kw is None:
         return 0.0
-    firm_kw = power_range(system.storage, cycle.snapshot).high.value + cycle.supplied_kw
-    firm_kw += cycle.unmanaged_kw + cycle.unmanaged_spare_kw
-    return system.spinning_reserve.firm_kw(demand_kw, pv_kw, wind_kw) - firm_kw
+    reserve, battery, dc = system.spinning_reserve, system.storage, cycle.dc
+    lacking_kw = reserve.firm_kw(demand_kw, pv_kw, wind_kw) - power_range(battery, cycle.snapshot).high.value
+    if dc.pv_kw:  # which takes nothing off the inverter
+        inverter_kw = reserve.firm_kw(demand_kw - dc.load_kw, pv_kw - dc.pv_kw, wind_kw)
+        lacking_kw = max(lacking_kw, inverter_kw - battery.discharge_max_kw)
+    return lacking_kw - cycle.supplied_kw - cycle.unmanaged_kw - cycle.unmanaged_spare_kw
 
 
 @dataclass(frozen=True)

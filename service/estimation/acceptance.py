@@ -2,12 +2,14 @@
 
 Near full a battery takes less and less, and many report no limit. The inverter sheds surplus PV by raising the
 frequency, but a genset fixes the frequency, and is driven backwards instead. So this is a closed loop on its power.
+DC-coupled PV cannot do that: its chargers give way by themselves.
 """
 
 from collections.abc import Mapping
 
 from optimizer.assets import Genset
 from optimizer.system import System
+from service.control.dc_bus import dc_pv_kw
 from service.control.equipment import Equipment
 from service.control.estimate import GensetEstimate
 from service.estimation.observation import Observation
@@ -47,7 +49,7 @@ class AcceptanceEstimator:
         connected = [genset for genset in running if gensets[genset.name].connected]
         genset_kw, sun_kw = seen.total_kw(connected), seen.total_kw(system.renewables) or 0.0
         short_kw = 0.0 if genset_kw is None else sum(map(_least_kw, connected)) - genset_kw
-        underloaded = short_kw > DEADBAND * rating_kw and sun_kw > seen.noise_kw
+        underloaded = short_kw > DEADBAND * rating_kw and sun_kw - dc_pv_kw(system, seen.values) > seen.noise_kw
         settled = self._limit_kw is None or now_s - self._limited_s >= self._latency_s
         if self._underloaded.lasted(underloaded and settled, now_s, self._refusal_s):
             self._limit_kw, self._limited_s = sun_kw + (genset_kw or 0.0) - left_kw - DEADBAND * rating_kw, now_s

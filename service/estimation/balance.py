@@ -4,8 +4,9 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
-from optimizer.assets import Genset
+from optimizer.assets import Asset, Genset
 from optimizer.system import System
+from service.control.dc_bus import dc_pv_kw
 
 RAISE_AFTER_S, CLEAR_AFTER_S = 60.0, 300.0
 # Losses, auxiliaries and meters read at different instants: shares of the battery's rating and of the power flowing.
@@ -35,8 +36,8 @@ def _is_possible(system: System, name: str, power_kw: float, values: Mapping[str
 
 
 def _is_driven(system: System, genset: Genset, power_kw: float, values: Mapping[str, float]) -> bool:
-    """Whether a genset's negative power is real: sun or wind can supply it, and a turned meter fits no better."""
-    sun_kw = sum(values.get(source.series("kw"), 0.0) for source in system.renewables)
+    """Whether a genset's negative power is real: AC sun or wind can supply it, and a turned meter fits no better."""
+    sun_kw = sum(values.get(source.series("kw"), 0.0) for source in system.renewables) - dc_pv_kw(system, values)
     if sun_kw < -power_kw:
         return False
     powers = _powers(system, values) | {genset.series("kw"): power_kw}
@@ -91,7 +92,8 @@ def derive(system: System, values: Mapping[str, float]) -> dict[str, float]:
 @dataclass(frozen=True)
 class Imbalance:
     missing_kw: float  # what is given, less what is taken
-    suspect: str | None  # the power whose other sign would close the balance
+    suspect: str | None  # the one power that can be to blame
+    wrong_sign: bool = True  # its other sign would close the balance. Otherwise it reads 0, or sun at night
 
 
 @dataclass(frozen=True)
@@ -101,9 +103,15 @@ class BalanceCheck:
     found: Imbalance | None = None
     changing_since_s: float | None = None
 
-    def advance(self, system: System, values: Mapping[str, float], now_s: float, latency_s: float) -> "BalanceCheck":
+    def advance(
+        self, system: System, values: Mapping[str, float], now_s: float, latency_s: float, *, night: bool = False
+    ) -> "BalanceCheck":
         """Within `latency_s`, some meters may show a change that others do not yet."""
         imbalance = _imbalance(system, values)
+        if imbalance and not imbalance.suspect and not (self.found and self.found.suspect and self.found.wrong_sign):
+            imbalance = Imbalance(imbalance.missing_kw, _misread(system, values, imbalance, night), wrong_sign=False)
+        if self.found and self.found.suspect and not self.found.wrong_sign:  # it is suspect only for as long as it fits
+            return BalanceCheck(imbalance)
         if self.found and imbalance:
             return BalanceCheck(imbalance if imbalance.suspect else replace(imbalance, suspect=self.found.suspect))
         # A power near zero has no sign to get wrong, so it cannot clear itself of suspicion.
@@ -146,3 +154,17 @@ def _imbalance(system: System, values: Mapping[str, float]) -> Imbalance | None:
     # Any other with the wrong sign would be negative. Where turning either of two would do, neither is blamed.
     suspects = [name for name in two_way(system) if name in known and fits(residual_kw - 2 * known[name])]
     return Imbalance(residual_kw, suspects[0] if len(suspects) == 1 else None)
+
+
+def _misread(system: System, values: Mapping[str, float], imbalance: Imbalance, night: bool) -> str | None:
+    """The power that explains an imbalance by reading sun at night, or exactly 0. None unless there is just one."""
+    if imbalance.missing_kw > 0:
+        for name in (pv.series("kw") for pv in system.pv if night):
+            if values.get(name) and closes(system, {**values, name: 0.0}):
+                return name
+        candidates: list[Asset] = [load for load in system.load if values.get(load.series("on")) != 0]
+    else:
+        running = (genset for genset in system.genset if values.get(genset.series("on")) != 0)
+        candidates = [system.storage, *running, *system.supplies, *system.wind, *(() if night else system.pv)]
+    zeros = [one.series("kw") for one in candidates if values.get(one.series("kw")) == 0]
+    return zeros[0] if len(zeros) == 1 else None

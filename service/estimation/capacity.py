@@ -7,6 +7,7 @@ wants more: the battery discharges, its charging gives way to a rising load, the
 import math
 
 from optimizer.assets import Genset
+from service.control.dc_bus import dc_pv_kw
 from service.control.equipment import Equipment
 from service.estimation.connection import LOADED
 from service.estimation.observation import Circumstances, Observation
@@ -62,16 +63,18 @@ class CapacityEstimator:
             self._lowest_kw.clear()
         if power_kw > LOADED * genset.rated_kw:
             self._rose_from_kw = self._lowest_kw.add(power_kw, now_s)
-        heavily_loaded = recent_kw > HEAVILY_LOADED * genset.rated_kw
+        heavily_loaded, rose = recent_kw > HEAVILY_LOADED * genset.rated_kw, recent_kw > RISE * self._rose_from_kw
         sags = self._sagging.lasted(now.under_frequency and heavily_loaded, now_s, seen.system.protection.shed_delay_s)
         battery_makes_up = [self._battery_discharges(seen, power_kw), self._charging_yields(seen, power_kw)]
+        # One that gives all that its input limit allows has shown no limit of its own.
+        capped = recent_kw >= seen.asked.get(genset.series("limit_kw"), math.inf) - self._margin_kw
 
-        if any(battery_makes_up) and now.balance_closes:  # else its meter may be the one at fault
+        if any(battery_makes_up) and now.balance_closes and not capped:  # else its meter may be the one at fault
             self.derate(recent_kw, now_s, by_hand=not commanded)
         elif sags:
             self.derate(AT_ITS_LIMIT * power_kw, now_s)
             self._held_kw.add(0.0, now_s)  # what it gave while it sagged proves nothing
-        elif now.collapsed and heavily_loaded and not now.battery_usable and recent_kw > RISE * self._rose_from_kw:
+        elif now.collapsed and heavily_loaded and rose and not now.battery_usable and not capped:
             self.derate(AT_ITS_LIMIT * recent_kw, now_s)
         elif self.capacity_kw is not None:
             retry_s = 3600 * genset.derating_retry_hours * (1 if now.battery_usable else WITHOUT_BATTERY)
@@ -93,7 +96,9 @@ class CapacityEstimator:
         genset, battery, charging_kw = self._genset, seen.system.storage, -(seen.battery("kw") or 0.0)
         allowed_kw = seen.asked.get(battery.series("charge_limit_kw"), battery.charge_max_kw)
         short = HEAVILY_LOADED * genset.rated_kw < power_kw < seen.asked.get(genset.series("kw"), 0.0) - self._margin_kw
-        if not self._charging.held_s(short and charging_kw < allowed_kw - self._margin_kw, power_kw, seen.now_s):
+        has_room = charging_kw < allowed_kw - self._margin_kw
+        charging_kw -= dc_pv_kw(seen.system, seen.values)  # a cloud takes nothing from the charger
+        if not self._charging.held_s(short and has_room, power_kw, seen.now_s):
             self._charged_kw = charging_kw
         yielded = charging_kw < self._charged_kw - YIELDED * genset.rated_kw
         return self._yielded.lasted(yielded, seen.now_s, self._equipment.latency_s)

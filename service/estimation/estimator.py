@@ -5,14 +5,18 @@ from dataclasses import replace
 from typing import Any
 
 from optimizer.system import System
+from service.control.dc_bus import dc_load_kw
 from service.control.equipment import Equipment
-from service.control.estimate import Estimate
+from service.control.estimate import Contradiction, Estimate
 from service.control.lines import measured_flows
 from service.control.protection import bms_limits, charging_share
 from service.estimation import balance
 from service.estimation.acceptance import AcceptanceEstimator
 from service.estimation.battery import BatteryEstimator, is_surely_unable
 from service.estimation.bus import BusEstimator
+from service.estimation.contradictions import ContradictionCheck
+from service.estimation.curtailment import CurtailmentEstimator
+from service.estimation.equipment import CouplingEstimator, OwnLimitsEstimator
 from service.estimation.frequency import FrequencyEstimator
 from service.estimation.gensets import GensetEstimator
 from service.estimation.loads import LoadEstimator
@@ -32,7 +36,9 @@ class StateEstimator:
         self._bus, self._battery = BusEstimator(system, equipment), BatteryEstimator(system, equipment, start_delay_s)
         self._gensets, self._loads = GensetEstimator(system, equipment), LoadEstimator(system, equipment)
         self._acceptance, self._frequency = AcceptanceEstimator(system, equipment), FrequencyEstimator()
-        self._balance = balance.BalanceCheck()
+        self._balance, self._contradictions = balance.BalanceCheck(), ContradictionCheck(system, equipment)
+        self._curtailment, self._coupling = CurtailmentEstimator(system, equipment), CouplingEstimator(system)
+        self._own_limits = OwnLimitsEstimator(system, equipment)
         self._last_heard: dict[str, tuple[float, float]] = {}  # each value, and when it was last good
         self._derived = {name: SlidingMedian(equipment.latency_s) for name in balance.signs(system)}
         self._pv_withheld = {source.name: Timer() for source in system.renewables}
@@ -50,6 +56,7 @@ class StateEstimator:
     def learnt(self) -> dict[str, Any]:
         """What must outlast a restart, as JSON."""
         parts = {"battery": self._battery.learnt(), "gensets": self._gensets.learnt(), "loads": self._loads.learnt()}
+        parts |= {"readings": self._contradictions.learnt(), "couplings": self._coupling.found}
         return parts | {"had_demand": self._bus.had_demand}
 
     def resume(self, learnt: Mapping[str, Any], now_s: float) -> None:
@@ -57,6 +64,8 @@ class StateEstimator:
         self._battery.resume(learnt.get("battery", {}))
         self._gensets.resume(learnt.get("gensets", {}), now_s)
         self._loads.resume(learnt.get("loads", {}), now_s)
+        self._contradictions.resume(learnt.get("readings", {}))
+        self._coupling.resume(learnt.get("couplings", {}))
         self._bus.resume(bool(learnt.get("had_demand")))
 
     def update(
@@ -67,20 +76,28 @@ class StateEstimator:
         overdue: Collection[str] = (),
         asked: Mapping[str, float] | None = None,
         forecast: Mapping[str, float] | None = None,
+        installed_kw: Mapping[str, float] | None = None,
         daylight: bool = False,
+        night: bool = False,
     ) -> Estimate:
         """`readings` are the good ones, of which those that are `overdue` have missed a poll.
 
-        `asked` holds the setpoints in force, and `forecast` the plan's row for this moment.
+        `asked` holds the setpoints in force, and `forecast` the plan's row for this moment. `installed_kw` holds
+        the installer's values of the stored limits, which no setpoint exceeds.
         """
         system, battery, was = self._system, self._system.storage, self.estimate
-        plausible = self._plausible(readings, now_s)
-        values, unheard = self._completed(plausible, asked or {}, now_s)
-        seen = Observation(system, now_s, values, frozenset(plausible).difference(overdue), asked or {}, daylight)
+        plausible, unused = self._plausible(readings, now_s, night=night)
+        installed_kw, asked = self._own_limits.binding(installed_kw or {}, plausible), asked or {}
+        if installed_kw:
+            asked = {**asked, **{name: min(kw, asked.get(name, kw)) for name, kw in installed_kw.items()}}
+        values, unheard = self._completed(plausible, unused, asked, now_s)
+        seen = Observation(system, now_s, values, frozenset(plausible).difference(overdue), asked, daylight)
+        self._coupling.update(seen)
 
         connected = [(g, found) for g in system.genset if (found := was.gensets.get(g.name)) and found.connected]
         capacity_kw = sum(found.capacity_kw or genset.rated_kw for genset, found in connected)
-        self._bus.update(seen, self._loads.expected_kw(seen), capacity_kw)
+        expected_kw, on_dc_kw = self._loads.expected_kw(seen), dc_load_kw(system, values)
+        self._bus.update(seen.without_dc_loads() if on_dc_kw else seen, max(expected_kw - on_dc_kw, 0.0), capacity_kw)
         blackout, soc = self._bus.blackout, seen.battery("soc")
         loads = self._loads.update(seen, forecast or {}, dark=bool(blackout), looks_dead=self._bus.looks_dead)
         returned = any(loads[name].supplied and not load.supplied for name, load in was.loads.items())
@@ -99,6 +116,10 @@ class StateEstimator:
         renewables_max_kw = self._acceptance.update(seen, gensets)
         bank = self._battery.update(seen, blackout, soc is None or not unheard.isdisjoint(bms_limits(battery)))
 
+        overcharged, implausible = self._own_limits.is_overcharged(seen), dict(self._contradictions.found)
+        if self.imbalance and self.imbalance.suspect:
+            implausible[self.imbalance.suspect] = Contradiction.BALANCE
+
         idle = self._idle_renewables(seen)  # what those claim to have available is not there for the bus
         for name in idle:
             values.pop(f"{name}_available_kw", None)
@@ -112,23 +133,32 @@ class StateEstimator:
             blackout=blackout,
             looks_dead=self._bus.looks_dead,
             frequency_sag=frequency_sag,
-            battery=replace(bank, take_max_kw=self._acceptance.take_max_kw),
+            battery=replace(bank, take_max_kw=self._acceptance.take_max_kw, overcharged=overcharged),
             gensets=gensets,
             loads=loads,
             cold_load_factor=self._loads.cold_load_factor,
             idle_renewables=idle,
             renewables_max_kw=renewables_max_kw,
+            held_back=self._curtailment.update(seen, forecast or {}),
+            implausible=implausible,
+            couplings=self._coupling.found,
+            installed_kw=installed_kw,
         )
         return self.estimate
 
-    def _plausible(self, readings: Mapping[str, float], now_s: float) -> dict[str, float]:
-        """Without what cannot be true, and without a power that the balance shows to have the wrong sign."""
-        self._balance = self._balance.advance(self._system, readings, now_s, self._equipment.latency_s)
-        suspect = self.imbalance.suspect if self.imbalance else None
-        return balance.trusted(self._system, {name: value for name, value in readings.items() if name != suspect})
+    def _plausible(
+        self, readings: Mapping[str, float], now_s: float, *, night: bool
+    ) -> tuple[dict[str, float], set[str]]:
+        """Without what cannot be true, and without what the other readings contradict; and the names of the latter."""
+        self._balance = self._balance.advance(self._system, readings, now_s, self._equipment.latency_s, night=night)
+        unused = self._contradictions.update(readings, now_s)
+        if self.imbalance and self.imbalance.suspect:
+            unused.add(self.imbalance.suspect)
+        believed = {name: value for name, value in readings.items() if name not in unused} if unused else readings
+        return balance.trusted(self._system, believed), unused
 
     def _completed(
-        self, plausible: Mapping[str, float], asked: Mapping[str, float], now_s: float
+        self, plausible: Mapping[str, float], unused: Collection[str], asked: Mapping[str, float], now_s: float
     ) -> tuple[dict[str, float], frozenset[str]]:
         """With short gaps bridged and what follows from the rest; and the BMS limits that are only the last heard."""
         system, values = self._system, dict(plausible)
@@ -136,10 +166,12 @@ class StateEstimator:
         cold = [name for one in system.battery for name in one.temperature_series]
         names = ["grid_on", *limits, *cold, *(storage.series("soc") for storage in system.storages)]
         self._last_heard |= {name: (values[name], now_s) for name in names if name in values}
+        for name in unused:
+            self._last_heard.pop(name, None)
         last = {name: value for name, (value, _) in self._last_heard.items()}
         grace_s = BMS_GRACE_S + self._equipment.bms_period_s  # a bad sample stands until the next
         values |= {name: value for name, (value, at_s) in self._last_heard.items() if now_s - at_s < grace_s}
-        unheard = self._equipment.measured.intersection(limits).difference(values)
+        unheard = self._equipment.measured.intersection(limits).difference(values, unused)
         values |= {name: last[name] for name in unheard if name in last}
         for battery in system.battery:  # cells that were too cold to charge are so until they are heard again
             if charging_share(battery, last) < 1:

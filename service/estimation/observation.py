@@ -1,7 +1,7 @@
 """What the estimators are given in one cycle."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from optimizer.assets import Asset
 from optimizer.system import System
@@ -51,6 +51,14 @@ class Observation:
         """The sum of their powers; unknown if any is."""
         powers = [self.values.get(asset.series("kw")) for asset in assets]
         return None if None in powers else sum(power_kw or 0.0 for power_kw in powers)
+
+    def without_dc_loads(self) -> "Observation":
+        """As if the loads on the battery's bus were not there. They draw on while the AC bus is dead."""
+        values, battery_kw = dict(self.values), self.system.storage.series("kw")
+        for load in self.system.load:
+            for name in values.keys() & (load.series("kw"), battery_kw):
+                values[name] -= max(values.get(load.series("dc_kw"), 0.0), 0.0)
+        return replace(self, values=values)
 
     def is_switched_on(self, load: Asset) -> bool:
         """Whether it draws power, as through a relay that is stuck, or nothing says that its relay is open or to be."""

@@ -30,10 +30,12 @@ class Budget:
     def left(self) -> int:
         return int(self.tokens)
 
+    def allows(self, *, urgent: bool) -> bool:
+        return self.tokens >= (1 if urgent else 1 + RESERVE)
+
     def spend(self, *, urgent: bool) -> bool:
         self._count(self.tokens)
-        allowed = self._tokens >= (1 if urgent else 1 + RESERVE)
-        if allowed:
+        if allowed := self.allows(urgent=urgent):
             self._tokens -= 1
             self.on_spend()
         return allowed

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
+from optimizer.derating import with_dc_pv
 from optimizer.plan import Plan
 from optimizer.system import System
 from service.alarms import Alarms
@@ -52,6 +53,8 @@ class ControlLoop:
         self._operator, self._journal, self._alarms, self._clock = operator, journal, alarms, clock
         self._started_s = self._cycled_s = clock.monotonic()
         self._unfinished = False
+        self._as_wired = equipment
+        self._revised_for: tuple[Mapping[str, str], set[str]] = {}, set()
         slowest_start_s = max(
             (genset.start_timeout_s + genset.warm_up_s + genset.connect_timeout_s for genset in system.genset),
             default=0.0,
@@ -93,6 +96,10 @@ class ControlLoop:
         if (take_kw := estimate.battery.take_max_kw) is not None:
             name = system.storage.series("charge_max_kw")
             state[name] = min(take_kw, state.get(name, take_kw))
+        if (limit_kw := estimate.installed_kw.get(system.storage.series("charge_limit_kw"))) is not None:
+            name = system.storage.series("charge_max_kw")
+            state[name] = min(limit_kw, state.get(name, limit_kw))
+        state |= {f"{name}_dc_coupled": float(side == "dc") for name, side in estimate.couplings.items()}
         if (give_kw := estimate.battery.give_max_kw) is not None:
             state[system.storage.series("discharge_max_kw")] = give_kw
         state |= dispatcher.planner_state(system, self._equipment, self.state, self._clock.monotonic())
@@ -136,6 +143,7 @@ class ControlLoop:
         heard = self._readings.all_heard or awake_s >= self._readings.max_age_s
         if heard or awake_s >= self._equipment.latency_s:
             self._estimate = self.estimation.update(self.state.asked, plan.row(now) if plan else None)
+            self._revise()
         if heard or self._estimate.blackout:
             estimate = self._estimate
             overrides = {override.setpoint: override.value for override in self._operator.overrides()}
@@ -147,6 +155,15 @@ class ControlLoop:
             self.monitor.plant(estimate, self.estimation.estimator.imbalance, self.state)
         self._cycled_s, self._unfinished = now_s, False
         self.cycles += 1
+
+    def _revise(self) -> None:
+        """Choose the levers anew when the devices have shown which side an array is on, or that they lack one."""
+        couplings, lacking = self._estimate.couplings, self._readings.lacking_levers
+        if (couplings, lacking) != self._revised_for:
+            self._revised_for = couplings, set(lacking)
+            self._system = with_dc_pv(self._system, [name for name, side in couplings.items() if side == "dc"])
+            ac_pv = [name for name, side in couplings.items() if side == "ac"]
+            self._equipment = self._as_wired.revised(self._system, lacking, ac_pv)
 
     def _control(self, snapshot: Snapshot, plan: Plan | None) -> None:
         try:

@@ -13,7 +13,7 @@ from service.field.readings import Readings
 from service.store.journal import Journal
 from service.store.memory import ESTIMATE
 
-DAYLIGHT_H = 4.0  # either side of solar noon
+DAYLIGHT_H, NIGHT_H = 4.0, 9.0  # within and beyond so long either side of solar noon
 
 
 class EstimationOnSite:
@@ -43,7 +43,9 @@ class EstimationOnSite:
             overdue=self._readings.overdue(),
             asked=asked,
             forecast=forecast,
+            installed_kw=self._readings.installed_kw,
             daylight=abs(solar_hour - 12) < DAYLIGHT_H,
+            night=abs(solar_hour - 12) > NIGHT_H,
         )
         self._readings.update({name: estimate.values.get(name) for name in self._derived})
         if self._kept is not None and (learnt := self.estimator.learnt()) != self._kept:

@@ -1,6 +1,6 @@
 """The alarm monitor: the alarms and events that follow from a control cycle."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from datetime import datetime, timedelta
 
 from optimizer.system import System
@@ -34,6 +34,7 @@ class AlarmMonitor:
         self._grid_on = True  # as last heard
         self._line_delay_s = max(OVERLOAD_S, latency_s)
         self._overloaded = {line.name: Timer() for line in system.line}
+        self._implausible: Collection[str] = ()
         self.dark_since: datetime | None = None
 
     def host(self) -> None:
@@ -62,6 +63,7 @@ class AlarmMonitor:
         self._supplies(estimate.values, state.control.connection)
         self._lines(estimate.values)
         self._balance(imbalance)
+        self._readings(estimate)
         self._loads(estimate, state.feeders or Feeders())
 
     def _bus(self, estimate: Estimate) -> None:
@@ -131,11 +133,17 @@ class AlarmMonitor:
     def _balance(self, found: Imbalance | None) -> None:
         if found is None:
             self._alarms.clear(AlarmKind.BALANCE)
-        elif found.suspect:
+        elif found.suspect and found.wrong_sign:
             self._alarms.set(AlarmKind.BALANCE, True, finding="wrong_sign", series=found.suspect)
         else:
             finding = "surplus" if found.missing_kw > 0 else "deficit"
             self._alarms.set(AlarmKind.BALANCE, True, finding=finding, kw=abs(found.missing_kw))
+
+    def _readings(self, estimate: Estimate) -> None:
+        for name in {*self._implausible, *estimate.implausible}:
+            why = estimate.implausible.get(name)
+            self._alarms.set(AlarmKind.IMPLAUSIBLE, why is not None, name, contradiction=why and why.value)
+        self._implausible = estimate.implausible.keys()
 
     def _loads(self, estimate: Estimate, feeders: Feeders) -> None:
         for load in self._system.load:

@@ -14,6 +14,7 @@ from service.clock import Clock
 from service.codes import AlarmKind, EventCode
 from service.control.causes import Cause
 from service.control.signals import Setpoint
+from service.field.installed import InstalledSettings
 from service.field.optional_levers import OptionalLevers
 from service.field.plausibility import PlausibilityChecks
 from service.field.readings import Readings
@@ -79,6 +80,7 @@ class Poller:
         journal: Journal,
         alarms: Alarms,
         clock: Clock,
+        installed: InstalledSettings,
     ) -> None:
         self._bus, self._readings, self._to_write = bus, readings, to_write
         self._journal, self._alarms, self._clock = journal, alarms, clock
@@ -86,7 +88,7 @@ class Poller:
         self.links = []
         for device in devices:
             readings.expect(device)
-            writers = {name: Writer(bus, device, name, journal, clock) for name in device.setpoints}
+            writers = {n: Writer(bus, device, n, journal, clock, installed.of(device, n)) for n in device.setpoints}
             self.links.append(
                 Link(device, PlausibilityChecks(device, readings, clock), writers, OptionalLevers(bus, device))
             )

@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass, field
 
 from drivers.buses import by_address, open_bus
-from drivers.device import Address, Bus, Device, DeviceError, Refused, Silent
+from drivers.device import Address, Bus, Device, DeviceError, Refused, Silent, sibling
 from drivers.modbus.sunspec import BASES
 from drivers.points import Sensor
 from drivers.values import Unknown, Value
@@ -93,11 +93,25 @@ def _judge(finding: Finding, device: Device, values: dict[str, Value]) -> None:
         finding.readings[name] = Found(value, _unit(sensor))
         if sensor.quantity == "kw" and not sensor.is_two_way and value < BACKWARDS_KW:
             finding.advice.append(f"{name} is negative. If it is wired backwards, add scale = {{ {name} = -1 }}")
+    finding.advice += _contradicted_limits(device, values)
     if lacking:
         finding.advice.append(
             f"Compare {', '.join(lacking)} with the device's display, and the asset's rating with the site file. "
             "List under ignore what the device does not have"
         )
+
+
+def _contradicted_limits(device: Device, values: dict[str, Value]) -> list[str]:
+    """An inverter without a link to a BMS shows both of its limits as 0, while the battery works."""
+    for name, sensor in device.readings.items():
+        limits = [sibling(name, sensor, quantity) for quantity in ("charge_max_kw", "discharge_max_kw")]
+        flows = sensor.quantity == "kw" and not isinstance(kw := values[name], Unknown) and abs(kw) > -BACKWARDS_KW
+        if flows and all(values.get(limit) == 0 for limit in limits):
+            return [
+                f"{' and '.join(limits)} read 0 while a current flows, which is implausible. "
+                "Check the link to the BMS. If there is none, list them under ignore"
+            ]
+    return []
 
 
 def _unit(sensor: Sensor) -> str:

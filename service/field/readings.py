@@ -91,6 +91,7 @@ class Readings:
         self._grace_s = clock.at_least(GRACE_S, real_s=0.15)
         self._series: dict[str, dict[str, _Group]] = {name: {} for name in names}
         self._group_of: dict[tuple[str, str], _Group] = {}  # by series and device
+        self.installed_kw: dict[str, float] = {}  # the installer's values of the stored limits, as found
         self._hidden: set[str] = set()  # extras that a device may well not have, until it gives one
         self.lacking_levers: set[str] = set()  # optional setpoints that a device has turned out not to have
 

@@ -15,7 +15,6 @@ from service.store import schema
 from service.store.journal import Journal
 
 SAMPLE_S = 10.0
-AT_LIMIT = 0.97  # PV output this near its limit may be held back by it
 MOST_HELD_BACK = 0.1  # of a step. With more, the rest of it is the cloudy or the frugal part, and no fair sample
 STATES = ("_soc", "_cell_c", "_enclosure_c")
 
@@ -30,10 +29,11 @@ def history_series(system: System) -> list[str]:
     return [*names, "bus_live", "curtailed_kw", "cooling_kw", "shed_kw", "ambient_c", "irradiance_w_m2"]
 
 
-def history_row(system: System, estimate: Estimate, pv_limits: Mapping[str, float]) -> dict[str, float]:
+def history_row(system: System, estimate: Estimate) -> dict[str, float]:
     """The estimate as a history has it: load is demand, served or not, and PV and wind are what was available.
 
     What no meter showed is left out, so that an outage teaches the forecast nothing. It counts as `shed_kw`.
+    So is sun that is held back, of which `curtailed_kw` has an estimate.
     """
     values = estimate.values
     row = {name: values[name] for name in history_series(system) if name in values}
@@ -54,13 +54,9 @@ def history_row(system: System, estimate: Estimate, pv_limits: Mapping[str, floa
     curtailed = []
     for pv in system.renewables:
         output_kw, available_kw = row.pop(pv.series("kw"), None), values.get(pv.series("available_kw"))
-        limit_kw = pv_limits.get(pv.series("limit_kw"), pv.rated_kw)
-        if (
-            available_kw is None
-            and output_kw is not None
-            and pv.name not in estimate.idle_renewables
-            and (limit_kw >= pv.rated_kw or output_kw < AT_LIMIT * limit_kw)
-        ):
+        if (lost_kw := estimate.held_back.get(pv.name)) is not None:
+            curtailed.append(lost_kw)
+        elif available_kw is None and pv.name not in estimate.idle_renewables and pv.name not in estimate.held_back:
             available_kw = output_kw
         if available_kw is not None:
             row[pv.series("kw")] = max(available_kw, 0.0)
@@ -156,8 +152,7 @@ class Recorder:
         }
 
     def _row(self) -> dict[str, float]:
-        limits = {name: setpoint.value for name, setpoint in (self._control.to_write() or {}).items()}
-        return history_row(self._system, self._control.estimate, limits)
+        return history_row(self._system, self._control.estimate)
 
     def close_step(self, now: datetime) -> None:
         """Write the step that has ended, if one has."""

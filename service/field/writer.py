@@ -12,6 +12,7 @@ from service.codes import EventCode
 from service.control.causes import Cause
 from service.control.signals import Setpoint
 from service.field.budget import BURST, Budget
+from service.field.installed import Setting
 from service.store import schema
 from service.store.journal import Journal
 from service.words.setpoints import reason
@@ -22,7 +23,7 @@ OVERSHOOT = 0.05  # of the rating: by so much a measured power may miss its setp
 REFRESHES = 4  # in the time that a setpoint takes to expire
 RECHECK_S = 60.0  # a device can restart, or be set by someone else
 ATTEMPTS = 3  # in a row, after which a value that does not hold is tried only once a minute
-LIMITS = ("limit_kw", "charge_limit_kw")
+LIMITS = ("limit_kw", "charge_limit_kw", "ac_charge_limit_kw")
 
 
 class Need(IntEnum):
@@ -41,7 +42,11 @@ class Need(IntEnum):
 class Writer:
     """Whatever is called `held` or `wanted` is in the register's terms, that is, without the lever's `times`."""
 
-    def __init__(self, bus: Bus, device: Device, name: str, journal: Journal, clock: Clock) -> None:
+    def __init__(
+        self, bus: Bus, device: Device, name: str, journal: Journal, clock: Clock, setting: Setting | None = None
+    ) -> None:
+        """A limit that the device stores has a `setting`, which knows the installer's value."""
+        self._setting, self._restored_s = setting, -math.inf
         self._bus, self._device, self._name, self._journal, self._clock = bus, device, name, journal, clock
         self._lever = lever = device.setpoints[name]
         self._share = device.share(name) if adds_up(lever) else 1.0
@@ -51,7 +56,7 @@ class Writer:
         self.in_charge = False
         self._held: float | None = None  # what the device is believed to hold
         self._wanted: float | None = None  # in the last attempt
-        self._written_s = self._check_s = -math.inf
+        self._written_s = self._check_s = self._looked_s = -math.inf
         self._disobeyed_since_s: float | None = None
         self._misses = self._unanswered = self._safe_attempts = 0
         self._read_back = self._obeyed = False
@@ -76,7 +81,10 @@ class Writer:
             self._problems["value"] = f"is not written, because the controller asks for {setpoint.value}"
             return
         self.in_charge = True
-        await self._set(setpoint.at(setpoint.value * self._share), values, most * self._share)
+        if self._setting and setpoint.cause == Cause.AS_INSTALLED:
+            await self._restore(self._setting, setpoint.cause, values)
+        else:
+            await self._set(setpoint.at(setpoint.value * self._share), values, most * self._share)
 
     async def make_safe(self, cause: Cause, values: Mapping[str, Value]) -> None:
         """Leave the lever in its safe state. If the device does not answer, that is still owed."""
@@ -85,7 +93,10 @@ class Writer:
         if lever.safe != "hold" and values.get(sibling(self._name, lever, "auto")) != 0:
             self._safe_attempts += 1
             self._misses, self._unanswered, self._problems = 0, 0, {}
-            if lever.safe != "release":
+            if self._setting and lever.safe in ("rated", "release"):
+                self._check_s = self._restored_s = -math.inf
+                await self._restore(self._setting, cause, values)
+            elif lever.safe != "release":
                 value = self._rating or 0.0 if lever.safe == "rated" else lever.safe * self._share
                 await self._set(Setpoint(value, cause), values, urgent=True)
             elif self._spend(Need.URGENT):
@@ -119,6 +130,8 @@ class Writer:
         wanted = value / factor
         if lever.confirm == "read-back" and (lever.flash or self._held is not None):
             await self._check_register(factor)
+        if self._setting and wanted > self._setting.ceiling:
+            wanted, value = self._setting.ceiling, tidy(self._setting.ceiling * factor)
         self._check_effect(values, factor)
 
         since_s = self._clock.monotonic() - self._written_s
@@ -134,8 +147,45 @@ class Writer:
             due = is_new
         refresh = not due and bool(lever.expires_s and since_s >= lever.expires_s / REFRESHES)
         self._problems["budget"] = None
-        if (due or refresh) and self._spend(need):
+        if (due or refresh) and self._may_spend(need) and not await self._was_set_meanwhile(factor):
+            self._spend(need)
+            self._restored_s = -math.inf
             await self._send(wanted, setpoint.at(value), refresh=refresh)
+
+    async def _restore(self, setting: Setting, cause: Cause, values: Mapping[str, Value]) -> None:
+        """Put back exactly what the installer left in a stored limit, unless it still holds that."""
+        lever, now_s = self._lever, self._clock.monotonic()
+        factor, self._disobeyed_since_s = self._factor(values), None
+        if not (factor or (setting.is_changed and (setting.installed is not None or lever.release))):
+            return
+        if factor and lever.confirm == "read-back":
+            await self._check_register(factor)
+        if not setting.is_changed:
+            self._problems = {}
+        elif now_s - self._restored_s >= self._clock.at_least(RECHECK_S, real_s=2.0):
+            self._problems = {"register": "is not yet back at its old value" if self._restored_s > -math.inf else None}
+            # While gridhelm goes on, a charge limit keeps the writes that may have to take it to 0 again.
+            need = Need.HALVE if lever.quantity == "charge_limit_kw" and cause == Cause.AS_INSTALLED else Need.URGENT
+            if self._may_spend(need) and not (factor and await self._was_set_meanwhile(factor)):
+                self._spend(need)
+                wanted, self._restored_s = setting.to_restore(factor or 1.0), now_s
+                power_kw = math.nan if wanted is None or not factor else tidy(wanted * factor)
+                await self._send(wanted, Setpoint(power_kw, cause))
+                if not self._problems["write"]:
+                    setting.restored()
+
+    async def _was_set_meanwhile(self, factor: float) -> bool:
+        """A stored limit is read right before each write, so that an installer's new value is never overwritten."""
+        if not self._setting or self._lever.confirm != "read-back" or self._looked_s == self._clock.monotonic():
+            return False
+        self._looked_s = self._clock.monotonic()
+        try:
+            is_new = self._setting.see(await self._bus.read_back(self._device, self._name), factor)
+        except Refused:
+            return False
+        if is_new:
+            self.doubt()
+        return is_new
 
     def _clamped(self, value: float) -> float:
         lever = self._lever
@@ -169,6 +219,8 @@ class Writer:
     def _need(self, setpoint: Setpoint, factor: float, most: float) -> Need:
         held = math.inf if self._held is None else self._held * factor
         protective = setpoint.cause.is_protection or setpoint.cause in (Cause.BMS_LIMIT, Cause.OVERRIDE) or held > most
+        if self._lever.asset == "genset" and self._lever.quantity in LIMITS and held < setpoint.value:
+            return Need.LOWER  # the controller counts on that power
         if self._lever.quantity not in LIMITS or not protective or setpoint.value >= held:
             return Need.ROUTINE
         if setpoint.value <= 0:
@@ -182,12 +234,15 @@ class Writer:
         spare = int(BURST * self._lever.writes_per_day) - 1
         return min(need, math.ceil(need * spare / Need.ROUTINE))
 
-    def _spend(self, need: Need) -> bool:
+    def _may_spend(self, need: Need) -> bool:
         budget = self.budget
-        allowed = budget is None or (budget.left > self._kept(need) and budget.spend(urgent=need < Need.ROUTINE))
+        allowed = budget is None or (budget.left > self._kept(need) and budget.allows(urgent=need < Need.ROUTINE))
         if not allowed:
             self._problems["budget"] = f"waits, to stay within {self._lever.writes_per_day} writes to flash a day"
         return allowed
+
+    def _spend(self, need: Need) -> bool:
+        return self._may_spend(need) and (self.budget is None or self.budget.spend(urgent=need < Need.ROUTINE))
 
     async def _send(self, wanted: float | None, setpoint: Setpoint, *, refresh: bool = False) -> None:
         """None releases the lever. Every attempt is recorded, since one without an answer may have acted too."""
@@ -196,12 +251,14 @@ class Writer:
         self._wanted, self._held, self._read_back = wanted, None, False
         self._written_s, self._check_s = self._clock.monotonic(), -math.inf
         outcome = " (not acknowledged)"
+        if self._setting:
+            self._setting.before_write(wanted)
         try:
             if wanted is None:
                 await self._bus.release(self._device, self._name)
             else:
                 self._held = await self._bus.write(self._device, self._name, wanted)
-            self.last = None if wanted is None else setpoint
+            self.last = None if math.isnan(setpoint.value) else setpoint
             outcome, self._problems["write"], self._unanswered = "", None, 0
         except Refused as error:
             self._misses += 1
@@ -211,7 +268,7 @@ class Writer:
             self._problems["write"] = f"is not acknowledged: {error}"
         finally:
             words = reason(setpoint) + (" (refreshed)" if refresh else "") + outcome
-            value = None if wanted is None else setpoint.value
+            value = None if math.isnan(setpoint.value) else setpoint.value
             row = {"device": self._device.name, "series": self._name, "value": value, "reason": words}
             self._journal.add(schema.setpoints, cause=setpoint.cause.value, **row)
 
@@ -222,6 +279,9 @@ class Writer:
             return
         try:
             found = await self._bus.read_back(self._device, self._name)
+            if self._setting and self._setting.see(found, factor):
+                self._held, self._misses, self._problems["register"] = None, 0, None
+            self._looked_s = now_s
         except Refused as error:
             found = Unknown(str(error))
         self._check_s = now_s + self._clock.at_least(RECHECK_S, real_s=2.0)

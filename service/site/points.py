@@ -3,7 +3,7 @@
 from typing import Literal
 
 from drivers.device import adds_up
-from drivers.points import Sensor
+from drivers.points import Lever, Sensor
 
 Rule = Literal["sum", "mean", "highest", "lowest"]
 
@@ -30,3 +30,9 @@ def rule_for(sensor: Sensor) -> Rule:
     if sensor.quantity == "auto":
         return "lowest"
     return "highest" if sensor.is_flag or sensor.quantity in HIGHEST else "mean"
+
+
+def is_stored_limit(lever: Lever) -> bool:
+    """Whether a setpoint is a limit in flash, or one that only loads a genset and does not lapse."""
+    loads_genset = lever.quantity == "ac_charge_limit_kw" or (lever.asset, lever.quantity) == ("genset", "limit_kw")
+    return lever.quantity.endswith("limit_kw") and (lever.flash or (loads_genset and not lever.expires_s))

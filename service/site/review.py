@@ -5,7 +5,7 @@ from collections import defaultdict
 from drivers.device import Device, adds_up
 from drivers.points import Lever
 from drivers.values import raw_range
-from service.site.points import WHOLE, is_used, rule_for
+from service.site.points import WHOLE, is_stored_limit, is_used, rule_for
 from service.site.schema import Site
 
 
@@ -19,7 +19,7 @@ def gaps(site: Site, devices: list[Device]) -> list[str]:
     readings = [asset.series("kw") for asset in (*site.load, *site.renewables, *site.supplies)]
     readings += [storage.series("soc") for storage in site.storages]
     readings += [battery.series("cell_c")] * cooled
-    setpoints = [battery.series("charge_limit_kw"), *(pv.series("limit_kw") for pv in site.renewables)]
+    setpoints = [battery.series("charge_limit_kw"), *(pv.series("limit_kw") for pv in site.ac_renewables)]
     setpoints += [asset.series("kw") for asset in site.dispatchables]
     setpoints += [genset.series("on") for genset in site.genset] + ["cooling_kw"] * (
         cooled and "cooling_c" not in taken
@@ -73,6 +73,8 @@ def sources(devices: list[Device]) -> list[str]:
 
 
 def safe_state(lever: Lever) -> str:
+    if is_stored_limit(lever) and lever.safe in ("rated", "release") and lever.confirm == "read-back":
+        return "on leaving auto it is set back to the installer's value"
     states = {"hold": "left as it is", "rated": "set to the rating", "release": "handed back to the device"}
     return f"on leaving auto it is {states[lever.safe] if isinstance(lever.safe, str) else f'set to {lever.safe:g}'}"
 

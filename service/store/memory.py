@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-from sqlalchemy import Engine, select
+from sqlalchemy import Engine, func, select
 from sqlalchemy.exc import SQLAlchemyError
 
+from service.control.causes import Cause
 from service.store import copies, kept, schema
 from service.store.backlog import Row, is_behind
 
@@ -17,6 +18,7 @@ ESTIMATE = "estimate"  # and what the state estimator has learnt
 FULL_CHARGE = "full_charge"  # and the record of the battery's last full charge
 ENGINES = "engines"  # and the logs of the engines and their fuel tanks
 MODE, LOCKOUTS = "store:mode", "store:lockouts"  # local copies
+INSTALLED = "installed"  # the installer's values of stored limits. Local only, since it is saved before each write
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,18 @@ def recall(engine: Engine, site_mode: str) -> Memory:
     mode = last["mode"] if last and last["site_mode"] == site_mode else None
     lockouts = {genset: cause for genset, cause in causes.items() if cause}
     return Memory(mode, lockouts, last_reading, flash or {}, grid_peak, promise, estimate, full_charge, engines)
+
+
+def unrestored_kw(engine: Engine) -> dict[tuple[str, str], float]:
+    """The last value that was written to each limit, by device and series, unless that was its safe state."""
+    log, handed_back = schema.setpoints, (Cause.LEFT_AUTO, Cause.SHUTDOWN, Cause.AS_INSTALLED)
+    last = select(func.max(log.c.id)).where(log.c.series.endswith("limit_kw")).group_by(log.c.device, log.c.series)
+    try:
+        with engine.connect() as connection:
+            rows = connection.execute(select(log).where(log.c.id.in_(last))).all()
+    except SQLAlchemyError:
+        return {}
+    return {(row.device, row.series): row.value for row in rows if row.cause not in handed_back and row.value}
 
 
 def copy(engine: Engine, rows: list[Row]) -> None:

@@ -26,7 +26,7 @@ def restore(engine: Engine, backup: Path, aside: Path) -> list[str]:
             if (_into_sqlite if is_sqlite(engine) else _into_postgresql)(engine, draft, aside):
                 notes.append(f"The database that it replaces is in {aside}")
         if not is_behind(engine):  # else they are copies of rows that will follow
-            copies.discard_all(engine, but=(memory.MODE, memory.LOCKOUTS))
+            copies.discard_all(engine, but=(memory.MODE, memory.LOCKOUTS, memory.INSTALLED))
         return notes
     except (OSError, SQLAlchemyError) as error:
         raise ServiceError(f"{place(engine)}: cannot be restored: {cause(error)}") from None

@@ -27,6 +27,15 @@ _CLOCK_DOUBTS = {
     "set_back": "The clock was set back by {seconds:span}",
     "behind": "The clock is {seconds:span} behind the last stored reading",
 }
+_CONTRADICTIONS = {
+    "battery_current": "it reads 0 while the battery's current goes on. "
+    "Check the link to the BMS. If there is none, list the limit under the device's ignore",
+    "no_bms": "it reads 0, as do the limits of a BMS that is not linked",
+    "nominal_voltage": "it is far from the battery's nominal_v. Check that key, and the reading's scale",
+    "live_bus": "it shows a dead bus while power flows there",
+    "grid_power": "it shows no grid while power flows from or to one",
+    "balance": "the other powers contradict it. Check its meter and its current transformer",
+}
 _DISK_EFFECTS = {"sqlite": "The oldest readings make way for new ones", "postgresql": "Rows cannot wait on it"}
 _FULL_CHARGE_PROBLEMS = {
     "overdue": "It gets one as soon as gridhelm is in auto, and the sun, a genset or the grid can give it",
@@ -104,6 +113,7 @@ ALARMS: dict[AlarmKind, Entry] = {
     AlarmKind.GRID: Entry(WARNING, "The site runs as an island: {grid}", grid=_ISLANDS),
     AlarmKind.LINE: Entry(CRITICAL, "{subject} carries {kw:.1f} kW, above its limit of {max_kw:g} kW"),
     AlarmKind.BALANCE: Entry(WARNING, "The power balance does not close: {finding}", finding=_IMBALANCES),
+    AlarmKind.IMPLAUSIBLE: Entry(WARNING, "{subject} is not used: {contradiction}", contradiction=_CONTRADICTIONS),
     AlarmKind.DEVICE: Entry(WARNING, "Device {subject}: {problem}"),
     AlarmKind.FROZEN: Entry(WARNING, "Device {subject}: {problem}"),
     AlarmKind.SKEW: Entry(INFO, "Device {subject}: {problem}"),

@@ -26,6 +26,11 @@ class Wording(NamedTuple):
 
 
 _DROPPED = {"clock_set_back": "the clock has gone back", "not_allowed": "the site no longer allows it"}
+_SETTINGS = {
+    "installed": "{series} is set to {kw:.1f} kW. gridhelm stays within that, and restores it",
+    "unlimited": "{series} is not set. gridhelm restores that",
+    "left_behind": "{series} is {kw:.1f} kW, which a crash has probably left behind. gridhelm lifts it",
+}
 _REFUSALS = {
     "unknown_token": "an unknown token",
     "revoked_token": "a revoked token of {by}",
@@ -54,6 +59,7 @@ EVENTS: dict[EventCode, Entry] = {
     EventCode.FUEL_DELIVERED: Entry("fuel", "info", "{by} recorded a delivery of {litres:g} l into {tank}"),
     EventCode.FUEL_LEVEL_SET: Entry("fuel", "info", "{by} found {litres:g} l in {tank}"),
     EventCode.SAFE_STATE_FAILED: Entry("device", "error", "{device} is not in its safe state: {problem}"),
+    EventCode.SETTING_FOUND: Entry("device", "info", "{device}: {finding}", finding=_SETTINGS),
     EventCode.MODE_SET: Entry("mode", "info", "{by} set the mode to {mode}"),
     EventCode.OVERRIDE_SET: Entry("override", "info", "{by} set {setpoint} to {value:g} for {duration_s:duration}"),
     EventCode.OVERRIDE_CANCELLED: Entry("override", "info", "{by} cancelled the override of {setpoint}"),

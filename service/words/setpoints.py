@@ -12,6 +12,7 @@ REASONS = {
     Cause.IMPORT_LIMIT: "the import limit",
     Cause.EXPORT_LIMIT: "the export limit",
     Cause.NO_LEVER: "no device takes its setpoint",
+    Cause.AS_INSTALLED: "left at the installer's value",
     Cause.GRID_OUT: "island: the grid is out",
     Cause.GRID_RETURNING: "island: waiting for the grid to hold",
     Cause.GRID_UNKNOWN: "island: it is not known whether the grid is there",

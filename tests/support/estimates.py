@@ -13,9 +13,9 @@ class StandInControl:
 
     period_s = 60
 
-    def __init__(self, site, readings, clock, setpoints=None):
+    def __init__(self, site, readings, clock, asked=None):
         self._estimator, self._readings, self._clock = estimator_for(site, readings.all()), readings, clock
-        self.to_write = lambda: setpoints
+        self._asked = asked
 
     def cycle(self):
-        self.estimate = self._estimator.update(self._clock.monotonic(), self._readings.good())
+        self.estimate = self._estimator.update(self._clock.monotonic(), self._readings.good(), asked=self._asked)

@@ -11,6 +11,7 @@ from drivers.values import Unknown
 from service.alarms import Alarms
 from service.control.causes import Cause
 from service.control.signals import Setpoint
+from service.field.installed import InstalledSettings
 from service.field.poller import Poller
 from service.field.readings import Readings
 from service.site.wiring import wire
@@ -64,14 +65,15 @@ class Notebook:
 
 
 class Field:
-    def __init__(self, devices, clock, bus=None):
+    def __init__(self, devices, clock, bus=None, installed=InstalledSettings):
         self.clock, self.journal, self.setpoints = clock, Notebook(), {}
         self.cause = Cause.PLAN
         self.readings = Readings((name for device in devices for name in device.readings), clock)
         self._alarms, buses = Alarms(self.journal, clock), by_address(devices)
         self.buses = [bus or open_bus(address) for address in buses]
+        installed = installed(self.journal, self.readings.installed_kw)
         self.pollers = [
-            Poller(one, members, self.readings, self._to_write, self.journal, self._alarms, clock)
+            Poller(one, members, self.readings, self._to_write, self.journal, self._alarms, clock, installed)
             for one, members in zip(self.buses, buses.values(), strict=True)
         ]
 

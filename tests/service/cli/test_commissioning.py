@@ -148,6 +148,14 @@ async def test_probe_notices_an_inverter_that_takes_no_limit(site):
     assert (outcome.code, "List pv_limit_kw under the device's ignore" in outcome.out) == (0, True)
 
 
+def test_check_says_what_gridhelm_can_do_and_what_a_crash_would_leave_behind(site):
+    path = site(f"battery+load+pv+genset,victron-gx,{URL}", f"genset,victron-generator,{URL},1")
+    out = gridhelm("check", path).out
+    for words in ("runs flat out", "would hold back DC solar", "stays on if it was on", "back to the installer's"):
+        assert words in out
+    assert len(gridhelm("check", path, "--json").json["after_a_crash"]) == 2
+
+
 def test_check_says_how_devices_combine_and_where_a_register_is_too_small(site):
     path = site(f"pv,sunspec,{URL},1", f"pv,sma-pv,{URL}", f"pv+battery,victron-gx,{URL}")
     out = gridhelm("check", path, "--set", "battery.discharge_max_kw=45").out

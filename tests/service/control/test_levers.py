@@ -38,7 +38,7 @@ async def test_a_genset_that_nothing_holds_back_is_stopped_below_soc_max_even_ag
         socs.append(island.run(60)["battery_soc"])
     assert 0.87 < max(socs) < 0.9
     assert island.plant.totals.genset_starts <= 4
-    assert island.service.equipment.as_planned(SITE).genset[0].min_kw == 20
+    assert island.service.control.planner_state()["genset_controllable"] == 0
 
 
 async def test_a_genset_yields_to_sun_that_no_device_reports(database):

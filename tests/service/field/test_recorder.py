@@ -37,5 +37,5 @@ async def test_history_holds_each_steps_mean_and_a_silent_step_is_a_gap(database
     ],
 )
 def test_curtailment_and_shedding_do_not_pass_for_less_sun_or_demand(values, expected):
-    row = history_row(make_site(), estimator_for(make_site(), values).update(0, values), {"pv_limit_kw": 5})
+    row = history_row(make_site(), estimator_for(make_site(), values).update(0, values, asked={"pv_limit_kw": 5}))
     assert {name: row[name] for name in row.keys() - {"bus_live", "genset_on", "genset_kw"}} == expected

@@ -269,6 +269,6 @@ def test_all_that_the_service_records_can_be_imported_again():
     ranges = importable_ranges(site)
     assert set(history_series(site)) <= set(ranges)
     values = dict.fromkeys(["load_kw", "near_kw", "cooling_kw", "battery_kw", "feeder_kw"], -0.05)
-    noise = history_row(site, Estimate(values), {})
+    noise = history_row(site, Estimate(values))
     assert noise == {"load_kw": 0, "near_kw": 0, "cooling_kw": 0, "battery_kw": -0.05, "feeder_kw": -0.05}
     assert all(ranges[name][0] <= value for name, value in noise.items())

@@ -5,8 +5,6 @@ from datetime import timedelta
 import pytest
 
 from optimizer.history import History
-from service.control.causes import Cause
-from service.control.signals import Setpoint
 from service.field.readings import Readings
 from service.field.recorder import Recorder
 from service.planning.messages import Forecast, SeriesForecast
@@ -21,7 +19,7 @@ HOUR = timedelta(hours=1)
 
 async def test_a_step_that_was_partly_curtailed_or_cut_off_is_a_gap(database, clock):
     journal, readings = Journal(database, clock), Readings(["pv_kw", "load_kw", "load_on"], clock)
-    control = StandInControl(make_site(), readings, clock, {"pv_limit_kw": Setpoint(10, Cause.BATTERY_FULL)})
+    control = StandInControl(make_site(), readings, clock, {"pv_limit_kw": 10})
     recorder = Recorder(make_site(), readings, control, journal, clock)
     free, held = {"pv_kw": 4, "load_kw": 6, "load_on": 1}, {"pv_kw": 10, "load_kw": 0, "load_on": 0}
     for minute in range(121):

@@ -1,0 +1,131 @@
+"""What gridhelm can do with a site's levers, and what a crash would leave in them. It asks no device."""
+
+from dataclasses import dataclass
+from enum import StrEnum, auto
+
+from drivers.device import Device
+from service.clock import Clock
+from service.control.equipment import Equipment
+from service.site.equipment import equipment_of, with_couplings
+from service.site.schema import Site
+
+
+class Residue(StrEnum):
+    """What a lever holds once gridhelm has died."""
+
+    LAPSES = auto()  # the device drops it after `Leftover.lapses_s`
+    MAY_LAPSE = auto()  # the same, but nothing that can be read back shows whether its time-out is switched on
+    INSTALLED = auto()  # a stored limit that only protection or an operator lowers from the installer's value
+    LOADING = auto()  # a stored limit that is lowered while it loads a genset
+    LIMIT = auto()  # one that is not stored, and so may be as low as 0, until the device restarts
+    START_REQUEST = auto()  # it stays on, since the device has no timer for it
+    OPEN_RELAY = auto()
+    SETPOINT = auto()  # any other stays at its last value
+
+
+@dataclass(frozen=True)
+class Leftover:
+    device: str
+    series: str
+    residue: Residue
+    lapses_s: float | None = None
+    least_kw: float | None = None  # the floor of a stored limit, for the whole asset
+
+
+@dataclass(frozen=True)
+class Abilities:
+    """An optional lever counts as there, and an array whose coupling is not known yet as DC-coupled."""
+
+    site: Site  # with the couplings that the profiles state
+    equipment: Equipment
+    flat_out: tuple[str, ...]  # the gensets that gridhelm starts, and whose power no harmless lever sets
+    leftovers: tuple[Leftover, ...]  # one for each lever that gridhelm writes
+
+
+def abilities(site: Site, devices: list[Device]) -> Abilities:
+    site = with_couplings(site, devices)
+    equipment = equipment_of(site, devices, Clock())
+    started = [genset.name for genset in site.genset if genset.series("on") in equipment.levers]
+    loading = {lever for name, lever in equipment.loading.items() if name in started}
+    leftovers = [
+        _leftover(device, name, equipment, loads_genset=name in loading)
+        for device in devices
+        for name in device.setpoints
+        if name in equipment.levers
+    ]
+    flat_out = tuple(name for name in started if name not in equipment.loading)
+    return Abilities(site, equipment, flat_out, tuple(leftovers))
+
+
+def _leftover(owner: Device, series: str, equipment: Equipment, *, loads_genset: bool) -> Leftover:
+    device, lever = owner.name, owner.setpoints[series]
+    if lever.expires_s:
+        is_sure = all(one.confirm == "read-back" for one in (lever, *owner.other_setpoints.get(series, ())))
+        return Leftover(device, series, Residue.LAPSES if is_sure else Residue.MAY_LAPSE, lapses_s=lever.expires_s)
+    if stored := equipment.stored.get(series):
+        residue = Residue.LOADING if loads_genset else Residue.INSTALLED
+        return Leftover(device, series, residue, least_kw=stored.least_kw)
+    if lever.quantity == "on":
+        return Leftover(device, series, Residue.START_REQUEST if lever.asset == "genset" else Residue.OPEN_RELAY)
+    return Leftover(device, series, Residue.LIMIT if lever.quantity.endswith("limit_kw") else Residue.SETPOINT)
+
+
+_RESIDUES = {
+    Residue.LAPSES: "lapses after {lapses_s:g} s",
+    Residue.MAY_LAPSE: "lapses after {lapses_s:g} s. Some devices, such as SMA's, keep it unless an installer has "
+    "switched their time-out on: check that",
+    Residue.INSTALLED: "is stored. It is at the installer's value, unless protection or an operator had lowered it, "
+    "to {least_kw:.3g} kW at the least",
+    Residue.LOADING: "is stored. It is at the installer's value, "
+    "or at {least_kw:.3g} kW or more if a genset was running",
+    Residue.LIMIT: "stays at its last value, which may be 0. Make the device drop it, and give its profile expires_s",
+    Residue.START_REQUEST: "stays on if it was on: the device has no timer for a start request, "
+    "so the genset runs until someone stops it",
+    Residue.OPEN_RELAY: "stays open if the feeder was shed, until someone closes it",
+    Residue.SETPOINT: "stays at its last value",
+}
+_BELOW_THE_FLOOR = ". It may be 0 only while the cells are frozen, or the equipment has ignored the BMS"
+
+
+def after_a_crash(found: Abilities) -> list[str]:
+    """In words for whoever commissions the site: what each lever would be left at."""
+    charge_limit = found.site.storage.series("charge_limit_kw")
+    return [
+        f"{one.series} on {one.device} "
+        + _RESIDUES[one.residue].format(lapses_s=one.lapses_s, least_kw=one.least_kw)
+        + (_BELOW_THE_FLOOR if one.series == charge_limit and one.least_kw else "")
+        for one in found.leftovers
+    ]
+
+
+def can_and_cannot(found: Abilities) -> list[str]:
+    """In words for whoever commissions the site: what gridhelm does with each asset, and what it cannot."""
+    site, equipment, battery, lines = found.site, found.equipment, found.site.storage, []
+    charge_limit = battery.series("charge_limit_kw")
+    for genset in site.genset:
+        if genset.series("on") not in equipment.levers:
+            lines.append(f"cannot start or stop {genset.name}, and plans without it")
+        elif genset.name not in found.flat_out:
+            lines.append(f"starts and stops {genset.name}, and sets its power by {equipment.loading[genset.name]}")
+        else:
+            shared = charge_limit in equipment.levers
+            why = f"{charge_limit} would hold back DC solar too" if shared else "no device sets its power"
+            lines.append(f"starts and stops {genset.name}, which runs flat out and is planned so: {why}")
+    if charge_limit in equipment.levers and charge_limit not in equipment.stored:
+        lines.append(f"ends the charge of {battery.name} at soc_max, by {charge_limit}")
+    else:
+        lines.append(f"leaves the end of {battery.name}'s charge to its equipment, and stops the gensets at soc_max")
+    for source in site.renewables:
+        if (limit := source.series("limit_kw")) not in equipment.levers:
+            lines.append(f"cannot curtail {source.name}")
+        else:
+            only = ", but only for protection or an operator, since it is stored" if limit in equipment.stored else ""
+            lines.append(f"curtails {source.name} by {limit}{only}")
+    for pv in site.pv:
+        if pv.coupling == "dc":
+            lines.append(f"counts {pv.name} as DC-coupled, so that it shares the inverter with {battery.name}")
+        elif pv.name in equipment.hybrid_pv:
+            lines.append(f'allows for {pv.name} to be DC-coupled until its readings tell. Set coupling to "ac" or "dc"')
+    for load in site.load:
+        lines.append(f"{'sheds' if load.series('on') in equipment.levers else 'cannot shed'} {load.name}")
+    return lines
