@@ -17,7 +17,7 @@ ANSWERED_S = 120.0  # after a fault begins or ends, for the battery's limits
 SETTLED_S = 900.0  # for three starts, or for a relay's rest and the return of each load
 BLACK_START_S = 180.0  # for all feeders to be back, from the return of the bus
 UNTRIED_S = 3600.0  # behind an open relay, only a trial shows that the demand has fallen, and each risks the bus
-SURELY_FULL_S = 7200.0
+SURELY_FULL_S, HALF_INTERVAL_S = 7200.0, 7 * 86400.0  # the latter between the full charges of LFP
 FIRST_RETRY_S = 240.0  # of a genset that is locked out, and twice as long each time
 HEADROOM = 1.15
 LONGEST_BLACKOUT_S, BACK_FOR_GOOD_S = 300.0, 60.0  # an inverter that restarts and trips again has not ended one
@@ -57,7 +57,7 @@ class Referee:
         self._asked_s = dict.fromkeys(self._asked, -math.inf)
         self._blackouts = 0
         self._dark_s = -math.inf  # when the bus was last dead
-        self._soc_in_doubt = self._released = False
+        self._may_fill = self._released = False
         self._last_drawn_kw = {load.name: 0.0 for load in island.site.load}
         self.findings: list[Finding] = []
         self.avoidable_kwh = self.untried_kwh = self.demand_kwh = self.dark_s = self.longest_endable_s = 0.0
@@ -123,10 +123,11 @@ class Referee:
         warming = cell_c - self._last[battery.series("cell_c")]
         self.soc_range = min(self.soc_range[0], soc), max(self.soc_range[1], soc)
         self.cell_range = min(self.cell_range[0], cell_c), max(self.cell_range[1], cell_c)
-        # A bank that has run low, or a bus that has died, is a reason to reset the SOC by a full charge.
+        # A full charge may be due. A bank that has run low, or a bus that has died, is a reason for one too.
         full_for_s = self._lasted_s("full", plant.bank.counted_soc == 1)
         ran_low = soc < battery.soc_min - SOC_BELOW or not plant.bus_live
-        self._soc_in_doubt = ran_low or (self._soc_in_doubt and full_for_s < SURELY_FULL_S)
+        due = not plant.bank.full_charges or plant.bank.since_full_s > HALF_INTERVAL_S
+        self._may_fill = ran_low or due or (self._may_fill and full_for_s < SURELY_FULL_S)
         if self._island.clock.elapsed_s - self._mishaps.changed_s <= ANSWERED_S:
             return
         heard, can_limit = answers(f"{battery.name}-bms"), answers(f"{battery.name}-inverter")
@@ -136,7 +137,7 @@ class Referee:
         too_low = plant.bank.counted_soc < battery.soc_min - SOC_BELOW
         self._rule("SOC low", self._lasted_s("low", drained and too_low and can_shed and heard) > ANSWERED_S)
         charging = now[battery.series("dc_kw")] < -1e-6 and can_limit
-        self._rule("SOC high", charging and soc > battery.soc_max + SOC_ABOVE and not self._soc_in_doubt)
+        self._rule("SOC high", charging and soc > battery.soc_max + SOC_ABOVE and not self._may_fill)
         self._rule("frozen cells charged", self._lasted_s("frozen", charging and cell_c < 0) > ALARM_WITHIN_S)
         allowed_kw = plant.faults.charge_max_kw if heard else 0.0
         self._rule("charge limit", can_limit and plant.setpoints[battery.series("charge_limit_kw")] > allowed_kw + 0.01)

@@ -20,6 +20,7 @@ class Cause(StrEnum):
     # Protection
     BLACKOUT = auto()
     BLACK_START = auto()
+    PILOT_LOAD = auto()
     BATTERY_LOW = auto()
     BATTERY_FULL = auto()
     LOW_VOLTAGE = auto()

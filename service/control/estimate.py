@@ -36,6 +36,7 @@ class Blackout:
     cause: BlackoutCause
     by_power_alone: bool = False  # no voltage or frequency will show the bus's return while all feeders are open
     on_genset: bool = False  # one was giving power just before
+    by_feeder: bool = False  # a feeder had just returned whose last reading is more than the sources can give
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,8 @@ def _cooling(
     # The air stands in for the cells. With neither known, nothing could stop an override from harming them.
     guarded_c = snapshot.values.get(battery.series("enclosure_c")) if cell_c is None else cell_c
     allowed = thermal_range(thermal, guarded_c)
+    if guarded_c is not None and (blackout := snapshot.estimate.blackout) and blackout.by_power_alone:
+        return allowed.pick(thermal.cooling_max_kw, Cause.PILOT_LOAD)  # its power will show that the bus is back
     if guarded_c is not None and not snapshot.overrides.keys().isdisjoint(("cooling_kw", "heating_kw")):
         return allowed.pick(net_kw(snapshot.overrides), Cause.OVERRIDE)
     if planned and cell_c is not None:

@@ -23,6 +23,7 @@ USUAL_FLAT_V = (12.4, 24.8, 49.6)
 # A bank that discharges at so much above that level has at least this share of its charge left.
 SOUND, SOUND_SOC = 1.04, 0.08
 LOW_VOLTAGE_SOC = 0.03  # and so much at the level that starts a genset
+TOP_SOC = 0.99  # a battery monitor waits there until it has seen the end of a charge
 LONGEST_GAP_S = 60.0  # a sample of the power stands for no longer than this
 BEFORE_CUT_OFF_S = 30.0
 RETRACT_EVERY_S = 3600.0  # a flat battery's voltage rebounds too, and its inverter then cuts off again within minutes
@@ -185,11 +186,17 @@ class BatteryEstimator:
         )
 
     def _count(self, seen: Observation) -> None:
+        """Charge that goes in while the SOC stands at its top is not shown, so a cut-off comes that much later."""
         seconds = 0.0 if self._updated_s is None else min(seen.now_s - self._updated_s, LONGEST_GAP_S)
         self._updated_s = seen.now_s
-        if self._doubt.counted_soc is not None and (power_kw := seen.battery("kw")) is not None:
-            drawn = self._battery.dc_kw(power_kw) * seconds / 3600 / self._battery.full_kwh
-            self._doubt = replace(self._doubt, counted_soc=min(max(self._doubt.counted_soc - drawn, 0.0), 1.0))
+        doubt, power_kw, soc = self._doubt, seen.battery("kw"), seen.battery("soc")
+        if doubt.empty_soc is None or power_kw is None:
+            return
+        drawn = self._battery.dc_kw(power_kw) * seconds / 3600 / self._battery.full_kwh
+        if doubt.counted_soc is not None:
+            self._doubt = replace(doubt, counted_soc=min(max(doubt.counted_soc - drawn, 0.0), TOP_SOC))
+        if doubt.cut_off_soc and soc is not None and self.soc(soc) >= TOP_SOC and power_kw < -seen.working_kw:
+            self._doubt = replace(self._doubt, cut_off_soc=max(doubt.cut_off_soc + drawn, 0.0))
 
     def _has_left(self, seen: Observation, left_soc: float) -> None:
         """The voltage shows this much charge, so the battery will not cut off any sooner, whatever it did before."""
@@ -211,13 +218,18 @@ class BatteryEstimator:
             self._has_left(seen, LOW_VOLTAGE_SOC)
 
     def _watch_power(self, seen: Observation, began: Blackout | None, bms_silent: bool) -> None:
-        """While the BMS is silent, the battery is trusted until it falls short. What it then gave is its limit."""
+        """While the BMS is silent, the battery is trusted until it falls short. What it then gave is its limit.
+
+        One that gave nothing is trusted again as soon as it is seen to give power.
+        """
         power_kw = max(seen.battery("kw") or 0.0, 0.0)
         gave_kw = self._gave_kw.add(power_kw, seen.now_s)
         loads = (load for load in seen.system.load if seen.values.get(load.series("on")) != 0)
         if not bms_silent:
             self._give_max_kw = None
-        elif began:
+        elif began and not began.by_feeder:
             self._give_max_kw = BELOW_TRIP * gave_kw if began.cause == BlackoutCause.OVERLOAD else 0.0
         elif sum(seen.values.get(load.series("shed_kw"), 0.0) for load in loads) > seen.noise_kw:
             self._give_max_kw = power_kw
+        elif self._give_max_kw == 0 and seen.battery_discharges:
+            self._give_max_kw = None

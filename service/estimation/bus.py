@@ -38,6 +38,8 @@ class BusEstimator:
         self._switched_off = SlidingMax(memory_s + equipment.latency_s)  # 1 for a while after a relay has opened
         self._showed_own_use = False  # when it was last seen live
         self._genset_kw, self._genset_dropped = SlidingMax(STEP_S + equipment.meter_period_s), False
+        self._wanted_kw = SlidingMax(STEP_S + equipment.meter_period_s + equipment.latency_s)
+        self._on_battery_alone = False  # in the last cycle, it could give power and no genset was on the bus
         self._idles_when_dead = False  # as an inverter in a fault may
         # A demand has vanished while gridhelm was not running, or while DC solar hid whether the inverter idles.
         self._demand_missing = False
@@ -51,18 +53,25 @@ class BusEstimator:
         if not self.live:
             self.had_demand = self._demand_missing = had_demand
 
-    def update(self, seen: Observation, expected_kw: float, genset_capacity_kw: float) -> None:
-        """The loads that are switched on drew `expected_kw` a moment ago. The capacity is that of connected gensets."""
+    def update(self, seen: Observation, expected_kw: float, returning_kw: float, genset_capacity_kw: float) -> None:
+        """The loads that are switched on drew `expected_kw` a moment ago. The capacity is that of connected gensets.
+
+        Feeders that have only just been closed may be drawing `returning_kw`, which no meter has shown yet.
+        """
         system, now_s, switched_on = self._system, seen.now_s, list(filter(seen.is_switched_on, self._system.load))
         self._switched_off.add(any(load not in switched_on for load in self._switched_on), now_s)
         self._switched_on = switched_on
         self._inverter.update(seen)
         self._genset_dropped = self._has_genset_dropped(seen)
         evidence = self._evidence(seen, expected_kw)
+        if evidence is False and not self.looks_dead:
+            self._before.note_return(seen, returning_kw, genset_capacity_kw)
         self.looks_dead = evidence is False
+        self._on_battery_alone = seen.battery("discharge_max_kw") != 0 and not genset_capacity_kw
         if self._dead.lasted(self.looks_dead, now_s, system.protection.blackout_delay_s) and self.blackout is None:
             by_power_alone = not _voltages(seen, [system.storage])
-            self.blackout = Blackout(now_s, self._before.cause(seen), by_power_alone, self._before.had_genset(seen))
+            cause, on_genset = self._before.cause(seen), self._before.had_genset(seen)
+            self.blackout = Blackout(now_s, cause, by_power_alone, on_genset, self._before.feeder_overloaded)
             self.live, self._idles_when_dead = False, self._inverter.idles
             self._idles_again.reset()
         if self._back.lasted(evidence is True, now_s, RETURN_DELAY_S if self.blackout else 0.0):
@@ -98,7 +107,7 @@ class BusEstimator:
         if inverter.idles:
             return not (collapsed and distressed)
         engines_stand = all(seen.values.get(genset.series("on")) == 0 for genset in system.genset)
-        no_source = engines_stand and seen.battery("discharge_max_kw") == 0
+        no_source = (engines_stand or self._on_battery_alone) and seen.battery("discharge_max_kw") == 0
         if self.looks_dead or no_source or self._genset_dropped or (seen.daylight and _voltages(seen, system.pv)):
             return False
         self._demand_missing = has_load and (self._demand_missing or collapsed)
@@ -108,19 +117,22 @@ class BusEstimator:
         return False if self._demand_missing or found_dark or (self._showed_own_use and inverter.is_off) else None
 
     def _has_genset_dropped(self, seen: Observation) -> bool:
-        """Whether the gensets that are asked to run have lost their power at once, and not for a lower charge limit.
+        """Whether the gensets that are asked to run have lost their power at once, with no less wanted of them.
 
         With no demand before, that is all that shows a load which came on and tripped them between two polls.
         """
+        wanted_kw = sum(seen.measured(load) or 0.0 for load in self._system.load)
+        wanted_kw += seen.asked.get("cooling_kw", 0.0) + seen.asked.get("heating_kw", 0.0)
+        ended_kw = self._wanted_kw.add(wanted_kw, seen.now_s) - wanted_kw
         powers_kw = [seen.measured(genset) for genset in self._system.genset if seen.is_commanded(genset)]
         if not powers_kw or None in powers_kw:
             self._genset_kw.clear()
             return False
         power_kw, name = sum(kw or 0.0 for kw in powers_kw), self._system.storage.series("charge_limit_kw")
-        may_charge = seen.asked.get(name, math.inf) > seen.working_kw
+        may_charge = seen.asked.get(name, math.inf) > seen.working_kw and seen.battery("charge_max_kw") != 0
         was_charging = (self._before.charging_kw.value or 0.0) > seen.working_kw
-        fell = self._genset_kw.add(power_kw, seen.now_s) > DROPPED * seen.noise_kw and power_kw < seen.noise_kw / 2
-        return fell and (may_charge or not was_charging)
+        fell = self._genset_kw.add(power_kw, seen.now_s) - ended_kw > DROPPED * seen.noise_kw
+        return fell and power_kw < seen.noise_kw / 2 and (may_charge or not was_charging)
 
     def _has_collapsed(self, seen: Observation, expected_kw: float, loads_heard: bool) -> bool:
         """Whether a demand has vanished. Meters that the bus feeds fall silent with it, so the sources count too."""

@@ -61,10 +61,12 @@ class CapacityEstimator:
         recent_kw, held_kw = self._recent_kw.add(power_kw, now_s), self._held_kw.add(power_kw, now_s)
         if now.feeder_returned:
             self._lowest_kw.clear()
+            self._rose_from_kw = math.inf
         if power_kw > LOADED * genset.rated_kw:
             self._rose_from_kw = self._lowest_kw.add(power_kw, now_s)
         heavily_loaded, rose = recent_kw > HEAVILY_LOADED * genset.rated_kw, recent_kw > RISE * self._rose_from_kw
         sags = self._sagging.lasted(now.under_frequency and heavily_loaded, now_s, seen.system.protection.shed_delay_s)
+        lost_the_bus = now.collapsed and not now.battery_usable and seen.asked.get(genset.series("on")) != 0
         battery_makes_up = [self._battery_discharges(seen, power_kw), self._charging_yields(seen, power_kw)]
         # One that gives all that its input limit allows has shown no limit of its own.
         capped = recent_kw >= seen.asked.get(genset.series("limit_kw"), math.inf) - self._margin_kw
@@ -74,7 +76,7 @@ class CapacityEstimator:
         elif sags:
             self.derate(AT_ITS_LIMIT * power_kw, now_s)
             self._held_kw.add(0.0, now_s)  # what it gave while it sagged proves nothing
-        elif now.collapsed and heavily_loaded and rose and not now.battery_usable and not capped:
+        elif lost_the_bus and heavily_loaded and rose and not capped:
             self.derate(AT_ITS_LIMIT * recent_kw, now_s)
         elif self.capacity_kw is not None:
             retry_s = 3600 * genset.derating_retry_hours * (1 if now.battery_usable else WITHOUT_BATTERY)

@@ -69,13 +69,15 @@ class ConnectionEstimator:
         # A live bus that the battery cannot be holding up speaks for a genset that has nothing to give yet.
         self._ended_blackout = run_s is not None and (self._ended_blackout or now.bus_returned)
         alone = seen.battery("discharge_max_kw") == 0 or (self._ended_blackout and not now.battery_usable)
+        alone = alone and all(other is genset for other in carrying)
         holds_bus = self._alone.lasted(alone and run_s is not None and not now.dark, now_s, SETTLE_S)
         if run_s is None or now.dark or rival or self.unloaded:
             self.connected = self._seen_on_bus = False
         else:
             self._seen_on_bus |= genset in carrying
             presumed = run_s >= (self._patience_s if can_show and not holds_bus else genset.warm_up_s)
-            self.connected = self._seen_on_bus or (presumed and not self._failed_alone)
+            outdone = idle and bool(carrying)  # the bus may be live by another alone, which must not be stopped for it
+            self.connected = self._seen_on_bus or (presumed and not self._failed_alone and not outdone)
 
     def _least_kw(self, values: Mapping[str, float], share: float) -> float:
         derived = self.genset.series("kw") not in self._equipment.measured

@@ -97,8 +97,11 @@ class StateEstimator:
         connected = [(g, found) for g in system.genset if (found := was.gensets.get(g.name)) and found.connected]
         capacity_kw = sum(found.capacity_kw or genset.rated_kw for genset, found in connected)
         expected_kw, on_dc_kw = self._loads.expected_kw(seen), dc_load_kw(system, values)
-        self._bus.update(seen.without_dc_loads() if on_dc_kw else seen, max(expected_kw - on_dc_kw, 0.0), capacity_kw)
+        on_ac_side, returning_kw = seen.without_dc_loads() if on_dc_kw else seen, self._loads.returning_kw(seen)
+        self._bus.update(on_ac_side, max(expected_kw - on_dc_kw, 0.0), returning_kw, capacity_kw)
         blackout, soc = self._bus.blackout, seen.battery("soc")
+        if self._bus.looks_dead and not was.looks_dead and not was.blackout:
+            self._loads.note_collapse(seen, capacity_kw)
         loads = self._loads.update(seen, forecast or {}, dark=bool(blackout), looks_dead=self._bus.looks_dead)
         returned = any(loads[name].supplied and not load.supplied for name, load in was.loads.items())
         frequency_sag = self._frequency.sag(seen)

@@ -21,6 +21,7 @@ WARMING_S = 180.0
 UNREPRESENTATIVE_S = 300.0  # after a return
 # The pickup is measured on a feeder whose demand is still known, and holds for the others for a while.
 COMPARABLE_S, FACTOR_KEPT_S, HIGHEST_FACTOR = 1800.0, 7200.0, 3.0
+TRIPS_AT_ONCE = 1.3  # gensets bear a smaller overload for long enough that a meter shows it
 
 
 class _Feeder:
@@ -29,6 +30,7 @@ class _Feeder:
         self.lasting_kw, self.recent_kw = SlidingMin(MOTOR_START_S), SlidingMax(MEMORY_S + equipment.latency_s)
         self.just_now_kw = SlidingMax(STEP_S + equipment.meter_period_s)
         self.fading = False  # its last readings above zero were next to nothing, or already on their way there
+        self.peak_kw = 0.0  # when the bus last died. Until its return kills the bus too, that may have been a motor
         self.off_since_s: float | None = None
         self.returned_s = -math.inf
         self.estimated_kw: float | None = None  # while it is off
@@ -50,6 +52,25 @@ class LoadEstimator:
         feeders = (one for one in self._feeders if one.off_since_s is None and seen.is_switched_on(one.load))
         heard = (one for one in feeders if one.load.series("kw") in seen.values and not one.fading)
         return sum(one.recent_kw.value or 0.0 for one in heard if seen.now_s - one.returned_s >= self._latency_s)
+
+    def returning_kw(self, seen: Observation) -> float:
+        """What the feeders may be drawing that were closed too lately for their meters to have shown it."""
+        return sum(max(one.peak_kw, one.recent_kw.value or 0.0) for one in self._feeders if self._returns(one, seen))
+
+    def note_collapse(self, seen: Observation, genset_capacity_kw: float) -> None:
+        """The bus has just died. A feeder whose return did that draws more than the gensets had to spare."""
+        returning = [one for one in self._feeders if self._returns(one, seen)]
+        others = [one for one in self._feeders if one.off_since_s is None and one not in returning]
+        spare_kw = TRIPS_AT_ONCE * genset_capacity_kw - sum(one.recent_kw.value or 0.0 for one in others)
+        for feeder in others:
+            feeder.peak_kw = feeder.just_now_kw.value or 0.0
+        if len(returning) == 1:
+            feeder = returning[0]
+            feeder.recent_kw.add(max(feeder.peak_kw, spare_kw / self.cold_load_factor), seen.now_s)
+
+    def _returns(self, feeder: _Feeder, seen: Observation) -> bool:
+        lately = feeder.off_since_s is not None or seen.now_s - feeder.returned_s < self._latency_s
+        return lately and bool(seen.asked.get(feeder.load.series("on")))
 
     def learnt(self) -> dict[str, float]:
         """The last demand of each load that is off, which must outlast a restart."""
@@ -116,6 +137,8 @@ class LoadEstimator:
             falling = drawn_kw < FALLING * just_now_kw and just_now_kw < (feeder.recent_kw.value or 0.0) * FALLING
             feeder.fading = falling or just_now_kw < FADED * seen.noise_kw
         lasting_kw = feeder.lasting_kw.add(drawn_kw, now_s)
+        if back_s >= self._latency_s:
+            feeder.peak_kw = 0.0
         if feeder.compare_with_kw and back_s >= self._latency_s:
             self.cold_load_factor = min(max(lasting_kw / feeder.compare_with_kw, 1.0), HIGHEST_FACTOR)
             feeder.compare_with_kw, self._measured_s = None, now_s

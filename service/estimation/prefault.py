@@ -9,17 +9,22 @@ from service.estimation.timers import SlidingMax
 NEAR_LIMIT = 0.9  # of what the battery may give
 
 
+def _battery_limit_kw(seen: Observation) -> float:
+    return min(seen.system.storage.discharge_max_kw, seen.battery("discharge_max_kw") or float("inf"))
+
+
 class PrefaultRecord:
     """Each power is the highest of the last `length_s` seconds that were noted, and None before the first."""
 
     def __init__(self, length_s: float) -> None:
         self.battery_kw, self.charging_kw, self.served_kw, self._genset_kw = (SlidingMax(length_s) for _ in range(4))
         self._overloaded, self._battery_able, self._flat_voltage = (SlidingMax(length_s) for _ in range(3))  # 0 or 1
+        self.feeder_overloaded = False  # a feeder had just returned whose last reading is more than the sources give
 
     def note(self, seen: Observation, genset_capacity_kw: float) -> None:
         """The capacity is that of the connected gensets. Meters are late, so a cloud counts before it is seen."""
         system, now_s, battery_kw = seen.system, seen.now_s, seen.battery("kw") or 0.0
-        limit_kw = min(system.storage.discharge_max_kw, seen.battery("discharge_max_kw") or float("inf"))
+        limit_kw, self.feeder_overloaded = _battery_limit_kw(seen), False
         if (served_kw := seen.total_kw(system.load)) is None:
             losses_kw = 2 * CONVERSION_LOSS * abs(battery_kw)
             served_kw = (seen.total_kw([system.storage, *system.generators, *system.supplies]) or 0.0) - losses_kw
@@ -32,8 +37,13 @@ class PrefaultRecord:
         self._flat_voltage.add(has_flat_voltage(seen), now_s)
         self._battery_able.add(not is_surely_unable(seen), now_s)
 
+    def note_return(self, seen: Observation, returning_kw: float, genset_capacity_kw: float) -> None:
+        """The bus has just died. Feeders that draw `returning_kw` were closed too lately for a meter to show it."""
+        wanted_kw = (self.served_kw.value or 0.0) + returning_kw
+        self.feeder_overloaded = returning_kw > 0 and wanted_kw > genset_capacity_kw + _battery_limit_kw(seen)
+
     def was_overloaded(self, seen: Observation) -> bool:
-        return bool(self._overloaded.value or seen.battery("overload"))
+        return bool(self._overloaded.value or self.feeder_overloaded or seen.battery("overload"))
 
     def had_genset(self, seen: Observation) -> bool:
         return (self._genset_kw.value or 0.0) > seen.noise_kw

@@ -11,7 +11,7 @@ const PROTECTION = [
   "blackout", "black_start", "battery_low", "low_voltage", "cell_limit", "cells_hot", "cells_cold", "soc_unknown",
   "limit_unknown", "demand_unknown", "inverter_overload", "inverter_overheated", "spinning_reserve", "genset_minimum_load",
   "reverse_power", "line_limit", "storage_fault", "overload", "battery_empty", "feeder_priority", "feeder_waiting",
-  "fuel_empty",
+  "fuel_empty", "pilot_load",
 ];
 const ICONS = { dark: "bad" };
 

@@ -18,6 +18,7 @@ REASONS = {
     Cause.GRID_UNKNOWN: "island: it is not known whether the grid is there",
     Cause.BLACKOUT: "protection: the bus is dead",
     Cause.BLACK_START: "protection: after a blackout, the feeders return one by one",
+    Cause.PILOT_LOAD: "protection: the cooling is on, so that its power shows when the bus is back",
     Cause.BATTERY_LOW: "protection: the battery is low",
     Cause.BATTERY_FULL: "protection: the battery is full",
     Cause.LOW_VOLTAGE: "protection: the battery's voltage is low",
