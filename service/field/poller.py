@@ -213,8 +213,11 @@ class Poller:
         link.due_s = max(link.due_s, self._clock.monotonic() + retry_s - PERIOD_S / 2)
         if link.failures_in_a_row >= len(RETRY_S):
             link.checks.forget()
-        for writer in link.writers.values():
-            writer.doubt()
+        for name, writer in link.writers.items():
+            lever = link.device.setpoints[name]
+            # What is stored outlasts a restart. If it cannot be read back, each lost frame would cost a write.
+            if not lever.flash or lever.confirm == "read-back":
+                writer.doubt()
 
 
 def _is_being_cancelled() -> bool:

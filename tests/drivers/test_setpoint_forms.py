@@ -87,6 +87,20 @@ async def test_a_write_only_setpoint_is_never_read(server, poll, tmp_path):
     assert ([request[1] for request in server.requests if request[2] == 5], field.alarms) == ([16], {})
 
 
+async def test_lost_frames_do_not_spend_the_budget_of_a_write_only_setpoint_in_flash(server, poll):
+    server.put(1, {6: 0})
+    server.put(1, {1018: [0, 8]}, table=4)
+    field = poll(entry("deif-agc150", server.url, "genset"))
+    field.setpoints = {"genset_on": 0}
+    for _ in range(3):
+        await field.run(10, every=10)
+        await server.stop()
+        await field.run(10, every=10)
+        await server.start()
+    await field.run(10, every=10)
+    assert (field.pollers[0].links[0].failures, server.writes) == (3, [(1, 6, 6, [1])])
+
+
 @pytest.mark.parametrize("silent", [False, True])
 async def test_a_device_that_lacks_its_optional_setpoints_is_healthy_and_is_not_written_to(server, poll, silent):
     server.put(1, DEYE | {227: 0xFFFF, 292: 8000})  # the cap is there, but not the bit that switches it on
