@@ -37,7 +37,7 @@ async def test_a_profile_reads_and_writes_the_makers_registers(server, poll, cas
     assert not field.alarms
     server.writes.clear()
     await field.pollers[0].shut_down()
-    assert case.farewell in (None, [write[1:] for write in server.writes])
+    assert [write[1:] for write in server.writes] == case.farewell
 
 
 async def test_every_state_of_a_comap_engine_is_known(server, poll):

@@ -16,7 +16,7 @@ class Case:
     inputs: dict = field(default_factory=dict)
     setpoints: dict = field(default_factory=dict)
     writes: list = field(default_factory=list)  # (function, address, words)
-    farewell: list | None = field(default_factory=list)  # on shutdown; None where that is the writer's to restore
+    farewell: list = field(default_factory=list)  # on shutdown
     coils: dict = field(default_factory=dict)
     keys: dict = field(default_factory=dict)  # of its [[device]] table
 
@@ -109,14 +109,16 @@ CASES = [
          {30775: [0xFFFF, 0xF830], 30783: [0, 24000] * 3, 30851: [0, 5000], 30869: [0, 6500], 30917: [0, 1791],
           30845: [0, 83], 30849: [0, 291], 31417: [0, 8000], 40045: [6, 0x1A80], 40047: [0, 40000]},
          setpoints={"genset_limit_kw": 7.2, "battery_charge_limit_kw": 3},
-         writes=[(16, 40047, [0, 10000]), (16, 40045, [0, 60000])], farewell=None),
+         writes=[(16, 40047, [0, 10000]), (16, 40045, [0, 60000])],
+         farewell=[(16, 40047, [0, 40000]), (16, 40045, [6, 0x1A80])]),
     # Two phases of standby draw, at -4 W and -1 W; 2,000 W of DC solar; and 350 W of DC loads.
     Case("victron-gx", "pv load", 100, {"pv_kw": 1.995, "pv_dc_kw": 2, "load_kw": 3.35, "load_dc_kw": 0.35},
          {808: [0xFFFC, 0xFFFF, 0, 0, 0, 0, 0, 0, 0, 1000, 1000, 1000], 850: 2000, 860: 350}),
     Case("victron-vebus", "genset", 227, {"genset_input_limit_a": 12.5, "genset_phases": 3, "genset_phase_sum_v": 720},
-         {15: 2400, 22: 320, 28: 3}, setpoints={"genset_limit_kw": 9}, writes=[(16, 22, [125])], farewell=None),
+         {15: 2400, 22: 320, 28: 3}, setpoints={"genset_limit_kw": 9}, writes=[(16, 22, [125])],
+         farewell=[(16, 22, [320])]),
     Case("victron-vebus", "genset", 227, {"genset_input_limit_a": 20, "genset_phases": 1, "genset_phase_sum_v": 230},
-         {22: 500}, setpoints={"genset_limit_kw": 4.6}, writes=[(16, 22, [200])], farewell=None),
+         {22: 500}, setpoints={"genset_limit_kw": 4.6}, writes=[(16, 22, [200])], farewell=[(16, 22, [500])]),
     Case("victron-vebus", "genset", 227, {"genset_input_limit_a": 32, "genset_phases": 3, "genset_phase_sum_v": 690},
          {15: 0, 22: 320, 28: 3}),
     Case("victron-solar", "pv", 226, {"pv_held_back": 1}, {791: 1}),
@@ -125,12 +127,12 @@ CASES = [
     Case("deye-single-phase", "battery pv genset", 1,
          {"battery_voltage_v": 50, "pv_kw": 6.4, "pv_more_strings_kw": 2.1, "genset_kw": 0},
          {53: 9000, 166: 0, 183: 5000, 186: [2100, 2200, 2000, 100], 227: 120, 280: 0x0101, 292: 8000, 326: 0x0005},
-         setpoints=DEYE_LEVERS, farewell=None,
+         setpoints=DEYE_LEVERS, farewell=[(16, 227, [120]), (16, 280, [0x0101]), (16, 53, [9000])],
          writes=[(16, 227, [40]), (16, 292, [5000]), (16, 280, [0x0111]), (16, 326, [0x2005]), (16, 53, [3000])]),
     Case("deye-three-phase", "battery pv genset", 1,
          {"battery_voltage_v": 50, "pv_kw": 6.3, "pv_more_strings_kw": 2, "genset_kw": 0},
          {125: 120, 132: 0, 178: 0x2A0A, 190: 8000, 340: 9000, 587: 5000, 667: 0, 672: [2100, 2200, 2000]},
-         setpoints=DEYE_LEVERS, farewell=None,
+         setpoints=DEYE_LEVERS, farewell=[(16, 125, [120]), (16, 178, [0x2A0A]), (16, 340, [9000])],
          writes=[(16, 125, [40]), (16, 190, [5000]), (16, 178, [0x2A0E]), (16, 132, [1]), (16, 340, [3000])]),
     Case("sma-pv", "pv", 3, {"pv_kw": 17, "pv_rated_kw": 25, "pv_energy_kwh": 65.537, "pv_frequency_hz": 49.98},
          {30231: [0, 25000], 30513: [0, 0, 1, 1], 30775: [0, 17000], 30803: [0, 4998], 40016: 0},
