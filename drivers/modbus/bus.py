@@ -26,6 +26,7 @@ class ModbusBus:
         self._markers: dict[str, Marker] = defaultdict(Marker)
         self._optional = OptionalReadings()
         self._written_once: set[tuple[str, int]] = set()  # by device and address
+        self._dormant: dict[tuple[str, str], Frame] = {}  # by device and setpoint
 
     async def read(self, device: Device) -> dict[str, Value]:
         layout = await self._layout(device)
@@ -73,6 +74,7 @@ class ModbusBus:
             if isinstance(stored, Unknown):
                 raise Refused(stored.cause)
             value = min(value, stored)
+        await self._note_dormant_value(device, setpoint, lever)
         frames, held = registers.encode(lever, value, exponent)
         for frame in frames:
             await self._put(device, lever, frame)
@@ -90,6 +92,8 @@ class ModbusBus:
             if lever.models:
                 await self._fetch(device, registers.lever_spans(lever))
             await self._put(device, lever, lever.release)
+            if dormant := self._dormant.pop((device.name, setpoint), None):
+                await self._put(device, lever, dormant)
         elif lever.releases_by_value:
             await self.write(device, setpoint, WHOLE_RATING if lever.write_address is None else math.inf)
 
@@ -134,6 +138,15 @@ class ModbusBus:
         if lever.exponent_at is None and not lever.models:
             return 0
         return registers.exponent_in(lever, await self._fetch(device, [registers.span_of(lever)]))
+
+    async def _note_dormant_value(self, device: Device, setpoint: str, lever: Lever) -> None:
+        """A stored limit with a switch of its own holds a value while it is off. A release puts that back too."""
+        span = registers.span_of(lever)
+        has_switch = lever.release is not None and not span.start <= lever.release.address < span.end
+        if lever.flash and has_switch and lever.confirm == "read-back" and lever.exponent_at is None:
+            memory = await self._fetch(device, registers.lever_spans(lever))
+            if registers.is_released(lever, memory) and not isinstance(words := memory[span], Unknown):
+                self._dormant.setdefault((device.name, setpoint), Frame(address=lever.written_at, words=list(words)))
 
     async def _put(self, device: Device, lever: Lever, frame: Frame) -> None:
         """Bits in a shared register are written only if they differ, among the other bits as just read."""

@@ -61,7 +61,7 @@ CASES = [
     Case("huawei-smartlogger", "pv", 0, {"pv_kw": 70}, {40521: [1, 4464]}),
     Case("sungrow-sg", "pv", 1, {"pv_rated_kw": 50, "pv_kw": 17, "pv_frequency_hz": 50.1}, {5006: [0x55, 1000]},
          {5000: 500, 5030: [17000, 0], 5035: 501}, {"pv_limit_kw": 20}, [(16, 5006, [0xAA, 400])],
-         [(16, 5006, [0x55])]),
+         [(16, 5006, [0x55]), (16, 5007, [1000])]),
     Case("solis", "pv", 1, {"pv_kw": 17, "pv_energy_kwh": 65537}, inputs={3004: [0, 17000], 3008: [1, 1]}),
     Case("goodwe-dt", "pv", 247, {"pv_kw": 17, "pv_energy_kwh": 6553.7}, {781: 17000, 786: [1, 1]}),
     Case("deif-agc150", "genset", 1,
