@@ -88,6 +88,7 @@ class Score(BaseModel):
     settings: Settings | None = None
     training: Training | None = None
     training_note: str | None = Field(None, exclude=True)  # it goes with the warnings
+    levers: frozenset[str] = Field(frozenset(), exclude=True)  # those that it used, for the warnings too
     plans: int | None = None
     fallback_intervals: int | None = None
     fallback_cause: str | None = None

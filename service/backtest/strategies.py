@@ -12,6 +12,7 @@ from optimizer.storage_values import StorageValues
 from service.backtest.engine import Progress, Trace, simulate
 from service.backtest.exchange import PromisedPeriod, Promising
 from service.backtest.foresight import Foresight
+from service.backtest.levers import levers_used
 from service.backtest.mpc import Mpc, Planned
 from service.backtest.names import RULES, StrategyName
 from service.backtest.period import Period
@@ -115,7 +116,7 @@ def run(
             follows = name == StrategyName.LOAD_FOLLOWING
             settings = LOAD_FOLLOWING if follows else Settings.cycle_charging(system.storage)
             trace = simulate(period, Rule(system, settings), progress)
-        return score(trace).model_copy(update={"settings": settings}), trace
+        return score(trace).model_copy(update={"settings": settings, "levers": levers_used(trace)}), trace
 
     # As in the service: the matrices are small, and more threads would change the rounding.
     with threadpool_limits(1):
@@ -128,6 +129,7 @@ def run(
     details = {
         "training": trained.training,
         "training_note": trained.note,
+        "levers": levers_used(trace),
         "plans": strategy.plans,
         "fallback_intervals": strategy.fallback_intervals,
         "fallback_cause": strategy.fallback_cause,

@@ -6,15 +6,15 @@ from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
 
-from optimizer.system import System
 from service.errors import InputError
 from service.site.load import load_site
+from service.site.schema import Site
 
 MOST_VARIANTS = 1000
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^\[]*\])")
 
 
-def variants(site_file: Path, changes: Sequence[str], sweeps: Sequence[str]) -> list[tuple[dict[str, str], System]]:
+def variants(site_file: Path, changes: Sequence[str], sweeps: Sequence[str]) -> list[tuple[dict[str, str], Site]]:
     """Every combination of the values, each checked as a site before any runs."""
     axes: dict[str, list[str]] = {}
     for sweep in sweeps:
@@ -30,7 +30,7 @@ def variants(site_file: Path, changes: Sequence[str], sweeps: Sequence[str]) -> 
     if (count := math.prod(map(len, axes.values()))) > MOST_VARIANTS:
         raise InputError(f"--sweep: gives {count:,} combinations, but the limit is {MOST_VARIANTS:,}")
 
-    found: list[tuple[dict[str, str], System]] = []
+    found: list[tuple[dict[str, str], Site]] = []
     for combination in product(*axes.values()):
         chosen = dict(zip(axes, combination, strict=True))
         swept = [f"{key}={value}" for key, value in chosen.items()]

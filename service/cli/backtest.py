@@ -56,6 +56,7 @@ def backtest(
     from service.backtest.variants import variants
     from service.files.outages import read_outages
     from service.files.series import read_log
+    from service.site.abilities import abilities_offline, as_wired
     from service.site.load import load_site
 
     names = list(dict.fromkeys(strategy or (LIVE if live else StrategyName)))
@@ -69,8 +70,9 @@ def backtest(
         raise InputError("--scheduler runs a sweep. Add --sweep table.key=a,b,c")
     if reliability and StrategyName.MPC not in names:
         raise InputError("--reliability replays the plans of mpc. Add --strategy mpc")
-    site = load_site(site_file, changes or ())
+    site = as_wired(load_site(site_file, changes or ()), site_file)
     sites = variants(site_file, changes or (), sweep) if sweep else []
+    sites = [(values, as_wired(variant, site_file)) for values, variant in sites]
     if reliability and site.exchange:
         raise InputError(
             "--reliability replays plans, but with [grid.exchange] the battery follows the promise. Drop it"
@@ -98,15 +100,19 @@ def backtest(
     if StrategyName.MPC in names and log.history.end - log.history.start < SHORTEST_FOR_MPC:
         raise InputError(f"{history}: is too short for mpc, which needs a history of a day or more")
 
+    from service.backtest.levers import lever_warnings
     from service.backtest.strategies import Results, run
     from service.reports.backtest_summary import print_results, print_sweep
 
+    equipped = None if live else abilities_offline(site, site_file)
     if sweep:
         from service.backtest.sweep import Study, run_sweep
 
         study = Study(site, log, first, last, reliability, blackouts, training)
         with showing_progress(f"{len(sites) * len(names)} runs") as progress:
             swept = run_sweep(study, sites, names, scheduler, progress)
+        for variant in swept.sweep:
+            variant.warnings += lever_warnings(equipped, variant.strategies) if equipped else []
         if as_json:
             typer.echo(swept.model_dump_json(by_alias=True, exclude_none=True))
         else:
@@ -121,6 +127,7 @@ def backtest(
             else:
                 scores[name], traces[name] = run(period, name, audit=reliability or bool(report), progress=progress)
     results = Results.of(period, scores)
+    results.warnings += lever_warnings(equipped, scores) if equipped else []
     # The figures come first, so that a disk that has filled up does not lose them.
     if as_json:
         typer.echo(results.model_dump_json(by_alias=True, exclude_none=True))

@@ -31,9 +31,10 @@ def plan(
     hints: Hints = NO_HINTS,
 ) -> None:
     """Make one plan, from the site file's initial state, and with the storage values that are stored for the site."""
+    from service.site.abilities import as_wired
     from service.site.load import load_site
 
-    site = load_site(site_file, changes or ())
+    site = as_wired(load_site(site_file, changes or ()), site_file)
 
     from service.files.series import read_log
     from service.planning.given import make_promise, read_outlook

@@ -29,12 +29,13 @@ def train(
     """Work out what stored energy is worth past the horizon, and store that for plans. The service can keep running."""
     from service.files.series import read_log
     from service.jobs.values import values_job
+    from service.site.abilities import as_wired
     from service.site.load import load_site
     from service.store import kept
     from service.store.database import open_database
     from service.store.engines import FILE_NAME, place
 
-    site = load_site(site_file, changes or ())
+    site = as_wired(load_site(site_file, changes or ()), site_file)
     if not (history or database_url or (data_dir / FILE_NAME).is_file()):
         raise InputError(f"{data_dir}: holds no database. Give --history CSV, or the service's --data-dir")
     log, job = read_log(history, site, hints) if history else None, values_job(site)

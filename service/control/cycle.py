@@ -164,7 +164,9 @@ class Cycle:
         """What the gensets and the supplies must give together, if the plan keeps a reserve."""
         if self.plan is None or self.planned is None or not self._reacts or self.residual_kw is None:
             return None
-        return reserve_need_kw(self.system, self.plan, self.snapshot, self.residual_kw, self.supplies.on_grid)
+        return reserve_need_kw(
+            self.system, self.plan, self.snapshot, self.residual_kw, self.supplies.on_grid, self.dc.pv_kw
+        )
 
     def _is_quiet(self, genset: Genset) -> bool:
         now, zone = self.snapshot.time, self.system.site.zone

@@ -36,7 +36,9 @@ def reserve_curve(battery: Battery, plan: Plan, on_grid: bool) -> list[float]:
     return list(map(max, curve, for_outages)) if on_grid and for_outages else curve
 
 
-def reserve_need_kw(system: System, plan: Plan, snapshot: Snapshot, net_kw: float, on_grid: bool) -> float:
+def reserve_need_kw(
+    system: System, plan: Plan, snapshot: Snapshot, net_kw: float, on_grid: bool, dc_pv_kw: float
+) -> float:
     """What the gensets and the supplies must give for the battery to be on its reserve at the end of the look-ahead."""
     battery, seconds = system.storage, snapshot.lookahead_s
     soc, curve = snapshot.values.get(battery.series("soc")), reserve_curve(battery, plan, on_grid)
@@ -52,7 +54,10 @@ def reserve_need_kw(system: System, plan: Plan, snapshot: Snapshot, net_kw: floa
         net_kw = sum(plan.series[source.series("kw")][0] for source in (battery, *system.genset, *system.supplies))
     spare_kw = (soc - reserve) * battery.full_kwh * 3600 / seconds
     spare_kw *= battery.discharge_efficiency if spare_kw > 0 else 1 / battery.charge_efficiency
-    return net_kw - max(spare_kw, -battery.charge_max_kw)
+    spare_kw = max(spare_kw, -battery.charge_max_kw)
+    if dc_pv_kw:  # sun that passes the inverter loses a little
+        spare_kw = battery.kw_at_terminals(battery.dc_kw(spare_kw), dc_pv_kw)
+    return net_kw - max(spare_kw, -battery.ac_charge_max_kw - dc_pv_kw)
 
 
 def surplus_floor(battery: Battery, planned: Mapping[str, float], snapshot: Snapshot, floor: Setpoint) -> Setpoint:

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 from enum import StrEnum, auto
+from pathlib import Path
 
 from drivers.device import Device
 from service.clock import Clock
 from service.control.equipment import Equipment
+from service.errors import InputError
 from service.site.equipment import equipment_of, with_couplings
 from service.site.schema import Site
+from service.site.wiring import wire
 
 
 class Residue(StrEnum):
@@ -55,6 +58,20 @@ def abilities(site: Site, devices: list[Device]) -> Abilities:
     ]
     flat_out = tuple(name for name in started if name not in equipment.loading)
     return Abilities(site, equipment, flat_out, tuple(leftovers))
+
+
+def abilities_offline(site: Site, path: Path) -> Abilities | None:
+    """For a command that needs no device. None if the site file lists none, or their files are not at hand."""
+    try:
+        return abilities(site, wire(site, path)) if site.device else None
+    except InputError:
+        return None
+
+
+def as_wired(site: Site, path: Path) -> Site:
+    """With the couplings that its devices' profiles state, as the service has it."""
+    found = abilities_offline(site, path)
+    return found.site if found else site
 
 
 def _leftover(owner: Device, series: str, equipment: Equipment, *, loads_genset: bool) -> Leftover:

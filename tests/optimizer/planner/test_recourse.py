@@ -44,6 +44,16 @@ def test_the_promise_is_what_the_controller_delivers(genset):
     assert share_held(site, outlook, plan, 1000) == pytest.approx(plan.probability["soc"], abs=0.035)
 
 
+def test_with_dc_coupled_pv_too():
+    battery = {"discharge_efficiency": 0.85, "charger_max_kw": 2}
+    tables = {"risk": REACTS | {"soc": 0.8}, "load": {"lost_load_cost_per_kwh": 0.8}, "pv": {"coupling": "dc"}}
+    site = make_site(genset=[SMALL], battery=battery, **tables)
+    outlook = make_day(site, sun=0.7, demand=1.35, doubt=2.5)
+    plan = make_plan(site, outlook)
+    assert 0.8 <= plan.probability["soc"] < 0.97
+    assert share_held(site, outlook, plan, 300) == pytest.approx(plan.probability["soc"], abs=0.05)
+
+
 def test_the_reserve_is_the_quantile_of_what_the_genset_cannot_carry():
     site = make_site(risk=REACTS, planning={"horizon_hours": 2}, pv=[], battery=LOSSLESS, genset={"rated_kw": 10})
     outlook = certain(load_kw=[0, 20])

@@ -103,3 +103,10 @@ def test_the_fingerprint_follows_the_plant_and_not_where_a_run_starts():
     assert fingerprint(same) == fingerprint(make_site())
     for change in ({"battery": {"capacity_kwh": 90}}, {"genset": {"cost_per_kwh": 1}}, {"hydrogen": [TANK]}):
         assert fingerprint(make_site(**change)) != fingerprint(make_site())
+
+
+def test_dc_coupled_sun_that_cannot_pass_the_inverter_saves_no_fuel():
+    """Under endless sun, a genset still gives the 4 kW that the inverter lacks, on every day that is foreseen."""
+    site = make_site(pv={"coupling": "dc"}, battery={"discharge_max_kw": 10})
+    values = train(site, daily(NEW_YEAR, load_kw=[14] * 365, pv_kw=[30] * 365))
+    assert values.progress[-1].lower_bound > 24 * 4 * 0.5
