@@ -19,6 +19,7 @@ from optimizer.system import System
 
 FULL_SOC = 0.98  # the plan leaves the last of the charge to the controller, which waits for the falling current
 DAY_H = 24.0
+RUN_ON_H = 2.0  # an engine that runs finishes the bulk, rather than stop for so short a wait
 SUNLESS_HOUR = 0.1  # an hour of a lightly loaded engine counts as much as this share of the capacity
 
 AnySystem = TypeVar("AnySystem", bound=System)
@@ -58,7 +59,12 @@ def plan_full_charge(
     unaided, aided = (_course(battery, soc, np.minimum(power_kw, take_kw), step_h) for power_kw in (-net_kw, spare_kw))
 
     hours = _Hours(battery, step_h, length, net_kw, unaided, aided, np.ones(steps) if prices is None else prices)
-    start = min(hours.starts, default=None) if topping_up else hours.best_start(due_h - SPARE_H)
+    start = soonest = min(hours.starts, default=None)
+    if not topping_up and soonest is not None:
+        start = hours.best_start(due_h - SPARE_H)
+        running = any(state.get(genset.series("on")) for genset in gensets)
+        if running and start is not None and (start - soonest) * step_h <= RUN_ON_H and soonest * step_h <= RUN_ON_H:
+            start = soonest
 
     finishing, least = np.zeros((2, steps))
     end = round(DAY_H / step_h) if start is None else start + length

@@ -101,7 +101,7 @@ def _fill_battery(cycle: Cycle, shares: _Shares) -> None:
     request, grid = cycle.snapshot.full_charge, cycle.supplies.grid
     if not request.is_under_way or (cycle.snapshot.battery_wish and not request.urgent):
         return
-    filling = Setpoint(cycle.floor.value, Cause.FULL_CHARGE)
+    filling = Setpoint(cycle.least.value, Cause.FULL_CHARGE)
     shares.relieve(filling, cycle.supplies.dispatchables + grid, to=0.0)
     for supply in grid if request.tops_up else ():
         shares.relieve(filling, grid, to=math.inf if request.urgent else supply.peak_kw)

@@ -17,7 +17,7 @@ def with_top_up(cycle: Cycle, wishes: dict[str, Setpoint], engines: Mapping[str,
     if not request.tops_up or cycle.supplies.on_grid or cycle.residual_kw is None:
         return wishes
     slow_kw, raised = LEAST_BULK_C_RATE * cycle.system.storage.full_kwh, dict(wishes)
-    left_kw, capacity_kw = cycle.residual_kw - cycle.floor.value, 0.0
+    left_kw, capacity_kw = cycle.residual_kw - cycle.least.value, 0.0
     running = {name for name, engine in engines.items() if engine.on}
     order = sorted(cycle.gensets, key=lambda g: (g.name not in running, g in cycle.quiet, g.full_load_cost_per_kwh))
     for genset in order:

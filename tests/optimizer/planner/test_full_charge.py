@@ -69,6 +69,16 @@ def test_a_top_up_under_way_is_planned_to_go_on():
     assert hours(plan["genset_kw"]) == [0, 1]
 
 
+def test_an_engine_that_has_nearly_done_the_bulk_is_not_stopped_to_wait_for_a_better_hour():
+    site = site_with()
+    outlook = steady(site, load_kw=5, pv_kw=0)
+    outlook.mean["pv_kw"][:4] = 8
+    waiting, running = (
+        planned(site, 20, soc=0.8, outlook=outlook, state={"genset_on": on})["battery_full_charge"] for on in (0, 1)
+    )
+    assert (hours(waiting), hours(running)) == ([3], [1])
+
+
 def test_on_a_grid_it_is_planned_onto_the_cheap_hours():
     grid = {"import_max_kw": 30, "import_price": 0.4, "period": [{"hours": "02:00-08:00", "import_price": 0.1}]}
     plan = planned(site_with(grid=grid), 26, sun=0)
