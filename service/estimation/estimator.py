@@ -93,6 +93,12 @@ class StateEstimator:
         values, unheard = self._completed(plausible, unused, asked, now_s)
         seen = Observation(system, now_s, values, frozenset(plausible).difference(overdue), asked, daylight)
         self._coupling.update(seen)
+        if (
+            (limit := battery.series("discharge_max_kw")) in unheard
+            and not values.get(limit)
+            and seen.battery_discharges
+        ):
+            self._last_heard.pop(limit, None)  # the BMS has since closed its contactor again
 
         connected = [(g, found) for g in system.genset if (found := was.gensets.get(g.name)) and found.connected]
         capacity_kw = sum(found.capacity_kw or genset.rated_kw for genset, found in connected)

@@ -94,6 +94,15 @@ async def test_a_battery_that_gives_power_after_a_trip_is_counted_on_though_its_
     assert (opened(island), island.alarm("derated:small")) == ({"mill"}, "")
 
 
+async def test_a_battery_that_comes_back_while_its_bms_is_silent_is_counted_on_once_it_gives_power(database):
+    island = on_the_genset_alone(VILLAGE, database, clinic_kw=6, homes_kw=8, mill_kw=2)
+    island.asleep.add("battery-bms")
+    island.run(60)
+    island.faults.battery_out, island.faults.genset["genset"].tripped = False, True
+    island.run(300)
+    assert island.plant.totals.unserved_kwh == 0
+
+
 async def test_a_feeder_that_trips_the_only_source_unseen_is_not_tried_again_and_again(database):
     island = on_the_genset_alone(VILLAGE, database, clinic_kw=3, homes_kw=3, mill_kw=1)
     island.weather["mill_kw"] = 200
