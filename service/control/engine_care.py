@@ -97,11 +97,12 @@ def _lacking_kw(cycle: Cycle, genset: Genset, relievers: Collection[Genset]) -> 
 
 def _battery_bridges(cycle: Cycle, genset: Genset, lacking_kw: float | None, soc: float | None) -> bool:
     """Whether the battery, from this SOC, could give so much until the genset has rested and is back."""
-    if lacking_kw is not None and lacking_kw <= 0:
-        return True
     battery = cycle.system.storage
-    if lacking_kw is None or soc is None or lacking_kw > power_range(battery, cycle.snapshot).high.value:
+    most_kw = min(power_range(battery, cycle.snapshot).high.value, cycle.dc.inverter_room_kw())
+    if lacking_kw is None or lacking_kw > most_kw:
         return False
+    if lacking_kw <= 0 or soc is None:
+        return lacking_kw <= 0
     hours = (60 * genset.min_rest_minutes + genset.cool_down_s + 2 * cycle.snapshot.lookahead_s) / 3600
     return (soc - battery.soc_min) * battery.full_kwh * battery.discharge_efficiency >= REST_MARGIN * lacking_kw * hours
 
