@@ -6,7 +6,8 @@ import pytest
 
 from service.control.causes import Cause
 from tests.support.sites import make_site
-from tests.support.stepped import RealisticIsland
+from tests.support.stepped import RealisticIsland, VendorIsland
+from tests.support.vendors import vendor_site
 
 ENGINE = {"rated_kw": 25, "min_load": 0.3, "cost_per_kwh": 0.5}
 HOUR, DAY = 3600, 86400
@@ -184,6 +185,15 @@ async def test_an_engine_runs_on_where_its_rest_would_darken_the_site(database):
     island.weather["load_kw"] = 20
     assert (len(runs(island, HOUR)), island.plant.totals.unserved_kwh) == (1, 0)
     assert island.alarm("long_run:genset") == "genset has run for 1.1 hours, beyond its maximum run time"
+
+
+async def test_an_engine_does_not_rest_on_dc_solar_that_the_inverter_could_not_pass(database):
+    site = vendor_site("victron", genset={"max_run_minutes": 20}, battery={"discharge_max_kw": 20})
+    island = VendorIsland(site, database, step_s=15, load_kw=10, pv_kw=15)
+    island.plan(genset_kw=20)
+    island.run(300)
+    island.weather["load_kw"] = 24
+    assert (len(runs(island, HOUR / 2)), island.plant.totals.unserved_kwh) == (1, 0)
 
 
 @pytest.mark.parametrize("keys", [{}, {"changeover": "switch"}], ids=["in parallel", "behind a switch"])

@@ -6,6 +6,7 @@ from datetime import timedelta
 import httpx
 import pytest
 from pydantic import ValidationError
+from sqlalchemy.exc import OperationalError
 
 from service.api.app import create_app
 from service.store.tokens import create_token
@@ -164,6 +165,26 @@ async def test_deliveries_and_services_are_audited_and_can_be_summed_by_month(da
     assert sums == {(march, "litres"): 40, (march, "cost"): 140, (april, "litres"): 15, (april, "cost"): 20}
     island.restart()
     assert (await client(island).get("engines")).json()["gensets"]["genset"]["run_hours"] == 1200
+
+
+async def test_no_entry_is_taken_and_no_count_shown_until_the_store_has_been_read(database, monkeypatch):
+    def unreadable(*_):
+        raise OperationalError("", {}, OSError())
+
+    island = island_with(database, without=NO_GAUGE)
+    await client(island).put("fuel-tanks/tank/level", json={"litres": 50})
+    await island.service.journal.flush()
+    with monkeypatch.context() as patched:
+        patched.setattr("service.runtime.recall", unreadable)
+        island.restart()
+    island.plan(genset_kw=10)
+    island.run(HOUR / 2)
+    api = client(island)
+    assert (await api.get("engines")).status_code == 503
+    assert (await api.post("fuel-tanks/tank/deliveries", json={"litres": 5})).status_code == 503
+    await island.service.journal.flush()
+    await island.service.resume_late()
+    assert (await tank_of(island))["level_l"] == pytest.approx(47.5, abs=0.2)
 
 
 async def test_a_wrong_entry_is_refused_and_changes_nothing(database):
