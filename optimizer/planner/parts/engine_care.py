@@ -11,12 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optimizer.arrays import Floats
+from optimizer.commitment import dynamic
 from optimizer.commitment.task import Schedule, Task, Unit
 from optimizer.commitment.turns import first_listed_first
 from optimizer.planner.parts.genset import GensetPart
 from optimizer.planner.problem import Problem
 
-MOST_RESTS = 16  # rounds of commitment that add one. Later plans place those that lie further ahead
+# Rounds of commitment that add a rest, by the dynamic program and by the slower MILP. Later plans place the others.
+MOST_RESTS, MOST_MILP_RESTS = 64, 8
 TIME_SHARE = 0.25  # of the plan's deadline, after which no further round begins
 UNLOADED = 0.05  # of an exercise's energy: if more finds no taker, the engine would not be under load
 # What else speaks for a place, beside its energy's use: a start that is saved, and load that is served directly.
@@ -39,7 +41,9 @@ def commit_with_care(
             if steps.any():
                 part.exercise_in(steps)
                 schedule = recommit()
-    for _ in range(MOST_RESTS):
+    if all(part.genset.max_run_minutes is None for part in parts):
+        return schedule
+    for _ in range(MOST_RESTS if dynamic.fits(task) else MOST_MILP_RESTS):
         rests = [(part, _missed_rest(problem, part, on)) for part, on in zip(parts, schedule.on, strict=True)]
         due = [(part, steps) for part, steps in rests if steps is not None]
         if not due or problem.left_s(TIME_SHARE) <= 0:

@@ -40,6 +40,13 @@ def test_the_run_under_way_counts_towards_the_limit():
     assert plan.series["genset_on"][:3] == [1, 0, 1]
 
 
+def test_a_short_limit_holds_to_the_end_of_the_day():
+    twins = [one | {"max_run_minutes": 60, "min_rest_minutes": 30} for one in TWINS]
+    site = make_site(genset=twins, risk={"recourse": True}, planning={"step_minutes": 15})
+    plan = make_plan(site, make_day(site, sun=0.2, demand=3))
+    assert max(spells(plan, "one")[0] + spells(plan, "two")[0]) == 4
+
+
 def test_a_plan_sheds_no_load_for_a_rest():
     site = make_site(genset=ENGINE | {"max_run_minutes": 240}, battery=FLAT)
     plan = make_plan(site, steady(site, load_kw=20, pv_kw=0))
