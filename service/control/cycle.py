@@ -77,7 +77,8 @@ class Cycle:
         # `floor` and the top of the battery's range, as far as the inverter and DC-coupled PV leave them to its `kw`.
         self.least = self.dc.least(self.floor, self.demand_kw)
         self.most = self.dc.most(self.battery.high, self.demand_kw)
-        self.surplus_floor = self.dc.least(self.surplus_floor, self.demand_kw)
+        same = self.surplus_floor is self.floor
+        self.surplus_floor = self.least if same else self.dc.least(self.surplus_floor, self.demand_kw)
         self.residual_kw = self._residual_kw()
         # Below its band, the battery has given what a storage was asked for. So only what that is seen to give counts.
         self.supplied_kw = self.supplies.most_kw - self._below_band * self.supplies.unproven_kw(self._values)

@@ -59,7 +59,7 @@ class DcBus:
         """The lowest `kw`, if the battery may take `-low`. The charger may be rated for less than the battery."""
         if not self.pv_kw and not self._battery.charger_max_kw:
             return low
-        own_kw = self._with_losses(low.value, demand_kw)
+        own_kw = self._with_losses(low.value, demand_kw) if self.pv_kw else low.value
         charger_kw = self.load_kw - self.pv_kw - self._battery.ac_charge_max_kw
         return low.at(own_kw) if own_kw >= charger_kw else Setpoint(charger_kw, Cause.RATING)
 

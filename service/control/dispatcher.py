@@ -100,7 +100,7 @@ def step(
     by_charge_limit = loading.get(system.storage.series("charge_limit_kw"))
     loading_kw = by_charge_limit.value if by_charge_limit else None
     held = stored.guard(cycle, equipment.stored, setpoints, loading, state.held) if equipment.stored else {}
-    setpoints |= loading | stored.as_setpoints(equipment.stored, held)
+    setpoints |= loading | stored.as_setpoints(equipment.stored, held, snapshot.estimate.installed_kw)
     setpoints |= engines.setpoints(cycle, sequences, wishes, powers)
     thermostat = None
     if system.storage.thermal and "cooling_kw" not in equipment.levers:

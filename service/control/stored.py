@@ -110,6 +110,11 @@ def guard(
     return {name: were.get(name, Held()).towards(wishes.get(name), limit, now_s) for name, limit in limits.items()}
 
 
-def as_setpoints(limits: Mapping[str, StoredLimit], held: Mapping[str, Held]) -> dict[str, Setpoint]:
-    """The installer's value is asked for as the rating, with a cause of its own. Only the writer knows the value."""
-    return {name: held[name].setpoint or Setpoint(limit.rated_kw, Cause.AS_INSTALLED) for name, limit in limits.items()}
+def as_setpoints(
+    limits: Mapping[str, StoredLimit], held: Mapping[str, Held], installed_kw: Mapping[str, float]
+) -> dict[str, Setpoint]:
+    """The installer's value is asked for by its cause, since only the writer knows it exactly."""
+    return {
+        name: held[name].setpoint or Setpoint(min(installed_kw.get(name, math.inf), limit.rated_kw), Cause.AS_INSTALLED)
+        for name, limit in limits.items()
+    }

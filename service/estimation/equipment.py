@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from optimizer.system import System
 from service.control.equipment import Equipment
 from service.control.protection import device_range
+from service.control.stored import CHARGE_ENDS_FROM_SOC
 from service.estimation.observation import Observation
 from service.estimation.timers import Timer
 
@@ -59,7 +60,7 @@ class OwnLimitsEstimator:
         if not self._watched:
             return False
         charging_kw, beyond = -(seen.battery("kw") or 0.0) - BEYOND * battery.charge_max_kw, False
-        if charging_kw > 0:
+        if charging_kw > 0 and (soc or 0.0) < CHARGE_ENDS_FROM_SOC:
             cells_kw = battery.limits_kw(soc)[0] if soc is not None and battery.is_nonlinear else math.inf
             beyond = charging_kw > (1 + BEYOND) * min(-device_range(battery, seen.values).low.value, cells_kw)
         if self._beyond.lasted(beyond, seen.now_s, self._delay_s):

@@ -45,6 +45,8 @@ class Setting:
         """Take in a read of the register. Returns whether that shows a new value of the installer's."""
         if isinstance(found, Unknown) and not self._lever.release:
             return False
+        if found == 0 and self._lever.asset == "genset":
+            return False  # a device may show that while no input is active, and no genset could run on it
         held, was = None if isinstance(found, Unknown) or found < 0 else found, self.kept()
         ours = [value for value in self._written if self._is_same(value, held)]
         is_new = False
@@ -60,7 +62,7 @@ class Setting:
             self._note("unlimited" if held is None else "installed", None if held is None else held * factor)
         self.is_changed = not (self.is_known and self._is_same(held, self.installed))
         if is_new or not self._looked:
-            self.installed_kw = None if self.installed is None else self.installed * factor
+            self.installed_kw = None if self.installed is None else round(self.installed * factor, 2)
             self._owner.publish(self._name)
         self._just_written, self._looked = False, True
         if self.kept() != was:

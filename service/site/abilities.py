@@ -131,7 +131,7 @@ def can_and_cannot(found: Abilities) -> list[str]:
     if charge_limit in equipment.levers and charge_limit not in equipment.stored:
         lines.append(f"ends the charge of {battery.name} at soc_max, by {charge_limit}")
     else:
-        lines.append(f"leaves the end of {battery.name}'s charge to its equipment, and stops the gensets at soc_max")
+        lines.append(f"does not end the charge of {battery.name} by a limit, so its equipment must do that")
     for source in site.renewables:
         if (limit := source.series("limit_kw")) not in equipment.levers:
             lines.append(f"cannot curtail {source.name}")

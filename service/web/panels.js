@@ -27,8 +27,13 @@ function stack(layers) {
 }
 
 function powerPanel(site, data, height) {
-  const total = (...kinds) => sum(ofKind(site, ...kinds).map((asset) => data[series(asset, "kw")]));
-  const available = total(...RENEWABLES);
+  const measured = (...kinds) => sum(ofKind(site, ...kinds).map((asset) => data[series(asset, "kw")]));
+  // Sun that was held back has a gap. It offered what the other sources left of the load, and what was curtailed.
+  const others = measured("wind", "genset", "grid", ...STORAGES, ...otherKinds(site));
+  const offered = sum([measured("load"), others?.map((power) => (power == null ? null : -power)), data.curtailed_kw]);
+  const sun = measured("pv")?.map((power, row) => power ?? (offered?.[row] > 0 ? offered[row] : null));
+  const total = (kind) => (kind === "pv" ? sun : measured(kind));
+  const available = sum(RENEWABLES.filter((kind) => ofKind(site, kind).length).map(total));
   // A renewable's series is what was available. All of them give up the same share of it.
   const unused = available?.map((power, row) => power == null ? null : Math.min(data.curtailed_kw?.[row] ?? 0, power));
   const used = (power, row) => (power && available?.[row] ? power * (1 - unused[row] / available[row]) : power);

@@ -276,6 +276,15 @@ async def test_a_day_on_record_shows_as_fuel_saved_battery_wear_and_history(visi
     assert demo.errors == []
 
 
+async def test_sun_that_was_held_back_shows_as_used_and_unused_though_its_history_has_a_gap(visit):
+    series = {"load_kw": 5.0, "pv_kw": None, "curtailed_kw": 9.0, "genset_kw": 0.0, "battery_kw": -2.0}
+    past = History(EVENING - timedelta(hours=25), timedelta(hours=1), {name: [kw] * 25 for name, kw in series.items()})
+    demo = await visit(DESKTOP, make_site(), past=past)
+    await demo.sees("#history-chart", "Unused")
+    await demo.page.locator("#history-chart").press("Home")
+    await demo.sees("#history-chart", re.compile(r"Solar 7\.0\skW.*Unused 9\.0\skW"))
+
+
 async def test_the_keyboard_alone_switches_the_mode_and_reads_a_chart(visit):
     demo = await visit(DESKTOP)
     await demo.sees("#history-chart", "Load")

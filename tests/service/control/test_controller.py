@@ -143,3 +143,20 @@ def test_protection_starts_the_engine_that_may_be_heard_and_costs_least_for_the_
     site = make_site(battery=LOSSLESS, genset=[ENGINE | change, SPARE])
     setpoints, _ = cycle({"battery_soc": 0.2}, {"spare_kw": 0}, site=site)
     assert [setpoints[name].value for name in ("genset_kw", "spare_kw")] == expected
+
+
+DC_SITE = make_site(pv={"rated_kw": 60, "coupling": "dc"}, battery={"charger_max_kw": 10}, genset={"min_load": 0})
+
+
+@pytest.mark.parametrize(
+    ("values", "planned_kw", "genset_kw"),
+    [
+        ({"load_kw": 42, "pv_kw": 50}, 0, 12),  # the inverter gives 30 kW, however bright the sun
+        ({"load_kw": 42, "load_dc_kw": 5, "pv_kw": 50}, 0, 7),
+        ({"load_kw": 20, "pv_kw": 20, "battery_soc": 0.2}, 0, 1),  # it passes 95 % of the sun
+        ({"load_kw": 4, "pv_kw": 8}, 20, 14),  # the charger takes 10 kW, whatever the battery could
+    ],
+)
+def test_dc_solar_and_the_battery_share_the_inverter(values, planned_kw, genset_kw):
+    setpoints, _ = cycle(values, {"genset_kw": planned_kw}, site=DC_SITE)
+    assert setpoints["genset_kw"].value == pytest.approx(genset_kw)

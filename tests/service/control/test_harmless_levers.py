@@ -209,3 +209,15 @@ def test_dc_loads_need_no_inverter_and_do_not_hide_a_blackout(database):
     assert island.service.control.estimate.values["load_kw"] == near(12)
     island.plant.inverter.shutdown, island.plant.inverter.restart_s = "overheated", 3600
     island.until(lambda: island.alarm("blackout"), within_s=15)
+
+
+async def test_a_genset_that_the_installer_has_capped_is_planned_so_and_is_not_called_weak(database):
+    island = VendorIsland(site_with(WITH_INPUT_LIMIT), database, step_s=5, load_kw=18)
+    vebus = island.devices[-1]
+    island.run(5)
+    await island.bus.write(vebus, "genset_limit_kw", 15 / 690)  # three phases of 230 V
+    island.run(70)
+    island.plan(genset_kw=20)
+    assert island.run(300)["genset_kw"] == near(15)
+    assert island.service.control.planner_state()["genset_capacity_kw"] == near(15)
+    assert (island.service.alarms.active, writes(island, "genset_limit_kw")) == ({}, 1)
