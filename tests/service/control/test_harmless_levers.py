@@ -221,3 +221,18 @@ async def test_a_genset_that_the_installer_has_capped_is_planned_so_and_is_not_c
     assert island.run(300)["genset_kw"] == near(15)
     assert island.service.control.planner_state()["genset_capacity_kw"] == near(15)
     assert (island.service.alarms.active, writes(island, "genset_limit_kw")) == ({}, 1)
+
+
+def test_a_stored_pv_limit_trims_ac_solar_for_a_genset_but_not_for_a_full_battery(database):
+    devices = {"victron-gx": ["load", "battery", "genset"], "victron-generator": ["genset"], "huawei-sun2000": ["pv"]}
+    island = VendorIsland(site_with(devices), database, step_s=5, load_kw=12, pv_kw=28)
+    island.plant.battery.soc = 0.92
+    island.run(120)
+    assert writes(island, "pv_limit_kw") == 0
+    island.plant.battery.soc, island.faults.charge_max_kw, island.faults.silent = 0.5, 3, {"battery_soc"}
+    island.run(300)
+    lowest_kw = min(island.run(10)["genset_kw"] for _ in range(100))
+    assert (lowest_kw > 0.9 * 6, island.plant.setpoints["pv_limit_kw"] >= 3) == (True, True)
+    island.faults.silent = set()
+    island.until(lambda: island.plant.setpoints["pv_limit_kw"] > 29, within_s=900)
+    assert writes(island, "pv_limit_kw") <= 6
