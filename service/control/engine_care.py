@@ -17,6 +17,7 @@ from service.control.protection import power_range
 from service.control.signals import Setpoint
 
 REST_MARGIN = 1.25  # on the energy that the load will take during a rest
+USUAL_LOCK_MINUTES = 15.0  # for which a device that reports `resting` refuses a start: a Sunny Island's default
 EVENING_H = 16.0  # in solar time. From then until midnight, what an exercise charges is spent before the sun returns
 UNYIELDING = (Cause.OVERRIDE, Cause.BATTERY_FULL)
 
@@ -32,7 +33,7 @@ def with_care(
     cycle: Cycle, wishes: Mapping[str, Setpoint], rule: CycleCharging, engines: Mapping[str, Engine]
 ) -> tuple[Mapping[str, Setpoint], Collection[str]]:
     """The wishes after engine care, and the gensets that protection is to spare while it can do with others."""
-    needs = cycle.snapshot.engine_needs
+    needs, wishes = cycle.snapshot.engine_needs, _until_a_lock_is_bridged(cycle, wishes, engines)
     if not (needs.on_reserve or needs.overrun or needs.exercise):
         return wishes, ()
     cared, limited = dict(wishes), needs.on_reserve | needs.overrun
@@ -64,6 +65,25 @@ def with_care(
             cared[genset.name] = Setpoint(max(wish.value, genset.exercise_kw), Cause.EXERCISE)
     stopped_by_operator = (name for name, wish in cared.items() if wish.cause == Cause.OVERRIDE and not wish.value)
     return cared, {*held, *stopped_by_operator} if held else ()
+
+
+def _until_a_lock_is_bridged(
+    cycle: Cycle, wishes: Mapping[str, Setpoint], engines: Mapping[str, Engine]
+) -> Mapping[str, Setpoint]:
+    """A genset that cannot be started again for a while charges the battery for that time before it stops."""
+    for genset in cycle.gensets:
+        wish = wishes[genset.name]
+        if _lock_minutes(cycle, genset) and _is_on(cycle, genset, engines) and wish.cause not in UNYIELDING:
+            others = [other for other in cycle.gensets if other is not genset and _may_run(cycle, other, wishes)]
+            lacking_kw, top = _lacking_kw(cycle, genset, others), cycle.system.storage.soc_max
+            short = wish.value <= NEGLIGIBLE_KW and not _battery_bridges(cycle, genset, lacking_kw, cycle.soc)
+            if short and _battery_bridges(cycle, genset, lacking_kw, top):
+                wishes = {**wishes, genset.name: Setpoint(genset.rated_kw, Cause.CHARGING_FOR_REST)}
+    return wishes
+
+
+def _lock_minutes(cycle: Cycle, genset: Genset) -> float:
+    return USUAL_LOCK_MINUTES if genset.series("resting") in cycle.snapshot.values else 0.0
 
 
 def _was_started_by_protection(
@@ -103,7 +123,8 @@ def _battery_bridges(cycle: Cycle, genset: Genset, lacking_kw: float | None, soc
         return False
     if lacking_kw <= 0 or soc is None:
         return lacking_kw <= 0
-    hours = (60 * genset.min_rest_minutes + genset.cool_down_s + 2 * cycle.snapshot.lookahead_s) / 3600
+    rest_minutes = max(genset.min_rest_minutes, _lock_minutes(cycle, genset))
+    hours = (60 * rest_minutes + genset.cool_down_s + 2 * cycle.snapshot.lookahead_s) / 3600
     return (soc - battery.soc_min) * battery.full_kwh * battery.discharge_efficiency >= REST_MARGIN * lacking_kw * hours
 
 

@@ -24,6 +24,17 @@ def test_a_start_waits_out_a_sunny_islands_lock_and_counts_no_failure(database):
     assert phases <= {Phase.STOPPED, Phase.STARTING, Phase.WARMING_UP, Phase.CONNECTING, Phase.RUNNING}
 
 
+def test_a_genset_that_its_inverter_will_lock_runs_until_the_battery_can_bridge_the_lock(database):
+    site = vendor_site("sunny-island", battery={"capacity_kwh": 60, "initial_soc": 0.41})
+    island, lowest = VendorIsland(site, database, step_s=10, load_kw=12), 1.0
+    island.plan()
+    island.until(lambda: island.phase() == Phase.RUNNING, 600)
+    for _ in range(2 * 360):
+        island.step()
+        lowest = min(lowest, island.plant.battery.soc)
+    assert (island.plant.totals.genset_starts > 1, lowest > 0.385) == (True, True)
+
+
 def test_a_genset_on_a_relay_starts_and_stops(database):
     island = VendorIsland(make_site(device=RELAY), database, step_s=10)
     island.plan(genset_kw=15, genset_on=1)
