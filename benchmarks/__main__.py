@@ -25,6 +25,7 @@ OTHERS = (
     "exchange",
     "backtest",
     "live",
+    "live_speed",
     "week",
     "buses",
     "footprint",

@@ -1,9 +1,11 @@
 """A year of hourly `mpc` against 100 day-plans in PyPSA, and how a backtest grows with its history."""
 
 import json
+import os
 import subprocess
 import sys
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from importlib.util import find_spec
@@ -36,18 +38,20 @@ main()
 class Usage:
     plans: int
     seconds: float
+    processor_s: float
     peak_mb: float
 
     def __str__(self) -> str:
-        return f"{self.plans:,} plans in {self.seconds:.1f} s, {self.peak_mb:.0f} MB at peak"
+        taken = f"{self.seconds:.1f} s, {self.processor_s:.1f} s of processor time"
+        return f"{self.plans:,} plans in {taken}, {self.peak_mb:.0f} MB at peak"
 
 
 def run(cases: Path, days: int = 365, day_plans: int = 100) -> None:
     """Fewer `days` and `day_plans` make a quick check of the benchmark itself."""
     site_file = cases / "el-espino" / "medium-genset.toml"
     history = read_history(site_file.with_name("history.csv"), load_site(site_file))
-    _backtest(site_file, history, 1)  # fills Numba's cache
-    short = _backtest(site_file, history, days)
+    repeated_year(site_file, history, 1)  # fills Numba's cache
+    short = repeated_year(site_file, history, days)
     print(f"  mpc, {days} days, the whole command: {short}", flush=True)
     if find_spec("pypsa"):
         for step_minutes in (15, 60):
@@ -55,13 +59,13 @@ def run(cases: Path, days: int = 365, day_plans: int = 100) -> None:
             print(f"    that is {seconds / short.seconds:.2f} times as long as mpc took", flush=True)
     else:
         print("  PyPSA is not installed, and is left out. The `bench` extra has it")
-    long = _backtest(site_file, history, TIMES_LONGER * days)
+    long = repeated_year(site_file, history, TIMES_LONGER * days)
     print(f"  mpc, {TIMES_LONGER * days} days: {long}")
     print(f"    {long.seconds / short.seconds:.1f} times the time, {long.peak_mb / short.peak_mb:.2f} times the memory")
 
 
-def _backtest(site_file: Path, history: History, days: int) -> Usage:
-    """On the recorded year, over and over."""
+def repeated_year(site_file: Path, history: History, days: int, tree: Path | None = None) -> Usage:
+    """`mpc` on the recorded year, over and over."""
     first, per_day = (START - history.start) // history.step, DAY // history.step
     lines = ["time,load_kw,pv_kw"]
     for index in range(-DAYS_TO_LEARN * per_day, days * per_day):
@@ -71,15 +75,21 @@ def _backtest(site_file: Path, history: History, days: int) -> Usage:
     with TemporaryDirectory() as folder:
         path = Path(folder) / "history.csv"
         path.write_text("\n".join(lines))
-        arguments = ["backtest", site_file, "--history", path, "--from", START.isoformat(), "--strategy", "mpc"]
-        started = time.perf_counter()
-        done = subprocess.run(
-            [sys.executable, "-c", COMMAND, *map(str, arguments), "--json"], capture_output=True, text=True
-        )
-        seconds = time.perf_counter() - started
+        return timed_backtest([site_file.resolve(), "--history", path, "--from", START.isoformat()], tree)
+
+
+def timed_backtest(arguments: Sequence[object], tree: Path | None = None) -> Usage:
+    """The whole command for `mpc`, with the processes that it starts. `tree` holds another version's source."""
+    command = [sys.executable, "-c", COMMAND, "backtest", *map(str, arguments), "--strategy", "mpc", "--json"]
+    environment = os.environ | {"PYTHONPATH": str(tree)} if tree else None
+    started, before = time.perf_counter(), os.times()
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tree, env=environment)
+    seconds, after = time.perf_counter() - started, os.times()
     if done.returncode:
         raise RuntimeError(done.stderr)
-    return Usage(json.loads(done.stdout)["strategies"]["mpc"]["plans"], seconds, int(done.stderr.split()[-1]) / 1024)
+    processor_s = after.children_user + after.children_system - before.children_user - before.children_system
+    plans = json.loads(done.stdout)["strategies"]["mpc"]["plans"]
+    return Usage(plans, seconds, processor_s, int(done.stderr.split()[-1]) / 1024)
 
 
 def _day_plans(site_file: Path, history: History, count: int, step_minutes: int) -> float:

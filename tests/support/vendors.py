@@ -19,10 +19,10 @@ DEVICES = {
 }
 
 
-def vendor_site(vendor, battery=None, **tables):
+def vendor_site(vendor, battery=None, more_devices=None, **tables):
     """100 kWh behind 30 kW, with 30 kW of PV and a genset of 20 kW. The PV's coupling is left to the devices."""
     devices = [
         {"name": profile, "profile": profile, "url": URL, "unit": unit, "assets": assets}
-        for unit, (profile, assets) in enumerate(DEVICES[vendor].items(), 1)
+        for unit, (profile, assets) in enumerate((DEVICES[vendor] | (more_devices or {})).items(), 1)
     ]
     return make_site(battery=BANKS[vendor] | (battery or {}), device=devices, **tables)
