@@ -20,6 +20,7 @@ class ChargeTimes:
         grid_kw = system.grid.import_max_kw if system.grid else 0.0
         self._source_kw = grid_kw or max((genset.rated_kw for genset in system.genset), default=0.0)
         self._has_quiet_hours = bool(system.genset) and all(genset.quiet_hours for genset in system.genset)
+        self._by_day = bool(system.pv) or self._has_quiet_hours  # otherwise any hour is as good
 
     def solar_hour(self, time: datetime) -> float:
         return (time.timestamp() / 3600 + self._system.site.longitude / 15) % 24
@@ -40,13 +41,13 @@ class ChargeTimes:
         return self.bulk_h(min(soc, self.chemistry.bulk_soc) - SOC_ERROR, net_kw) + self.chemistry.finish_hours
 
     def last_sunny_end(self, latest: datetime) -> datetime:
-        """When the sunny hours last end before `latest`. Without PV, any hour is as good."""
-        return latest - timedelta(hours=(self.solar_hour(latest) - SUN_UNTIL_H) % 24 if self._system.pv else 0.0)
+        """When the sunny hours last end before `latest`."""
+        return latest - timedelta(hours=(self.solar_hour(latest) - SUN_UNTIL_H) % 24 if self._by_day else 0.0)
 
     def until_sunny_finish_h(self, time: datetime, due_in_h: float) -> float | None:
         """Until the slow part must begin, to end with the last sunny hours before it is due. None on other days."""
         ends_in_h = (SUN_UNTIL_H - self.solar_hour(time)) % 24
-        if self._system.pv and 0 <= due_in_h - SPARE_H - ends_in_h < 24:
+        if self._by_day and 0 <= due_in_h - SPARE_H - ends_in_h < 24:
             return ends_in_h - self.chemistry.finish_hours
         return None
 

@@ -16,7 +16,7 @@ from service.estimation.timers import SlidingMax
 
 # Shares of the capacity that the battery has given since the charge was furthest on.
 SUN_GONE, CLOUD_OUTLASTED, CHANCE_MISSED = 0.02, 0.05, 0.15
-SURPLUS_MEMORY_S = 1200.0
+SURPLUS_MEMORY_S, LONG_MEMORY_S = 1200.0, 3 * 3600.0
 LOAD_MEMORY_H = 12.0
 CAUTION = 1.25  # on the time that a charge is thought to take
 FLAT_OUT = 0.9  # of a genset's rating
@@ -35,7 +35,7 @@ class _Powers:
     @classmethod
     def of(cls, system: System, snapshot: Snapshot, battery_kw: float) -> Self:
         values, found = snapshot.values, snapshot.estimate.gensets
-        given_kw = held_back_kw = 0.0
+        given_kw, held_back_kw = 0.0, sum(filter(None, snapshot.estimate.held_back.values()), 0.0)
         for source in system.renewables:
             power_kw = values.get(source.series("kw"), 0.0)
             given_kw += power_kw
@@ -60,6 +60,9 @@ class FullChargeCare:
         self._updated_s: float | None = None
         self._mean_load_kw: float | None = None
         self._surplus_kw = SlidingMax(SURPLUS_MEMORY_S)
+        # A genset hides what the sun could give. Before a long hold, what it gave some hours ago is worth a try.
+        self._has_long_hold = self.times.chemistry.hold_minutes > WORTH_A_RESTART_MINUTES
+        self._likely_surplus_kw = SlidingMax(LONG_MEMORY_S if self._has_long_hold else SURPLUS_MEMORY_S)
         self._given = 0.0  # see SUN_GONE
         self._handed_over = False  # from the genset to the sun. Once in a charge is enough
         self._limit = TopUpLimit(system.storage)
@@ -105,6 +108,7 @@ class FullChargeCare:
         self._mean_load_kw = mean_kw + (powers.load_kw - mean_kw) * min(hours / LOAD_MEMORY_H, 1.0)
         self._given = max(self._given - powers.charge_kw * hours / self._battery.full_kwh, 0.0)
         self._surplus_kw.add(powers.surplus_kw, now_s)
+        self._likely_surplus_kw.add(powers.surplus_kw, now_s)
 
     def _next(
         self, snapshot: Snapshot, soc: float, powers: _Powers, planned: float | None, on_grid: bool
@@ -128,13 +132,19 @@ class FullChargeCare:
         slowing = soc >= chemistry.bulk_soc
         if was.tops_up or (slowing and powers.engine_runs and not self._handed_over):  # to spare a second start
             tops_up = not (slowing and self._can_hand_over(time, powers))
-            self._handed_over |= not tops_up
+            if not tops_up:  # the sun has a while to show its surplus
+                self._handed_over = True
+                self._surplus_kw.add(self._likely_surplus_kw.value or 0.0, snapshot.monotonic_s)
         else:
             had_sun = (self._surplus_kw.value or 0.0) > 0
             short = (forced or behind) and not slowing
-            unlit = not had_sun and bool(forced or behind or (planned and on_grid) or powers.engine_runs)
-            tops_up = ((short or unlit) and not self._handed_over) or self._has_sun_failed(time)
-        if tops_up and not self._may_top_up(snapshot, on_grid, urgent):
+            cannot_wait = forced or behind or (planned and on_grid) or powers.engine_runs or self._handed_over
+            unlit = bool(cannot_wait) and not had_sun
+            tops_up = (short and not self._handed_over) or unlit or self._has_sun_failed(time)
+        # A charge that could wait for another day is begun only if it can end before the quiet hours.
+        run_h = 0.25 if was.tops_up or forced or behind else chemistry.finish_hours
+        too_loud = tops_up and not (on_grid or urgent) and self.times.outside_quiet_h(time, run_h) < run_h
+        if tops_up and (too_loud or not self._may_top_up(snapshot, on_grid)):
             return FullCharge(ChargeStage.FINISHING if chance else ChargeStage.WAITING)
         return FullCharge(ChargeStage.TOPPING_UP if tops_up else ChargeStage.FINISHING, urgent)
 
@@ -146,13 +156,12 @@ class FullChargeCare:
 
     def _can_hand_over(self, time: datetime, powers: _Powers) -> bool:
         """Whether the sun would give all that the battery still takes. Beside a genset it is often held back."""
-        is_long = self.times.chemistry.hold_minutes > WORTH_A_RESTART_MINUTES
-        taken_kw = max(powers.charge_kw, (TAIL_C_RATE if is_long else LEAST_BULK_C_RATE) * self._battery.full_kwh)
-        enough = (self._surplus_kw.value or 0.0) >= taken_kw
+        least_kw = (TAIL_C_RATE / 2 if self._has_long_hold else LEAST_BULK_C_RATE) * self._battery.full_kwh
+        enough = (self._likely_surplus_kw.value or 0.0) >= max(powers.charge_kw, least_kw)
         return enough and self.times.sun_may_come(time) and not self._handed_over and not self._given
 
-    def _may_top_up(self, snapshot: Snapshot, on_grid: bool, urgent: bool) -> bool:
-        """Not where the operator, the cold or the BMS keeps the charge from the battery, nor into quiet hours."""
+    def _may_top_up(self, snapshot: Snapshot, on_grid: bool) -> bool:
+        """Not where the operator, the cold or the BMS keeps the charge from the battery."""
         battery = self._battery
         overridden = battery.series("kw") in snapshot.overrides or (
             snapshot.overrides.get(battery.series("charge_limit_kw"), math.inf) < LEAST_BULK_C_RATE * battery.full_kwh
@@ -160,7 +169,4 @@ class FullChargeCare:
         if overridden or charging_share(battery, snapshot.values) < 1 or not (on_grid or self._system.genset):
             return False
         closed = snapshot.values.get(battery.series("charge_max_kw")) == 0
-        if closed and snapshot.values[battery.series("soc")] < CHANCE_SOC and not self.request.tops_up:
-            return False
-        hours = 0.25 if self.request.tops_up else self.times.chemistry.finish_hours
-        return on_grid or urgent or self.times.outside_quiet_h(snapshot.time, hours) >= hours
+        return not closed or self.request.tops_up or snapshot.values[battery.series("soc")] >= CHANCE_SOC

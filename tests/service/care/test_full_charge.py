@@ -111,6 +111,17 @@ async def test_on_the_last_day_the_genset_does_the_bulk_and_the_sun_lead_acids_a
     assert max(running) < 12
 
 
+@pytest.mark.parametrize(("clouds_over", "starts"), [(False, 1), (True, 2)])
+async def test_a_weak_sun_that_the_genset_hides_gets_one_try_at_the_absorption(database, clouds_over, starts):
+    island = village(database, 6, hour=8, soc=0.6, sun_kw=9, battery=LEAD, without=["read pv_available_kw"])
+    island.until(lambda: island.plant.readings.get("genset_on"), within_s=2 * HOUR)
+    island.until(lambda: not island.plant.readings["genset_on"], within_s=6 * HOUR)
+    assert not island.plant.bank.full_charges
+    island.weather["pv_kw"] = 4 if clouds_over else 9
+    until_full(island, 4)
+    assert island.plant.totals.genset_starts == starts
+
+
 @pytest.mark.parametrize(
     ("battery", "without"),
     [(LFP, []), (LFP, POWER_ONLY), ({"chemistry": "lfp"}, []), (LFP | {"nominal_v": 48}, []), (LEAD, POWER_ONLY)],
@@ -179,6 +190,12 @@ async def test_a_genset_that_the_plan_stops_near_full_runs_on_while_the_sun_is_t
 async def test_a_charge_that_is_due_at_night_is_given_before_the_quiet_hours(database):
     island = village(database, 13.4, hour=14, soc=0.6, sun_kw=0, genset=ENGINE | {"quiet_hours": "21:00-07:00"}, pv=[])
     assert until_full(island, 7) < 21
+
+
+async def test_a_long_charge_that_is_due_in_the_morning_is_given_the_day_before_and_not_across_the_night(database):
+    quiet = ENGINE | {"quiet_hours": "19:00-07:00"}
+    island = village(database, 5.9, hour=8, soc=0.6, sun_kw=0, battery=LEAD, genset=quiet, pv=[])
+    assert until_full(island, 11) < 19
 
 
 async def test_neither_a_chance_nor_an_overdue_charge_breaks_the_quiet_hours(database):
