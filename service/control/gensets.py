@@ -124,6 +124,8 @@ def _respect_timers(
     if not urgent:
         if wanted and not engine.on and minutes < genset.min_rest_minutes and wish.cause != Cause.SOC_RESERVE:
             return Setpoint(0.0, Cause.MINIMUM_REST)
-        if wanted and not engine.on and not has_room(genset, room.value):
+        # The end of a full charge takes less than a minimum load anyway, and waiting only drains the battery.
+        drains = wish.cause == Cause.FULL_CHARGE and snapshot.values.get(f"{snapshot.estimate.battery.name}_kw", 0) > 0
+        if wanted and not engine.on and not has_room(genset, room.value) and not drains:
             return Setpoint(0.0, Cause.NO_ROOM)
     return wish.at(_within_rating(genset, wish.value) if wanted else 0.0)
