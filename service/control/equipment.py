@@ -6,7 +6,7 @@ from typing import Self, TypeVar
 
 from optimizer.assets import Genset
 from optimizer.system import System
-from service.control.stored import LEAST_GENSET_SHARE, LEAST_SHARE, StoredLimit
+from service.control.stored import StoredLimit
 
 AnySystem = TypeVar("AnySystem", bound=System)
 
@@ -93,7 +93,7 @@ class Equipment:
 
     def _as_planned(self, genset: Genset) -> Genset:
         lever = self.loading.get(genset.name, "")
-        least_kw = self.stored[lever].least_kw if lever in self.stored else 0.0
+        least_kw = self.stored[lever].least_loading_kw if lever in self.stored else 0.0
         min_load = min(least_kw / genset.rated_kw, 1.0)
         return genset.model_copy(update={"min_load": min_load}) if min_load > genset.min_load else genset
 
@@ -121,11 +121,15 @@ def _limits(system: System, flash_pauses_s: Mapping[str, float]) -> dict[str, St
 
     An inverter/charger's input limit caps whichever input is active, so a site with a grid does without it.
     """
-    battery = system.storage
-    ratings_kw = {source.series("limit_kw"): source.rated_kw for source in system.renewables}
-    ratings_kw[battery.series("charge_limit_kw")] = battery.charge_max_kw
-    ends_kw = {name: (kw, LEAST_SHARE * kw) for name, kw in ratings_kw.items() if name in flash_pauses_s}
-    ends_kw[battery.series("ac_charge_limit_kw")] = battery.ac_charge_max_kw, LEAST_SHARE * battery.ac_charge_max_kw
+    battery, limits = system.storage, {}
+    for source in system.renewables:
+        if (name := source.series("limit_kw")) in flash_pauses_s:
+            limits[name] = StoredLimit.of_source(source, flash_pauses_s[name])
+    if (name := battery.series("charge_limit_kw")) in flash_pauses_s:
+        limits[name] = StoredLimit.of_charger(battery, battery.charge_max_kw, flash_pauses_s[name])
+    name = battery.series("ac_charge_limit_kw")
+    limits[name] = StoredLimit.of_charger(battery, battery.ac_charge_max_kw, flash_pauses_s.get(name, 0.0))
     for genset in () if system.grid else system.genset:
-        ends_kw[genset.series("limit_kw")] = genset.rated_kw, max(LEAST_GENSET_SHARE * genset.rated_kw, genset.min_kw)
-    return {name: StoredLimit(*ends, flash_pauses_s.get(name, 0.0)) for name, ends in ends_kw.items()}
+        name = genset.series("limit_kw")
+        limits[name] = StoredLimit.of_genset(genset, flash_pauses_s.get(name, 0.0))
+    return limits

@@ -9,10 +9,10 @@ from service.control.engines import Sequences
 from service.control.equipment import Equipment
 from service.control.sequence import ASKED_TO_RUN, Phase
 from service.control.signals import Setpoint
-from service.control.stored import Held
+from service.control.stored import Held, StoredLimit
 
 DEADBAND = 0.05  # of the gensets' rating
-LEAST_C_RATE = 0.1  # a stored charge limit that is left behind still fills the battery in ten hours
+PEAK_MARGIN = 1.25  # a plan holds the expected mean of each step, and real peaks are higher
 
 
 def loading_limits(
@@ -45,10 +45,10 @@ def loading_limits(
             was = held.get(lever, Held()).setpoint  # a minute's cool-down is not worth a write to flash
             limits[lever] = was if was and was.cause == Cause.LOADING_GENSET else None
         elif lever == genset.series("limit_kw"):
-            limits[lever] = _input_limit(cycle, genset, wishes[genset.name], equipment.stored[lever].least_kw)
+            limits[lever] = _input_limit(cycle, genset, wishes[genset.name], equipment.stored[lever])
         else:
             left_kw = sum(wishes[one.name].value for one in asked) + supplied_kw
-            limits[lever] = _stored_charge_limit(cycle, followers, left_kw, equipment.stored[lever].least_kw)
+            limits[lever] = _stored_charge_limit(cycle, followers, left_kw, equipment.stored[lever])
         if lever == genset.series("limit_kw") and _is_in_the_way(cycle, limits[lever], held.get(lever), protection_kw):
             limits[lever] = None
     return {lever: limit for lever, limit in limits.items() if limit}
@@ -75,14 +75,13 @@ def _charge_limit(
     return Setpoint(limit_kw, Cause.LOADING_GENSET, followers[0].name)
 
 
-def _stored_charge_limit(cycle: Cycle, followers: list[Genset], given_kw: float, least_kw: float) -> Setpoint | None:
+def _stored_charge_limit(cycle: Cycle, followers: list[Genset], given_kw: float, limit: StoredLimit) -> Setpoint | None:
     """What is left of `given_kw` for the charger. It cannot follow the load, so it alone makes the minimum load."""
-    battery = cycle.system.storage
     if cycle.residual_kw is None:
         return None
-    least_kw = max(least_kw, LEAST_C_RATE * battery.full_kwh, sum(genset.min_kw for genset in followers))
+    least_kw = max(limit.least_loading_kw, sum(genset.min_kw for genset in followers))
     limit_kw = max(given_kw - _ac_demand_kw(cycle, cycle.residual_kw), least_kw)
-    return Setpoint(limit_kw, Cause.LOADING_GENSET, followers[0].name) if limit_kw < battery.ac_charge_max_kw else None
+    return Setpoint(limit_kw, Cause.LOADING_GENSET, followers[0].name) if limit_kw < limit.rated_kw else None
 
 
 def _ac_demand_kw(cycle: Cycle, residual_kw: float) -> float:
@@ -90,11 +89,11 @@ def _ac_demand_kw(cycle: Cycle, residual_kw: float) -> float:
     return residual_kw + cycle.dc.pv_kw - cycle.dc.load_kw
 
 
-def _input_limit(cycle: Cycle, genset: Genset, wish: Setpoint, least_kw: float) -> Setpoint:
+def _input_limit(cycle: Cycle, genset: Genset, wish: Setpoint, limit: StoredLimit) -> Setpoint:
     """Left behind by a crash, it must let the genset carry the highest demand that is foreseen."""
     if wish.cause == Cause.OVERRIDE:
-        return wish.at(max(wish.value, least_kw))
-    limit_kw = max(wish.value, least_kw, _peak_kw(cycle))
+        return limit.bearable(wish)
+    limit_kw = max(wish.value, limit.least_loading_kw, PEAK_MARGIN * _peak_kw(cycle))
     return Setpoint(min(limit_kw, genset.rated_kw), Cause.LOADING_GENSET, genset.name)
 
 

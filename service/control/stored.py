@@ -7,16 +7,18 @@ keeps to a floor that the plant could bear for a week, and to a pace that the fl
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Self
 
-from optimizer.assets import Renewable
+from optimizer.assets import Battery, Genset, Renewable
 from service.control.causes import Cause
 from service.control.cycle import Cycle
 from service.control.protection import power_range
 from service.control.signals import Setpoint
 
+LEAST_C_RATE = 0.1  # a charge limit that was loading a genset still fills the battery in ten hours
 # Shares of the limit's rating.
 LEAST_SHARE = 0.1  # the floor of a charge limit or a PV limit
-LEAST_GENSET_SHARE = 0.3  # and of a genset's, unless its minimum load is higher
+LEAST_GENSET_SHARE, LEAST_LOADING_SHARE = 0.3, 0.5  # the two floors of a genset's, unless its minimum load is higher
 STEP, NOISE = 0.1, 0.02  # the least change that is worth a write; the least that protection asks for
 NEAR_THE_SUN = 1.1  # a PV limit further above what the array offers would do nothing
 CHARGE_ENDS_FROM_SOC = 0.95  # from here on, chargers go by the voltage, whatever the BMS's limit reads
@@ -25,8 +27,23 @@ CHARGE_ENDS_FROM_SOC = 0.95  # from here on, chargers go by the voltage, whateve
 @dataclass(frozen=True)
 class StoredLimit:
     rated_kw: float
-    least_kw: float
+    least_kw: float  # its floor, also for an operator
+    least_loading_kw: float  # the higher floor while gridhelm loads a genset by it
     pause_s: float  # between two routine changes, so that the flash budget lasts
+
+    @classmethod
+    def of_source(cls, source: Renewable, pause_s: float) -> Self:
+        return cls(source.rated_kw, LEAST_SHARE * source.rated_kw, LEAST_SHARE * source.rated_kw, pause_s)
+
+    @classmethod
+    def of_charger(cls, battery: Battery, rated_kw: float, pause_s: float) -> Self:
+        least_kw = LEAST_SHARE * rated_kw
+        return cls(rated_kw, least_kw, min(max(LEAST_C_RATE * battery.full_kwh, least_kw), rated_kw), pause_s)
+
+    @classmethod
+    def of_genset(cls, genset: Genset, pause_s: float) -> Self:
+        least_kw = max(LEAST_GENSET_SHARE * genset.rated_kw, genset.min_kw)
+        return cls(genset.rated_kw, least_kw, max(LEAST_LOADING_SHARE * genset.rated_kw, least_kw), pause_s)
 
     def bearable(self, wish: Setpoint) -> Setpoint:
         """The wish, or the floor that stops it."""

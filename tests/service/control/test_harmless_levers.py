@@ -97,7 +97,7 @@ def test_a_cap_that_a_crash_may_leave_behind_lets_the_genset_carry_the_evening(d
     island = VendorIsland(site_with(WITH_INPUT_LIMIT), database, step_s=5, load_kw=4)
     island.plan(genset_kw=7, load_kw=13)
     island.run(60)
-    assert island.plant.setpoints["genset_limit_kw"] == near(13)
+    assert island.plant.setpoints["genset_limit_kw"] == near(1.25 * 13)
 
 
 def test_a_flash_budget_outlasts_a_day_of_a_running_genset_and_a_restless_load(database):
