@@ -16,7 +16,8 @@ F32 = np.float32
 class NumpyKernel:
     def __init__(self, model: BatteryModel, limit: Limit, rays: Rays) -> None:
         self._model, self._limit, self._rays = model, limit, rays
-        rows = np.concatenate((rays.errors[0], rays.errors[-1]), axis=1)  # only the temperatures read the last two
+        # The AC bus, the air and DC-coupled PV. Where one of the last two is absent, its rows are never read.
+        rows = np.concatenate(rays.errors[[0, int(limit.state == kernel.CELL), -1]], axis=1)
         self._rows = np.concatenate((rows, -rows), axis=2)
         self._count, self._thermal = self._rows.shape[2], limit.state == kernel.CELL
         slack = model.tolerance[limit.state]
@@ -26,7 +27,7 @@ class NumpyKernel:
         self._sources = np.array([pack.from_heat, pack.from_cooling, pack.from_ambient])[:, :, None]
 
     def estimate(self, controls: Controls) -> Estimate:
-        inputs = self._model.inputs(controls).astype(F32)
+        inputs = self._model.ray_inputs(controls)
         ends, steps, tape = self._sweep(inputs, np.zeros(self._count, F32))
         tapes = [tape, tape]
         sought = (kernel.ENTRY, kernel.EXIT) if ends[kernel.ENTRY].max() > 0 else (kernel.EXIT,)
@@ -66,14 +67,31 @@ class NumpyKernel:
         by_energy = stored * stored * slope * (-pack.per_full_kwh / 4) / root
         return dc, gain, stored, gain * (1 / root + pack.step_h / 2 * by_energy), by_energy
 
+    def _equivalent(self, planned: Array, sun: Array, ac_error: Array, sun_error: Array) -> tuple[Array, ...]:
+        """The equivalent power beside DC-coupled PV, and its slopes by the AC error, the PV's error and the plan."""
+        pack = self._model.pack
+
+        def gain(power: Array) -> Array:
+            return np.where(power > 0, pack.charge_gain, pack.discharge_gain)
+
+        passed = gain(planned) * planned - sun
+        ac = passed / gain(passed) + ac_error
+        dc = gain(ac) * ac + sun + sun_error
+        by_ac = gain(ac) / gain(dc)
+        return dc / gain(dc), by_ac, 1 / gain(dc), by_ac * gain(planned) / gain(passed)
+
     def _sweep(self, inputs: Array, radius: Array) -> tuple[Array, Array, Array]:
         pack, count, start = self._model.pack, self._count, self._model.start.astype(F32)
         energy, tangent = np.full(count, start[0]), np.zeros(count, F32)
         warmth, warmth_tangent = np.repeat(start[1:, None], count, axis=1), np.zeros((2, count), F32)
         ends, steps = np.repeat(np.array([[-1e30], [1e30]], F32), count, axis=1), np.zeros((2, count), int)
         tape, (by_heat, by_cooling, by_air) = np.zeros((len(inputs), 4, count), F32), self._sources
-        for t, (offset, direction, air_offset, air_direction) in enumerate(self._rows):
-            bus = inputs[t, 0] + offset + radius * direction
+        for t, (offset, ac_direction, air_offset, air_direction, sun_offset, sun_direction) in enumerate(self._rows):
+            bus, direction, by_plan = inputs[t, 0] + offset + radius * ac_direction, ac_direction, None
+            if inputs.shape[1] > kernel.SUN:
+                errors = offset + radius * ac_direction, sun_offset + radius * sun_direction
+                bus, by_ac, by_sun, by_plan = self._equivalent(inputs[t, 0], inputs[t, kernel.SUN], *errors)
+                direction = by_ac * ac_direction + by_sun * sun_direction
             dc, gain, stored, by_bus, by_energy = self._charge(energy, bus)
             tape[t, 0], tape[t, 1] = by_bus, by_energy
             carried = by_energy * tangent
@@ -88,6 +106,8 @@ class NumpyKernel:
                 warmth_tangent = self._decay @ warmth_tangent + by_air * air_direction
                 warmth_tangent += by_heat * (tape[t, 2] * direction - carried)
                 value, slope = warmth[0], warmth_tangent[0]
+            if by_plan is not None:
+                tape[t, [0, 2]] *= by_plan
             if np.isfinite(self._limit.lower[t]) or np.isfinite(self._limit.upper[t]):
                 tape[t, 3] = rate = 1 / np.where(np.abs(slope) > 1e-20, slope, F32(1e-20))
                 to_lower, to_upper = (self._bounds[0, t] - value) * rate, (self._bounds[1, t] - value) * rate

@@ -150,6 +150,13 @@ class BatteryModel:
     def inputs(self, controls: Controls) -> Floats:
         return np.column_stack((controls.charge_kw, controls.cooling_kw, self.ambient_c))
 
+    def ray_inputs(self, controls: Controls) -> Singles:
+        """The same for `kernel.integrate`, which also needs the power of DC-coupled PV."""
+        inputs = self.inputs(controls)
+        if self._has_dc_pv:
+            inputs = np.column_stack((inputs, np.full(self.steps, controls.dc_pv_kw)))
+        return inputs.astype(np.float32)
+
     def roll(self, controls: Controls) -> Floats:
         """The path if the forecast comes true; see `kernel.roll`."""
         return kernel.roll(self.pack, self.start, self.inputs(controls))
@@ -206,9 +213,7 @@ class BatteryModel:
         self, asked: Sequence[tuple[Limit, Rays]], controls: Controls, *, by_controls: bool = True
     ) -> list[Estimate]:
         """Without `by_controls`, the adjoint pass is skipped and those two derivatives are zero."""
-        pack, start, inputs = self.pack, self.start.astype(np.float32), self.inputs(controls).astype(np.float32)
-        if self._has_dc_pv:
-            inputs = np.column_stack((inputs, np.full(self.steps, controls.dc_pv_kw, np.float32)))
+        pack, start, inputs = self.pack, self.start.astype(np.float32), self.ray_inputs(controls)
         jobs = [(self.bounds(limit), limit.state, rays) for limit, rays in asked]
 
         def integrate(share: int) -> list[tuple[Floats, Floats]]:

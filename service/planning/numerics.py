@@ -24,8 +24,11 @@ def warm_up(system: System) -> None:
     short = system.model_copy(update={"planning": planning})
     names = system.uncertain_series
     outlook = Outlook(datetime.now(UTC), dict.fromkeys(names, np.ones(2)), dict.fromkeys(names, np.eye(2)))
-    make_plan(short, outlook)
-    unattended_probability(short, outlook, {})
+    # The readings may yet show an array to be DC-coupled, and that has kernels of its own.
+    unset = {pv.series("dc_coupled"): 1.0 for pv in system.pv if pv.coupling is None}
+    for state in ({}, unset) if unset else ({},):
+        make_plan(short, outlook, state)
+        unattended_probability(short, outlook, state)
 
 
 def solve(system: System, outlook: Outlook, state: State, refine: bool = True, memory: Memory | None = None) -> Solved:

@@ -8,6 +8,7 @@ from pydantic import ValidationError
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.stats import norm
 
+from benchmarks.numpy_kernel import NumpyKernel
 from optimizer.chance.model import BatteryModel, Controls
 from optimizer.planner.solve import make_plan
 from optimizer.planner.unattended import unattended_probability
@@ -16,6 +17,7 @@ from optimizer.values.plant import Blocks, Bus, add_plant
 from simulator.plant import Plant
 from tests.support import monte_carlo
 from tests.support.sites import ALL_FOUR, CELLS, INVERTER, LIMITED, WEAK_GRID, certain, make_day, make_site
+from tests.support.values import by_hand
 
 DC = {"coupling": "dc"}
 MIXED = [{"rated_kw": 30} | DC, {"name": "roof", "rated_kw": 10}]
@@ -139,7 +141,7 @@ def test_the_plant_follows_the_planned_soc_on_every_model(battery):
     assert plant.totals.unserved_kwh < 0.05 and max(plan.series["battery_soc"]) > 0.5
 
 
-def test_the_kernel_matches_monte_carlo_and_its_own_gradient():
+def test_the_kernel_matches_monte_carlo_finite_differences_and_its_numpy_twin():
     site = make_site(pv=DC, battery=ALL_FOUR | LOSSY | {"soc_min": 0.25}, planning={"step_minutes": 30})
     outlook = make_day(site, sun=0.8, doubt=2.5)
     sun_kw, taken_kw = outlook.mean["pv_kw"], 1.2 - outlook.mean["load_kw"] + 2.5 * (outlook.mean["pv_kw"] > 10.5)
@@ -158,6 +160,8 @@ def test_the_kernel_matches_monte_carlo_and_its_own_gradient():
         )
         assert found.probability == pytest.approx(expected[limit.name], abs=0.008), limit.name
         assert found.by_charge @ nudge == pytest.approx((more.probability - less.probability) / 2, rel=0.05, abs=5e-6)
+        plain = NumpyKernel(model, limit, rays).estimate(controls)
+        assert (found.probability, *found.by_charge) == pytest.approx((plain.probability, *plain.by_charge), abs=1e-3)
 
 
 def test_a_plan_with_fixed_controls_reaches_its_level():
@@ -245,3 +249,11 @@ def test_storage_values_are_trained_on_the_same_plant():
     program.set_cost(end, -0.01)
     solution = program.solve()
     assert (solution[end[0]], program.arrays().cost @ solution) == pytest.approx((75, 6 * 4 * 0.5 - 0.75))
+
+
+def test_a_plan_that_ends_on_storage_values_stores_the_sun_that_the_inverter_cannot_pass():
+    """A stored kWh is worth 0.3, which is less than the genset's 0.5."""
+    site = make_site(pv=DC, risk=NO_RISK, battery=LOSSY | {"discharge_max_kw": 10}, planning={"horizon_hours": 2})
+    outlook = replace(certain(load_kw=[14, 14], pv_kw=[20, 20]), values=by_hand(site, [[0.0, -0.3, 0.0]]))
+    series = make_plan(site, outlook).series
+    assert (series["battery_soc"], series["genset_kw"]) == ([0.575, 0.65], [4, 4])
