@@ -35,7 +35,7 @@ def test_the_referee_judges_a_plant_whose_controller_does_nothing(database, soc,
     referee = Referee(island, Mishaps(island, weather, 1, Schedule(0, math.inf)))
     island.service.control.cycle = lambda: None
     island.service.alarms.active = dict.fromkeys(alarms)
-    island.plant.battery.soc = soc
+    island.plant.battery.soc, island.plant.bank.full_charges = soc, 1  # so no full charge is due
     island.plant.setpoints |= setpoints
     for _ in range(120):
         island.step()
