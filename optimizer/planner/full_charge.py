@@ -13,6 +13,7 @@ import numpy as np
 from optimizer.arrays import Floats
 from optimizer.assets import Battery, Genset
 from optimizer.assets.chemistry import CHANCE_SOC, CHEMISTRIES, SPARE_H, TAIL_C_RATE
+from optimizer.dc_bus import to_dc_kw
 from optimizer.forecast.outlook import Outlook
 from optimizer.plan import State
 from optimizer.system import System
@@ -20,7 +21,8 @@ from optimizer.system import System
 FULL_SOC = 0.98  # the plan leaves the last of the charge to the controller, which waits for the falling current
 DAY_H = 24.0
 RUN_ON_H = 2.0  # an engine that runs finishes the bulk, rather than stop for so short a wait
-SUNLESS_HOUR = 0.1  # an hour of a lightly loaded engine counts as much as this share of the capacity
+LIGHT_HOUR = 0.01  # beyond its idle fuel, an hour of a lightly loaded engine counts as this share of the capacity
+LEFT_OVER = 0.6  # of its price, what energy is worth at the horizon's end
 
 AnySystem = TypeVar("AnySystem", bound=System)
 
@@ -58,7 +60,13 @@ def plan_full_charge(
     take_kw = _take_kw(battery, state, bms_limit_lasts=soc < chemistry.bulk_soc)
     unaided, aided = (_course(battery, soc, np.minimum(power_kw, take_kw), step_h) for power_kw in (-net_kw, spare_kw))
 
-    hours = _Hours(battery, step_h, length, net_kw, unaided, aided, np.ones(steps) if prices is None else prices)
+    idle_per_hour = per_start = 0.0
+    if gensets and prices is None:
+        genset = min(gensets, key=lambda one: one.full_load_cost_per_kwh)
+        full_cost = genset.full_load_cost_per_kwh * battery.full_kwh
+        idle_per_hour, per_start = LIGHT_HOUR + genset.idle_cost_per_hour / full_cost, genset.start_cost / full_cost
+    prices = np.ones(steps) if prices is None else prices
+    hours = _Hours(battery, step_h, length, net_kw, unaided, aided, prices, idle_per_hour, per_start)
     start = soonest = min(hours.starts, default=None)
     if not topping_up and soonest is not None:
         start = hours.best_start(due_h - SPARE_H)
@@ -70,8 +78,7 @@ def plan_full_charge(
     end = round(DAY_H / step_h) if start is None else start + length
     if start is not None:
         finishing[start:end] = 1.0
-        full_after_h = chemistry.finish_hours - chemistry.hold_minutes / 60
-        course = np.interp(np.arange(length + 1) * step_h, [0, full_after_h], [chemistry.bulk_soc, FULL_SOC])
+        course = _slow_end(battery, step_h, length)
         least[max(start - 1, 0) : end] = np.minimum(course, aided[start : end + 1])[0 if start else 1 :]
     after = np.arange(steps) >= end
     drained = np.cumsum(np.clip(net_kw, 0, battery.discharge_max_kw) * after) * step_h / battery.full_kwh
@@ -91,6 +98,9 @@ class _Hours:
     unaided: Floats
     aided: Floats
     prices: Floats
+    # What running an engine at all costs, and starting it: as energy, in shares of the capacity.
+    idle_per_hour: float
+    per_start: float
 
     @property
     def _bulk_soc(self) -> float:
@@ -110,17 +120,43 @@ class _Hours:
             return min(starts, default=None) if latest_h < horizon_h else None
         chances = np.flatnonzero((self.unaided[1:] >= CHANCE_SOC) & (self.net_kw < 0))
         if chances.size and (that_day := [start for start in in_time if abs(start - chances[0]) * step_h < DAY_H / 2]):
-            return min(that_day, key=self._cost)
-        best = min(in_time, key=self._cost)
+            return self._cheapest(that_day)
+        best = self._cheapest(in_time)
         later_day_unseen = latest_h > max(horizon_h, (best + self.length) * step_h + DAY_H)
         return None if later_day_unseen else best
 
-    def _cost(self, start: int) -> float:
-        """Of what the sun leaves to a genset or the grid: the missing charge, and the hours of the slow end."""
-        window = slice(start, start + self.length)
-        missing = max(FULL_SOC - self.unaided[start + self.length], self._bulk_soc - self.unaided[start], 0.0)
-        sunless = self.net_kw[window] > -TAIL_C_RATE * self.battery.full_kwh
-        return float(missing * self.prices[window].mean() + SUNLESS_HOUR * self.step_h * self.prices[window] @ sunless)
+    def _cheapest(self, starts: list[int]) -> int:
+        """By what a genset or the grid must give over the whole horizon, and by the engine's starts and idle hours.
+
+        So a bulk that the sun would have done later in the day counts in full, while a charge that ends at dusk earns
+        back the run that the night would have needed.
+        """
+        battery, step_h, firsts = self.battery, self.step_h, np.array(starts)
+        (kept, added), course = battery.taper(step_h), _slow_end(battery, step_h, self.length)
+        gains = -to_dc_kw(battery, np.maximum(self.net_kw, -battery.charge_max_kw)) * step_h / battery.full_kwh
+        soc, cost = np.full(len(starts), self.unaided[0]), np.zeros(len(starts))
+        was_on = np.full(len(starts), False)
+        for step, (gain, price) in enumerate(zip(gains, self.prices, strict=True)):
+            into = step + 1 - firsts
+            within = (into >= 0) & (into <= self.length)
+            top = np.where(into > self.length, np.maximum(soc, battery.soc_max), np.minimum(kept * soc + added, 1.0))
+            least = np.where(within, course[np.clip(into, 0, self.length)], np.minimum(soc, battery.soc_min))
+            soc = np.minimum(soc + gain, top)
+            given = np.maximum(least - soc, 0.0)
+            soc += given
+            slow = within & (into > 0)
+            on = (given > 0) | (slow & (gain < TAIL_C_RATE * step_h))
+            cost += price * given + np.where(on & slow, self.idle_per_hour * step_h, 0.0)
+            cost += np.where(on & ~was_on, self.per_start, 0.0)
+            was_on = on
+        return starts[int(np.argmin((cost - LEFT_OVER * self.prices.min() * soc).round(9)))]
+
+
+def _slow_end(battery: Battery, step_h: float, length: int) -> Floats:
+    """The SOC at the start of the slow end, and after each of its steps."""
+    chemistry = CHEMISTRIES[battery.chemistry or "lfp"]
+    full_after_h = chemistry.finish_hours - chemistry.hold_minutes / 60
+    return np.asarray(np.interp(np.arange(length + 1) * step_h, [0, full_after_h], [chemistry.bulk_soc, FULL_SOC]))
 
 
 def _source_kw(system: System, outlook: Outlook, gensets: list[Genset], *, on_grid: bool, heed_quiet: bool) -> Floats:

@@ -71,8 +71,8 @@ def test_a_top_up_under_way_is_planned_to_go_on():
 
 def test_an_engine_that_has_nearly_done_the_bulk_is_not_stopped_to_wait_for_a_better_hour():
     site = site_with()
-    outlook = steady(site, load_kw=5, pv_kw=0)
-    outlook.mean["pv_kw"][:4] = 8
+    outlook = steady(site, load_kw=2, pv_kw=0)  # so light that the night needs no run
+    outlook.mean["pv_kw"][:4] = 5
     waiting, running = (
         planned(site, 20, soc=0.8, outlook=outlook, state={"genset_on": on})["battery_full_charge"] for on in (0, 1)
     )
@@ -103,3 +103,11 @@ def test_fixed_controls_get_the_raised_ceiling_and_leave_the_rest_to_the_control
     plan = planned(site_with(risk={"recourse": False}), 30, soc=0.6, sun=1.5)
     assert "battery_full_charge" not in plan
     assert plan["battery_soc"].max() > 0.82
+
+
+def test_no_genset_does_in_the_morning_what_the_sun_would_have_done_by_noon():
+    """Lead-acid's five hours could end in sunshine only with a bulk from the genset, which spills the sun."""
+    site = site_with(battery=BANK | {"chemistry": "lead-acid"})
+    plan = planned(site, 150, soc=0.5, sun=1.2)
+    assert hours(plan["battery_full_charge"])
+    assert not plan["genset_kw"][:14].any()
