@@ -122,7 +122,7 @@ class BatteryEstimator:
             floor_soc=None if empty_soc is None else round(empty_soc + self._margin, 4),
             cut_off_soc=likelier.cut_off_soc,
             give_max_kw=self._give_max_kw,
-            proven=self._is_proven(seen, dark=blackout is not None),
+            proven=self._is_proven(seen, blackout),
             full=full,
             low_voltage=self._low_voltage,
             overload=self._overload.lasted(bool(seen.battery("overload")), seen.now_s, self._delay_s),
@@ -163,11 +163,11 @@ class BatteryEstimator:
             self._proved_empty(seen, cut_off=True)
             self._silent.reset()
 
-    def _is_proven(self, seen: Observation, *, dark: bool) -> bool:
-        """Whatever a blackout was put down to, a battery that did not end it may be flat."""
+    def _is_proven(self, seen: Observation, blackout: Blackout | None) -> bool:
+        """A battery that did not end a blackout may be flat, unless a feeder known to be too large caused that."""
         fed = any(seen.values.get(genset.series("kw"), 0.0) > seen.working_kw for genset in seen.system.genset)
-        alone = not (dark or fed) and (seen.battery("kw") or 0.0) > -seen.working_kw
-        if dark:
+        alone = not (blackout or fed) and (seen.battery("kw") or 0.0) > -seen.working_kw
+        if blackout and not blackout.by_feeder:
             self._unproven_until_s = seen.now_s + UNPROVEN_S
         if self._holds_bus.lasted(alone, seen.now_s, self._delay_s / 2) or seen.battery_discharges:
             self._unproven_until_s = -math.inf

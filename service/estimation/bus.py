@@ -39,6 +39,7 @@ class BusEstimator:
         self._showed_own_use = False  # when it was last seen live
         self._genset_kw, self._genset_dropped = SlidingMax(STEP_S + equipment.meter_period_s), False
         self._wanted_kw = SlidingMax(STEP_S + equipment.meter_period_s + equipment.latency_s)
+        self._starved, self._cooling_starved, self._latency_s = Timer(), False, equipment.latency_s
         self._on_battery_alone = False  # in the last cycle, it could give power and no genset was on the bus
         self._idles_when_dead = False  # as an inverter in a fault may
         # A demand has vanished while gridhelm was not running, or while DC solar hid whether the inverter idles.
@@ -63,6 +64,7 @@ class BusEstimator:
         self._switched_on = switched_on
         self._inverter.update(seen)
         self._genset_dropped = self._has_genset_dropped(seen)
+        self._cooling_starved = self._starved.lasted(_is_cooling_starved(seen), now_s, self._latency_s)
         evidence = self._evidence(seen, expected_kw)
         if evidence is False and not self.looks_dead:
             self._before.note_return(seen, returning_kw, genset_capacity_kw)
@@ -107,7 +109,8 @@ class BusEstimator:
         if inverter.idles:
             return not (collapsed and distressed)
         engines_stand = all(seen.values.get(genset.series("on")) == 0 for genset in system.genset)
-        no_source = (engines_stand or self._on_battery_alone) and seen.battery("discharge_max_kw") == 0
+        no_genset = engines_stand or self._on_battery_alone or self._cooling_starved
+        no_source = no_genset and seen.battery("discharge_max_kw") == 0
         if self.looks_dead or no_source or self._genset_dropped or (seen.daylight and _voltages(seen, system.pv)):
             return False
         self._demand_missing = has_load and (self._demand_missing or collapsed)
@@ -143,6 +146,13 @@ class BusEstimator:
         sources_heard = all(seen.measured(source) is not None for source in (*system.renewables, *running))
         gave_kw = (self._before.served_kw if sources_heard else self._before.battery_kw).value or 0.0
         return (sources_heard and had_demand) or (gave_kw > seen.working_kw and not self._switched_off.value)
+
+
+def _is_cooling_starved(seen: Observation) -> bool:
+    """Whether the cooling or the heater is asked for power, and is measured to draw none."""
+    names = [name for name in ("cooling_kw", "heating_kw") if name in seen.fresh]
+    asked_kw = sum(seen.asked.get(name, 0.0) for name in names)
+    return asked_kw > seen.noise_kw and sum(seen.values.get(name, 0.0) for name in names) < seen.noise_kw / 2
 
 
 def _any_flows(seen: Observation, assets: Iterable[Asset]) -> bool:

@@ -20,7 +20,7 @@ class ConnectionEstimator:
         self.genset, self._battery_series, self._equipment = genset, battery_series, equipment
         self._patience_s = max(genset.warm_up_s + genset.connect_timeout_s, equipment.patience_s)
         self._run, self._alone, self._unloaded, self._blocked, self._reversed = (Timer() for _ in range(5))
-        self._seen_on_bus = False  # in this run, and not contradicted since
+        self.seen_on_bus = False  # in this run, and not contradicted since
         self._failed_alone = False  # it gave nothing when it was the only one, so no other is to blame
         self._ended_blackout = False  # the bus has come back during this run
         self.connected = self.unloaded = False
@@ -45,8 +45,8 @@ class ConnectionEstimator:
         """Whether power flows through its breaker, either way."""
         return abs(values.get(self.genset.series("kw"), 0.0)) > self._least_kw(values, LOADED)
 
-    def update(self, seen: Observation, now: Circumstances, carrying: Collection[Genset]) -> None:
-        """`carrying` are all the gensets through which power flows."""
+    def update(self, seen: Observation, now: Circumstances, carrying: Collection[Genset], *, held: bool) -> None:
+        """Power flows through the gensets that are `carrying`. The bus is `held` if another is known to be on it."""
         genset, now_s, commanded = self.genset, seen.now_s, seen.is_commanded(self.genset)
         run_s = self._run.held_s(bool(seen.values.get(genset.series("on"), genset in carrying)), now_s)
         backwards = seen.values.get(genset.series("kw"), 0.0) < -self._least_kw(seen.values, REVERSED)
@@ -72,12 +72,14 @@ class ConnectionEstimator:
         alone = alone and all(other is genset for other in carrying)
         holds_bus = self._alone.lasted(alone and run_s is not None and not now.dark, now_s, SETTLE_S)
         if run_s is None or now.dark or rival or self.unloaded:
-            self.connected = self._seen_on_bus = False
+            self.connected = self.seen_on_bus = False
         else:
-            self._seen_on_bus |= genset in carrying
+            self.seen_on_bus |= genset in carrying
             presumed = run_s >= (self._patience_s if can_show and not holds_bus else genset.warm_up_s)
-            outdone = idle and bool(carrying)  # the bus may be live by another alone, which must not be stopped for it
-            self.connected = self._seen_on_bus or (presumed and not self._failed_alone and not outdone)
+            outdone = idle and (
+                held or bool(carrying)
+            )  # the bus may be live by another alone, which must not be stopped for it
+            self.connected = self.seen_on_bus or (presumed and not self._failed_alone and not outdone)
 
     def _least_kw(self, values: Mapping[str, float], share: float) -> float:
         derived = self.genset.series("kw") not in self._equipment.measured

@@ -32,7 +32,8 @@ class GensetEstimator:
     def update(self, seen: Observation, now: Circumstances) -> dict[str, GensetEstimate]:
         carrying = [genset for genset in self._gensets if self.connections[genset.name].carries(seen.values)]
         for name, connection in self.connections.items():
-            connection.update(seen, now, carrying)
+            held = any(other.seen_on_bus for other in self.connections.values() if other is not connection)
+            connection.update(seen, now, carrying, held=held)
             self._capacities[name].update(seen, now)
             if (rival := connection.kept_off_by) and not rival.excludes(connection.genset):
                 self._excluded_s[name, rival.name] = seen.now_s

@@ -84,6 +84,35 @@ async def test_a_feeder_that_trips_the_bus_between_two_polls_is_blamed_and_the_b
     assert len(island.plant.blackouts) <= 2
 
 
+async def test_the_other_feeders_are_back_within_three_minutes_of_a_failed_trial(database):
+    site = make_site(genset=SMALL, load=FEEDERS)
+    island = RealisticIsland(site, database, POWER_ONLY, step_s=10, clinic_kw=6, homes_kw=8, mill_kw=2)
+    island.plan(small_kw=10)
+    island.run(200)
+    island.weather["mill_kw"] = 40
+    island.until(lambda: island.plant.blackouts, within_s=60)
+    island.weather["mill_kw"] = 90
+    island.until(lambda: len(island.plant.blackouts) == 2, within_s=300)
+    island.plant.gensets["small"].connect_s = 20  # so that the genset ends the blackout, and not the battery
+    island.run(210)
+    assert opened(island) == {"mill"}
+
+
+async def test_a_demand_that_trips_a_genset_whose_panel_is_silent_shows_by_the_cooling(database):
+    site = make_site(genset=[one | {"changeover": "switch"} for one in (SMALL, ENGINE)], battery={"thermal": THERMAL})
+    island = RealisticIsland(site, database, POWER_ONLY, step_s=10, load_kw=0)
+    island.service.operator.override("cooling_kw", 0.4, 3600, "test")
+    island.plan(small_kw=8)
+    island.run(200)
+    island.asleep.add("small-panel")
+    island.run(60)
+    island.faults.battery_out = True
+    island.run(40)
+    assert not island.alarm("blackout")
+    island.weather["load_kw"] = 30
+    island.until(lambda: island.alarm("blackout"), within_s=30)
+
+
 async def test_a_battery_that_gives_power_after_a_trip_is_counted_on_though_its_bms_is_silent(database):
     site = make_site(genset=SMALL, load=FEEDERS)
     island = RealisticIsland(site, database, POWER_ONLY, step_s=10, clinic_kw=6, homes_kw=8, mill_kw=2)
@@ -136,6 +165,17 @@ async def test_a_genset_that_is_run_by_hand_behind_the_switch_relieves_no_other(
     island.faults.battery_out, island.faults.genset["genset"].by_hand = True, True
     island.plan()
     island.run(3600)
+    assert island.plant.blackouts == []
+
+
+async def test_a_genset_that_is_run_by_hand_behind_the_switch_relieves_no_other_at_no_demand(database):
+    island = RealisticIsland(SWITCHED, database, step_s=5, clinic_kw=0, homes_kw=0, mill_kw=0)
+    island.plan(genset_kw=15)
+    island.run(200)
+    island.faults.genset["small"].by_hand = True
+    island.run(300)
+    island.faults.battery_out = True
+    island.run(600)
     assert island.plant.blackouts == []
 
 
