@@ -76,9 +76,7 @@ class ConnectionEstimator:
         else:
             self.seen_on_bus |= genset in carrying
             presumed = run_s >= (self._patience_s if can_show and not holds_bus else genset.warm_up_s)
-            outdone = idle and (
-                held or bool(carrying)
-            )  # the bus may be live by another alone, which must not be stopped for it
+            outdone = idle and (held or bool(carrying))  # another may be feeding the bus alone
             self.connected = self.seen_on_bus or (presumed and not self._failed_alone and not outdone)
 
     def _least_kw(self, values: Mapping[str, float], share: float) -> float:

@@ -16,6 +16,7 @@ FALLING = 0.8  # by so much twice in a row, as no outage does
 FADED = 3.0  # times the meters' noise
 MEMORY_S = 15.0  # beyond the meters' period: they show zeros for some seconds before an outage is known
 TO_FORECAST_S = 1800.0  # in this time, half of the last reading's weight has passed to the forecast
+USUAL_S = 86400.0  # the time constant of a feeder's mean demand, which stands in for a missing forecast
 # Cold-load pickup: fridges, pumps and chargers all start at once, and the extra fades with this time constant.
 WARMING_S = 180.0
 UNREPRESENTATIVE_S = 300.0  # after a return
@@ -31,6 +32,7 @@ class _Feeder:
         self.just_now_kw = SlidingMax(STEP_S + equipment.meter_period_s)
         self.fading = False  # its last readings above zero were next to nothing, or already on their way there
         self.peak_kw = 0.0  # when the bus last died. Until its return kills the bus too, that may have been a motor
+        self.usual_kw: float | None = None
         self.off_since_s: float | None = None
         self.returned_s = -math.inf
         self.estimated_kw: float | None = None  # while it is off
@@ -42,7 +44,7 @@ class LoadEstimator:
         self._feeders = [_Feeder(load, equipment) for load in system.load]
         self._latency_s, self._usual_factor = equipment.latency_s, system.protection.cold_load_factor
         self.cold_load_factor = self._usual_factor
-        self._measured_s = -math.inf
+        self._measured_s = self._updated_s = -math.inf
 
     def expected_kw(self, seen: Observation) -> float:
         """What the loads that are switched on drew a moment ago, unless it has faded away by itself.
@@ -91,11 +93,14 @@ class LoadEstimator:
         found = {}
         for feeder in self._feeders:
             if dark or not seen.is_switched_on(feeder.load):
-                found[feeder.load.name] = self._unsupplied(feeder, seen, forecast.get(feeder.load.series("kw")))
+                found[feeder.load.name] = self._unsupplied(
+                    feeder, seen, forecast.get(feeder.load.series("kw"), feeder.usual_kw)
+                )
             elif looks_dead:
                 found[feeder.load.name] = LoadEstimate(feeder.recent_kw.value, representative=False)
             else:
                 found[feeder.load.name] = self._supplied(feeder, seen)
+        self._updated_s = seen.now_s
         return found
 
     def _unsupplied(self, feeder: _Feeder, seen: Observation, forecast_kw: float | None) -> LoadEstimate:
@@ -144,4 +149,6 @@ class LoadEstimator:
             feeder.compare_with_kw, self._measured_s = None, now_s
         pickup = 1 + (self.cold_load_factor - 1) * math.exp(-back_s / WARMING_S)
         feeder.recent_kw.add(lasting_kw / pickup, now_s)
+        usual_kw = lasting_kw if feeder.usual_kw is None else feeder.usual_kw
+        feeder.usual_kw = usual_kw + (lasting_kw / pickup - usual_kw) * min((now_s - self._updated_s) / USUAL_S, 1.0)
         return LoadEstimate(drawn_kw / pickup, lost_kw, representative=back_s >= UNREPRESENTATIVE_S)

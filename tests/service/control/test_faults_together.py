@@ -139,6 +139,17 @@ async def test_a_feeder_that_trips_the_only_source_unseen_is_not_tried_again_and
     assert (opened(island), len(island.plant.blackouts)) == ({"mill"}, 2)
 
 
+async def test_without_a_plan_a_feeder_that_drew_far_more_than_usual_is_tried_again_within_two_hours(database):
+    island = RealisticIsland(VILLAGE, database, step_s=20, clinic_kw=3, homes_kw=8, mill_kw=3)
+    island.run(600)
+    island.weather["mill_kw"] = 45
+    island.run(600)
+    island.faults.discharge_max_kw, island.weather["mill_kw"] = 0.0, 45
+    island.until(lambda: opened(island) == {"mill"} and island.plant.bus_live, within_s=900)
+    island.weather["mill_kw"] = 3
+    island.until(lambda: not opened(island), within_s=2 * 3600)
+
+
 async def test_charge_that_the_soc_could_not_show_keeps_the_feeders_on_below_an_old_cut_off(database):
     island = RealisticIsland(VILLAGE, database, POWER_ONLY, step_s=10, clinic_kw=3, homes_kw=8, mill_kw=4)
     island.run(30)
