@@ -16,7 +16,8 @@ FALLING = 0.8  # by so much twice in a row, as no outage does
 FADED = 3.0  # times the meters' noise
 MEMORY_S = 15.0  # beyond the meters' period: they show zeros for some seconds before an outage is known
 TO_FORECAST_S = 1800.0  # in this time, half of the last reading's weight has passed to the forecast
-USUAL_S = 86400.0  # the time constant of a feeder's mean demand, which stands in for a missing forecast
+# Without a forecast, only a demand above the usual evening peak is taken to pass: so many times the day's mean.
+USUAL_PEAK, USUAL_S = 3.0, 86400.0
 # Cold-load pickup: fridges, pumps and chargers all start at once, and the extra fades with this time constant.
 WARMING_S = 180.0
 UNREPRESENTATIVE_S = 300.0  # after a return
@@ -94,7 +95,7 @@ class LoadEstimator:
         for feeder in self._feeders:
             if dark or not seen.is_switched_on(feeder.load):
                 found[feeder.load.name] = self._unsupplied(
-                    feeder, seen, forecast.get(feeder.load.series("kw"), feeder.usual_kw)
+                    feeder, seen, forecast.get(feeder.load.series("kw"))
                 )
             elif looks_dead:
                 found[feeder.load.name] = LoadEstimate(feeder.recent_kw.value, representative=False)
@@ -113,9 +114,9 @@ class LoadEstimator:
             demand_kw = reported_kw + seen.values.get(feeder.load.series("kw"), 0.0)
         elif demand_kw is None:
             demand_kw = forecast_kw or None
-        elif forecast_kw:
+        elif likely_kw := forecast_kw or min(USUAL_PEAK * (feeder.usual_kw or 0.0), demand_kw):
             weight = 0.5 ** ((seen.now_s - feeder.off_since_s) / TO_FORECAST_S)
-            demand_kw = weight * demand_kw + (1 - weight) * forecast_kw
+            demand_kw = weight * demand_kw + (1 - weight) * likely_kw
         feeder.estimated_kw = demand_kw
         last_kw = demand_kw if reported_kw else feeder.recent_kw.value
         return LoadEstimate(
