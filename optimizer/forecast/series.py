@@ -44,6 +44,7 @@ class Forecast(NamedTuple):
     mean: Floats
     unit: Floats
     size: Floats
+    unseen: Floats  # 1 at a time of day that had not been seen, whose usual value is a guess
 
 
 class SeriesForecaster:
@@ -116,7 +117,8 @@ class SeriesForecaster:
             regime = np.full(count, int(self._restlessness > CALM) + int(self._restlessness > RESTLESS), np.int32)
         hour = steps.of_day * 24 // self._almanac.per_day
         index = np.arange(first, first + count, dtype=np.int32)
-        return Forecast(index, lead, hour, regime, features, usual, mean, unit, unit * self._misses.size[lead, hour])
+        size = unit * self._misses.size[lead, hour]
+        return Forecast(index, lead, hour, regime, features, usual, mean, unit, size, profiles.unseen(steps))
 
     def errors(self, forecast: Forecast) -> Singles:
         """A row per step and a column per scenario."""
@@ -149,7 +151,8 @@ class SeriesForecaster:
         scaled = (outcome - made.mean) / np.where((made.size > 0) & ~too_near, made.size, np.nan)
 
         if (new := np.isfinite(scaled) & (made.step >= since)).any():
-            weights = np.where(new, OUTLIER / np.maximum(np.abs(scaled), OUTLIER), 0.0)
+            # A miss at an unseen time of day is the daily shape itself, which no feature explains.
+            weights = np.where(new & (made.unseen == 0), OUTLIER / np.maximum(np.abs(scaled), OUTLIER), 0.0)
             self._regression.learn(made.features, np.where(new, outcome - made.usual, 0.0), weights)
             self._misses.learn_sizes(made.lead[new], made.hour[new], (outcome - made.mean)[new] / made.unit[new])
             self._misses.learn_shapes(made.lead[new], made.regime[new], scaled[new])

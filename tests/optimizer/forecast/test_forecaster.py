@@ -42,6 +42,18 @@ def test_the_first_day_rests_on_the_reading_and_the_sun():
     assert 0.5 * 30 < outlook.mean["pv_kw"][12] < 0.7 * 30
 
 
+@pytest.mark.parametrize("first_hour", [0, 12])
+def test_a_load_that_repeats_is_forecast_from_its_second_day_on(first_hour):
+    """The first day's misses are the daily shape itself, and must not be put down to the small noise before them."""
+    hours = np.arange(first_hour, first_hour + 96) % 24
+    shape = 2.5 + 1.5 * ((hours >= 7) & (hours < 17)) + 5 * np.exp(-(((hours - 20) / 1.8) ** 2))
+    load = shape * np.random.default_rng(0).normal(1, 0.005, 96)
+    for seen in range(30, 72, 6):
+        now = MIDNIGHT + (first_hour + seen) * HOUR
+        outlook = taught(past(now, load_kw=load[:seen])).outlook(now, {})
+        assert outlook.mean["load_kw"] == pytest.approx(shape[seen : seen + 24], abs=0.3)
+
+
 def test_an_unknown_load_is_not_taken_for_zero():
     with pytest.raises(NoBasisError, match="load_kw"):
         taught(past(load_kw=[np.nan] * 48, pv_kw=np.tile(SUN, 2))).outlook(MIDNIGHT, {})
