@@ -48,6 +48,8 @@ class Alarms:
 
     def set(self, kind: AlarmKind, raised: bool, /, subject: str = "", **parameters: Parameter) -> None:
         """While `raised`, raise the alarm or update its parameters, which its line in the catalogue names."""
+        if not (raised or self.active):  # the usual case, in every cycle
+            return
         name = kind.named(subject)
         if not raised:
             if name in self.active:
