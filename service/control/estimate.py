@@ -24,6 +24,7 @@ class Contradiction(StrEnum):
 
     BATTERY_CURRENT = auto()  # a BMS limit of 0, and a current that goes on
     NO_BMS = auto()  # a 0 from a BMS whose limits have proved not to be there
+    SOUND_VOLTAGE = auto()  # an SOC of 0, and a voltage that no empty battery has
     NOMINAL_VOLTAGE = auto()
     LIVE_BUS = auto()  # no voltage or frequency, where power flows
     GRID_POWER = auto()

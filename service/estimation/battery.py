@@ -8,6 +8,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields, replace
 
+from optimizer.assets import Battery
 from optimizer.derating import LEAST_BAND
 from optimizer.system import System
 from service.control.equipment import Equipment
@@ -32,9 +33,9 @@ BEYOND_SETPOINT, SILENT_S = 0.08, 20.0  # of a genset's rating, and for how long
 BELOW_TRIP = 0.8  # of what the battery gave when the inverter tripped
 
 
-def low_voltage_v(seen: Observation) -> float | None:
+def low_voltage_v(battery: Battery, values: Mapping[str, float]) -> float | None:
     """The level that starts a genset: the site file's own, or else the higher of the chemistry's and the BMS's."""
-    battery, bms_v = seen.system.storage, seen.battery("min_voltage_v")
+    bms_v = values.get(battery.series("min_voltage_v"))
     if battery.low_voltage_v is not None or not bms_v:
         return battery.low_v
     return max(battery.low_v or 0.0, ABOVE_BMS_MINIMUM * bms_v)
@@ -46,14 +47,18 @@ def is_surely_unable(seen: Observation) -> bool:
     return seen.battery("discharge_max_kw") == 0 or (soc is not None and soc <= seen.system.storage.soc_min)
 
 
-def _over_flat(seen: Observation) -> float | None:
+def over_flat(battery: Battery, values: Mapping[str, float]) -> float | None:
     """The voltage over that at which the bank may be flat; None if either is unknown."""
-    voltage_v, low_v = seen.battery("voltage_v"), low_voltage_v(seen)
+    voltage_v, low_v = values.get(battery.series("voltage_v")), low_voltage_v(battery, values)
     if voltage_v is None:
         return None
     if low_v is not None:
         return voltage_v / (RECOVERED * low_v)
     return next((voltage_v / flat_v for flat_v in USUAL_FLAT_V if 0.7 < voltage_v / flat_v < 1.25), None)
+
+
+def _over_flat(seen: Observation) -> float | None:
+    return over_flat(seen.system.storage, seen.values)
 
 
 def has_flat_voltage(seen: Observation) -> bool:
@@ -207,7 +212,7 @@ class BatteryEstimator:
     def _watch_voltage(self, seen: Observation) -> None:
         if self._sound.lasted(seen.battery_discharges and (_over_flat(seen) or 0.0) > SOUND, seen.now_s, self._delay_s):
             self._has_left(seen, SOUND_SOC)
-        voltage_v, low_v = seen.battery("voltage_v"), low_voltage_v(seen)
+        voltage_v, low_v = seen.battery("voltage_v"), low_voltage_v(self._battery, seen.values)
         if voltage_v is None or low_v is None:  # silence does not clear it
             return
         was_low = self._low_voltage

@@ -3,6 +3,7 @@
 Such a value is left out from when the contradiction has lasted until the value itself has changed.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,7 @@ from optimizer.system import System
 from service.control.equipment import Equipment
 from service.control.estimate import Contradiction
 from service.control.protection import bms_limits
+from service.estimation.battery import SOUND, SOUND_SOC, over_flat
 from service.estimation.bus import LIVE_V
 from service.estimation.frequency import LIVE_HZ
 from service.estimation.observation import LEAST_NOISE_KW, WORKING
@@ -29,6 +31,7 @@ class ContradictionCheck:
         self._working_kw = max(WORKING * system.storage.discharge_max_kw, 2 * LEAST_NOISE_KW)
         self._timers: dict[str, Timer] = {}  # of the readings that are suspect just now
         self._real_limits: set[str] = set()  # the BMS limits that have been above 0, and so are reported
+        self._last_soc: dict[str, float] = {}  # by series, the last that was above 0
         self._signs: list[tuple[str, float, Asset]] = [
             (name, least, asset)
             for asset in (system.storage, *system.load)
@@ -49,10 +52,10 @@ class ContradictionCheck:
         self.found |= dict.fromkeys(limits.intersection(learnt.get("refuted", ())), Contradiction.BATTERY_CURRENT)
 
     def update(self, readings: Mapping[str, float], now_s: float) -> set[str]:
-        """Returns the series that are not to be used: those `found`, and BMS limits that have never been credible."""
+        """Returns the series that are not to be used: those `found`, and zeros that are too harmful to wait for."""
         unused: set[str] = set()
         for battery in self._system.battery:
-            unused.update(self._check_bms(battery, readings, now_s))
+            unused.update(self._check_bms(battery, readings, now_s), self._check_soc(battery, readings, now_s))
             if battery.nominal_v and (voltage_v := readings.get(name := battery.series("voltage_v"))) is not None:
                 odd = not POSSIBLE_V[0] < voltage_v / battery.nominal_v < POSSIBLE_V[1]
                 self._judge(name, Contradiction.NOMINAL_VOLTAGE, odd, odd and self._flows(battery, readings), now_s)
@@ -91,11 +94,32 @@ class ContradictionCheck:
                 room = ((1 - (soc or 0.0)) if charging else soc or 0.0) - NEAR_END
                 flows = doubtful and room > 0 and (-power_kw if charging else power_kw) > self._working_kw
                 self._judge(zeros.pop(), why, True, flows, now_s, 0.0 if charging else TAKEN_OVER_S)
-        unlinked = all(name in self.found for name in names)
-        for name in (battery.series("soc"), battery.series("cell_c")):
-            if (unlinked or name in self.found) and name in readings:
-                self._judge(name, Contradiction.NO_BMS, unlinked and readings[name] == 0, True, now_s)
+        if (name := battery.series("cell_c")) in readings:
+            self._judge(name, Contradiction.NO_BMS, readings[name] == 0 and self._is_unlinked(battery), True, now_s)
         return tuple(zeros)
+
+    def _is_unlinked(self, battery: Battery) -> bool:
+        return all(name in self.found for name in bms_limits(battery))
+
+    def _check_soc(self, battery: Battery, readings: Mapping[str, float], now_s: float) -> tuple[str, ...]:
+        """An SOC of 0 sheds feeders within seconds, so one that the voltage speaks against is left out at once.
+
+        A charge soon raises the voltage of an empty battery too. Then the SOC must also have jumped to 0.
+        """
+        if (soc := readings.get(name := battery.series("soc"))) is None:
+            return ()
+        if soc != 0:
+            self._last_soc[name] = soc
+            self._judge(name, Contradiction.NO_BMS, False, False, now_s)
+            return ()
+        charges = readings.get(battery.series("kw"), -math.inf) < -self._working_kw
+        jumped = self._last_soc.get(name, 0.0) > SOUND_SOC
+        sound = (over_flat(battery, readings) or 0.0) > SOUND and (jumped or not charges)
+        if not sound:
+            self._last_soc.pop(name, None)
+        why = Contradiction.NO_BMS if self._is_unlinked(battery) else Contradiction.SOUND_VOLTAGE
+        self._judge(name, why, True, sound or why == Contradiction.NO_BMS, now_s)
+        return (name,) if sound else ()
 
     def _judge(
         self, name: str, why: Contradiction, suspect: bool, contradicted: bool, now_s: float, delay_s: float = 0.0

@@ -31,6 +31,7 @@ _CONTRADICTIONS = {
     "battery_current": "it reads 0 while the battery's current goes on. "
     "Check the link to the BMS. If there is none, list the limit under the device's ignore",
     "no_bms": "it reads 0, as do the limits of a BMS that is not linked",
+    "sound_voltage": "it reads 0 while the voltage shows charge. Check the link to the BMS or the battery monitor",
     "nominal_voltage": "it is far from the battery's nominal_v. Check that key, and the reading's scale",
     "live_bus": "it shows a dead bus while power flows there",
     "grid_power": "it shows no grid while power flows from or to one",

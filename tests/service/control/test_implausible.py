@@ -103,3 +103,34 @@ def test_so_is_a_grid_that_reads_as_lost_while_it_gives_power(database):
     misread(island).update(grid_on=0, grid_kw=5, battery_kw=5)
     island.run(60)
     assert implausible(island) == {"grid_on"}
+
+
+def victron_with_a_feeder(database, **weather):
+    site = vendor_site("victron", more_devices={"generic-relay": ["load"]})
+    return VendorIsland(site, database, step_s=5, **weather)
+
+
+@pytest.mark.parametrize("pv_kw", [0, 25])
+def test_an_soc_that_drops_to_0_at_a_sound_voltage_sheds_nothing_and_is_named(database, pv_kw):
+    """A GX that has lost its battery monitor shows the inverter's voltage, and an SOC of 0."""
+    island = victron_with_a_feeder(database, pv_kw=pv_kw)
+    island.plant.battery.soc = 0.8
+    island.run(60)
+    wrong = misread(island)
+    wrong["battery_soc"] = 0
+    island.run(120)
+    assert island.plant.totals.unserved_kwh == 0
+    assert implausible(island) == {"battery_soc"}
+    assert "soc_low" not in island.service.alarms.active
+    wrong.clear()
+    island.run(15)
+    assert not implausible(island)
+
+
+def test_an_soc_of_0_is_believed_at_a_low_voltage_and_while_the_charge_then_raises_that(database):
+    island = victron_with_a_feeder(database)
+    island.plant.battery.soc = 0.06
+    misread(island)["battery_soc"] = 0
+    assert island.run(1200)["battery_kw"] < -5
+    assert not implausible(island)
+    assert "soc_low" in island.service.alarms.active
