@@ -143,6 +143,12 @@ def can_and_cannot(found: Abilities) -> list[str]:
             lines.append(f"counts {pv.name} as DC-coupled, so that it shares the inverter with {battery.name}")
         elif pv.name in equipment.hybrid_pv:
             lines.append(f'allows for {pv.name} to be DC-coupled until its readings tell. Set coupling to "ac" or "dc"')
+    dc_kw = sum(pv.rated_kw for pv in site.pv if pv.name in equipment.hybrid_pv or pv.coupling == "dc")
+    if charge_limit in equipment.levers and dc_kw > battery.charge_max_kw:
+        lines.append(
+            f"holds the charge of {battery.name} to its charge_max_kw of {battery.charge_max_kw:g} kW, also from "
+            f"{dc_kw:g} kW of DC solar. If that is only the inverter's rating, raise it to what the bank may take"
+        )
     for load in site.load:
         lines.append(f"{'sheds' if load.series('on') in equipment.levers else 'cannot shed'} {load.name}")
     return lines

@@ -32,7 +32,7 @@ lost_load_cost_per_kwh = 5.0  # what a kWh that is not served is worth
 
 [[battery]]
 capacity_kwh = {battery_kwh!r}
-charge_max_kw = {battery_kw!r}  # on the AC side
+charge_max_kw = {battery_kw!r}  # on the AC side. With DC-coupled PV: what sun and charger may put in together
 discharge_max_kw = {battery_kw!r}
 soc_min = 0.2  # a fraction. Keep it above the inverter's own cut-off
 soc_max = 0.95
@@ -41,7 +41,8 @@ soc_max = 0.95
 """
 PV = """
 [[pv]]
-rated_kw = {pv_kw!r}  # on the AC side, of all inverters together
+rated_kw = {pv_kw!r}  # of all PV inverters, on their AC side, or of all solar chargers
+# coupling = "dc"  # on solar chargers or a hybrid inverter; "ac" on PV inverters. Left out, the devices decide
 """
 WIND = """
 [[wind]]

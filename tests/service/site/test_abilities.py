@@ -1,7 +1,7 @@
 """What `check` says that gridhelm can do on a plant, and what a crash would leave behind."""
 
 from service.field.probe import probe
-from service.site.abilities import Residue, abilities
+from service.site.abilities import Residue, abilities, can_and_cannot
 from tests.support.field import entry, wired
 from tests.support.sites import make_site
 
@@ -25,6 +25,15 @@ def test_a_victron_needs_its_input_limit_to_load_a_genset():
     assert (plain.flat_out, more.flat_out) == (("genset",), ())
     assert residues(plain) == {"battery_charge_limit_kw": Residue.INSTALLED, "genset_on": Residue.START_REQUEST}
     assert residues(more)["genset_limit_kw"] == Residue.LOADING
+
+
+def test_check_says_when_the_charge_rating_would_hold_back_dc_solar():
+    def says_so(coupling, charge_max_kw):
+        site = make_site(device=VICTRON, pv={"rated_kw": 40} | coupling, battery={"charge_max_kw": charge_max_kw})
+        return any("40 kW of DC solar" in line for line in can_and_cannot(abilities(site, wired(*VICTRON))))
+
+    assert (says_so({"coupling": "dc"}, 30), says_so({}, 30)) == (True, True)
+    assert (says_so({"coupling": "dc"}, 40), says_so({"coupling": "ac"}, 30)) == (False, False)
 
 
 def test_an_input_limit_is_not_used_where_it_would_cap_a_grid_or_another_genset():
