@@ -50,7 +50,8 @@ class BatteryEstimate:
     give_max_kw: float | None = None  # what it has proved able to give, while its BMS is silent
     proven: bool = True  # false for a while after a blackout, until it has been seen to hold the bus or give power
     take_max_kw: float | None = None  # the most that it takes, if that is less than it is allowed
-    overcharged: bool = False  # of late its equipment has charged it beyond its rating, or its BMS's or cells' limit
+    beyond_rating: bool = False  # of late its equipment has charged it with more than its rating
+    overcharged: bool = False  # of late its equipment has charged it beyond its BMS's or its cells' limit
     full: bool = False  # by its voltage and its current, whatever the SOC reads
     # Each of these has lasted for `protection.start_delay_s`.
     low_voltage: bool = False

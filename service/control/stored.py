@@ -96,6 +96,8 @@ def charge_limit(cycle: Cycle, limit: StoredLimit, loading: Setpoint | None) -> 
         wishes.append(allowed)
     elif snapshot.estimate.battery.overcharged:
         wishes.append(limit.bearable(allowed) if (cycle.soc or 0.0) >= CHARGE_ENDS_FROM_SOC else allowed)
+    elif snapshot.estimate.battery.beyond_rating:
+        wishes.append(Setpoint(battery.charge_max_kw, Cause.RATING))
     return min(wishes, key=lambda wish: wish.value, default=None)
 
 

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 from optimizer.system import System
 from service.control.equipment import Equipment
-from service.control.protection import device_range
 from service.control.stored import CHARGE_ENDS_FROM_SOC
 from service.estimation.observation import Observation
 from service.estimation.timers import Timer
@@ -51,21 +50,33 @@ class OwnLimitsEstimator:
     def __init__(self, system: System, equipment: Equipment) -> None:
         self._system, self._watched = system, system.storage.series("charge_limit_kw") in equipment.stored
         self._delay_s = max(OVERCHARGE_S, 3 * equipment.latency_s)
-        self._beyond, self._overcharged_s = Timer(), -math.inf
+        self._beyond, self._beyond_at_s = {"rating": Timer(), "bms": Timer()}, dict[str, float]()
         self._exceeded: set[tuple[str, float]] = set()
 
+    def is_beyond_rating(self, seen: Observation) -> bool:
+        """Whether, within a day, the battery has taken more than its rating, as from the sun and a genset together.
+
+        That does not show that the equipment ignores the BMS.
+        """
+        return self._took_more(seen, "rating", self._system.storage.charge_max_kw)
+
     def is_overcharged(self, seen: Observation) -> bool:
-        """Whether, within a day, the battery has taken more than its rating, its BMS or its cells allow."""
-        battery, soc = self._system.storage, seen.battery("soc")
+        """Whether, within a day, the battery has taken more than its BMS or its cells allow."""
+        battery, soc, bms_kw = self._system.storage, seen.battery("soc"), seen.battery("charge_max_kw")
+        allowed_kw = math.inf if bms_kw is None else max(bms_kw, 0.0)
+        if self._watched and soc is not None and battery.is_nonlinear:
+            cells_kw = battery.limits_kw(soc)[0]
+            allowed_kw = min(allowed_kw, cells_kw) if cells_kw < battery.charge_max_kw else allowed_kw
+        return self._took_more(seen, "bms", allowed_kw)
+
+    def _took_more(self, seen: Observation, limit: str, limit_kw: float) -> bool:
         if not self._watched:
             return False
-        charging_kw, beyond = -(seen.battery("kw") or 0.0) - BEYOND * battery.charge_max_kw, False
-        if charging_kw > 0 and (soc or 0.0) < CHARGE_ENDS_FROM_SOC:
-            cells_kw = battery.limits_kw(soc)[0] if soc is not None and battery.is_nonlinear else math.inf
-            beyond = charging_kw > (1 + BEYOND) * min(-device_range(battery, seen.values).low.value, cells_kw)
-        if self._beyond.lasted(beyond, seen.now_s, self._delay_s):
-            self._overcharged_s = seen.now_s
-        return seen.now_s - self._overcharged_s < REMEMBERED_S
+        charging_kw = -(seen.battery("kw") or 0.0) - BEYOND * self._system.storage.charge_max_kw
+        beyond = charging_kw > (1 + BEYOND) * limit_kw and (seen.battery("soc") or 0.0) < CHARGE_ENDS_FROM_SOC
+        if self._beyond[limit].lasted(beyond, seen.now_s, self._delay_s):
+            self._beyond_at_s[limit] = seen.now_s
+        return seen.now_s - self._beyond_at_s.get(limit, -math.inf) < REMEMBERED_S
 
     def binding(self, installed_kw: Mapping[str, float], values: Mapping[str, float]) -> Mapping[str, float]:
         """The installer's limits, less a genset's that is too low to be true, or that it has been seen to exceed.

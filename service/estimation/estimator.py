@@ -125,7 +125,8 @@ class StateEstimator:
         renewables_max_kw = self._acceptance.update(seen, gensets)
         bank = self._battery.update(seen, blackout, soc is None or not unheard.isdisjoint(bms_limits(battery)))
 
-        overcharged, implausible = self._own_limits.is_overcharged(seen), dict(self._contradictions.found)
+        beyond_rating, overcharged = self._own_limits.is_beyond_rating(seen), self._own_limits.is_overcharged(seen)
+        implausible = dict(self._contradictions.found)
         if self.imbalance and self.imbalance.suspect:
             implausible[self.imbalance.suspect] = Contradiction.BALANCE
 
@@ -142,7 +143,9 @@ class StateEstimator:
             blackout=blackout,
             looks_dead=self._bus.looks_dead,
             frequency_sag=frequency_sag,
-            battery=replace(bank, take_max_kw=self._acceptance.take_max_kw, overcharged=overcharged),
+            battery=replace(
+                bank, take_max_kw=self._acceptance.take_max_kw, beyond_rating=beyond_rating, overcharged=overcharged
+            ),
             gensets=gensets,
             loads=loads,
             cold_load_factor=self._loads.cold_load_factor,

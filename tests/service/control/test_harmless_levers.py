@@ -126,6 +126,25 @@ def test_a_crash_with_a_full_battery_or_a_silent_bms_leaves_it_able_to_charge(da
     assert writes(island, CHARGE_LIMIT) == writes(island, "battery_ac_charge_limit_kw") == 0
 
 
+def test_a_charge_above_the_rating_does_not_tie_a_stored_limit_to_a_bms_that_the_equipment_heeds(database):
+    """Sun and genset together pass the rating in the morning. The BMS's taper at noon must not stay after a crash."""
+    site = site_with(WITH_BMS, battery={"charge_max_kw": 20})
+    island = VendorIsland(site, database, step_s=5, load_kw=2, pv_kw=20)
+    true_of, shown_instead = island.plant.shown_by, {"battery_kw": -30, "genset_kw": 12, "battery_charge_max_kw": 60}
+
+    def shown_by(device):
+        shown, silent = true_of(device)
+        return {**shown, **shown_instead}, silent
+
+    island.plant.shown_by = shown_by
+    island.run(120)
+    assert island.service.control.setpoints[CHARGE_LIMIT].cause == Cause.RATING
+    shown_instead = {"battery_charge_max_kw": 2}
+    island.plant.battery.soc, island.faults.charge_max_kw = 0.97, 2
+    island.run(600)
+    assert island.plant.setpoints[CHARGE_LIMIT] == near(20)
+
+
 def test_a_genset_stops_at_soc_max_and_the_equipment_ends_the_suns_charge(database):
     island = VendorIsland(site_with(FIRST_RELEASE), database, step_s=15, load_kw=4, pv_kw=12)
     island.plant.battery.soc = 0.8
