@@ -5,12 +5,13 @@ gone over to float, and the voltage may be unknown. Then the battery must refuse
 """
 
 import math
+from collections import defaultdict
 
-from optimizer.assets import Battery, Renewable
+from optimizer.assets import Battery, Genset, Renewable
 from optimizer.assets.chemistry import CHEMISTRIES, TAIL_C_RATE
 from service.control.protection import charging_share
 from service.estimation.observation import Observation
-from service.estimation.timers import Timer
+from service.estimation.timers import SlidingMax, Timer
 
 # Shares of the full voltage and of the tail current, which allow for the meters' errors.
 AT_VOLTAGE, AT_TAIL = 0.998, 0.9
@@ -20,6 +21,7 @@ RESTING_SOC = 0.95
 REFUSAL_EXTRA_S = 900.0
 # No bank keeps its full voltage under load for so long. If it seems to, `nominal_v` is too low.
 DISPROVED_S = 900.0
+PROVEN_FOR_S = 86400.0  # what a genset gave so long ago, it is likely to give now
 
 
 class FullChargeDetector:
@@ -30,9 +32,12 @@ class FullChargeDetector:
         self._held_at_s: float | None = None  # the last cycle, if it counted
         self._was_charging = False  # when it was last not at rest
         self._dip, self._full_under_load = Timer(), Timer()
+        self._gave_kw: dict[str, SlidingMax] = defaultdict(lambda: SlidingMax(PROVEN_FOR_S))  # by genset
 
     def is_full(self, seen: Observation, *, looks_flat: bool) -> bool:
         """Once in each cycle. A short dip, as under a motor's start, pauses the hold, and a long one ends it."""
+        for genset in seen.system.genset:
+            self._gave_kw[genset.name].add(seen.values.get(genset.series("kw"), 0.0), seen.now_s)
         hold_s = None if looks_flat else self._hold_s(seen)
         if self._dip.lasted(hold_s is None, seen.now_s, 60 * self._chemistry.dip_minutes):
             self._held = 0.0
@@ -83,9 +88,14 @@ class FullChargeDetector:
             return False
         return any(self._has_spare_power(seen, source) for source in system.renewables) or any(
             seen.noise_kw < powers_kw[genset.name] < asked.get(genset.series("kw"), 0.0) - self._tail_kw
-            and (powers_kw[genset.name] < genset.rated_kw / 2 or self._was_charging)  # else it may only be weak
+            and not self._may_be_weak(genset, powers_kw[genset.name])
             for genset in system.genset
         )
+
+    def _may_be_weak(self, genset: Genset, power_kw: float) -> bool:
+        """Whether this power could be all that it has, so that the battery is at rest for want of more."""
+        gave_more = (self._gave_kw[genset.name].value or 0.0) > power_kw + self._tail_kw
+        return power_kw >= genset.rated_kw / 2 and not (self._was_charging or gave_more)
 
     def _has_spare_power(self, seen: Observation, source: Renewable) -> bool:
         """Sun that just meets the load leaves the battery at rest too, though seldom so still for so long."""

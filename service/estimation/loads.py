@@ -94,9 +94,7 @@ class LoadEstimator:
         found = {}
         for feeder in self._feeders:
             if dark or not seen.is_switched_on(feeder.load):
-                found[feeder.load.name] = self._unsupplied(
-                    feeder, seen, forecast.get(feeder.load.series("kw"))
-                )
+                found[feeder.load.name] = self._unsupplied(feeder, seen, forecast.get(feeder.load.series("kw")))
             elif looks_dead:
                 found[feeder.load.name] = LoadEstimate(feeder.recent_kw.value, representative=False)
             else:

@@ -162,6 +162,18 @@ async def test_charge_that_the_soc_could_not_show_keeps_the_feeders_on_below_an_
     assert (0.02 < island.plant.battery.soc < 0.1, len(island.plant.blackouts)) == (True, 1)
 
 
+async def test_a_bank_that_is_already_full_shows_it_beside_a_genset_that_has_given_more(database):
+    island = RealisticIsland(make_site(genset=ENGINE, battery={"chemistry": "lfp"}), database, POWER_ONLY, step_s=20)
+    island.plant.bank.reports_taper = False
+    island.plan(genset_kw=25)
+    island.run(300)
+    island.weather["load_kw"] = 30
+    island.run(100)
+    island.read_soc_as(1.0, truly=1.0)
+    island.weather["load_kw"] = 15
+    island.until(lambda: island.service.control.estimate.battery.full, within_s=2400)
+
+
 async def test_a_genset_that_is_run_by_hand_behind_the_switch_relieves_no_other(database):
     site = make_site(genset=[SMALL, ENGINE])
     island = RealisticIsland(site, database, POWER_ONLY, step_s=5, load_kw=3)
