@@ -42,7 +42,7 @@ async def test_the_grid_drops_at_the_evening_peak_and_the_load_stays_served(star
 
     plant.faults.grid_lost = True
     await bench.until(lambda: planned(bench, "grid_kw") == 0)
-    assert service.plans.in_force().start.minute > 0, "it did not wait for the next step"
+    assert service.plans.in_force().start.hour == 19, "it did not wait for the next step"
     assert "the grid is out" in service.alarms.active["grid"].message
     await bench.until(lambda: plant.readings["genset_kw"] > 10)
     await bench.wait_hours(0.5)  # longer than the battery alone would last
