@@ -14,7 +14,11 @@ from threadpoolctl import threadpool_limits
 from benchmarks.harness import Result
 
 SPEED = ("peers", "replanning", "kernel", "scaling")
+WITHOUT_CASES = (*SPEED, "drawn_sites", "plan_speed")
 OTHERS = (
+    "drawn_sites",
+    "public_cases",
+    "plan_speed",
     "planner",
     "islanding",
     "outages",
@@ -64,8 +68,8 @@ def main() -> None:
     parser.add_argument("--all", action="store_true", help="run every one, which takes over an hour")
     arguments = parser.parse_args()
     names = arguments.only or (*SPEED, *OTHERS * arguments.all)
-    if not arguments.cases.is_dir() and not set(names) <= set(SPEED):
-        parser.error(f"{arguments.cases} is not a folder. Without the cases, these run: {', '.join(SPEED)}")
+    if not arguments.cases.is_dir() and not set(names) <= set(WITHOUT_CASES):
+        parser.error(f"{arguments.cases} is not a folder. Without the cases, these run: {', '.join(WITHOUT_CASES)}")
 
     print(machine())
     results: list[Result] = []

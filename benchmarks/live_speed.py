@@ -24,7 +24,7 @@ def run(cases: Path, share: float = 1.0) -> list[Result]:
     history = read_history(site_file.with_name("history.csv"), load_site(site_file))
     with TemporaryDirectory() as name:
         folder = Path(name)
-        first, log = _first_release(folder), _write_log(cases, folder / "history.csv")
+        first, log = first_release(folder), _write_log(cases, folder / "history.csv")
         repeated_year(site_file, history, 1, first)  # these two fill Numba's caches
         _live(log, 0.1)
         ours = _live(log, share * DAYS)
@@ -40,7 +40,7 @@ def _live(log: Path, days: float) -> Usage:
     return timed_backtest([SITES["victron"], "--history", log, "--live", *span])
 
 
-def _first_release(folder: Path) -> Path:
+def first_release(folder: Path) -> Path:
     """Its source, from the repository. It runs with the libraries that are installed now."""
     archive, tree = folder / "first.tar", folder / "first"
     subprocess.run(["git", "archive", "--output", archive, FIRST_RELEASE], cwd=EXAMPLES.parent, check=True)

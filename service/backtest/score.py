@@ -8,6 +8,7 @@ from optimizer.arrays import Floats
 from optimizer.assets import Asset, Genset, Grid, Line
 from optimizer.exchange.promise import Certificate
 from service.backtest.bill import bill
+from service.backtest.credit import credit_per_kwh
 from service.backtest.engine import Trace
 from service.backtest.rules import Settings
 from service.backtest.tallies import Reliability
@@ -70,6 +71,7 @@ class Score(BaseModel):
     """One strategy's entry in `backtest --json`."""
 
     cost: float
+    credited_cost: float  # less what the gain in stored energy is worth
     fuel_l: float
     genset_starts: int
     genset_hours: float
@@ -107,16 +109,19 @@ def score(trace: Trace) -> Score:
     step_h = system.planning.step_h
     parts = {name: float(values.sum()) for name, values in interval_costs(trace).items()}
     stored = {storage.name: _tidy(series[storage.series("soc")][-1] * storage.full_kwh) for storage in system.storages}
+    gains = {one.name: stored[one.name] - one.initial_soc * one.full_kwh for one in system.storages}
+    credit = sum(gains[one.name] * credit_per_kwh(trace.period, one) for one in system.storages)
     wear = _wear(trace)
     return Score(
         cost=_tidy(sum(parts.values())),
+        credited_cost=_tidy(sum(parts.values()) - credit),
         fuel_l=_tidy(sum(_fuel_l(trace, genset).sum() for genset in system.genset)),
         genset_starts=sum(int(_starts(trace, genset).sum()) for genset in system.genset),
         genset_hours=_tidy(sum(series[genset.series("on")].sum() for genset in system.genset) * step_h),
         unserved_kwh=_tidy(series["shed_kw"].sum() * step_h),
         curtailed_kwh=_tidy(series["curtailed_kw"].sum() * step_h),
         stored_kwh=_tidy(sum(stored.values())),
-        stored_change_kwh=_tidy(sum(stored[s.name] - s.initial_soc * s.full_kwh for s in system.storages)),
+        stored_change_kwh=_tidy(sum(gains.values())),
         stored=stored if len(stored) > 1 else None,
         ageing=wear or None,
         cost_with_wear=_tidy(sum(parts.values()) + sum(one.cost for one in wear.values())) if wear else None,
