@@ -82,3 +82,10 @@ def share_down(blackouts: Iterable[Blackout], start: datetime, step: timedelta, 
         for index in range(max(math.floor(first), 0), min(math.ceil(last), count)):
             shares[index] += min(last, index + 1) - max(first, index)
     return shares
+
+
+def share_up(blackouts: Sequence[Blackout], start: datetime, step: timedelta, count: int) -> list[float | None]:
+    """A log's outages as `grid_on`. It says nothing of the intervals before its first, but for the one just before."""
+    known_from = (blackouts[0].start - start) // step - 1
+    shares = share_down(blackouts, start, step, count)
+    return [max(1 - share, 0.0) if index >= known_from else None for index, share in enumerate(shares)]

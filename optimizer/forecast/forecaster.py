@@ -10,6 +10,7 @@ import numpy as np
 from optimizer.arrays import Floats, Singles
 from optimizer.assets.grid import PRICES
 from optimizer.forecast.almanac import Almanac
+from optimizer.forecast.availability import GridAvailability
 from optimizer.forecast.curtailment import Sunlight
 from optimizer.forecast.outlook import Outlook
 from optimizer.forecast.prior import priors
@@ -36,6 +37,7 @@ class Forecaster:
             for name, kind in _kinds(system).items()
         }
         self._sunlight = {pv.series("kw"): Sunlight(self._series[pv.series("kw")], planning) for pv in system.pv}
+        self._grid = GridAvailability(Almanac(system.site, planning.step_minutes, by_clock=True))
         self._next: int | None = None
         self._offset = timedelta()  # of the rows from UTC's steps, as hourly ones have in India
 
@@ -53,6 +55,9 @@ class Forecaster:
                     self._sunlight[name].learn(first + row, value, history.value("irradiance_w_m2", row))
                 elif value is not None:
                     series.learn(first + row, value)
+        for row in rows if self._system.grid else ():
+            if (share_up := history.value("grid_on", row)) is not None:
+                self._grid.learn(first + row, share_up)
         if rows:
             self._next, self._offset = first + len(history), (history.start - EPOCH) - first * step
 
@@ -77,7 +82,9 @@ class Forecaster:
                 mean = np.where(np.isnan(given), mean, given if series.kind.signed else np.maximum(given, 0))
             means[name], outcomes[name] = mean, _outcomes(series, mean, errors)
         known = {name: self._on_steps(given, name, start) for name, given in (outside or {}).items() if name in PRICES}
-        return replace(Outlook.of_outcomes(start, means, outcomes), known=known)
+        nearest = first + round(late)
+        outages = self._grid.rates(nearest, planning.steps, latest.get("grid_on"), latest.get("grid_out_minutes", 0.0))
+        return replace(Outlook.of_outcomes(start, means, outcomes), known=known, outages=outages)
 
     def _on_steps(self, given: History, name: str, start: datetime) -> Floats:
         planning = self._system.planning

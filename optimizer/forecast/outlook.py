@@ -14,6 +14,14 @@ BAND_SCENARIOS = 2048
 
 
 @dataclass(frozen=True)
+class OutageRates:
+    """The grid as a Markov chain of two states. Each array has a probability for each step of an outlook."""
+
+    failure: Floats  # that the grid is out in this step, if it was there in the step before
+    recovery: Floats  # that it is back in this step, if it was out in the step before
+
+
+@dataclass(frozen=True)
 class Outlook:
     """Per series, the mean of each step and the covariance of its errors.
 
@@ -27,6 +35,7 @@ class Outlook:
     errors: dict[str, Singles] = field(default_factory=dict)  # a row per step and a column per scenario
     known: dict[str, Floats] = field(default_factory=dict)  # series without error, such as prices; NaN where not given
     values: StorageValues | None = None  # of what is stored when the horizon ends
+    outages: OutageRates | None = None  # None where there is no grid, or it has never been seen to fail
 
     @classmethod
     def of_outcomes(cls, start: datetime, mean: dict[str, Floats], outcomes: dict[str, Singles]) -> "Outlook":

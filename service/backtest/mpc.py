@@ -146,7 +146,8 @@ class Mpc(Planned):
     def replan(self, plant: Plant, time: datetime) -> None:
         state = self.follower.start_state(plant, time)
         prices = self._prices_ahead(time, self.system.planning.steps)
-        outlook = replace(self._forecaster.outlook(time, {}), known=prices, values=self._values)
+        grid = {name: value for name, value in state.items() if name.startswith("grid_")}
+        outlook = replace(self._forecaster.outlook(time, grid), known=prices, values=self._values)
         outlook = with_promise(self.system, outlook, state, self.promise)
         self.plan = make_plan(self.system, outlook, state, memory=self._memory)
         self.plans += 1
@@ -156,4 +157,5 @@ class Mpc(Planned):
             name: [None if name in interval.filled else interval.conditions[name]]
             for name in self.system.uncertain_series
         }
+        row["grid_on"] = [interval.conditions.get("grid_on")]
         self._forecaster.learn(History(interval.time, self.system.planning.step, row))

@@ -12,6 +12,7 @@ from optimizer.arrays import Floats
 from optimizer.assets.grid import PRICES
 from optimizer.assets.hours import DAY_MINUTES
 from optimizer.history import History
+from optimizer.outages import share_up
 from optimizer.planner.tariff import grid_prices
 from optimizer.system import MAX_STEPS, System
 from service.backtest.outages import grid_on, replayed
@@ -120,6 +121,7 @@ def prepare(
             warnings.append(f"{found}. These gaps are filled from earlier days")
             filled[name] = gaps
         series[name] = _fill(values, DAY // step)[first:]
+    recorded |= _past_outages(system, history, first, outages)
     past = {name: [None if math.isnan(v) else v for v in values[:first].tolist()] for name, values in recorded.items()}
     series |= _prices(system, history, range(first, last), warnings)
     series |= _outages(system, history, range(first, last), outages, warnings)
@@ -145,6 +147,15 @@ def _outages(
         return {"grid_on": replayed(log, system, history.start + rows.start * history.step, len(rows), warnings)}
     if system.grid and "grid_on" in history.series:
         return {"grid_on": grid_on(np.array([history.value("grid_on", row) for row in rows], float))}
+    return {}
+
+
+def _past_outages(system: System, history: History, count: int, log: OutageLog | None) -> dict[str, Floats]:
+    """`grid_on` in the history's first `count` intervals, to learn from. A log replaces the recorded ones."""
+    if log and log.blackouts[-1].end > history.start + count * history.step:  # an earlier log is moved into the period
+        return {"grid_on": np.array(share_up(log.blackouts, history.start, history.step, count), float)}
+    if system.grid and "grid_on" in history.series and not log:
+        return {"grid_on": np.array([history.value("grid_on", row) for row in range(count)], float)}
     return {}
 
 

@@ -224,7 +224,7 @@ class PlanLoop:
         now, step = self._clock.now(), self._system.planning.step
         self._recorder.close_step(now)
         await self._journal.flush()
-        names, boundary = [*self._system.uncertain_series, "irradiance_w_m2"], step_start(now, step)
+        names, boundary = [*self._system.uncertain_series, "irradiance_w_m2", "grid_on"], step_start(now, step)
         since = self.worker.learnt_until or boundary - timedelta(days=DAYS_REMEMBERED)
         with suppress(SQLAlchemyError):  # what was learnt before is better than no plan
             if self._system.grid:

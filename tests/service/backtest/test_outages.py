@@ -107,3 +107,14 @@ def test_an_island_has_no_outages_to_replay(files):
     files[0].write_text(SITE_TEXT)
     outcome = gridhelm("backtest", *files)
     assert (outcome.code, "the site has no [grid]" in outcome.err) == (2, True)
+
+
+def test_plans_are_told_of_the_outages_before_the_period_and_within_it(monkeypatch):
+    told = []
+    monkeypatch.setattr("service.backtest.mpc.make_plan", lambda _, outlook, *__, **___: told.append(outlook.outages))
+    site = make_site(grid={"import_max_kw": 30, "import_price": 0.2})
+    run(steady(site, [(24 * day + 18, 24 * day + 21) for day in range(-7, 1)]), StrategyName.MPC)
+    assert told[0].failure[18] > 0.9
+    told.clear()
+    run(steady(site, [(5, 8)]), StrategyName.MPC)
+    assert [rates is not None for rates in told] == [False] * 6 + [True] * 18

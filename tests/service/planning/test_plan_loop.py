@@ -36,7 +36,7 @@ class Planner:
         self.requests.append(request)
         if self.broken:
             raise WorkerError("no solution")
-        series = {name: [0] * 4 for name in ("pv_kw", "curtailed_kw", "shed_kw", "cooling_kw")}
+        series = {name: [0] * 4 for name in ("pv_kw", "curtailed_kw", "shed_kw", "cooling_kw", "battery_kw", "grid_kw")}
         series |= {"genset_kw": self.genset_kw, "battery_soc": [request.state["battery_soc"]] * 4}
         refinement = Refinement(request.refine, None if request.refine else "no time")
         return Solved(
@@ -200,3 +200,18 @@ async def test_what_the_plant_proves_to_be_brings_a_new_plan(island, then, now, 
     await run(island, 20)
     plan, soc = island.service.plans.in_force(), {"battery_soc": 0.5}
     assert surprise(SITE, plan, plan.start, soc | then, soc | now) == replans
+
+
+async def test_the_forecaster_is_taught_the_recorded_state_of_the_grid(database):
+    site = make_site(grid={"import_max_kw": 30, "import_price": 0.2}, planning={"step_minutes": 15, "horizon_hours": 1})
+    island, taught = Island(site, database, step_s=10), []
+    island.planner = island.service.plans.worker = Planner()
+
+    async def learn(history):
+        taught[:] = history.series["grid_on"]
+
+    island.planner.learn = learn
+    await run(island, 900)
+    island.faults.grid_lost = True
+    await run(island, 1500)
+    assert taught == pytest.approx([1, 0], abs=0.05)
