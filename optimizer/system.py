@@ -2,8 +2,9 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import timedelta
+from functools import cached_property
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
@@ -239,8 +240,8 @@ class System(Table):
         """The most that these gensets give together; by default, all. A changeover switch counts with its largest."""
         return sum((genset.rated_kw for genset in strongest_together(self.genset if gensets is None else gensets)), 0.0)
 
-    @property
-    def assets(self) -> list[Asset]:
+    @cached_property
+    def assets(self) -> Sequence[Asset]:
         return [*self.load, *self.renewables, self.storage, *self.dispatchables, *self.genset, *self._grids]
 
     @property
@@ -251,42 +252,42 @@ class System(Table):
     def exchange(self) -> Exchange | None:
         return self.grid.exchange if self.grid else None
 
-    @property
-    def renewables(self) -> list[Renewable]:
+    @cached_property
+    def renewables(self) -> Sequence[Renewable]:
         return [*self.pv, *self.wind]
 
-    @property
-    def dc_pv(self) -> list[Pv]:
+    @cached_property
+    def dc_pv(self) -> Sequence[Pv]:
         """The arrays that feed the first battery's terminals, and reach the loads only through its inverter."""
         return [pv for pv in self.pv if pv.coupling == "dc"]
 
-    @property
-    def ac_renewables(self) -> list[Renewable]:
+    @cached_property
+    def ac_renewables(self) -> Sequence[Renewable]:
         return [*(pv for pv in self.pv if pv.coupling != "dc"), *self.wind]
 
-    @property
-    def generators(self) -> list[Renewable | Genset]:
+    @cached_property
+    def generators(self) -> Sequence[Renewable | Genset]:
         return [*self.renewables, *self.genset]
 
-    @property
+    @cached_property
     def storage(self) -> Battery:
         """The battery that forms the island's grid, and so takes whatever power is left over."""
         return self.battery[0]
 
-    @property
+    @cached_property
     def has_heater(self) -> bool:
         return bool(self.storage.thermal and self.storage.thermal.heating_max_kw)
 
-    @property
-    def secondary_storages(self) -> list[Storage]:
+    @cached_property
+    def secondary_storages(self) -> Sequence[Storage]:
         return [*self.battery[1:], *self.hydrogen]
 
-    @property
-    def storages(self) -> list[Storage]:
+    @cached_property
+    def storages(self) -> Sequence[Storage]:
         return [self.storage, *self.secondary_storages]
 
-    @property
-    def dispatchables(self) -> list[Asset]:
+    @cached_property
+    def dispatchables(self) -> Sequence[Asset]:
         """What follows a setpoint for its `kw`, between `-take_max_kw` and `give_max_kw`, with no start to wait for.
 
         The controller, the simulator and the API handle whatever is listed here, without knowing its kind.
@@ -297,8 +298,8 @@ class System(Table):
     def _grids(self) -> list[Grid]:
         return [self.grid] if self.grid else []
 
-    @property
-    def supplies(self) -> list[Asset]:
+    @cached_property
+    def supplies(self) -> Sequence[Asset]:
         """What can give or take power at once, beside the grid-forming battery, in the order it is called on."""
         return [*self._grids, *self.dispatchables]
 

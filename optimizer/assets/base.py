@@ -1,7 +1,9 @@
 """The table and value types that all descriptions share."""
 
 import re
-from typing import Annotated, ClassVar
+from collections.abc import Callable, Generator, Mapping
+from functools import cache, cached_property
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
@@ -29,15 +31,39 @@ Name = Annotated[str, AfterValidator(_name)]
 
 
 class Table(BaseModel):
-    """A table of the site file. It refuses unknown keys, NaN, and text where a number belongs."""
+    """A table of the site file. It refuses unknown keys, NaN, and text where a number belongs.
+
+    It is frozen, so a `cached_property` may hold what follows from its keys. Python keeps such a value beside the
+    keys, and the methods here leave it out of a changed copy, a pickle and `dict(table)`.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        copy = super().model_copy(update=update, deep=deep)
+        if update:
+            for name in vars(copy).keys() - type(self).model_fields.keys() - update.keys():
+                del vars(copy)[name]
+        return copy
+
+    def __iter__(self) -> Generator[tuple[str, Any], None, None]:
+        keys = type(self).model_fields
+        return (item for item in vars(self).items() if item[0] in keys)
+
+    def __getstate__(self) -> dict[Any, Any]:
+        return super().__getstate__() | {"__dict__": dict(self)}
 
     def _require_order(self, low: str, high: str) -> None:
         if getattr(self, low) >= getattr(self, high):
             raise ValueError(
                 f"has {low} = {getattr(self, low):g}, which must be below {high} = {getattr(self, high):g}"
             )
+
+
+@cache
+def _series_namer(asset: str) -> Callable[[str], str]:
+    """A control cycle asks for hundreds of names, so each is put together only once."""
+    return cache(lambda quantity: f"{asset}_{quantity}")
 
 
 class Asset(Table):
@@ -50,8 +76,10 @@ class Asset(Table):
     name: Name
     bus: Name = "bus"
 
-    def series(self, quantity: str) -> str:
-        return f"{self.name}_{quantity}"
+    @cached_property
+    def series(self) -> Callable[[str], str]:
+        """Names its series of a quantity: `battery.series("soc")` is "battery_soc"."""
+        return _series_namer(self.name)
 
     @property
     def give_max_kw(self) -> float:

@@ -1,4 +1,5 @@
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from math import exp, inf
 from statistics import NormalDist, fmean
 from typing import Annotated, Literal, Self
@@ -97,42 +98,45 @@ class Battery(Storage):
                 )
         return self
 
-    @property
+    @cached_property
     def full_kwh(self) -> float:
         return self.cells.capacity_kwh if self.cells else super().full_kwh
 
-    @property
+    @cached_property
     def coldest_charge_c(self) -> float:
         """The cells are not charged at or below this. A chemistry that is not stated counts as lithium."""
         return CHEMISTRIES[self.chemistry or "lfp"].min_charge_c if self.min_charge_c is None else self.min_charge_c
 
-    @property
-    def temperature_series(self) -> list[str]:
+    @cached_property
+    def temperature_series(self) -> Sequence[str]:
         """Those that tell how cold the cells are, best first: the coldest pack, the cells, the air around them."""
         return [self.series(quantity) for quantity in ("cell_min_c", "cell_c", "enclosure_c")]
 
     def coldest_c(self, readings: Mapping[str, float]) -> float | None:
         """By the best reading that there is."""
-        return next((readings[name] for name in self.temperature_series if name in readings), None)
+        for name in self.temperature_series:
+            if name in readings:
+                return readings[name]
+        return None
 
     def charge_share(self, cell_c: float) -> float:
         """The share of `charge_max_kw` that cells at this temperature may take."""
         return min(max((cell_c - self.coldest_charge_c) / COLD_RAMP_K, 0.0), 1.0)
 
-    @property
+    @cached_property
     def cells_in_series(self) -> int | None:
         if self.chemistry is None or self.nominal_v is None:
             return None
         return max(round(self.nominal_v / CHEMISTRIES[self.chemistry].nominal_v), 1)
 
-    @property
+    @cached_property
     def low_v(self) -> float | None:
         """The bank's voltage at which it is nearly empty, if the site file tells."""
         if self.low_voltage_v is None and self.chemistry and self.cells_in_series:
             return self.cells_in_series * CHEMISTRIES[self.chemistry].low_v
         return self.low_voltage_v
 
-    @property
+    @cached_property
     def full_v(self) -> float | None:
         """The bank's voltage at the end of a full charge, if the site file tells."""
         if self.chemistry and self.cells_in_series:
@@ -148,7 +152,7 @@ class Battery(Storage):
     def priced_ageing(self) -> Ageing | None:
         return self.ageing if self.ageing and self.ageing.priced else None
 
-    @property
+    @cached_property
     def is_nonlinear(self) -> bool:
         """Whether it has what only the charge model can describe."""
         return bool(self.cells and (self.cells.has_limits or self.cells.surface or self.inverter))
@@ -157,7 +161,7 @@ class Battery(Storage):
     def planned_as(self) -> Literal["reservoir", "linear", "charge"]:
         return self.model or ("charge" if self.is_nonlinear else "linear")
 
-    @property
+    @cached_property
     def _conversion(self) -> tuple[list[float], list[float]]:
         if self.inverter:
             return self.inverter.conversion
@@ -168,9 +172,10 @@ class Battery(Storage):
         return along(*self._conversion, ac_kw)
 
     def ac_kw(self, dc_kw: float) -> float:
-        return along(*self._conversion[::-1], dc_kw)
+        ac_kws, dc_kws = self._conversion
+        return along(dc_kws, ac_kws, dc_kw)
 
-    @property
+    @cached_property
     def ac_charge_max_kw(self) -> float:
         """The most that the inverter takes from the AC bus."""
         return self.charger_max_kw or self.charge_max_kw

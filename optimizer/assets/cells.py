@@ -20,7 +20,7 @@ Signed = Annotated[float, Field(ge=-1e9, le=1e9)]
 
 def along(xs: Sequence[float], ys: Sequence[float], x: float) -> float:
     """On the line through the two nearest points. `xs` rise."""
-    right = min(max(bisect(xs, x), 1), len(xs) - 1)
+    right = bisect(xs, x, 1, len(xs) - 1)
     return ys[right - 1] + (x - xs[right - 1]) / (xs[right] - xs[right - 1]) * (ys[right] - ys[right - 1])
 
 

@@ -112,7 +112,8 @@ def changeover_groups(gensets: Iterable[Genset]) -> list[list[Genset]]:
 
 def strongest_together(gensets: Iterable[Genset]) -> list[Genset]:
     """Those that give the most together: behind each changeover switch only the largest, and of equals the first."""
-    gensets = list(gensets)
-    groups = (sorted(group, key=lambda genset: -genset.rated_kw) for group in changeover_groups(gensets))
-    left_out = {genset.name for group in groups for genset in group[1:]}
-    return [genset for genset in gensets if genset.name not in left_out]
+    together = list(gensets)
+    for group in changeover_groups(together):
+        strongest = max(group, key=lambda genset: genset.rated_kw)
+        together = [genset for genset in together if not genset.excludes(strongest)]
+    return together

@@ -8,7 +8,6 @@ from optimizer.assets.genset import changeover_groups
 from service.control.causes import Cause
 from service.control.cycle import Cycle
 from service.control.gensets import NEGLIGIBLE_KW, Engine, start_rank
-from service.control.protection import power_range
 from service.control.signals import Setpoint
 
 JUST_ASKED_S = 30.0
@@ -30,9 +29,7 @@ def assign_duty(
     on_duty, off_duty = dict(wishes), {}
     alone_kw = sum(genset.rated_kw for genset in cycle.gensets if genset.changeover is None)
     for group in changeover_groups(cycle.system.genset):
-        if power_range(cycle.system.storage, cycle.snapshot).high.value <= 0 and not any(
-            map(cycle.is_connected, group)
-        ):
+        if cycle.battery_power.high.value <= 0 and not any(map(cycle.is_connected, group)):
             required_kw = math.inf  # a later move would darken the bus, so the largest takes the switch
         members = [genset for genset in group if genset in cycle.gensets]
         by_hand = next((genset for genset in group if genset in cycle.unmanaged and cycle.is_connected(genset)), None)

@@ -12,7 +12,7 @@ from service.control.connection import Connection
 from service.control.dc_bus import DcBus
 from service.control.gensets import NEGLIGIBLE_KW
 from service.control.lines import Source, line_ranges, relieved_flows
-from service.control.protection import BELOW_BAND, battery_range, bms_limits
+from service.control.protection import BELOW_BAND, battery_range, bms_limits, power_range
 from service.control.recourse import has_recourse, reserve_need_kw, surplus_floor
 from service.control.renewables import Renewables
 from service.control.signals import Setpoint, Snapshot
@@ -23,7 +23,7 @@ from service.control.thermal import thermal_setpoints
 def _total(values: Iterable[float | None]) -> float | None:
     """Unknown if any term is."""
     terms = list(values)
-    return None if None in terms else sum(term or 0.0 for term in terms)
+    return None if None in terms else sum(filter(None, terms), 0.0)
 
 
 class Cycle:
@@ -53,7 +53,8 @@ class Cycle:
         # What the battery, the supplies and the gensets in service are measured to give together.
         self.given_kw = _total(self._values.get(one.series("kw")) for one in (battery, *self.gensets, *system.supplies))
 
-        self.battery = battery_range(battery, snapshot)
+        self.battery_power = power_range(battery, snapshot)  # whatever energy is left in it
+        self.battery = battery_range(battery, snapshot, self.battery_power)
         # The least power that the battery is to give; negative while it may charge.
         self.floor = self.battery.low
         if (limit_kw := self._overrides.get(battery.series("charge_limit_kw"))) is not None:

@@ -10,6 +10,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 from optimizer.derating import derated
 from optimizer.plan import Plan
@@ -34,6 +35,21 @@ from service.control.thermostat import Thermostat, set_thermostat
 
 
 @dataclass(frozen=True)
+class ProvenPlant:
+    """The site as it has proved to be, with its gensets in turn. That seldom changes, so it is kept between cycles."""
+
+    system: System
+    made_from: tuple[System, Mapping[str, float], tuple[str, ...]]  # the site, its derating and the gensets' order
+
+    @classmethod
+    def of(cls, site: System, snapshot: Snapshot, was: Self | None) -> Self:
+        derating, needs = snapshot.estimate.derating(site), snapshot.engine_needs
+        if was and was.made_from == (site, derating, needs.order):
+            return was
+        return cls(in_order(derated(site, derating), needs), (site, derating, needs.order))
+
+
+@dataclass(frozen=True)
 class DispatchState:
     """What one cycle hands to the next."""
 
@@ -46,6 +62,7 @@ class DispatchState:
     # The setpoints in force, with each genset's power even where no device takes it. The estimator compares with them.
     asked: Mapping[str, float] = field(default_factory=dict)
     held: Mapping[str, stored.Held] = field(default_factory=dict)  # the stored limits
+    plant: ProvenPlant | None = None
 
 
 def step(
@@ -55,10 +72,8 @@ def step(
 
     Unless it is to `act`, the setpoints are advice: no engine is waited for, and none is blamed for ignoring them.
     """
-    now_s, system = (
-        snapshot.monotonic_s,
-        in_order(derated(site, snapshot.estimate.derating(site)), snapshot.engine_needs),
-    )
+    plant = ProvenPlant.of(site, snapshot, state.plant)
+    now_s, system = snapshot.monotonic_s, plant.system
     sequences = _observe_engines(system, equipment, snapshot, state.sequences)
     cycle, lasting = _cycles(system, equipment, snapshot, plan, state.control, sequences)
     relays = [load for load in system.load if load.series("on") in equipment.levers]
@@ -114,10 +129,10 @@ def step(
     if not act:  # the next cycle takes the engines and relays as it finds them
         unusable = {name: now for name, now in sequences.items() if now.phase in OUT_OF_SERVICE}
         control = ControlState(rule=control.rule, connection=control.connection, swings=control.swings)
-        return offered, DispatchState(control, unusable, standby, thermostat=thermostat)
+        return offered, DispatchState(control, unusable, standby, thermostat=thermostat, plant=plant)
     asked = {name: setpoint.value for name, setpoint in offered.items()}
     asked |= {genset.series("kw"): powers[genset.name].value for genset in system.genset if genset.name in powers}
-    return offered, DispatchState(control, sequences, standby, feeders, thermostat, loading_kw, asked, held)
+    return offered, DispatchState(control, sequences, standby, feeders, thermostat, loading_kw, asked, held, plant)
 
 
 def planner_state(system: System, equipment: Equipment, state: DispatchState, now_s: float) -> dict[str, float]:

@@ -13,7 +13,6 @@ from service.control.cycle import Cycle
 from service.control.engine_needs import EngineNeeds, Exercise, Urgency
 from service.control.fallback import CycleCharging
 from service.control.gensets import NEGLIGIBLE_KW, Engine
-from service.control.protection import power_range
 from service.control.signals import Setpoint
 
 REST_MARGIN = 1.25  # on the energy that the load will take during a rest
@@ -118,7 +117,7 @@ def _lacking_kw(cycle: Cycle, genset: Genset, relievers: Collection[Genset]) -> 
 def _battery_bridges(cycle: Cycle, genset: Genset, lacking_kw: float | None, soc: float | None) -> bool:
     """Whether the battery, from this SOC, could give so much until the genset has rested and is back."""
     battery = cycle.system.storage
-    most_kw = min(power_range(battery, cycle.snapshot).high.value, cycle.dc.inverter_room_kw())
+    most_kw = min(cycle.battery_power.high.value, cycle.dc.inverter_room_kw())
     if lacking_kw is None or lacking_kw > most_kw:
         return False
     if lacking_kw <= 0 or soc is None:

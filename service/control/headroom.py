@@ -8,7 +8,6 @@ from optimizer.assets import Genset, Load
 from service.control.causes import Cause
 from service.control.cycle import Cycle
 from service.control.estimate import LoadEstimate
-from service.control.protection import power_range
 from service.control.signals import Setpoint
 
 AT_LIMIT = 0.98  # a source at its limit lets the voltage sag, so the meters never show more than the limit
@@ -48,7 +47,7 @@ class Headroom:
         self.genset_kw = AT_LIMIT * cycle.system.gensets_max_kw(connected)
         by_hand_kw = sum(genset.rated_kw for genset in cycle.unmanaged if cycle.is_connected(genset))
         self._by_hand_kw = cycle.unmanaged_spare_kw - (1 - AT_LIMIT) * by_hand_kw  # beyond what those give now
-        most_kw = AT_LIMIT * power_range(cycle.system.storage, cycle.snapshot).high.value
+        most_kw = AT_LIMIT * cycle.battery_power.high.value
         spent_soc = soc_min - BRIDGE
         if (cut_off_soc := cycle.snapshot.estimate.battery.cut_off_soc) is not None:
             spent_soc = max(spent_soc, cut_off_soc + ABOVE_CUT_OFF)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 
 from optimizer.assets import Asset, Battery, Hydrogen, Storage, Thermal
 from service.control.causes import Cause
@@ -18,18 +19,19 @@ def bms_limits(battery: Storage) -> tuple[str, str]:
 
 
 def rated_range(asset: Asset) -> Allowed:
-    return Allowed.between(0.0 - asset.take_max_kw, asset.give_max_kw, Cause.RATING)
+    return _rated_range(asset.take_max_kw, asset.give_max_kw)
+
+
+@lru_cache
+def _rated_range(take_kw: float, give_kw: float) -> Allowed:
+    return Allowed.between(0.0 - take_kw, give_kw, Cause.RATING)
 
 
 def device_range(battery: Storage, values: Mapping[str, float]) -> Allowed:
     """Battery power that the inverter and the BMS permit, positive when discharging."""
-    allowed = rated_range(battery)
-    allowed = allowed.at_least(
-        -max(values.get(battery.series("charge_max_kw"), battery.charge_max_kw), 0), Cause.BMS_LIMIT
-    )
-    return allowed.at_most(
-        max(values.get(battery.series("discharge_max_kw"), battery.discharge_max_kw), 0), Cause.BMS_LIMIT
-    )
+    take_kw = max(values.get(battery.series("charge_max_kw"), battery.charge_max_kw), 0)
+    give_kw = max(values.get(battery.series("discharge_max_kw"), battery.discharge_max_kw), 0)
+    return rated_range(battery).at_least(-take_kw, Cause.BMS_LIMIT).at_most(give_kw, Cause.BMS_LIMIT)
 
 
 def charging_share(battery: Battery, values: Mapping[str, float]) -> float:
@@ -69,9 +71,12 @@ def distress(snapshot: Snapshot) -> Cause | None:
     return next((cause for cause, raised in alarms.items() if raised), None)
 
 
-def battery_range(battery: Storage, snapshot: Snapshot) -> Allowed:
-    """The part of its power range that keeps the SOC in its band. Zero is always within it."""
-    allowed, soc = power_range(battery, snapshot), snapshot.values.get(battery.series("soc"))
+def battery_range(battery: Storage, snapshot: Snapshot, power: Allowed | None = None) -> Allowed:
+    """The part of its power range that keeps the SOC in its band. Zero is always within it.
+
+    A caller that has the `power_range` at hand passes it as `power`.
+    """
+    allowed, soc = power or power_range(battery, snapshot), snapshot.values.get(battery.series("soc"))
     if soc is None or not snapshot.estimate.unheard_limits.isdisjoint(bms_limits(battery)):
         cause = Cause.SOC_UNKNOWN if soc is None else Cause.LIMIT_UNKNOWN
         return allowed.at_least(0, cause).at_most(0, cause)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from service.control.causes import Cause
 from service.control.cycle import Cycle
 from service.control.gensets import NEGLIGIBLE_KW
-from service.control.protection import distress, power_range
+from service.control.protection import distress
 from service.control.signals import Setpoint
 
 ANY_GENSET_KW = 2 * NEGLIGIBLE_KW
@@ -17,7 +17,7 @@ def start_conditions(cycle: Cycle, for_feeders_kw: float) -> list[Setpoint]:
     """Each is a capacity with its cause. `for_feeders_kw` is what the next feeder to return needs."""
     conditions = [Setpoint(_spinning_reserve_kw(cycle), Cause.SPINNING_RESERVE)]
     conditions += [Setpoint(for_feeders_kw, Cause.FEEDER_WAITING)]
-    most = power_range(cycle.system.storage, cycle.snapshot).high
+    most = cycle.battery_power.high
     cause = distress(cycle.snapshot) or (most.cause if most.value <= 0 else None)
     if cause and not cycle.unmanaged_kw and not cycle.supplies.on_grid:
         conditions += [Setpoint(ANY_GENSET_KW, cause)]  # whatever the load and the sun, something must form the bus
@@ -34,7 +34,7 @@ def _spinning_reserve_kw(cycle: Cycle) -> float:
     if demand_kw is None:
         return 0.0
     reserve, battery, dc = system.spinning_reserve, system.storage, cycle.dc
-    lacking_kw = reserve.firm_kw(demand_kw, pv_kw, wind_kw) - power_range(battery, cycle.snapshot).high.value
+    lacking_kw = reserve.firm_kw(demand_kw, pv_kw, wind_kw) - cycle.battery_power.high.value
     if dc.pv_kw:  # which takes nothing off the inverter
         inverter_kw = reserve.firm_kw(demand_kw - dc.load_kw, pv_kw - dc.pv_kw, wind_kw)
         lacking_kw = max(lacking_kw, inverter_kw - battery.discharge_max_kw)

@@ -12,7 +12,6 @@ from typing import Self
 from optimizer.assets import Battery, Genset, Renewable
 from service.control.causes import Cause
 from service.control.cycle import Cycle
-from service.control.protection import power_range
 from service.control.signals import Setpoint
 
 LEAST_C_RATE = 0.1  # a charge limit that was loading a genset still fills the battery in ten hours
@@ -90,7 +89,7 @@ def charge_limit(cycle: Cycle, limit: StoredLimit, loading: Setpoint | None) -> 
     for quantity, sign in (("charge_limit_kw", 1), ("kw", -1)):
         if (power_kw := snapshot.overrides.get(battery.series(quantity))) is not None:
             wishes.append(limit.bearable(Setpoint(sign * power_kw, Cause.OVERRIDE)))
-    low = power_range(battery, snapshot).low
+    low = cycle.battery_power.low
     allowed = low.at(0.0 - low.value)
     if low.cause == Cause.CELLS_COLD:
         wishes.append(allowed)

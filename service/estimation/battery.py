@@ -6,7 +6,7 @@ voltage, the SOC that it then read becomes a floor, with a margin, until the bat
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, fields, replace
 
 from optimizer.assets import Battery
 from optimizer.derating import LEAST_BAND
@@ -100,7 +100,7 @@ class BatteryEstimator:
 
     def learnt(self) -> dict[str, float | None]:
         """What must outlast a restart, in whole percent, so that it is seldom written."""
-        return {name: soc and round(soc, 2) for name, soc in asdict(self._doubt).items()}
+        return {name: soc and round(soc, 2) for name, soc in vars(self._doubt).items()}
 
     def resume(self, learnt: Mapping[str, float | None]) -> None:
         if self._doubt.empty_soc is None:

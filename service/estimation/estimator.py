@@ -10,8 +10,8 @@ from service.control.equipment import Equipment
 from service.control.estimate import Contradiction, Estimate
 from service.control.lines import measured_flows
 from service.control.protection import bms_limits, charging_share
-from service.estimation import balance
 from service.estimation.acceptance import AcceptanceEstimator
+from service.estimation.balance import Balance, BalanceCheck, Imbalance
 from service.estimation.battery import BatteryEstimator, is_surely_unable
 from service.estimation.bus import BusEstimator
 from service.estimation.contradictions import ContradictionCheck
@@ -36,11 +36,16 @@ class StateEstimator:
         self._bus, self._battery = BusEstimator(system, equipment), BatteryEstimator(system, equipment, start_delay_s)
         self._gensets, self._loads = GensetEstimator(system, equipment), LoadEstimator(system, equipment)
         self._acceptance, self._frequency = AcceptanceEstimator(system, equipment), FrequencyEstimator()
-        self._balance, self._contradictions = balance.BalanceCheck(), ContradictionCheck(system, equipment)
+        self.balance, self._balance_check = Balance(system), BalanceCheck()
+        self._contradictions = ContradictionCheck(system, equipment)
         self._curtailment, self._coupling = CurtailmentEstimator(system, equipment), CouplingEstimator(system)
         self._own_limits = OwnLimitsEstimator(system, equipment)
+        limits = [name for storage in system.storages for name in bms_limits(storage)]
+        cold = [name for one in system.battery for name in one.temperature_series]
+        self._bridged = ["grid_on", *limits, *cold, *(storage.series("soc") for storage in system.storages)]
+        self._measured_limits = equipment.measured.intersection(limits)
         self._last_heard: dict[str, tuple[float, float]] = {}  # each value, and when it was last good
-        self._derived = {name: SlidingMedian(equipment.latency_s) for name in balance.signs(system)}
+        self._derived = {name: SlidingMedian(equipment.latency_s) for name in self.balance.signs}
         self._pv_withheld = {source.name: Timer() for source in system.renewables}
         self._dark_s = float("-inf")  # when the bus was last dead
         demands = [load.series(quantity) for load in system.load for quantity in ("kw", "shed_kw")]
@@ -50,8 +55,8 @@ class StateEstimator:
         self.estimate = Estimate()
 
     @property
-    def imbalance(self) -> balance.Imbalance | None:
-        return self._balance.found
+    def imbalance(self) -> Imbalance | None:
+        return self._balance_check.found
 
     def learnt(self) -> dict[str, Any]:
         """What must outlast a restart, as JSON."""
@@ -117,7 +122,7 @@ class StateEstimator:
             collapsed=bool(blackout and not was.blackout),
             bus_returned=bool(was.blackout and not blackout),
             battery_usable=self._is_battery_usable(seen),
-            balance_closes=balance.closes(system, values),
+            balance_closes=self.balance.closes(values),
             under_frequency=frequency_sag > 0,
             feeder_returned=returned,
         )
@@ -162,34 +167,32 @@ class StateEstimator:
         self, readings: Mapping[str, float], now_s: float, *, night: bool
     ) -> tuple[dict[str, float], set[str]]:
         """Without what cannot be true, and without what the other readings contradict; and the names of the latter."""
-        self._balance = self._balance.advance(self._system, readings, now_s, self._equipment.latency_s, night=night)
+        latency_s = self._equipment.latency_s
+        self._balance_check = self._balance_check.advance(self.balance, readings, now_s, latency_s, night=night)
         unused = self._contradictions.update(readings, now_s)
         if self.imbalance and self.imbalance.suspect:
             unused.add(self.imbalance.suspect)
         believed = {name: value for name, value in readings.items() if name not in unused} if unused else readings
-        return balance.trusted(self._system, believed), unused
+        return self.balance.trusted(believed), unused
 
     def _completed(
         self, plausible: Mapping[str, float], unused: Collection[str], asked: Mapping[str, float], now_s: float
     ) -> tuple[dict[str, float], frozenset[str]]:
         """With short gaps bridged and what follows from the rest; and the BMS limits that are only the last heard."""
         system, values = self._system, dict(plausible)
-        limits = [name for storage in system.storages for name in bms_limits(storage)]
-        cold = [name for one in system.battery for name in one.temperature_series]
-        names = ["grid_on", *limits, *cold, *(storage.series("soc") for storage in system.storages)]
-        self._last_heard |= {name: (values[name], now_s) for name in names if name in values}
+        self._last_heard |= {name: (values[name], now_s) for name in self._bridged if name in values}
         for name in unused:
             self._last_heard.pop(name, None)
         last = {name: value for name, (value, _) in self._last_heard.items()}
         grace_s = BMS_GRACE_S + self._equipment.bms_period_s  # a bad sample stands until the next
         values |= {name: value for name, (value, at_s) in self._last_heard.items() if now_s - at_s < grace_s}
-        unheard = self._equipment.measured.intersection(limits).difference(values, unused)
+        unheard = self._measured_limits.difference(values, unused)
         values |= {name: last[name] for name in unheard if name in last}
         for battery in system.battery:  # cells that were too cold to charge are so until they are heard again
             if charging_share(battery, last) < 1:
                 values |= {name: last[name] for name in battery.temperature_series if name in last}
 
-        with_derived = values | balance.derive(system, values)
+        with_derived = values | self.balance.derive(values)
         for genset in system.genset:
             if (running := self._gensets.connections[genset.name].running(with_derived, plausible, asked)) is not None:
                 values[genset.series("on")] = float(running)
@@ -203,7 +206,7 @@ class StateEstimator:
 
     def _derived_powers(self, values: Mapping[str, float], now_s: float) -> dict[str, float]:
         """Meters show a change at different moments, so what the balance leaves for another power is smoothed."""
-        derived, found = balance.derive(self._system, values), {}
+        derived, found = self.balance.derive(values), {}
         for name, window in self._derived.items():
             at_rest = values.get(name.removesuffix("kw") + "on") == 0 and derived.get(name) == 0
             power_kw = window.add(None if at_rest else derived.get(name), now_s)

@@ -7,7 +7,6 @@ from optimizer.system import System
 from service.clock import Clock
 from service.control.equipment import Equipment
 from service.control.estimate import Estimate
-from service.estimation import balance
 from service.estimation.estimator import StateEstimator
 from service.field.readings import Readings
 from service.store.journal import Journal
@@ -22,7 +21,7 @@ class EstimationOnSite:
     ) -> None:
         self._system, self._readings, self._journal, self._clock = system, readings, journal, clock
         self.estimator = StateEstimator(system, equipment)
-        self._derived = [*balance.derivable(system, equipment.measured), *(line.series for line in system.line)]
+        self._derived = self.estimator.balance.derivable(equipment.measured) + [line.series for line in system.line]
         self._kept: dict[str, Any] | None = None  # nothing is stored until the stored document has been taken up
 
     def resume(self, kept: Mapping[str, Any] | None) -> None:
@@ -32,7 +31,9 @@ class EstimationOnSite:
 
     def update(self, asked: Mapping[str, float], forecast: Mapping[str, float] | None) -> Estimate:
         """Once in each control cycle. `asked` holds the setpoints in force, and `forecast` the plan's present row."""
-        readings = {name: value for name, value in self._readings.good().items() if name not in self._derived}
+        readings = self._readings.good()
+        for name in self._derived:
+            readings.pop(name, None)
         for battery in self._system.battery:
             if (coldest_c := self._readings.lowest(battery.series("cell_c"))) is not None:
                 readings.setdefault(battery.series("cell_min_c"), coldest_c)

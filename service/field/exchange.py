@@ -11,7 +11,7 @@ from service.clock import Clock
 from service.codes import AlarmKind, EventCode
 from service.control.exchange import Keeper, Verdict
 from service.control.signals import Setpoint
-from service.estimation import balance
+from service.estimation.balance import Balance
 from service.field.readings import Readings
 from service.store.journal import Journal
 from service.store.memory import PROMISE
@@ -31,7 +31,7 @@ class ExchangeOnSite:
     ) -> None:
         self._system, self._designer, self._readings = system, designer, readings
         self._journal, self._alarms, self._clock = journal, alarms, clock
-        self._keeper = Keeper(system)
+        self._keeper, self._balance = Keeper(system), Balance(system)
         self._sampled_s = clock.monotonic()
 
     @property
@@ -53,7 +53,7 @@ class ExchangeOnSite:
     def cycle(self, measured: Mapping[str, float], *, bound: bool) -> Setpoint | None:
         """What the policy wishes of the battery. The site is `bound` while it is on the grid and in control."""
         keeper, now, now_s = self._keeper, self._clock.now(), self._clock.monotonic()
-        values = {**measured, **balance.derive(self._system, measured)}
+        values = {**measured, **self._balance.derive(measured)}
         seconds = min(now_s - self._sampled_s, self._clock.at_least(LONGEST_GAP_S, real_s=2.0))
         self._sampled_s = now_s
         is_new = keeper.renew(self._designer.result, now, values)

@@ -92,6 +92,7 @@ class Readings:
         self._series: dict[str, dict[str, _Group]] = {name: {} for name in names}
         self._group_of: dict[tuple[str, str], _Group] = {}  # by series and device
         self.installed_kw: dict[str, float] = {}  # the installer's values of the stored limits, as found
+        self._unheard = set(self._series)
         self._hidden: set[str] = set()  # extras that a device may well not have, until it gives one
         self.lacking_levers: set[str] = set()  # optional setpoints that a device has turned out not to have
 
@@ -109,6 +110,8 @@ class Readings:
             group.combine()
             self._group_of[name, device.name] = group
             self._series[name] = dict(sorted(groups.items(), key=lambda item: item[1].rank))
+            if all(group.due_s == -math.inf for group in groups.values()):
+                self._unheard.add(name)
             if not is_used(sensor):
                 self._hidden.add(name)
 
@@ -130,10 +133,13 @@ class Readings:
                 group.combine()
             if part.value is not None:
                 self._hidden.discard(name)
+        if self._unheard:
+            self._unheard -= {name for name in values if self._group_of[name, source].due_s > -math.inf}
 
     @property
     def all_heard(self) -> bool:
-        return all(any(group.due_s > -math.inf for group in groups.values()) for groups in self._series.values())
+        """Whether each series has had a word from all the devices of one of its groups."""
+        return not self._unheard
 
     def get(self, name: str) -> Reading:
         now_s = self._clock.monotonic()
