@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 
@@ -14,6 +15,7 @@ from optimizer.planner.deadline import NO_HURRY, Deadline
 from optimizer.planner.memory import Hints, Memory
 from optimizer.planner.parts import build_parts
 from optimizer.planner.problem import Draft, Part, Problem
+from optimizer.program import PlanningError
 from optimizer.system import System
 
 MAX_ROUNDS = 40
@@ -31,6 +33,19 @@ def _rounds(parts: list[Part], solve: Callable[[], Floats]) -> Iterator[Draft]:
             return
 
 
+def _best_draft(system: System, outlook: Outlook, state: State, deadline: Deadline, hints: Hints) -> Draft:
+    with closing(Problem(system, outlook, state, deadline, hints)) as problem:
+        parts, program = build_parts(problem), problem.program
+        if "basis" in hints.series:
+            program.basis.inherit(hints.series["basis"])
+        draft = min(islice(_rounds(parts, program.solve), MAX_ROUNDS), key=lambda draft: draft.rank)
+        left = draft.hints
+        left.series["basis"] = program.basis.by_step(program.basic(), problem.steps)
+        for part in parts:
+            draft = part.refine(draft, partial(_rounds, parts))
+    return replace(draft, hints=left)
+
+
 def make_plan(
     system: System,
     outlook: Outlook,
@@ -40,22 +55,21 @@ def make_plan(
 ) -> Plan:
     """The cheapest plan that reaches the site's risk levels, or else the one that comes nearest.
 
-    With a `memory`, it starts from the last plan that was made with that.
+    With a `memory`, it starts from the last plan that was made with that. Should that fail, it starts from nothing.
     """
     hints = memory.take(outlook.start, system.planning) if memory else Hints()
-    with closing(Problem(system, outlook, state or {}, deadline, hints)) as problem:
-        parts, program = build_parts(problem), problem.program
-        if "basis" in hints.series:
-            program.basis.inherit(hints.series["basis"])
-        draft = min(islice(_rounds(parts, program.solve), MAX_ROUNDS), key=lambda draft: draft.rank)
-        if memory:
-            draft.hints.series["basis"] = program.basis.by_step(program.basic(), problem.steps)
-            memory.keep(outlook.start, system.planning, draft.hints)
-        for part in parts:
-            draft = part.refine(draft, partial(_rounds, parts))
+    attempt = partial(_best_draft, system, outlook, state or {}, deadline)
+    try:
+        draft = attempt(hints)
+    except (PlanningError, np.linalg.LinAlgError):
+        if not hints.series:
+            raise
+        draft = attempt(Hints())
+    if memory:
+        memory.keep(outlook.start, system.planning, draft.hints)
 
     for name in ("curtailed_kw", "cooling_kw", "shed_kw", *(["heating_kw"] if system.has_heater else [])):
-        draft.add(name, np.zeros(problem.steps))
+        draft.add(name, np.zeros(system.planning.steps))
     return Plan(
         start=outlook.start,
         step=system.planning.step,

@@ -8,11 +8,11 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from optimizer.planner.memory import Memory
+from optimizer.planner.memory import Hints, Memory
 from optimizer.planner.solve import make_plan
 from optimizer.program import Program
 from tests.support import monte_carlo
-from tests.support.sites import ALL_FOUR, EVERY_SUPPLY, LIMITED, TANK, WEAK_GRID, make_day, make_site
+from tests.support.sites import ALL_FOUR, CELLS, EVERY_SUPPLY, LIMITED, TANK, WEAK_GRID, make_day, make_site
 
 
 def later(outlook, hours):
@@ -60,6 +60,20 @@ def test_a_memory_of_another_plant_or_horizon_does_no_harm():
     for other in (make_site(**EVERY_SUPPLY | {"wind": []}), make_site(planning={"horizon_hours": 6})):
         plan = make_plan(site, make_day(site, sun=0.5), memory=remembering(other, make_day(other)))
         assert plan.cost == pytest.approx(make_plan(site, make_day(site, sun=0.5)).cost)
+
+
+def test_an_empty_battery_is_not_held_to_the_losses_that_the_last_plan_had_in_the_night():
+    site = make_site(battery={"capacity_kwh": None, "cells": CELLS}, genset=[], risk={"recourse": True})
+    day = make_day(site)
+    plan = make_plan(site, later(day, 1), {"battery_soc": 0.2}, memory=remembering(site, day))
+    assert plan.series["shed_kw"][:5] == pytest.approx(day.mean["load_kw"][1:6], abs=1e-3)
+
+
+def test_a_start_from_memory_that_fails_is_made_again_from_nothing():
+    site = make_site(battery=ALL_FOUR)
+    outlook, memory = make_day(site), Memory()
+    memory.keep(outlook.start, site.planning, Hints({"controls": np.full((2, 24), np.nan)}))
+    assert make_plan(site, outlook, memory=memory) == make_plan(site, outlook)
 
 
 @pytest.mark.parametrize("recourse", [False, True])
