@@ -21,7 +21,6 @@ from service.backtest.period import Interval
 from service.backtest.shortfall import Promises
 from service.control.controller import ControlState, decide, plan_state
 from service.control.demand import Demand
-from service.control.protection import bms_limits
 from service.control.signals import Setpoint, Snapshot
 from simulator.plant import Plant
 
@@ -66,14 +65,14 @@ class Follower:
         """Of a policy that is faster than the plan."""
         return None
 
-    def _battery_kw(self, values: Mapping[str, float], planned: Mapping[str, float]) -> float:
-        """About what the battery's meter would show. On site, cooling and heater allow for its losses by that."""
-        system, battery = self._system, self._system.storage
-        net_kw = sum(-one.sign * values[one.series("kw")] for one in (*system.load, *system.renewables))
-        net_kw += planned["cooling_kw"] + planned.get("heating_kw", 0.0)
-        net_kw -= sum(planned[one.series("kw")] for one in (*system.genset, *system.supplies))
-        take_kw, give_kw = (values[name] for name in bms_limits(battery))
-        return min(max(net_kw, -take_kw), give_kw)
+    def _battery_kw(self, values: Mapping[str, float], setpoints: Mapping[str, Setpoint]) -> float:
+        """About what the battery's meter would show under these setpoints. On site, the cooling allows for its heat."""
+        system, asked = self._system, {name: setpoint.value for name, setpoint in setpoints.items()}
+        net_kw = sum(values[one.series("kw")] for one in system.load) + asked["cooling_kw"] + asked.get("heating_kw", 0)
+        net_kw -= sum(min(values[one.series("kw")], asked[one.series("limit_kw")]) for one in system.renewables)
+        net_kw -= sum(asked[one.series("kw")] for one in (*system.genset, *system.supplies))
+        give_kw = values[system.storage.series("discharge_max_kw")]
+        return min(max(net_kw, -asked[system.storage.series("charge_limit_kw")]), give_kw)
 
     def setpoints(
         self, plant: Plant, time: datetime, conditions: Mapping[str, float], plan: Plan | None
@@ -81,9 +80,10 @@ class Follower:
         step_s = self._system.planning.step.total_seconds()
         # The plant has its grid unless the conditions say otherwise, but the controller must be told.
         values = {"grid_on": 1.0, **conditions, **plant.states(), **plant.bms_limits(step_s), **self._peak(plant, time)}
-        if self._system.storage.thermal and (planned := plan and plan.row(time)):
-            values[self._system.storage.series("kw")] = self._battery_kw(values, planned)
         snapshot = Snapshot(time, time.timestamp(), values, step_s, battery_wish=self.battery_wish(plant, time))
+        if self._system.storage.thermal and plan:
+            battery_kw = self._battery_kw(values, decide(self._system, snapshot, plan, self.state)[0])
+            snapshot = replace(snapshot, values=values | {self._system.storage.series("kw"): battery_kw})
         setpoints, self.state = decide(self._system, snapshot, plan, self.state)
         return {name: setpoint.value for name, setpoint in setpoints.items()}
 

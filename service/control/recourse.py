@@ -1,17 +1,15 @@
 """The reactions that a plan with recourse counts on. optimizer/chance/recourse.py judges the plan by the same ones."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from optimizer.assets import Battery, Genset, Thermal
-from optimizer.plan import COOLING_GUARD_K, Plan
+from optimizer.assets import Battery, Genset
+from optimizer.plan import Plan
 from optimizer.system import System
 from service.control.causes import Cause
 from service.control.gensets import NEGLIGIBLE_KW, start_rank
-from service.control.protection import thermal_rating
-from service.control.signals import Allowed, Setpoint, Snapshot
+from service.control.signals import Setpoint, Snapshot
 
 
 @dataclass(frozen=True)
@@ -82,29 +80,3 @@ def hold_reserve(
         genset = spare.pop(ranks.index(min(ranks)))
         wishes[genset.name] = Setpoint(min(wishes[genset.name].value + lacking_kw, genset.rated_kw), Cause.SOC_RESERVE)
     return wishes
-
-
-def guard_temperature(battery: Battery, thermal: Thermal, snapshot: Snapshot, planned: Mapping[str, float]) -> Allowed:
-    """The cooling that ends the look-ahead with the cells off both limits, taking cells and enclosure as one mass."""
-    values, leak_kw_per_k = snapshot.values, thermal.enclosure_conductance_w_per_k / 1000
-    cell_c = values[battery.series("cell_c")]
-    mass_kj_per_k = thermal.cell_heat_capacity_kj_per_k + thermal.enclosure_heat_capacity_kj_per_k
-    kept = math.exp(-leak_kw_per_k * snapshot.lookahead_s / mass_kj_per_k)
-    heat_kw = _heat_kw(battery, values.get(battery.series("kw"), planned[battery.series("kw")]))
-
-    def cooling_kw(end_c: float) -> float:
-        settles_c = (end_c - kept * cell_c) / (1 - kept)
-        return (
-            heat_kw + leak_kw_per_k * (values.get("ambient_c", planned["ambient_c"]) - settles_c)
-        ) / thermal.cooling_cop
-
-    allowed = thermal_rating(thermal, Cause.PLAN)
-    allowed = allowed.at_least(cooling_kw(thermal.max_c - COOLING_GUARD_K / 2), Cause.TEMPERATURE_GUARD)
-    return allowed.at_most(cooling_kw(thermal.min_c + COOLING_GUARD_K / 2), Cause.TEMPERATURE_GUARD)
-
-
-def _heat_kw(battery: Battery, power_kw: float) -> float:
-    dc_kw = power_kw / battery.discharge_efficiency if power_kw > 0 else power_kw * battery.charge_efficiency
-    if cells := battery.cells:
-        return cells.mean_resistance_ohm * (dc_kw / battery.full_kwh * cells.capacity_ah) ** 2 * cells.count / 1000
-    return dc_kw - power_kw

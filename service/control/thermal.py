@@ -9,8 +9,8 @@ from optimizer.assets import Battery, Thermal
 from service.control.causes import Cause
 from service.control.fallback import thermostat_kw
 from service.control.protection import thermal_range
-from service.control.recourse import guard_temperature
 from service.control.signals import Setpoint, Snapshot
+from service.control.temperature_guard import guard_temperature
 
 
 def thermal_setpoints(

@@ -1,0 +1,51 @@
+"""Hot cells, with the controller and the simulated plant in closed loop."""
+
+import pytest
+
+from service.backtest.engine import simulate
+from service.backtest.mpc import Mpc
+from service.backtest.reliability import Audited
+from service.control.signals import Snapshot
+from service.control.thermal import thermal_setpoints
+from simulator.battery import SimulatedBattery
+from tests.support.backtests import DAY, made_up, period_of
+from tests.support.sites import MIDNIGHT, THERMAL, make_site
+
+# The cells are poorly coupled to their air: a kilowatt of heat puts them 4 K above it.
+RACK = THERMAL | {"cell_conductance_w_per_k": 250, "min_c": 15, "max_c": 27, "initial_c": 26}
+
+
+@pytest.mark.parametrize("seconds", [900, 3600])
+@pytest.mark.parametrize("power_kw", [-20, 12])
+def test_the_cooling_ends_the_look_ahead_with_the_cells_half_a_kelvin_inside_their_band(seconds, power_kw):
+    spec = make_site(battery={"thermal": RACK}).storage
+    battery = SimulatedBattery(spec, (0, 1))
+    values = {"battery_cell_c": 26, "battery_enclosure_c": 26, "battery_kw": power_kw, "ambient_c": 30}
+    planned = {"battery_kw": 0, "cooling_kw": 0, "ambient_c": 20}
+    cooling = thermal_setpoints(spec, Snapshot(MIDNIGHT, 0, values, seconds), planned, reacts=True)["cooling_kw"]
+    for _ in range(seconds // 5):
+        battery.step(5, power_kw, cooling.value, 30)
+    assert battery.cell_c == pytest.approx(26.5, abs=0.01)
+
+
+def test_with_no_sensor_on_the_air_the_cooling_still_holds_the_band():
+    spec = make_site(battery={"thermal": RACK}).storage
+    battery, hottest_c = SimulatedBattery(spec, (0, 1)), 0.0
+    for minute in range(180):
+        values = {"battery_cell_c": round(battery.cell_c, 1), "battery_kw": -12, "ambient_c": 30}
+        snapshot = Snapshot(MIDNIGHT, 60 * minute, values, 300)
+        planned = {"battery_kw": 0, "cooling_kw": 0, "ambient_c": 20}
+        battery.step(60, -12, thermal_setpoints(spec, snapshot, planned, reacts=True)["cooling_kw"].value, 30)
+        hottest_c = max(hottest_c, battery.cell_c)
+    assert 26.4 < battery.cell_c <= hottest_c < 27
+
+
+def test_a_temperature_that_plans_promise_holds_when_they_are_replayed():
+    genset = {"min_load": 0.3, "idle_fuel_l_per_hour": 0.7, "start_cost": 1}
+    site = make_site(risk={"recourse": True}, planning={"horizon_hours": 12}, battery={"thermal": RACK}, genset=genset)
+    period = period_of(site, made_up(site, 12), MIDNIGHT + 10 * DAY)
+    audited = Audited(Mpc(site, period.past), period)
+    simulate(period, audited)
+    promised = audited.limits["temperature"].promised
+    assert promised.plans >= 30
+    assert promised.share_held >= 0.93
