@@ -36,6 +36,8 @@ def scaled(point: Point, raw: float, exponent: int = 0) -> Value:
 
 def is_missing(point: Point, raw: float) -> bool:
     """Documents give the sentinel of a type with either sign: as -32768 or 0x8000, as -1 or all ones."""
+    if not point.missing:
+        return False
     span = 1 << 16 * point.words
     return raw in point.missing or raw % span in {mark % span for mark in point.missing}
 

@@ -66,9 +66,13 @@ class Plan:
     def time(self) -> list[datetime]:
         return [self.start + index * self.step for index in range(len(self.series["shed_kw"]))]
 
+    def covers(self, at: datetime) -> bool:
+        """Whether a moment is within the horizon."""
+        return 0 <= (at - self.start) // self.step < len(self.series["shed_kw"])
+
     def row(self, at: datetime) -> dict[str, float] | None:
         """The planned values at a moment, or None outside the horizon."""
-        index = (at - self.start) // self.step
-        if not 0 <= index < len(self.series["shed_kw"]):
+        if not self.covers(at):
             return None
+        index = (at - self.start) // self.step
         return {name: values[index] for name, values in self.series.items()}

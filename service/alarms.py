@@ -62,7 +62,7 @@ class Alarms:
             self._announce("raised", EventCode.ALARM_RAISED, alarm)
 
     def clear(self, kind: AlarmKind, subject: str = "") -> None:
-        if alarm := self.active.pop(kind.named(subject), None):
+        if self.active and (alarm := self.active.pop(kind.named(subject), None)):
             self._announce("cleared", EventCode.ALARM_CLEARED, alarm)
 
     def is_raised(self, kind: AlarmKind, subject: str = "") -> bool:

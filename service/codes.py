@@ -105,7 +105,7 @@ class AlarmKind(StrEnum):
 
     def named(self, subject: str = "") -> str:
         """The name of this kind's alarm about `subject`, such as `device:bms`."""
-        return f"{self}:{subject}" if subject else self.value
+        return f"{self}:{subject}" if subject else str(self)
 
 
 class Severity(StrEnum):

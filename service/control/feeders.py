@@ -84,6 +84,8 @@ class Feeders:
         """With the operator's overrides. A new override to close, or the end of one to open, ends a feeder's rest."""
         wishes, now_s = cycle.snapshot.overrides, cycle.snapshot.monotonic_s
         overrides = {load.name: wishes[load.series("on")] >= 0.5 for load in loads if load.series("on") in wishes}
+        if overrides == self.overrides:
+            return self
         opened = dict(self.open)
         for name in overrides.keys() | self.overrides.keys():
             if overrides.get(name) == self.overrides.get(name):

@@ -1,6 +1,7 @@
 """Loading a genset that takes no power setpoint. It gives what the bus takes, so a limit elsewhere sets its power."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from operator import sub
 
 from optimizer.assets import Genset
 from service.control.causes import Cause
@@ -102,9 +103,10 @@ def _peak_kw(cycle: Cycle) -> float:
     system, plan = cycle.system, cycle.plan
     if plan is None:
         return cycle.residual_kw or 0.0
-    loads, sources = ([plan.series[one.series("kw")] for one in kind] for kind in (system.load, system.renewables))
-    steps = zip(*loads, *sources, strict=True)
-    return max(cycle.residual_kw or 0.0, *(sum(step[: len(loads)]) - sum(step[len(loads) :]) for step in steps))
+    left_kw: Iterable[float] = map(sum, zip(*(plan.series[load.series("kw")] for load in system.load), strict=True))
+    for source in system.renewables:
+        left_kw = map(sub, left_kw, plan.series[source.series("kw")])
+    return max(cycle.residual_kw or 0.0, *left_kw)
 
 
 def _is_in_the_way(cycle: Cycle, limit: Setpoint | None, held: Held | None, protection_kw: float) -> bool:

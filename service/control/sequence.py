@@ -66,7 +66,7 @@ class Panel:
 
     @classmethod
     def of(cls, genset: Genset, system: System, snapshot: Snapshot, latency_s: float) -> "Panel":
-        found = snapshot.estimate.gensets.get(genset.name, GensetEstimate())
+        found = snapshot.estimate.gensets.get(genset.name) or GensetEstimate()
         flags = (snapshot.values.get(genset.series(quantity)) for quantity in ("auto", "fault"))
         in_auto, fault = (None if value is None else bool(value) for value in flags)
         driven = (found.reversed_for_s or 0.0) >= system.protection.reverse_power_delay_s + max(

@@ -24,10 +24,12 @@ BLACK_START_S = 150.0  # by default all feeders have had their turn within this 
 
 def genset_kw_needed(loads: Sequence[Load], cycle: Cycle, headroom: Headroom, feeders: Feeders) -> float:
     """The capacity that must be running for the next feeder to return, if the gensets in service have it."""
-    now_s, most_kw = cycle.snapshot.monotonic_s, cycle.system.gensets_max_kw(cycle.gensets)
-    rested = feeders.rested(now_s + cycle.system.protection.feeder_rest_s, now_s)
+    now_s = cycle.snapshot.monotonic_s
+    if not (rested := feeders.rested(now_s + cycle.system.protection.feeder_rest_s, now_s)):
+        return 0.0
+    most_kw = cycle.system.gensets_max_kw(cycle.gensets)
     candidates = headroom.candidates(feeders.by_priority(loads), rested, feeders.closed(loads), AT_LIMIT * most_kw)
-    if not rested or (candidate := next(candidates, None)) is None:
+    if (candidate := next(candidates, None)) is None:
         return 0.0
     return min(max(candidate.genset_kw / AT_LIMIT, 0.0), most_kw)
 
@@ -46,7 +48,8 @@ def switch_feeders(
         return feeders
     overloads = _overloads(cycle, headroom, feeders.closed(loads))
     since_s = {cause: feeders.overloaded_since_s.get(cause, now_s) for cause in overloads}
-    feeders = replace(feeders, overloaded_since_s=since_s)
+    if since_s != feeders.overloaded_since_s:
+        feeders = replace(feeders, overloaded_since_s=since_s)
     for cause, (overload, culprits) in overloads.items():
         delay_s = OVERLOAD_S if cause == Cause.LINE_LIMIT else cycle.system.protection.shed_delay_s
         if now_s - since_s[cause] >= equipment.over_two_samples(delay_s):

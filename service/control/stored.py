@@ -78,6 +78,9 @@ class Held:
         return Held(wish, now_s + limit.pause_s) if is_due else self
 
 
+NOT_HELD = Held()
+
+
 def charge_limit(cycle: Cycle, limit: StoredLimit, loading: Setpoint | None) -> Setpoint | None:
     """What a stored charge limit is wished to be. Neither `soc_max` nor a silent BMS lowers it.
 
@@ -123,9 +126,9 @@ def guard(
         wishes[name] = charge_limit(cycle, limits[name], loading.get(name))
     for source in system.renewables:
         if (name := source.series("limit_kw")) in limits:
-            wishes[name] = source_limit(cycle, source, limits[name], setpoints[name], were.get(name, Held()))
+            wishes[name] = source_limit(cycle, source, limits[name], setpoints[name], were.get(name, NOT_HELD))
     now_s = cycle.snapshot.monotonic_s
-    return {name: were.get(name, Held()).towards(wishes.get(name), limit, now_s) for name, limit in limits.items()}
+    return {name: were.get(name, NOT_HELD).towards(wishes.get(name), limit, now_s) for name, limit in limits.items()}
 
 
 def as_setpoints(

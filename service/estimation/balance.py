@@ -52,6 +52,8 @@ class Balance:
 
     def derive(self, values: Mapping[str, float]) -> dict[str, float]:
         """The powers that are not among `values` but follow from them: a stopped genset's, and any one other."""
+        if self.signs.keys() <= values.keys():
+            return {}
         powers, unknown = self._powers(values)
         if len(unknown) == 1:
             name = unknown[0]

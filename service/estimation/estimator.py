@@ -44,7 +44,8 @@ class StateEstimator:
         cold = [name for one in system.battery for name in one.temperature_series]
         self._bridged = ["grid_on", *limits, *cold, *(storage.series("soc") for storage in system.storages)]
         self._measured_limits = equipment.measured.intersection(limits)
-        self._last_heard: dict[str, tuple[float, float]] = {}  # each value, and when it was last good
+        self._last_heard: dict[str, float] = {}  # the last good value of each of those
+        self._heard_s: dict[str, float] = {}  # and its time
         self._derived = {name: SlidingMedian(equipment.latency_s) for name in self.balance.signs}
         self._pv_withheld = {source.name: Timer() for source in system.renewables}
         self._dark_s = float("-inf")  # when the bus was last dead
@@ -96,7 +97,7 @@ class StateEstimator:
         if installed_kw:
             asked = {**asked, **{name: min(kw, asked.get(name, kw)) for name, kw in installed_kw.items()}}
         values, unheard = self._completed(plausible, unused, asked, now_s)
-        seen = Observation(system, now_s, values, frozenset(plausible).difference(overdue), asked, daylight)
+        seen = Observation(system, now_s, values, plausible.keys() - overdue, asked, daylight)
         self._coupling.update(seen)
         if (
             (limit := battery.series("discharge_max_kw")) in unheard
@@ -180,14 +181,17 @@ class StateEstimator:
     ) -> tuple[dict[str, float], frozenset[str]]:
         """With short gaps bridged and what follows from the rest; and the BMS limits that are only the last heard."""
         system, values = self._system, dict(plausible)
-        self._last_heard |= {name: (values[name], now_s) for name in self._bridged if name in values}
-        for name in unused:
-            self._last_heard.pop(name, None)
-        last = {name: value for name, (value, _) in self._last_heard.items()}
-        grace_s = BMS_GRACE_S + self._equipment.bms_period_s  # a bad sample stands until the next
-        values |= {name: value for name, (value, at_s) in self._last_heard.items() if now_s - at_s < grace_s}
+        last, grace_s = self._last_heard, BMS_GRACE_S + self._equipment.bms_period_s  # a bad sample stands so long
+        for name in self._bridged:
+            if name in values:
+                last[name], self._heard_s[name] = values[name], now_s
+            elif name in unused:
+                last.pop(name, None)
+            elif name in last and now_s - self._heard_s[name] < grace_s:
+                values[name] = last[name]
         unheard = self._measured_limits.difference(values, unused)
-        values |= {name: last[name] for name in unheard if name in last}
+        for name in unheard & last.keys():
+            values[name] = last[name]
         for battery in system.battery:  # cells that were too cold to charge are so until they are heard again
             if charging_share(battery, last) < 1:
                 values |= {name: last[name] for name in battery.temperature_series if name in last}
@@ -208,7 +212,7 @@ class StateEstimator:
         """Meters show a change at different moments, so what the balance leaves for another power is smoothed."""
         derived, found = self.balance.derive(values), {}
         for name, window in self._derived.items():
-            at_rest = values.get(name.removesuffix("kw") + "on") == 0 and derived.get(name) == 0
+            at_rest = derived.get(name) == 0 and values.get(name.removesuffix("kw") + "on") == 0
             power_kw = window.add(None if at_rest else derived.get(name), now_s)
             if name not in values and (at_rest or power_kw is not None):
                 found[name] = 0.0 if at_rest else power_kw or 0.0

@@ -1,7 +1,7 @@
 """What the estimators are given in one cycle."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
 
 from optimizer.assets import Asset
 from optimizer.system import System
@@ -12,35 +12,30 @@ WORKING = 0.02  # more than an inverter draws while it idles
 LEAST_NOISE_KW = 0.03
 
 
-@dataclass(frozen=True)
 class Observation:
-    system: System
-    now_s: float
-    values: Mapping[str, float]  # the plausible readings, and the powers that follow from them
-    # The series that a device has measured at its latest poll. A value may be good, and yet from before a blackout.
-    fresh: frozenset[str] = frozenset()
-    asked: Mapping[str, float] = field(default_factory=dict)  # the setpoints in force; none in `observe`
-    daylight: bool = False  # the sun is well up, so no PV inverter is asleep
-
-    @property
-    def noise_kw(self) -> float:
-        return max(NOISE * self.system.storage.discharge_max_kw, LEAST_NOISE_KW)
-
-    @property
-    def working_kw(self) -> float:
-        return max(WORKING * self.system.storage.discharge_max_kw, 2 * LEAST_NOISE_KW)
-
-    @property
-    def battery_discharges(self) -> bool:
-        return (self.battery("kw") or 0.0) > self.working_kw
-
-    @property
-    def on_grid(self) -> bool:
-        return bool(self.system.grid and self.values.get("grid_on"))
+    def __init__(
+        self,
+        system: System,
+        now_s: float,
+        values: Mapping[str, float],
+        fresh: Collection[str],
+        asked: Mapping[str, float],
+        daylight: bool,
+    ) -> None:
+        self.system, self.now_s, self._battery_series = system, now_s, system.storage.series
+        self.values = values  # the plausible readings, and the powers that follow from them
+        # The series that a device has measured at its latest poll. A value may be good, and yet from before a blackout.
+        self.fresh = fresh
+        self.asked = asked  # the setpoints in force; none in `observe`
+        self.daylight = daylight  # the sun is well up, so no PV inverter is asleep
+        self.noise_kw = max(NOISE * system.storage.discharge_max_kw, LEAST_NOISE_KW)
+        self.working_kw = max(WORKING * system.storage.discharge_max_kw, 2 * LEAST_NOISE_KW)
+        self.battery_discharges = (self.battery("kw") or 0.0) > self.working_kw
+        self.on_grid = bool(system.grid and values.get("grid_on"))
 
     def battery(self, quantity: str) -> float | None:
         """A reading of the battery that forms the grid."""
-        return self.values.get(self.system.storage.series(quantity))
+        return self.values.get(self._battery_series(quantity))
 
     def measured(self, asset: Asset, quantity: str = "kw") -> float | None:
         """A reading, if it is fresh."""
@@ -49,8 +44,12 @@ class Observation:
 
     def total_kw(self, assets: Iterable[Asset]) -> float | None:
         """The sum of their powers; unknown if any is."""
-        powers = [self.values.get(asset.series("kw")) for asset in assets]
-        return None if None in powers else sum(power_kw or 0.0 for power_kw in powers)
+        total_kw = 0.0
+        for asset in assets:
+            if (power_kw := self.values.get(asset.series("kw"))) is None:
+                return None
+            total_kw += power_kw
+        return total_kw
 
     def without_dc_loads(self) -> "Observation":
         """As if the loads on the battery's bus were not there. They draw on while the AC bus is dead."""
@@ -58,7 +57,7 @@ class Observation:
         for load in self.system.load:
             for name in values.keys() & (load.series("kw"), battery_kw):
                 values[name] -= max(values.get(load.series("dc_kw"), 0.0), 0.0)
-        return replace(self, values=values)
+        return Observation(self.system, self.now_s, values, self.fresh, self.asked, self.daylight)
 
     def is_switched_on(self, load: Asset) -> bool:
         """Whether it draws power, as through a relay that is stuck, or nothing says that its relay is open or to be."""

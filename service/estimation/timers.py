@@ -85,4 +85,4 @@ class SlidingMedian:
             self._samples.append((value, now_s))
         while self._samples and self._samples[0][1] <= now_s - self._length_s:
             self._samples.popleft()
-        return median_high(value for value, _ in self._samples) if self._samples else None
+        return median_high([value for value, _ in self._samples]) if self._samples else None

@@ -76,12 +76,11 @@ class PlausibilityChecks:
 
     def _is_stuck(self, name: str, soc: float, now_s: float) -> bool:
         """Only discharging counts, since a BMS may hold 99 % for as long as it balances its cells."""
-        power = self._readings.get(sibling(name, self._device.readings[name], "kw"))
         if soc != self._last.get(name):
             self._drawn_kwh = 0.0
-        elif power.quality == "good" and power.value is not None:
+        elif (power_kw := self._readings.value(sibling(name, self._device.readings[name], "kw"))) is not None:
             hours = min(now_s - self._read_s, max(LONGEST_GAP_S, self._device.timing.period_s)) / 3600
-            self._drawn_kwh = max(self._drawn_kwh + power.value * hours, 0.0)
+            self._drawn_kwh = max(self._drawn_kwh + power_kw * hours, 0.0)
         return name in self._device.ratings and self._drawn_kwh > STUCK_AFTER * self._device.ratings[name]
 
     def _counted(self, name: str, kwh: float, now_s: float) -> Value:

@@ -54,7 +54,7 @@ class Link:
 
     @property
     def write_problem(self) -> str | None:
-        return "; ".join(writer.problem for writer in self.writers.values() if writer.problem) or None
+        return "; ".join([problem for writer in self.writers.values() if (problem := writer.problem)]) or None
 
     @property
     def problems(self) -> list[str]:
@@ -152,7 +152,8 @@ class Poller:
             if read:
                 link.polls += 1
                 await self._read(link)
-                await self._look_for_levers(link)
+                if link.optional.sought:
+                    await self._look_for_levers(link)
             if write:
                 await self._write(link)
             link.error, link.advice, link.failures_in_a_row = None, "", 0
@@ -179,11 +180,10 @@ class Poller:
         link.response_s = (link.answered_at_s - started_s) / self._clock.speed
 
     async def _look_for_levers(self, link: Link) -> None:
-        if link.optional.sought:
-            was = set(link.optional.lacking)
-            await link.optional.look(link.values)
-            self._readings.lacking_levers -= was
-            self._readings.lacking_levers.update(*(other.optional.lacking for other in self.links))
+        was = set(link.optional.lacking)
+        await link.optional.look(link.values)
+        self._readings.lacking_levers -= was
+        self._readings.lacking_levers.update(*(other.optional.lacking for other in self.links))
 
     async def _write(self, link: Link) -> None:
         for name, writer in link.writers.items():
@@ -200,8 +200,8 @@ class Poller:
 
     def _bms_limit_kw(self, device: Device, name: str) -> float:
         """A routine setpoint that waits for its flash budget may leave the device above this."""
-        found = self._readings.get(sibling(name, device.setpoints[name], "charge_max_kw"))
-        return found.value if found.quality == "good" and found.value is not None else math.inf
+        limit_kw = self._readings.value(sibling(name, device.setpoints[name], "charge_max_kw"))
+        return math.inf if limit_kw is None else limit_kw
 
     def _note_failure(self, link: Link, error: Exception) -> None:
         if not isinstance(error, DeviceError) and link.error is None:

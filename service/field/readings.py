@@ -1,6 +1,7 @@
 """The latest reading of each series, put together from the devices that measure it."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
@@ -24,7 +25,7 @@ class Reading:
     quality: Quality
 
 
-@dataclass
+@dataclass(slots=True)
 class _Part:
     """One device's word on one series."""
 
@@ -33,10 +34,10 @@ class _Part:
     value: float | None = None
     at_s: float | None = None
     period_s: float = 1.0
-    interval_s: float = 0.0  # between its last two answers, which a busy bus makes longer than the period
+    due_s: float = -math.inf  # after its period, or after as long as its last answer took on a busy bus
 
 
-@dataclass
+@dataclass(slots=True)
 class _Group:
     """The devices that measure a series together. The fields after `parts` follow from those, by `combine`."""
 
@@ -48,13 +49,25 @@ class _Group:
     good_until_s: float = -math.inf
     due_s: float = -math.inf  # when a part's next answer is expected
 
+    def hear(self, device: str, value: float | None, now_s: float) -> None:
+        part = self.parts[device]
+        interval_s = 0.0 if part.at_s is None else now_s - part.at_s
+        if interval_s > part.max_age_s:
+            interval_s = part.max_age_s
+        part.value, part.at_s = value, now_s
+        part.due_s = now_s + (interval_s if interval_s > part.period_s else part.period_s)
+        if len(self.parts) == 1 and value is not None and part.share >= WHOLE:  # the usual case, quickly
+            self.value, self.oldest_s, self.good_until_s, self.due_s = value, now_s, now_s + part.max_age_s, part.due_s
+        else:
+            self.combine()
+
     def combine(self) -> None:
         """Unknown as soon as one part is: a pack that is silent may be the empty or the hot one."""
         values, times_s, shares, good_until_s, due_s = [], [], 0.0, math.inf, math.inf
         for part in self.parts.values():
             at_s = -math.inf if part.at_s is None else part.at_s
             good_until_s = min(good_until_s, at_s + part.max_age_s)
-            due_s = min(due_s, at_s + max(part.period_s, part.interval_s))
+            due_s = min(due_s, part.due_s)
             shares += part.share
             if part.at_s is not None:
                 times_s.append(at_s)
@@ -90,7 +103,7 @@ class Readings:
         self.max_age_s = clock.at_least(MAX_AGE_S, real_s=3.0)
         self._grace_s = clock.at_least(GRACE_S, real_s=0.15)
         self._series: dict[str, dict[str, _Group]] = {name: {} for name in names}
-        self._group_of: dict[tuple[str, str], _Group] = {}  # by series and device
+        self._groups_of: dict[str, dict[str, _Group]] = defaultdict(dict)  # by device, and then by series
         self.installed_kw: dict[str, float] = {}  # the installer's values of the stored limits, as found
         self._unheard = set(self._series)
         self._hidden: set[str] = set()  # extras that a device may well not have, until it gives one
@@ -108,7 +121,7 @@ class Readings:
             group.rank = min(group.rank, rank)
             group.parts[device.name] = _Part(max_age_s, device.share(name), period_s=device.timing.period_s)
             group.combine()
-            self._group_of[name, device.name] = group
+            self._groups_of[device.name][name] = group
             self._series[name] = dict(sorted(groups.items(), key=lambda item: item[1].rank))
             if all(group.due_s == -math.inf for group in groups.values()):
                 self._unheard.add(name)
@@ -117,24 +130,17 @@ class Readings:
 
     def update(self, values: Mapping[str, Value | None], source: str = "") -> None:
         """`source` is the name of a device that is expected, if there is one."""
-        now_s = self._clock.monotonic()
+        now_s, own = self._clock.monotonic(), self._groups_of[source]
         for name, value in values.items():
-            if (group := self._group_of.get((name, source))) is None:
+            if name not in own:
                 groups = self._series.setdefault(name, {})
-                group = _Group(len(groups), parts={source: _Part(self.max_age_s)})
-                groups[source] = self._group_of[name, source] = group
-            part = group.parts[source]
-            part.interval_s = 0.0 if part.at_s is None else min(now_s - part.at_s, part.max_age_s)
-            part.value, part.at_s = None if isinstance(value, Unknown) else value, now_s
-            if len(group.parts) == 1 and part.value is not None and part.share >= WHOLE:  # the usual case, quickly
-                group.value, group.oldest_s, group.good_until_s = part.value, now_s, now_s + part.max_age_s
-                group.due_s = now_s + max(part.period_s, part.interval_s)
-            else:
-                group.combine()
-            if part.value is not None:
-                self._hidden.discard(name)
+                groups[source] = own[name] = _Group(len(groups), parts={source: _Part(self.max_age_s)})
+            known = None if isinstance(value, Unknown) else value
+            own[name].hear(source, known, now_s)
+            if name in self._hidden and known is not None:
+                self._hidden.remove(name)
         if self._unheard:
-            self._unheard -= {name for name in values if self._group_of[name, source].due_s > -math.inf}
+            self._unheard -= {name for name in values if own[name].due_s > -math.inf}
 
     @property
     def all_heard(self) -> bool:
@@ -145,6 +151,12 @@ class Readings:
         now_s = self._clock.monotonic()
         group = self._best(self._series.get(name, {}), now_s)
         return group.reading(now_s) if group else Reading(None, None, "bad")
+
+    def value(self, name: str) -> float | None:
+        """None unless the reading is good."""
+        now_s = self._clock.monotonic()
+        group = self._best(self._series.get(name, {}), now_s)
+        return group.value if group and now_s <= group.good_until_s else None
 
     def _best(self, groups: Mapping[str, _Group], now_s: float) -> _Group | None:
         """The first that is good; failing that, one with a stale value, or one that has at least been heard."""
@@ -162,16 +174,17 @@ class Readings:
     def overdue(self) -> set[str]:
         """The series whose devices have all missed a poll. Their values may still be good, and yet out of date."""
         late_s = self._clock.monotonic() - self._grace_s
-        return self._series.keys() - {name for (name, _), group in self._group_of.items() if group.due_s >= late_s}
+        in_time = {name for own in self._groups_of.values() for name, group in own.items() if group.due_s >= late_s}
+        return self._series.keys() - in_time
 
     def lowest(self, name: str) -> float | None:
         """Of all that any device says of a series, such as the coldest of several packs."""
-        now_s, parts = (
-            self._clock.monotonic(),
-            (p for g in self._series.get(name, {}).values() for p in g.parts.values()),
-        )
-        heard = (part for part in parts if part.at_s is not None and now_s - part.at_s <= part.max_age_s)
-        return min((part.value for part in heard if part.value is not None), default=None)
+        now_s, values = self._clock.monotonic(), []
+        for group in self._series.get(name, {}).values():
+            for part in group.parts.values():
+                if part.value is not None and part.at_s is not None and now_s - part.at_s <= part.max_age_s:
+                    values.append(part.value)
+        return min(values) if values else None
 
     def all(self) -> dict[str, Reading]:
         return {name: self.get(name) for name in self._series if name not in self._hidden}

@@ -1,7 +1,7 @@
 """From the stream of readings to the store: samples of each, and a row for each step of history."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from datetime import datetime, timedelta
 
 from optimizer.exchange.promise import MINUTE, minute_series
@@ -29,28 +29,29 @@ def history_series(system: System) -> list[str]:
     return [*names, "bus_live", "curtailed_kw", "cooling_kw", "shed_kw", "ambient_c", "irradiance_w_m2"]
 
 
-def history_row(system: System, estimate: Estimate) -> dict[str, float]:
+def history_row(system: System, estimate: Estimate, names: Iterable[str] | None = None) -> dict[str, float]:
     """The estimate as a history has it: load is demand, served or not, and PV and wind are what was available.
 
     What no meter showed is left out, so that an outage teaches the forecast nothing. It counts as `shed_kw`.
     So is sun that is held back, of which `curtailed_kw` has an estimate.
+    A caller that has the `history_series` at hand passes them as `names`.
     """
     values = estimate.values
-    row = {name: values[name] for name in history_series(system) if name in values}
+    row = {name: values[name] for name in names or history_series(system) if name in values}
     at_rest = (*(asset.series("kw") for asset in (*system.load, *system.genset)), "cooling_kw", "heating_kw")
     for name in (*at_rest, "irradiance_w_m2"):
-        if name in row:
-            row[name] = max(row[name], 0.0)  # at rest, a meter or a sensor reads slightly below zero
+        if row.get(name, 0.0) < 0:
+            row[name] = 0.0  # at rest, a meter or a sensor reads slightly below zero
     for load in system.load:
-        found = estimate.loads.get(load.name, LoadEstimate())
+        found = estimate.loads.get(load.name) or LoadEstimate()
         if not found.representative:
             row.pop(load.series("kw"), None)
         elif load.series("kw") in row:
             row[load.series("kw")] += found.unserved_kw or 0.0
     if estimate.bus_live is not None:
         row["bus_live"] = float(estimate.bus_live)
-    if estimate.unserved_kw is not None:
-        row["shed_kw"] = estimate.unserved_kw
+    if (unserved_kw := estimate.unserved_kw) is not None:
+        row["shed_kw"] = unserved_kw
     curtailed = []
     for pv in system.renewables:
         output_kw, available_kw = row.pop(pv.series("kw"), None), values.get(pv.series("available_kw"))
@@ -78,22 +79,23 @@ class _Tally:
         self.written: set[str] = set()
 
     def add(self, row: Mapping[str, float], held_back: Collection[str]) -> None:
-        for name in filter(self._takes, row):
-            self._seen[name].append(row[name])
-        self._held_back.update(held_back)
+        for name, value in row.items():
+            self._seen[name].append(value)
+        for name in held_back:
+            self._held_back[name] += 1
 
     def close(self, now: datetime, journal: Journal) -> None:
         """A series that was less than half seen stays a gap."""
-        if (start := step_start(now, self._step)) == self._start:
+        if self._start and self._start <= now < self._start + self._step:
             return
         seconds = int(self._step.total_seconds())
         for name, values in self._seen.items():
             fair = self._held_back[name] <= MOST_HELD_BACK * (len(values) + self._held_back[name])
-            if fair and len(values) * self._period_s >= seconds / 2:
+            if self._takes(name) and fair and len(values) * self._period_s >= seconds / 2:
                 value = values[-1] if name.endswith(STATES) else sum(values) / len(values)
                 journal.add(schema.intervals, time=self._start, seconds=seconds, series=name, value=value)
                 self.written.add(name)
-        self._start = start
+        self._start = step_start(now, self._step)
         self._seen.clear()
         self._held_back.clear()
 
@@ -106,10 +108,10 @@ class Recorder:
         self._journal, self._clock = journal, clock
         self._period_s = control.period_s
         by_minute = minute_series(system) if system.exchange else []
-        self._tallies = [
-            _Tally(system.planning.step, self._period_s, lambda name: name not in by_minute),
-            _Tally(MINUTE, self._period_s, lambda name: name in by_minute),
-        ]
+        self._tallies = [_Tally(system.planning.step, self._period_s, lambda name: name not in by_minute)]
+        if by_minute:
+            self._tallies.append(_Tally(MINUTE, self._period_s, lambda name: name in by_minute))
+        self._recorded, self._uncertain = history_series(system), system.uncertain_series
         self._sampled_s = float("-inf")
 
     async def run(self) -> None:
@@ -121,9 +123,7 @@ class Recorder:
         self.close_step(now)
         estimate = self._control.estimate
         row, seen = self._row(), estimate.values
-        held_back = [
-            name for name in self._system.uncertain_series if name not in row and (name in seen or estimate.blackout)
-        ]
+        held_back = [name for name in self._uncertain if name not in row and (name in seen or estimate.blackout)]
         for tally in self._tallies:
             tally.add(row, held_back)
         due = now_s - self._sampled_s >= self._clock.at_least(SAMPLE_S, real_s=0.25)
@@ -152,7 +152,7 @@ class Recorder:
         }
 
     def _row(self) -> dict[str, float]:
-        return history_row(self._system, self._control.estimate)
+        return history_row(self._system, self._control.estimate, self._recorded)
 
     def close_step(self, now: datetime) -> None:
         """Write the step that has ended, if one has."""

@@ -64,7 +64,10 @@ class Writer:
 
     @property
     def problem(self) -> str | None:
-        return next((f"{self._name} {problem}" for problem in self._problems.values() if problem), None)
+        for problem in self._problems.values():
+            if problem:
+                return f"{self._name} {problem}"
+        return None
 
     @property
     def confirmed(self) -> bool:

@@ -96,7 +96,7 @@ class PlanLoop:
         plan = self.latest.shown(self.followed())
         if jump := self._jump():  # the sun has not moved with the clock
             plan = replace(plan, start=plan.start + jump)
-        return plan if plan.row(self._clock.now()) else None
+        return plan if plan.covers(self._clock.now()) else None
 
     def state_risk(self) -> None:
         """Raise or clear `risk_level` by the probabilities of what will really be done. The mode decides which."""
@@ -159,13 +159,14 @@ class PlanLoop:
             return True
         if self.followed() != self._stored_as_followed:
             return True
-        if grid_changed(self._started_from, self._known()) or self.promise() is not self._promise_planned:
+        state = self._known()
+        if grid_changed(self._started_from, state) or self.promise() is not self._promise_planned:
             return True
         if self.age_s < self._clock.at_least(SETTLE_S, real_s=0.25):
             return False
         if self.latest and self.values() and not self.latest.has_values:
             return True
-        return surprise(self._system, plan, self._clock.now(), self._started_from, self._known())
+        return surprise(self._system, plan, self._clock.now(), self._started_from, state)
 
     async def _attempt(self) -> None:
         try:
