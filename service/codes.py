@@ -40,6 +40,7 @@ class EventCode(StrEnum):
     TOKENS_REVOKED = auto()
     ACCESS_REFUSED = auto()
     FORECAST_POSTED = auto()
+    SPIKE_IGNORED = auto()
     EXCHANGE_PROMISED = auto()
     OUTAGES_LEARNT = auto()
     JOB_DONE = auto()

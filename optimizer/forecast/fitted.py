@@ -8,6 +8,7 @@ from optimizer.arrays import Floats
 from optimizer.forecast.arma import Arma
 from optimizer.forecast.prior import Prior, priors
 from optimizer.history import History
+from optimizer.spikes import cleaned
 from optimizer.system import Planning, System
 
 DAY = timedelta(days=1)
@@ -19,7 +20,7 @@ def fitted_covariances(system: System, history: History, start: datetime) -> dic
     within = history.start + DAYS_TO_FIT * DAY <= start <= history.end
     end = start if within else start - (start - history.end) // DAY * DAY
     step, span = system.planning.step, DAYS_FITTED * DAY
-    past, covariances = history.resample(end - span, step, span // step).series, {}
+    past, covariances = cleaned(system, history.resample(end - span, step, span // step)).series, {}
     for name, prior in priors(system).items():
         if name in past:
             days = np.array(past[name], float).reshape(DAYS_FITTED, -1)

@@ -1,6 +1,6 @@
 """The site's forecaster: it learns from intervals as they come, and gives an outlook at any time."""
 
-import math
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -16,9 +16,11 @@ from optimizer.forecast.outlook import Outlook
 from optimizer.forecast.prior import priors
 from optimizer.forecast.series import Kind, SeriesForecaster
 from optimizer.history import EPOCH, History
+from optimizer.spikes import Spike, SpikeFilter
 from optimizer.system import System
 
 AMBIENT_C = 25.0
+SPIKES_KEPT = 10
 # A reading is of an instant, so only part of its surprise lasts, and not for long.
 READING_SHARE, READING_MEMORY_H = 0.5, 0.5
 
@@ -37,6 +39,8 @@ class Forecaster:
             for name, kind in _kinds(system).items()
         }
         self._sunlight = {pv.series("kw"): Sunlight(self._series[pv.series("kw")], planning) for pv in system.pv}
+        self._filters = {name: SpikeFilter(system, name, planning.step) for name in self._series}
+        self.spikes: deque[Spike] = deque(maxlen=SPIKES_KEPT)  # the latest values that were taken for false
         self._grid = GridAvailability(Almanac(system.site, planning.step_minutes, by_clock=True))
         self._next: int | None = None
         self._offset = timedelta()  # of the rows from UTC's steps, as hourly ones have in India
@@ -48,18 +52,28 @@ class Forecaster:
             raise ValueError(f"the history's step is {history.step}, but the site's is {step}")
         first = (history.start - EPOCH + step / 2) // step
         rows = range(0 if self._next is None else max(self._next - first, 0), len(history))
-        for name, series in self._series.items():
-            for row in rows:
-                value = history.value(name, row)
-                if name in self._sunlight:
-                    self._sunlight[name].learn(first + row, value, history.value("irradiance_w_m2", row))
-                elif value is not None:
-                    series.learn(first + row, value)
-        for row in rows if self._system.grid else ():
-            if (share_up := history.value("grid_on", row)) is not None:
+        for row in rows:
+            time, irradiance_w_m2 = history.start + row * step, history.value("irradiance_w_m2", row)
+            for name in self._series:
+                self._learn(name, first + row, time, history.value(name, row), irradiance_w_m2)
+            if self._system.grid and (share_up := history.value("grid_on", row)) is not None:
                 self._grid.learn(first + row, share_up)
         if rows:
             self._next, self._offset = first + len(history), (history.start - EPOCH) - first * step
+
+    def _learn(self, name: str, index: int, time: datetime, value: float | None, irradiance_w_m2: float | None) -> None:
+        """A suspect value waits until later ones have shown it to be real, and is otherwise a gap."""
+        believed, spike = self._filters[name].admit(time, value)
+        if spike:
+            self.spikes.append(spike)
+        sunlight, step = self._sunlight.get(name), self._system.planning.step
+        if sunlight and value is None:
+            sunlight.learn(index, None, irradiance_w_m2)
+        for then, real in believed:
+            if sunlight:
+                sunlight.learn(index + round((then - time) / step), real, irradiance_w_m2 if then == time else None)
+            else:
+                self._series[name].learn(index + round((then - time) / step), real)
 
     def outlook(
         self, start: datetime, latest: Mapping[str, float], outside: Mapping[str, History] | None = None
@@ -69,14 +83,17 @@ class Forecaster:
         first, rest = divmod(start - EPOCH - self._offset, planning.step)
         late, means, outcomes = rest / planning.step, {}, {}
         for name, series in self._series.items():
-            reading = self._reading(name, first, latest)
+            reading, output = (
+                value if value is not None and self._filters[name].believes(start, value) else None
+                for value in (self._reading(name, first, latest), latest.get(name))
+            )
             forecast = series.forecast(first, planning.steps + (late > 0), self._level(name, reading))
             mean, errors = forecast.mean, series.errors(forecast)
             if late:
                 # Errors are not blended, which would shrink them.
                 mean = (1 - late) * mean[:-1] + late * mean[1:]
                 errors = np.where((forecast.size[:-1] > forecast.size[1:])[:, None], errors[:-1], errors[1:])
-            mean = self._corrected(name, first, mean, reading, latest)
+            mean = self._corrected(name, first, mean, reading, output)
             if outside and name in outside:
                 given = self._on_steps(outside[name], name, start)
                 mean = np.where(np.isnan(given), mean, given if series.kind.signed else np.maximum(given, 0))
@@ -107,16 +124,14 @@ class Forecaster:
                 return level
         raise NoBasisError(f"{name} has no reading and no history")
 
-    def _corrected(
-        self, name: str, index: int, mean: Floats, reading: float | None, latest: Mapping[str, float]
-    ) -> Floats:
+    def _corrected(self, name: str, index: int, mean: Floats, reading: float | None, output: float | None) -> Floats:
         """Move the first steps towards a live reading; for longer where it is all the news there is."""
         series, step_h = self._series[name], self._system.planning.step_h
         now = mean[0] + (mean[0] - mean[1]) / 2 if len(mean) > 1 else mean[0]  # a step's mean is of its middle
         if reading is None:
-            if name not in self._sunlight or latest.get(name, -math.inf) <= now:
+            if name not in self._sunlight or output is None or output <= now:
                 return mean
-            reading = latest[name]  # output that may be curtailed says only that there is at least as much
+            reading = output  # output that may be curtailed says only that there is at least as much
         memory_h = series.kind.prior.memory_h if series.age(index) * step_h >= 1 else READING_MEMORY_H
         lasting = -np.diff(np.exp(-np.arange(len(mean) + 1) * step_h / memory_h)) * memory_h / step_h
         if series.kind.signed:

@@ -16,6 +16,7 @@ from optimizer.assets import Renewable
 from optimizer.assets.grid import PRICES
 from optimizer.forecast.almanac import Almanac
 from optimizer.history import EPOCH, History
+from optimizer.spikes import cleaned
 from optimizer.storage_values import DAYS_A_YEAR, SEASONS, day_of_year, day_start, season_of
 from optimizer.system import System
 
@@ -76,7 +77,7 @@ class Record:
         self._system = system
         first = day_start(system, max(history.start, history.end - MOST_DAYS * DAY))
         count = (history.end - first) // DAY + 1
-        hourly = history.resample(first, HOUR, 24 * count).series
+        hourly = cleaned(system, history.resample(first, HOUR, 24 * count)).series
         powers = [asset.series("kw") for asset in (*system.load, *system.renewables)]
         series = {
             name: np.array(hourly.get(name, [None] * 24 * count), float).reshape(count, 24)

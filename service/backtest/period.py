@@ -14,11 +14,13 @@ from optimizer.assets.hours import DAY_MINUTES
 from optimizer.history import History
 from optimizer.outages import share_up
 from optimizer.planner.tariff import grid_prices
+from optimizer.spikes import find_spikes, without
 from optimizer.system import MAX_STEPS, System
 from service.backtest.outages import grid_on, replayed
 from service.errors import InputError
 from service.files.outages import OutageLog
 from service.files.series import Log
+from service.files.spikes import spike_warnings
 
 DAY, MINUTE = timedelta(days=1), timedelta(minutes=1)
 LONGEST_STEP_MINUTES = 360
@@ -91,6 +93,7 @@ def prepare(
         origin = midnight - (midnight - history.start) // step * step
         history = history.resample(origin, step, max((history.end - origin) // step, 0))
     first, last = _span(log, history, start, end, zone)
+    history = _without_spikes(recorded_on or system, history, range(first, last), warnings)
 
     recorded = {
         name: np.array(history.series.get(name, [None] * last)[:last], float) for name in system.uncertain_series
@@ -126,6 +129,17 @@ def prepare(
     series |= _prices(system, history, range(first, last), warnings)
     series |= _outages(system, history, range(first, last), outages, warnings)
     return Period(system, History(history.start, step, past), series, filled, warnings)
+
+
+def _without_spikes(system: System, history: History, rows: range, warnings: list[str]) -> History:
+    """A spike within the period that the plant could have met may be real, so the strategies must still face it."""
+    start, end = (history.start + row * history.step for row in (rows.start, rows.stop))
+    spikes = [spike for spike in find_spikes(system, history) if spike.time < end]
+    false = [one for one in spikes if one.impossible or one.time + one.steps * history.step <= start]
+    warnings += spike_warnings(false, system.site.zone, "taken for false readings and left as gaps")
+    doubted = [spike for spike in spikes if spike not in false]
+    warnings += spike_warnings(doubted, system.site.zone, "simulated as recorded but not learnt by the forecast")
+    return without(history, false)
 
 
 def _prices(system: System, history: History, rows: range, warnings: list[str]) -> dict[str, Floats]:

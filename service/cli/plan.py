@@ -41,7 +41,7 @@ def plan(
 
     log = read_log(history, site, hints, needs_load=not site.exchange) if history else None
     if log:
-        log.warn()
+        log.warn(site)
     outlook, sources = read_outlook(site, forecast, covariance or [], log, hints)
 
     if site.wants_storage_values:

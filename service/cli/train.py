@@ -28,6 +28,7 @@ def train(
 ) -> None:
     """Work out what stored energy is worth past the horizon, and store that for plans. The service can keep running."""
     from service.files.series import read_log
+    from service.files.spikes import unlearnt_spikes
     from service.jobs.values import values_job
     from service.site.abilities import as_wired
     from service.site.load import load_site
@@ -56,7 +57,11 @@ def train(
         train_s, where = time.perf_counter() - started, place(database)
         kept.put(database, job.name, job.document(values, datetime.now(UTC)))
 
-    warnings = [*(log.repairs if log else ()), *[UNUSED] * (not site.wants_storage_values)]
+    warnings = [
+        *(log.repairs if log else ()),
+        *unlearnt_spikes(site, recorded),
+        *[UNUSED] * (not site.wants_storage_values),
+    ]
     if as_json:
         found = values.model_dump(include={"days", "converged", "progress"})
         notes = [*filter(None, [values.note]), *warnings]

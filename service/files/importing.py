@@ -14,6 +14,7 @@ from service.errors import InputError
 from service.files.hints import Hints
 from service.files.plausible import importable_ranges
 from service.files.reader import Wanted, read_series
+from service.files.spikes import unlearnt_spikes
 from service.store.intervals import put_history
 from service.store.queries import LONGEST_LEARNT
 from service.store.schema import intervals
@@ -57,7 +58,7 @@ def read_import(path: Path, system: System, hints: Hints, now: datetime) -> Impo
         if gaps := values[filled[0] : filled[-1] + 1].count(None):
             warnings.append(f"Intervals without {name}, left as gaps: {gaps:,}")
     if set(history.series) - set(PRICES):
-        warnings += _use_to_forecasts(history, last, now)
+        warnings += _use_to_forecasts(history, last, now) + unlearnt_spikes(system, history)
     return Import(history, len(filled), first, last, findings.understood, warnings)
 
 

@@ -12,6 +12,7 @@ from service.errors import InputError
 from service.files.hints import NO_HINTS, Hints
 from service.files.plausible import importable_ranges
 from service.files.reader import Wanted, read_series
+from service.files.spikes import unlearnt_spikes
 
 WEATHER = ("ambient_c", "irradiance_w_m2")
 
@@ -24,9 +25,9 @@ class Log:
     history: History
     repairs: list[str]
 
-    def warn(self) -> None:
-        """For a command whose result has no place for warnings."""
-        for repair in self.repairs:
+    def warn(self, learner: System | None = None) -> None:
+        """For a command whose result has no place for warnings. With a `learner`, also of what it takes for false."""
+        for repair in self.repairs + (unlearnt_spikes(learner, self.history) if learner else []):
             logging.getLogger("gridhelm").warning("%s: %s", self.path, repair)
 
 

@@ -33,7 +33,9 @@ def answer(system: System, forecaster: Forecaster, request: Request, memory: Mem
     solved = solve(system, outlook, request.state, request.refine, memory)
     # In either mode, since the operator may change it while this plan is in force.
     unattended = unattended_probability(system, outlook, request.state)
-    return replace(solved, forecast=Forecast(request.start, series), unattended=unattended)
+    return replace(
+        solved, forecast=Forecast(request.start, series), unattended=unattended, spikes=tuple(forecaster.spikes)
+    )
 
 
 def serve(requests: BinaryIO, replies: BinaryIO) -> None:

@@ -15,11 +15,12 @@ from sqlalchemy.exc import SQLAlchemyError
 from optimizer.exchange.promise import Promise
 from optimizer.history import DAYS_REMEMBERED, History, step_start
 from optimizer.plan import Plan
+from optimizer.spikes import Spike
 from optimizer.storage_values import StorageValues
 from optimizer.system import System
 from service.alarms import Alarms
 from service.clock import LEAST_JUMP_S, Clock, JumpDetector
-from service.codes import AlarmKind, Parameters
+from service.codes import AlarmKind, EventCode, Parameters
 from service.field.recorder import Recorder
 from service.planning.document import PlanDocument
 from service.planning.messages import Request, Solved
@@ -80,6 +81,8 @@ class PlanLoop:
         self._promise_planned: Promise | None = None
         self._prices: dict[str, History] = {}
         self.scoreboard = Scoreboard(system.planning.step)
+        self._first_step = step_start(clock.now(), system.planning.step)
+        self._spikes_reported: tuple[Spike, ...] = ()
         self._imports: int | None = None
         self._outages = OutageLearner(database, journal, clock)
         self.worker = Worker(system)
@@ -192,6 +195,7 @@ class PlanLoop:
         self._owed, self._failures_in_a_row = False, 0
         if solved.forecast:
             self.scoreboard.expect(solved.forecast)
+        self._report_spikes(solved)
         self.outcomes[solved.plan.status] += 1
         self._stored_as_followed = followed = self.followed()
         self._journal.add(schema.plans, document=PlanDocument.of(solved, followed).model_dump(mode="json"))
@@ -200,6 +204,14 @@ class PlanLoop:
         plan = solved.plan
         refinement = "failed" if request.refine else "skipped"
         self._alarms.set(AlarmKind.REFINEMENT, bool(plan.unrefined), refinement=refinement, reason=plan.unrefined)
+
+    def _report_spikes(self, solved: Solved) -> None:
+        """Each once, and none from before the service began: a new worker finds those again."""
+        for spike in solved.spikes:
+            if spike.time >= self._first_step and spike not in self._spikes_reported:
+                time = f"{spike.time.astimezone(self._system.site.zone):%Y-%m-%d %H:%M}"
+                self._journal.event(EventCode.SPIKE_IGNORED, series=spike.series, value=spike.value, at=time)
+        self._spikes_reported = solved.spikes
 
     def _back_off(self) -> None:
         retry_s = RETRY_S * 2 ** min(self._failures_in_a_row, RETRY_DOUBLINGS)

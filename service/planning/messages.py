@@ -7,6 +7,7 @@ from typing import Literal
 from optimizer.exchange.promise import Promise
 from optimizer.history import History
 from optimizer.plan import Plan
+from optimizer.spikes import Spike
 from optimizer.storage_values import StorageValues
 
 
@@ -42,6 +43,7 @@ class Solved:
     forecast: Forecast | None = None
     has_values: bool = False  # the plan ends on trained storage values
     unattended: dict[str, float] = field(default_factory=dict)  # the probabilities if the plant is left as it is
+    spikes: tuple[Spike, ...] = ()  # the latest values that the forecaster took for false
 
     def shown(self, followed: bool) -> Plan:
         """A plan that is not followed is only advice. Its probabilities are then those of what will really be done."""

@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.support.sites import WEAK_GRID, make_site
+from service.store import queries
+from tests.support.sites import MIDNIGHT, WEAK_GRID, make_site
 from tests.support.stepped import RealisticIsland, VendorIsland
 from tests.support.vendors import vendor_site
 
@@ -134,3 +135,29 @@ def test_an_soc_of_0_is_believed_at_a_low_voltage_and_while_the_charge_then_rais
     assert island.run(1200)["battery_kw"] < -5
     assert not implausible(island)
     assert "soc_low" in island.service.alarms.active
+
+
+@pytest.mark.parametrize(("shown_kw", "seconds"), [(60, 1), (900, 60)])
+def test_a_false_load_is_not_remembered_as_an_overload(database, shown_kw, seconds):
+    island = RealisticIsland(make_site(), database)
+    wrong = misread(island)
+    island.run(20)
+    wrong["load_kw"] = shown_kw
+    island.run(seconds)
+    wrong.clear()
+    island.run(20)
+    assert island.service.control.state.control.rule.overloaded_at_s is None
+    assert (island.plant.totals.genset_starts, implausible(island)) == (0, set())
+
+
+async def test_one_sample_beyond_the_ratings_leaves_the_recorded_mean_alone(database):
+    island = RealisticIsland(make_site(planning={"step_minutes": 5}), database, step_s=5)
+    wrong = misread(island)
+    island.run(100)
+    wrong["load_kw"] = 900
+    island.run(5)
+    wrong.clear()
+    island.run(210)
+    await island.service.journal.flush()
+    recorded = queries.history(database, ["load_kw"], MIDNIGHT, island.site.planning.step, 1)
+    assert recorded.series["load_kw"] == pytest.approx([10], rel=0.05)

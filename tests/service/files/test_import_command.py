@@ -272,3 +272,11 @@ def test_all_that_the_service_records_can_be_imported_again():
     noise = history_row(site, Estimate(values))
     assert noise == {"load_kw": 0, "near_kw": 0, "cooling_kw": 0, "battery_kw": -0.05, "feeder_kw": -0.05}
     assert all(ranges[name][0] <= value for name, value in noise.items())
+
+
+def test_a_spike_is_stored_and_named(desk):
+    values = [40 if row == 43 else 2 for row in range(48)]
+    rows = "".join(f"2026-01-{20 + row // 24} {row % 24:02}:00,{value}\n" for row, value in enumerate(values))
+    warnings = desk.imports("time,load_kw\n" + rows, "--json").json["warnings"]
+    assert any(one.startswith("Spikes of load_kw") and one.endswith("40 at 2026-01-21 19:00") for one in warnings)
+    assert stored(desk) == values

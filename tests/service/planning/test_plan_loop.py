@@ -1,10 +1,12 @@
 """When a plan is asked for, from what state, and what is done with a bad one. The worker is a stand-in."""
 
+from dataclasses import replace
 from datetime import timedelta
 
 import pytest
 
 from optimizer.plan import Plan, Refinement
+from optimizer.spikes import Spike
 from service.api import reads
 from service.api.metrics import ServiceCollector
 from service.control.causes import Cause
@@ -12,7 +14,7 @@ from service.planning.messages import Solved
 from service.planning.surprises import surprise
 from service.planning.worker import WorkerError
 from service.store import queries, schema
-from tests.support.sites import LOSSLESS, make_site
+from tests.support.sites import LOSSLESS, MIDNIGHT, make_site
 from tests.support.stepped import Island
 
 SITE = make_site(battery=LOSSLESS | {"capacity_kwh": 1000}, planning={"step_minutes": 15, "horizon_hours": 1})
@@ -215,3 +217,16 @@ async def test_the_forecaster_is_taught_the_recorded_state_of_the_grid(database)
     island.faults.grid_lost = True
     await run(island, 1500)
     assert taught == pytest.approx([1, 0], abs=0.05)
+
+
+async def test_a_spike_is_named_once_and_one_from_before_the_start_is_not(island):
+    spikes = tuple(Spike(MIDNIGHT + timedelta(hours=hours), "load_kw", 90.0, 1, False) for hours in (-5, 0))
+    solve = island.planner.solve
+
+    async def with_spikes(request):
+        return replace(await solve(request), spikes=spikes)
+
+    island.planner.solve = with_spikes
+    assert await run(island, 1200) == 2
+    (named,) = (message for message in await island.events() if "far beyond" in message)
+    assert named.startswith("load_kw was 90 at 2026-03-20 00:00")
