@@ -52,10 +52,11 @@ class Plan:
     probability: dict[str, float]
     missed: dict[str, float]  # the levels that were out of reach, by limit
     refinement: Refinement | None = None
+    proven: bool = True  # false if the search for the hours to buy and to sell in was cut short
 
     @property
     def status(self) -> Literal["optimal", "best_effort"]:
-        return "best_effort" if self.missed else "optimal"
+        return "best_effort" if self.missed or not self.proven else "optimal"
 
     @property
     def unrefined(self) -> str | None:

@@ -1,6 +1,6 @@
 """A sparse linear program that is built from arrays and re-solved warm."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -130,12 +130,12 @@ class Program:
             self._highs.setBasis(basis)
         self._started = True
         self._highs.run()
-        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        if not self.is_optimal():
             self._highs.clearSolver()  # a warm basis can be ill-conditioned where a cold start is not
             self._highs.run()
-        status = self._highs.getModelStatus()
-        if status != highspy.HighsModelStatus.kOptimal:
-            raise PlanningError(f"the linear program ended as {self._highs.modelStatusToString(status)}")
+        if not self.is_optimal():
+            status = self._highs.modelStatusToString(self._highs.getModelStatus())
+            raise PlanningError(f"the linear program ended as {status}")
         self._marginals = None
         return np.array(self._highs.getSolution().col_value, float)
 
@@ -155,11 +155,22 @@ class Program:
             self._marginals = np.array(duals)
         return self._marginals
 
-    def solve_mixed(self, integers: Indices, start: Floats, gap: float, deadline_s: float) -> Floats:
+    def objective(self) -> float:
+        """Of the last solution, with the steering."""
+        return self._highs.getObjectiveValue()
+
+    def is_optimal(self) -> bool:
+        """Whether the last run ended at an optimum, and not at a limit on its work."""
+        return self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+
+    def solve_mixed(
+        self, integers: Indices, start: Floats, gap: float, deadline_s: float, options: Mapping[str, float | str] = {}
+    ) -> Floats:
         """The best whole values of `integers` that are found by the deadline, from a feasible `start`."""
         self._pass_changes()
         self._highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
-        for option, value in (("presolve", "on"), ("mip_rel_gap", gap), ("time_limit", deadline_s)):
+        usual: dict[str, float | str] = {"presolve": "on", "mip_rel_gap": gap, "time_limit": deadline_s}
+        for option, value in {**usual, **options}.items():
             self._highs.setOptionValue(option, value)
         self._highs.setSolution(len(integers), integers, start)
         self._highs.run()

@@ -40,6 +40,20 @@ class Supply(Protocol):
         """What commitment is to reckon with, given a solution in which the gensets are free of their schedule."""
 
 
+class Pair(Protocol):
+    """The columns of a power that flows one way or the other; see `TwoWay`."""
+
+    asset: Asset | None
+    give: Indices
+    take: Indices
+
+    def net_kw(self, solution: Floats) -> Floats: ...
+
+    def both_ways(self, solution: Floats) -> np.ndarray: ...
+
+    def turnover(self, solution: Floats) -> float: ...
+
+
 class Problem:
     def __init__(self, system: System, outlook: Outlook, state: State, deadline: Deadline, hints: Hints) -> None:
         usual = derated(system, state).as_planned()
@@ -73,6 +87,7 @@ class Problem:
         self.gensets = available if outlook.covariance else self.firm_gensets
         self.flat_out = [genset for genset in self.gensets if not state.get(genset.series("controllable"), 1)]
         self.supplies: list[Supply] = []
+        self.two_ways: list[Pair] = []
         self.on_new_schedule: list[Callable[[], None]] = []  # called when the gensets' hours change
         self.standby_kwh = np.full(self.steps, -np.inf)  # about what the first battery must hold for an outage
 
@@ -110,6 +125,7 @@ class Problem:
     def close(self) -> None:
         """Let go of the parts, which refer back here. Such cycles would keep megabytes until a full collection."""
         self.supplies.clear()
+        self.two_ways.clear()
         self.on_new_schedule.clear()
 
     def is_running(self, genset: Genset) -> bool:
@@ -150,6 +166,7 @@ class Draft:
     shortfall: float = 0.0  # how far the limits are from holding; it ranks drafts
     settled: bool = True  # it is sound as it stands, and so ranks before any that is not
     retry: bool = False  # even so, another round may come nearer to the levels
+    proven: bool = True  # the search for cheaper directions of the powers was not cut short
     refinement: Refinement | None = None
     hints: Hints = field(default_factory=Hints)  # for the next plan
 

@@ -6,6 +6,7 @@ from optimizer.ageing.prices import Wearing
 from optimizer.arrays import Floats
 from optimizer.assets import Battery, Storage
 from optimizer.plan import State
+from optimizer.planner.band import OutsideBand
 from optimizer.planner.inverter import SharedInverter
 from optimizer.planner.problem import Draft, Problem
 from optimizer.planner.two_way import TwoWay
@@ -30,7 +31,7 @@ class Reservoir:
     """
 
     def __init__(self, problem: Problem, storage: Storage, start_kwh: float, band_kwh: tuple[float, float]) -> None:
-        """A storage that starts outside `band_kwh` may stay as far outside, but go no further."""
+        """A storage that starts outside `band_kwh` may stay outside; see `OutsideBand`."""
         self.storage, self.start_kwh = storage, start_kwh
         self.wearing: list[Wearing] = []  # after each step, where ageing is priced
         program, steps, step_h = problem.program, problem.steps, problem.step_h
@@ -47,6 +48,10 @@ class Reservoir:
         self.energy = program.columns(
             steps, self.floor_kwh, max(start_kwh, band_kwh[1]), left, -_keeping(problem, storage)
         )
+        self._outside: OutsideBand | None = None
+        if (edge_kwh := min(max(start_kwh, band_kwh[0]), band_kwh[1])) != start_kwh:
+            outward = self.flow.take if start_kwh > edge_kwh else self.flow.give
+            self._outside = OutsideBand(problem, self.energy, outward, start_kwh, edge_kwh, storage.full_kwh)
         carried = start_kwh * (np.arange(steps) == 0)
         self.rows = program.rows(steps, carried, carried)
         program.add(self.rows, self.energy, 1)
@@ -79,6 +84,8 @@ class Reservoir:
     def review(self, solution: Floats, draft: Draft, suspect: np.ndarray | bool = False) -> None:
         """See `TwoWay.review`."""
         self.flow.review(solution, draft, suspect)
+        if self._outside:
+            self._outside.review(solution, draft)
         if self.inverter:
             self.inverter.flow.review(solution, draft, suspect)
         draft.add(self.storage.series("kw"), self.power_kw(solution))

@@ -12,6 +12,7 @@ from optimizer.arrays import Floats
 from optimizer.forecast.outlook import Outlook
 from optimizer.plan import Plan, State
 from optimizer.planner.deadline import NO_HURRY, Deadline
+from optimizer.planner.directions import Directions
 from optimizer.planner.memory import Hints, Memory
 from optimizer.planner.parts import build_parts
 from optimizer.planner.problem import Draft, Part, Problem
@@ -38,12 +39,13 @@ def _best_draft(system: System, outlook: Outlook, state: State, deadline: Deadli
         parts, program = build_parts(problem), problem.program
         if "basis" in hints.series:
             program.basis.inherit(hints.series["basis"])
-        draft = min(islice(_rounds(parts, program.solve), MAX_ROUNDS), key=lambda draft: draft.rank)
+        directions = Directions(problem)
+        draft = min(islice(_rounds(parts, directions.solve), MAX_ROUNDS), key=lambda draft: draft.rank)
         left = draft.hints
         left.series["basis"] = program.basis.by_step(program.basic(), problem.steps)
         for part in parts:
             draft = part.refine(draft, partial(_rounds, parts))
-    return replace(draft, hints=left)
+    return replace(draft, hints=left, proven=directions.proven)
 
 
 def make_plan(
@@ -79,4 +81,5 @@ def make_plan(
         probability=draft.probability,
         missed=draft.missed,
         refinement=draft.refinement,
+        proven=draft.proven,
     )

@@ -23,6 +23,7 @@ class TwoWay:
         cost_per_kwh: tuple[float | Floats, float | Floats] = (0.0, 0.0),
     ) -> None:
         """Each pair is for giving, and for taking. With no asset, the columns are on no bus."""
+        self.asset = asset
         self._problem, self._most_kw, self._cost_per_kwh = problem, most_kw, cost_per_kwh
         tie = 3 * TIE_BREAK * problem.price_per_kwh
         self.take = problem.flow(most_kw[1], cost_per_kwh[1], tie)
@@ -31,16 +32,24 @@ class TwoWay:
             problem.program.add(problem.feeders.balance_of(asset), self.take, -1)
             problem.program.add(problem.feeders.balance_of(asset), self.give, 1)
         problem.on_new_schedule.append(self._reopen)
+        problem.two_ways.append(self)
 
     def net_kw(self, solution: Floats) -> Floats:
         return solution[self.give] - solution[self.take]
+
+    def both_ways(self, solution: Floats) -> np.ndarray:
+        return np.asarray(np.minimum(solution[self.give], solution[self.take]) > NEGLIGIBLE_KW)
+
+    def turnover(self, solution: Floats) -> float:
+        """The money that changes hands for the net flow, whoever pays it."""
+        net_kw = self.net_kw(solution)
+        return self._problem.step_h * float(np.abs(net_kw * np.where(net_kw > 0, *self._cost_per_kwh)).sum())
 
     def review(self, solution: Floats, draft: Draft, suspect: np.ndarray | bool = False) -> None:
         """Charge for the flows. If any step has both, rule out the lesser there and at the `suspect` steps."""
         give_kw, take_kw = solution[self.give], solution[self.take]
         draft.cost += self._problem.step_h * (self._cost_per_kwh[0] * give_kw + self._cost_per_kwh[1] * take_kw).sum()
-        both = np.minimum(give_kw, take_kw) > NEGLIGIBLE_KW
-        if both.any():
+        if (both := self.both_ways(solution)).any():
             lesser = np.where(take_kw > give_kw, self.give, self.take)
             self._problem.program.set_bounds(lesser[both | suspect], 0, 0)
             draft.settled = False

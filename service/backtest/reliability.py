@@ -46,12 +46,12 @@ class Audited:
 def replay(plan: Plan, plant: Plant, follower: Follower, horizon: Iterable[Interval]) -> dict[str, bool]:
     """Whether each limit holds, on a copy of the plant. Shed load is a breach of `soc`."""
     system, spec, thermal = plant.system, plant.system.storage, plant.system.storage.thermal
-    twin = copy_of(plant)
+    twin, highest_soc = copy_of(plant), max(spec.soc_max, plant.battery.soc)
     battery, held = twin.battery, {"soc": True, "temperature": True}
     for interval in horizon:
         advance(twin, follower.setpoints(twin, interval.time, interval.conditions, plan), interval)
         held["soc"] &= sum(twin.readings[load.series("shed_kw")] for load in system.load) < NEGLIGIBLE_KW
-        held["soc"] &= spec.soc_min - NEGLIGIBLE_SOC <= battery.soc <= spec.soc_max + NEGLIGIBLE_SOC
+        held["soc"] &= spec.soc_min - NEGLIGIBLE_SOC <= battery.soc <= highest_soc + NEGLIGIBLE_SOC
         if thermal:
             held["temperature"] &= thermal.min_c - NEGLIGIBLE_K <= battery.cell_c <= thermal.max_c + NEGLIGIBLE_K
     socs = [(storage, twin.states()[storage.series("soc")]) for storage in system.storages]

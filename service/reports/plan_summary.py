@@ -26,7 +26,8 @@ def print_summary(system: System, solved: Solved, error_sources: Mapping[str, st
     say = Console(markup=False, emoji=False, highlight=False, soft_wrap=True).print
     start = plan.start.astimezone(place.zone)
     say(f"{place.name}: {system.planning.horizon_hours:g} hours from {start:%Y-%m-%d %H:%M} ({place.timezone})")
-    verdict = "Best effort: a level is out of reach" if plan.missed else "Optimal"
+    doubt = "a level is out of reach" if plan.missed else "other hours to buy and sell in may be cheaper"
+    verdict = "Optimal" if plan.status == "optimal" else f"Best effort: {doubt}"
     say(f"{verdict}. Cost {plan.cost:.2f} {place.currency}, solved in {solved.solve_s:.2f} s", style="bold")
 
     risks = Table("Limit", "Level", "Probability", "", box=box.SIMPLE_HEAD)

@@ -28,8 +28,8 @@ class BatteryPart(Part):
     ) -> None:
         self._problem, self._battery = problem, battery
         self.model = model = BatteryModel(problem.system, problem.outlook, problem.state)
-        # Load is shed rather than take the battery below its band. The stance keeps it under the top.
-        band_kwh = float(model.scale.energy_kwh(battery.soc_min)), battery.full_kwh
+        # Load is shed rather than take the battery out of its band, which the controller would refuse.
+        band_kwh = float(model.scale.energy_kwh(battery.soc_min)), float(model.scale.energy_kwh(battery.soc_max))
         self.reservoir = reservoir = Reservoir(problem, battery, float(model.start[ENERGY]), band_kwh)
         self._states, self._rows = {ENERGY: reservoir.energy}, {ENERGY: reservoir.rows}
 

@@ -50,7 +50,8 @@ class GensetPart(Part):
     @property
     def needs_care(self) -> bool:
         """Whether it needs a schedule for its own sake."""
-        return self.genset.max_run_minutes is not None or self.exercise is not None
+        rests_long = self.genset.min_rest_minutes > 60 * self._problem.step_h
+        return self.genset.max_run_minutes is not None or self.exercise is not None or rests_long
 
     def must_run(self, steps: np.ndarray) -> None:
         """Have commitment run it in these steps, as far as its timers allow."""

@@ -1,6 +1,8 @@
+import numpy as np
+
 from optimizer.arrays import Floats
 from optimizer.assets import Load
-from optimizer.planner.problem import MISSED_MARGIN, Draft, Part, Problem
+from optimizer.planner.problem import MISSED_MARGIN, TIE_BREAK, Draft, Part, Problem
 
 
 class LoadPart(Part):
@@ -13,7 +15,9 @@ class LoadPart(Part):
         rank = sorted({other.lost_load_cost_per_kwh for other in problem.system.load})
         price = all_margins * (1 + rank.index(load.lost_load_cost_per_kwh))
         cost = load.lost_load_cost_per_kwh + load.sale_price_per_kwh
-        self.shed = problem.power(load, 1, self.demand_kw, cost, steering=price - cost)
+        # Other things being equal, shed late: the controller serves all for as long as it can.
+        late = TIE_BREAK * problem.price_per_kwh * np.linspace(1, 0, problem.steps)
+        self.shed = problem.power(load, 1, self.demand_kw, cost, steering=price - cost + late)
 
     def review(self, solution: Floats, draft: Draft) -> None:
         draft.add(self.load.series("kw"), self.demand_kw)

@@ -48,6 +48,7 @@ class Steered:
     hourly_price: float  # per unit and hour; the unit of `holding.price`
     holding: Holding
     anticipation: float  # how far past the level a cut at the last plan aims
+    excused: Floats | float = 0.0  # by step, how far past the top of its band it may lie at no price
 
 
 class Trial(NamedTuple):
@@ -76,7 +77,7 @@ class ChanceConstraint:
         if self._uses_cuts and is_band:
             self._margins = self._margins + np.array([0.0, *state.holding.margins])
 
-        sides = (-1, limit.lower), (1, limit.upper)
+        sides = (-1, limit.lower), (1, limit.upper + (state.excused if is_band else 0.0))
         self._sides = [(sign, bound) for sign, bound in sides if np.isfinite(bound).any()]
         self._hinges = Hinges(problem.program, state.columns[limit.steps], len(self._sides) * len(self._margins))
         self._back_off(guess)

@@ -25,11 +25,22 @@ CELL_HOLDING = Holding(price=8.0, margins=(0.4, 0.9, 1.6), grows_after_cuts=1)
 CAUTION = 0.25  # deviations more for each schedule that proved too tight
 
 
+def _excused_kwh(problem: Problem, storage: Storage) -> Floats:
+    """A battery that starts above its band is left there until the load has drained it."""
+    battery, model = problem.system.storage, storage.model
+    drained_kwh = np.clip(problem.net_kw, 0, -storage.limits_kw[0]).cumsum() * problem.step_h
+    left_kwh = model.start[ENERGY] - drained_kwh / battery.discharge_efficiency
+    return np.where(left_kwh > model.limits[0].upper + model.tolerance[ENERGY], battery.full_kwh, 0.0)
+
+
 class FixedControls:
     def __init__(self, problem: Problem, storage: Storage) -> None:
         self._problem, self._model, model = problem, storage.model, storage.model
         price, thermal = problem.price_per_kwh, problem.system.storage.thermal
-        steered = {ENERGY: Steered(storage.states[ENERGY], storage.prices[ENERGY], price, ENERGY_HOLDING, 0.006)}
+        excused = _excused_kwh(problem, storage)
+        steered = {
+            ENERGY: Steered(storage.states[ENERGY], storage.prices[ENERGY], price, ENERGY_HOLDING, 0.006, excused)
+        }
         if thermal and storage.climate:
             leak_price = price * thermal.enclosure_conductance_w_per_k / 1000 / storage.climate.worst_cop
             steered[CELL] = Steered(storage.states[CELL], storage.prices[CELL], leak_price, CELL_HOLDING, 0.05)

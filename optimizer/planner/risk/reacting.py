@@ -34,7 +34,7 @@ class Reacting:
         self._scenarios = Scenarios(problem, storage)
         self._battery = self._scenarios.battery
         self._wanted = np.max([limit.lower for limit in self._model.limits if limit.state == ENERGY], axis=0)
-        self._top = np.min([limit.upper for limit in self._model.limits if limit.state == ENERGY], axis=0)
+        self._top = np.min([self._upper(limit) for limit in self._model.limits if limit.state == ENERGY], axis=0)
         if charge := problem.full_charge:
             energy_kwh = self._model.scale.energy_kwh
             self._battery = self._battery.under(energy_kwh(charge.ceiling_soc))
@@ -54,6 +54,10 @@ class Reacting:
             self._cell_std = self._model.spread(CELL, storage.guess).std
             self._defects[CELL] += NEGLIGIBLE * self._cell_std.max() * (self._method != "none")
             self._keep_off_temperature_limits()
+
+    def _upper(self, limit: Limit) -> Floats:
+        """A start above `soc_max` is no breach. The reservoir sees to it that the battery is not charged there."""
+        return np.maximum(limit.upper, self._model.start[ENERGY]) if limit.name == "soc" else limit.upper
 
     def _find_reserve(self, cooling_kw: Floats) -> Floats:
         reserve, net_kw = self._limits["soc"].lower, self._scenarios.net_kw(cooling_kw)
@@ -137,7 +141,7 @@ class Reacting:
         draft.probability[limit.name] = round(probability, 4)
         if self._method == "none":
             shortfall = float(
-                np.maximum(limit.lower - path, path - limit.upper).max() > self._model.tolerance[limit.state]
+                np.maximum(limit.lower - path, path - self._upper(limit)).max() > self._model.tolerance[limit.state]
             )
         else:
             shortfall = limit.level - (probability if self._method == "joint" else float(chances.mean(axis=1).min()))
