@@ -26,6 +26,7 @@ class Chemistry:
     full_charge_days: float
     bulk_soc: float  # from about here on, the charge slows
     finish_hours: float  # from there to the end of the hold
+    best_kept_full: bool = False  # lead plates sulphate at any lower SOC, while lithium cells age faster when full
 
 
 CHEMISTRIES: dict[ChemistryName, Chemistry] = {
@@ -67,5 +68,6 @@ CHEMISTRIES: dict[ChemistryName, Chemistry] = {
         full_charge_days=7.0,
         bulk_soc=0.8,
         finish_hours=5.0,
+        best_kept_full=True,
     ),
 }

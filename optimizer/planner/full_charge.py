@@ -32,7 +32,7 @@ class FullChargePlan:
     """Each has a value for the end of each step."""
 
     finishing: Floats  # 1 in the steps of the slow end and the hold
-    least_soc: Floats  # 0 outside those
+    least_soc: Floats  # 0 outside those, and for a chance that the sun has yet to bring
     ceiling_soc: Floats  # up to which a surplus is stored
     highest_soc: Floats  # the same, but after the charge it leaves the battery time to fall to `soc_max`
 
@@ -54,21 +54,25 @@ def plan_full_charge(
         return None
     chemistry, soc = CHEMISTRIES[battery.chemistry], state.get(battery.series("soc"), battery.initial_soc)
     length = math.ceil(chemistry.finish_hours / step_h - 1e-6)
-    topping_up = bool(state.get(battery.series("topping_up")))
-    source_kw = _source_kw(system, outlook, gensets, on_grid=prices is not None, heed_quiet=not topping_up)
+    topping_up, on_grid = bool(state.get(battery.series("topping_up"))), prices is not None
+    source_kw = _source_kw(system, outlook, gensets, on_grid=on_grid, heed_quiet=not topping_up)
     spare_kw = np.minimum(source_kw - net_kw, battery.ac_charge_max_kw - np.minimum(net_kw, 0))
     take_kw = _take_kw(battery, state, bms_limit_lasts=soc < chemistry.bulk_soc)
     unaided, aided = (_course(battery, soc, np.minimum(power_kw, take_kw), step_h) for power_kw in (-net_kw, spare_kw))
 
     idle_per_hour = per_start = 0.0
-    if gensets and prices is None:
+    if gensets and not on_grid:
         genset = min(gensets, key=lambda one: one.full_load_cost_per_kwh)
         full_cost = genset.full_load_cost_per_kwh * battery.full_kwh
         idle_per_hour, per_start = LIGHT_HOUR + genset.idle_cost_per_hour / full_cost, genset.start_cost / full_cost
     prices = np.ones(steps) if prices is None else prices
     hours = _Hours(battery, step_h, length, net_kw, unaided, aided, prices, idle_per_hour, per_start)
     start = soonest = min(hours.starts, default=None)
-    if not topping_up and soonest is not None:
+    # Fuel that is spent ahead of a forecast sun is lost if that sun comes, and makes no chance if it does not.
+    free_start = None if topping_up or on_grid else hours.after_chance(due_h - SPARE_H - DAY_H)
+    if free_start is not None:
+        start = free_start
+    elif not topping_up and soonest is not None:
         start = hours.best_start(due_h - SPARE_H)
         running = any(state.get(genset.series("on")) for genset in gensets)
         if running and start is not None and (start - soonest) * step_h <= RUN_ON_H and soonest * step_h <= RUN_ON_H:
@@ -78,6 +82,7 @@ def plan_full_charge(
     end = round(DAY_H / step_h) if start is None else start + length
     if start is not None:
         finishing[start:end] = 1.0
+    if start is not None and free_start is None:
         course = _slow_end(battery, step_h, length)
         least[max(start - 1, 0) : end] = np.minimum(course, aided[start : end + 1])[0 if start else 1 :]
     after = np.arange(steps) >= end
@@ -112,14 +117,26 @@ class _Hours:
         windows = (self.aided[start : start + self.length + 1] for start in range(len(self.aided) - self.length))
         return [at for at, socs in enumerate(windows) if socs.min() >= self._bulk_soc - 0.01 and socs[-1] >= FULL_SOC]
 
+    @property
+    def _chances(self) -> list[int]:
+        """The steps in which sun and wind bring the battery within reach of full."""
+        return np.flatnonzero((self.unaided[1:] >= CHANCE_SOC) & (self.net_kw < 0)).tolist()
+
+    def after_chance(self, latest_h: float) -> int | None:
+        """The first start after the sun's first chance, if the charge then ends by `latest_h`."""
+        chances = self._chances
+        start = min((start for start in self.starts if start > chances[0]), default=None) if chances else None
+        return start if start is not None and (start + self.length) * self.step_h <= latest_h else None
+
     def best_start(self, latest_h: float) -> int | None:
         """On the day of the sun's chance, or else the cheapest that ends by `latest_h`. None while it can wait."""
         starts, step_h, horizon_h = self.starts, self.step_h, len(self.net_kw) * self.step_h
         in_time = [start for start in starts if (start + self.length) * step_h <= latest_h]
         if not in_time:
             return min(starts, default=None) if latest_h < horizon_h else None
-        chances = np.flatnonzero((self.unaided[1:] >= CHANCE_SOC) & (self.net_kw < 0))
-        if chances.size and (that_day := [start for start in in_time if abs(start - chances[0]) * step_h < DAY_H / 2]):
+        if (chances := self._chances) and (
+            that_day := [start for start in in_time if abs(start - chances[0]) * step_h < DAY_H / 2]
+        ):
             return self._cheapest(that_day)
         best = self._cheapest(in_time)
         later_day_unseen = latest_h > max(horizon_h, (best + self.length) * step_h + DAY_H)

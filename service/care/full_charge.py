@@ -86,7 +86,7 @@ class FullChargeCare:
         self.record = record = ChargeRecord(was_full=True) if found.full else self.record.older(hours)
         soc, battery_kw = (snapshot.values.get(self._battery.series(quantity)) for quantity in ("soc", "kw"))
         if record.was_full and record.age_h < self.interval_h / 2 and not found.soc_doubted:
-            self.request = FullCharge()
+            self.request = FullCharge(takes_surplus=self._takes_surplus(snapshot, battery_kw, on_grid))
         elif soc is None or not act or self.is_resting or snapshot.estimate.blackout:
             self.request = FullCharge(ChargeStage.WAITING)
         elif battery_kw is not None:
@@ -102,6 +102,13 @@ class FullChargeCare:
         if not self.request.is_under_way:
             self._given, self._handed_over = 0.0, False
         return self.request
+
+    def _takes_surplus(self, snapshot: Snapshot, battery_kw: float | None, on_grid: bool) -> bool:
+        """For a bank that is best kept full, `soc_max` ends only a charge that is paid for."""
+        if not self.times.chemistry.best_kept_full or battery_kw is None:
+            return False
+        powers = _Powers.of(self._system, snapshot, battery_kw)
+        return not powers.engine_runs and (not on_grid or powers.surplus_kw > 0)
 
     def _follow(self, powers: _Powers, now_s: float, hours: float) -> None:
         mean_kw = powers.load_kw if self._mean_load_kw is None else self._mean_load_kw

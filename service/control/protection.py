@@ -54,9 +54,9 @@ def power_range(battery: Storage, snapshot: Snapshot) -> Allowed:
 
 
 def highest_soc(battery: Storage, snapshot: Snapshot) -> float:
-    """While a full charge is sought, or the SOC is in doubt, the SOC ends no charge. The equipment does."""
+    """While battery care lets the bank fill, or the SOC is in doubt, the SOC ends no charge. The equipment does."""
     found = snapshot.estimate.battery
-    to_fill = found.soc_doubted or snapshot.full_charge.is_sought
+    to_fill = found.soc_doubted or snapshot.full_charge.passes_soc_max
     return math.inf if to_fill and found.name == battery.name else battery.soc_max
 
 

@@ -26,10 +26,15 @@ class FullCharge:
 
     stage: ChargeStage = ChargeStage.NOT_DUE
     urgent: bool = False  # no time is left to heed quiet hours, a demand charge or a promised exchange
+    takes_surplus: bool = False  # though none is due, sun and wind may fill the bank
 
     @property
     def is_sought(self) -> bool:
         return self.stage is not ChargeStage.NOT_DUE
+
+    @property
+    def passes_soc_max(self) -> bool:
+        return self.takes_surplus or self.is_sought
 
     @property
     def is_under_way(self) -> bool:

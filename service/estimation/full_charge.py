@@ -19,6 +19,7 @@ AT_VOLTAGE, AT_TAIL = 0.998, 0.9
 FLOATING_C_RATE, RESTING_C_RATE = 0.01, 0.005
 RESTING_SOC = 0.95
 REFUSAL_EXTRA_S = 900.0
+SETTLED_S = 1800.0  # under the resting C-rate, at the end of an absorption
 # No bank keeps its full voltage under load for so long. If it seems to, `nominal_v` is too low.
 DISPROVED_S = 900.0
 PROVEN_FOR_S = 86400.0  # what a genset gave so long ago, it is likely to give now
@@ -32,6 +33,9 @@ class FullChargeDetector:
         self._held_at_s: float | None = None  # the last cycle, if it counted
         self._was_charging = False  # when it was last not at rest
         self._dip, self._full_under_load = Timer(), Timer()
+        self._absorbed_s = 0.0  # at the full voltage, whatever the current
+        self._absorbing_at_s: float | None = None  # the last cycle, if it counted
+        self._voltage_dip, self._settled = Timer(), Timer()
         self._gave_kw: dict[str, SlidingMax] = defaultdict(lambda: SlidingMax(PROVEN_FOR_S))  # by genset
 
     def is_full(self, seen: Observation, *, looks_flat: bool) -> bool:
@@ -44,7 +48,22 @@ class FullChargeDetector:
         if hold_s and self._held_at_s is not None:
             self._held += (seen.now_s - self._held_at_s) / hold_s
         self._held_at_s = seen.now_s if hold_s else None
+        if self._has_absorbed(seen, holds=hold_s is not None):
+            self._held = 1.0
         return hold_s is not None and self._held >= 1
+
+    def _has_absorbed(self, seen: Observation, *, holds: bool) -> bool:
+        """Whether the bank has been at its full voltage for the hold time, and its current has died away since."""
+        now_s, full_v = seen.now_s, self._full_v
+        at_voltage = full_v is not None and (seen.battery("voltage_v") or 0.0) >= AT_VOLTAGE * full_v
+        if self._voltage_dip.lasted(not at_voltage, now_s, 60 * self._chemistry.dip_minutes):
+            self._absorbed_s = 0.0
+        if at_voltage and self._absorbing_at_s is not None:
+            self._absorbed_s += now_s - self._absorbing_at_s
+        self._absorbing_at_s = now_s if at_voltage else None
+        resting_kw = AT_TAIL * RESTING_C_RATE * self._battery.full_kwh + seen.noise_kw  # the inverter's own use
+        rests = holds and at_voltage and -(seen.battery("kw") or 0.0) < resting_kw
+        return self._settled.lasted(rests, now_s, SETTLED_S) and self._absorbed_s >= 60 * self._chemistry.hold_minutes
 
     def _hold_s(self, seen: Observation) -> float | None:
         """For how long the present readings must last to show a full battery; None if they never would."""

@@ -187,7 +187,7 @@ class ControlLoop:
             return snapshot
         on_grid, act = bool(self.state.control.connection.counted_on), self._operator.mode == "auto"
         request = self.full_charge.cycle(snapshot, plan, on_grid=on_grid, act=act)
-        return replace(snapshot, full_charge=request) if request.is_sought else snapshot
+        return replace(snapshot, full_charge=request) if request.passes_soc_max else snapshot
 
     def _step(self, snapshot: Snapshot, plan: Plan | None) -> None:
         act = self._operator.mode == "auto"

@@ -5,6 +5,7 @@ from enum import StrEnum, auto
 from pathlib import Path
 
 from drivers.device import Device
+from optimizer.assets.chemistry import CHEMISTRIES
 from service.clock import Clock
 from service.control.equipment import Equipment
 from service.errors import InputError
@@ -129,7 +130,9 @@ def can_and_cannot(found: Abilities) -> list[str]:
             why = f"{charge_limit} would hold back DC solar too" if shared else "no device sets its power"
             lines.append(f"starts and stops {genset.name}, which runs flat out and is planned so: {why}")
     if charge_limit in equipment.levers and charge_limit not in equipment.stored:
-        lines.append(f"ends the charge of {battery.name} at soc_max, by {charge_limit}")
+        fills = battery.chemistry and CHEMISTRIES[battery.chemistry].best_kept_full
+        but = f", but lets sun and wind fill it, as is best for {battery.chemistry}" if fills else ""
+        lines.append(f"ends the charge of {battery.name} at soc_max, by {charge_limit}{but}")
     else:
         lines.append(f"does not end the charge of {battery.name} by a limit, so its equipment must do that")
     for source in site.renewables:

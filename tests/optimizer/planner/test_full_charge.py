@@ -111,3 +111,12 @@ def test_no_genset_does_in_the_morning_what_the_sun_would_have_done_by_noon():
     plan = planned(site, 150, soc=0.5, sun=1.2)
     assert hours(plan["battery_full_charge"])
     assert not plan["genset_kw"][:14].any()
+
+
+@pytest.mark.parametrize("sun", [1.0, 1.1, 1.2])
+def test_a_chance_that_is_only_forecast_raises_no_reserve_while_a_later_day_is_in_time(sun):
+    """A reserve that climbs towards the chance would start the genset under the first cloud."""
+    site = site_with(battery=BANK | {"chemistry": "lead-acid"})
+    plan = planned(site, 80, soc=0.65, sun=sun)
+    assert plan["battery_soc"][hours(plan["battery_full_charge"])[0] - 1] >= 0.89
+    assert plan["battery_reserve_soc"].max() < 0.5

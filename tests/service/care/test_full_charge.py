@@ -60,6 +60,31 @@ async def test_before_half_the_interval_the_charge_ends_at_soc_max(database):
     assert island.plant.battery.soc == pytest.approx(0.85, abs=0.02)
 
 
+@pytest.mark.parametrize("grid", [None, {"import_max_kw": 20, "import_price": 0.2}], ids=["island", "grid"])
+async def test_the_sun_fills_lead_acid_on_any_day_and_that_counts_as_a_full_charge(database, grid):
+    island = village(database, 1, hour=9, soc=0.84, sun_kw=28, battery=LEAD, **({"grid": grid} if grid else {}))
+    until_full(island, 6)
+    assert (island.plant.battery.soc > 0.995, island.plant.totals.genset_starts) == (True, 0)
+    assert island.plant.held_back_kwh < 0.5
+
+
+async def test_before_half_the_interval_no_genset_takes_lead_acid_past_soc_max(database):
+    island = village(database, 1, hour=19, soc=0.8, sun_kw=0, battery=LEAD)
+    island.plan(genset_kw=25)
+    socs = [island.run(300) and island.plant.battery.soc for _ in range(18)]
+    assert max(socs) == pytest.approx(0.85, abs=0.02)
+
+
+@pytest.mark.parametrize(("soc", "hours"), [(0.9, 4.0), (0.999, 2.5)])
+async def test_lead_acid_is_full_once_it_has_had_its_absorption_time_and_its_current_has_died_away(
+    database, soc, hours
+):
+    """The missing charge falls by e in 1.2 h. From 0.1 to 0.0054, where it takes 0.0045 C, that is 3.5 h."""
+    island = village(database, 1, hour=9, soc=soc, sun_kw=40, battery=LEAD)
+    assert until_full(island, 6) - 9 == pytest.approx(hours, abs=0.2)
+    assert island.plant.bank.full_charges == 1
+
+
 @pytest.mark.parametrize("days_ago", [7.1, None], ids=["half the interval", "no record"])
 async def test_the_sun_gives_a_full_charge_without_fuel(database, days_ago):
     island, tail_s = village(database, days_ago, hour=10, soc=0.7, sun_kw=28), 0
