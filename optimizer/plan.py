@@ -9,6 +9,8 @@ from typing import Literal
 # `<genset>_held_minutes` is how long a genset has been on or off; if left out, long enough. The BMS's limits count.
 # A 0 in `<genset>_available`, `<pv>_curtailable`, `cooling_controllable` or `heating_controllable` plans without that
 # lever. With a 0 in `<genset>_controllable`, that genset runs flat out whenever it is on.
+# `<battery>_least_charge_limit_kw` is the least to which the levers can hold its charging.
+# `<setpoint>_override` is the value of an operator's override, which lasts for `<setpoint>_override_hours`.
 # optimizer/derating.py lists what the state estimate may have learnt.
 # optimizer/planner/full_charge.py lists what tells of a full charge.
 # `<battery>_cell_min_c` is the coldest of several packs. It decides whether they may be charged.

@@ -1,5 +1,6 @@
 """A sparse linear program that is built from arrays and re-solved warm."""
 
+import copy
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -81,6 +82,13 @@ class Program:
         program.rows(arrays.sides.shape[1], *arrays.sides)
         program.add(entries.row.astype(np.int32), entries.col.astype(np.int32), entries.data)
         return program
+
+    def copy(self) -> Self:
+        """Another program with all that has been added to this one, which must not have been solved yet."""
+        other = type(self)()
+        other._columns, other._sides, other._entries = self._columns.copy(), self._sides.copy(), self._entries.copy()
+        other.basis = copy.deepcopy(self.basis)
+        return other
 
     def arrays(self) -> Arrays:
         self._pass_changes()

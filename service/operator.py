@@ -83,6 +83,14 @@ class Operator:
                 self._end(setpoint, EventCode.OVERRIDE_EXPIRED)
         return self._in_force()
 
+    def planner_state(self) -> dict[str, float]:
+        """The overrides, by the names that `optimizer.plan.State` lists. Outside auto, none is carried out."""
+        state: dict[str, float] = {}
+        for name, held in self._held.items() if self.mode == "auto" else ():
+            if (left_s := held.until_s - self._clock.monotonic()) > 0:
+                state |= {f"{name}_override": held.override.value, f"{name}_override_hours": left_s / 3600}
+        return state
+
     def resume_overrides(self, document: object, ranges: Mapping[str, tuple[float, float]]) -> None:
         """Take up those from before a restart, for the time that they have left. In doubt, one is dropped."""
         try:

@@ -172,6 +172,11 @@ class BatteryModel:
     def _cell_by_air(self) -> tuple[Singles, Floats]:
         return kernel.respond(self._follows(kernel.CELL, self.pack.from_ambient), np.ones(self.steps), self._air.factor)
 
+    @property
+    def cell_std_by_air(self) -> Floats:
+        """The deviation of the cells' temperature that the ambient air's errors cause."""
+        return np.sqrt(self._cell_by_air[1])
+
     def spread(self, state: int, controls: Controls) -> Spread:
         """Errors raise the losses on average: they turn charging into discharging and back, and add to I^2."""
         pack, std = self.pack, self.bus_std

@@ -3,6 +3,7 @@
 import numpy as np
 
 from optimizer.arrays import Floats, Indices
+from optimizer.planner.problem import MISSED_MARGIN, Problem
 from optimizer.program import Program
 
 
@@ -31,3 +32,9 @@ class Hinges:
         self._program.set_bounds(self._pieces, lower, upper)
         self._program.set_sides(self._rows, knots[0], knots[0])
         self._program.basis.expect(self._rows, self._pieces[(slopes < 0).sum()])  # the piece that costs nothing
+
+
+def hold_at(problem: Problem, columns: Indices, power_kw: float) -> None:
+    """Keep these columns of power at one value. That is worth any margin, but no load."""
+    price = 2 * MISSED_MARGIN * problem.steps * problem.penalty_per_kwh * problem.step_h
+    Hinges(problem.program, columns, 2).set(np.full((2, len(columns)), power_kw), np.array([-price, price]))

@@ -18,6 +18,7 @@ from optimizer.planner.deadline import Deadline
 from optimizer.planner.feeders import Feeders
 from optimizer.planner.full_charge import plan_full_charge, with_raised_ceiling
 from optimizer.planner.memory import Hints
+from optimizer.planner.overrides import Override, override_of, with_source_limits
 from optimizer.planner.tariff import grid_prices, outage_odds
 from optimizer.program import Program
 from optimizer.rotation import in_turn_by_state
@@ -26,6 +27,7 @@ from optimizer.system import System
 # Costs that steer the solver and are left out of the plan's cost, in units of `Problem.price_per_kwh`.
 TIE_BREAK = 1e-4
 MISSED_MARGIN = 20.0
+SAMPLING_ERROR = 0.005  # of a probability
 
 
 class Supply(Protocol):
@@ -61,6 +63,7 @@ class Problem:
         turns = in_turn_by_state(system.genset, state)
         self.shares_hours = turns is not None
         system = system.model_copy(update={"genset": turns}) if turns else system
+        outlook = with_source_limits(system, outlook, state)
         self.system, self.outlook, self.state, self.deadline = system, outlook, state, deadline
         self.hints = hints
         self.steps, self.step_h = system.planning.steps, system.planning.step_h
@@ -83,6 +86,10 @@ class Problem:
         preferred = sorted(available, key=lambda one: (not self.is_running(one), one.full_load_cost_per_kwh))
         self.firm_gensets = sorted(strongest_together(preferred), key=available.index)
         self.gensets_kw: Floats = np.full(self.steps, system.gensets_max_kw(available))
+        stopped = {g.name: held.steps for g in available if (held := self.override(g.series("kw"))) and not held.value}
+        for step in np.flatnonzero(sum(stopped.values())):
+            ready = (genset for genset in available if genset.name not in stopped or not stopped[genset.name][step])
+            self.gensets_kw[step] = system.gensets_max_kw(ready)
         # A certain future is planned without commitment, which alone can choose between the gensets behind a switch.
         self.gensets = available if outlook.covariance else self.firm_gensets
         self.flat_out = [genset for genset in self.gensets if not state.get(genset.series("controllable"), 1)]
@@ -113,6 +120,9 @@ class Problem:
         powers = (*self.system.load, *self.system.renewables)
         covariances = [self.ac_share(one) ** 2 * self.outlook.covariance[one.series("kw")] for one in powers]
         return np.asarray(np.sum(covariances, axis=0))
+
+    def override(self, setpoint: str) -> Override | None:
+        return override_of(self.system, self.state, setpoint)
 
     def ac_share(self, asset: Asset) -> float:
         """Of its power, what reaches the AC bus."""
@@ -169,6 +179,7 @@ class Draft:
     proven: bool = True  # the search for cheaper directions of the powers was not cut short
     refinement: Refinement | None = None
     hints: Hints = field(default_factory=Hints)  # for the next plan
+    again: Hints | None = None  # from which the problem is to be built anew, since no round can reach a level
 
     @property
     def rank(self) -> tuple[bool, float, float]:
@@ -177,6 +188,12 @@ class Draft:
     @property
     def last(self) -> bool:
         return self.settled and not self.retry
+
+    def improves_on(self, other: "Draft") -> bool:
+        """Whether it ranks first, and neither sheds more nor gives up a level for that."""
+        falls = (self.probability[name] < other.probability[name] - SAMPLING_ERROR for name in self.missed)
+        sheds = self.series["shed_kw"].sum() > other.series["shed_kw"].sum() + 1e-3
+        return self.rank[:2] < other.rank[:2] and not (sheds or any(falls))
 
     def add(self, name: str, values: Floats) -> None:
         """Add to a series that several parts may contribute to."""

@@ -42,6 +42,8 @@ class Reservoir:
             problem, None if shares_inverter else storage, (self.discharge_max_kw, self.charge_max_kw), costs
         )
         self.inverter = SharedInverter(problem, self.flow) if shares_inverter else None
+        if held := problem.override(storage.series("kw")):
+            self.flow.hold(held)
 
         self.floor_kwh, self.end_value = min(start_kwh, band_kwh[0]), _end_value(problem, storage)
         left = -self.end_value * (np.arange(steps) == steps - 1)
@@ -116,10 +118,13 @@ def _power_limits(problem: Problem, storage: Storage) -> tuple[Floats, Floats]:
     nearly_full, nearly_empty = (gap <= PASSING_WITHIN_SOC for gap in (storage.soc_max - soc, soc - storage.soc_min))
     nearly_full |= _taper_explains(problem, storage, soc)
     charge_kw = limit("charge_max_kw", storage.charge_max_kw, nearly_full or (follows_cells and share < 1), take_kw)
-    return (
-        charge_kw if follows_cells else np.minimum(charge_kw, share * storage.charge_max_kw),
-        limit("discharge_max_kw", storage.discharge_max_kw, nearly_empty, give_kw),
-    )
+    charge_kw = charge_kw if follows_cells else np.minimum(charge_kw, share * storage.charge_max_kw)
+    discharge_kw = limit("discharge_max_kw", storage.discharge_max_kw, nearly_empty, give_kw)
+    if held := problem.override(storage.series("charge_limit_kw")):
+        charge_kw = np.minimum(charge_kw, held.cap())
+    if held := problem.override(storage.series("kw")):
+        charge_kw, discharge_kw = np.minimum(charge_kw, held.cap(-1)), np.minimum(discharge_kw, held.cap())
+    return charge_kw, discharge_kw
 
 
 def _taper_explains(problem: Problem, storage: Storage, soc: float) -> bool:

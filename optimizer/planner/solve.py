@@ -1,7 +1,7 @@
 """The solver loop. It knows no kind of asset."""
 
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -20,6 +20,7 @@ from optimizer.program import PlanningError
 from optimizer.system import System
 
 MAX_ROUNDS = 40
+AGAIN_SHARE = 0.3  # of the deadline, within which a problem may be built anew
 
 
 def _rounds(parts: list[Part], solve: Callable[[], Floats]) -> Iterator[Draft]:
@@ -34,18 +35,37 @@ def _rounds(parts: list[Part], solve: Callable[[], Floats]) -> Iterator[Draft]:
             return
 
 
+def _solve(problem: Problem) -> tuple[Draft, list[Part]]:
+    """The best of the linear program's rounds."""
+    parts, program = build_parts(problem), problem.program
+    if "basis" in problem.hints.series:
+        program.basis.inherit(problem.hints.series["basis"])
+    directions = Directions(problem)
+    draft = min(islice(_rounds(parts, directions.solve), MAX_ROUNDS), key=lambda draft: draft.rank)
+    draft.hints.series["basis"], draft.proven = program.basis.by_step(program.basic(), problem.steps), directions.proven
+    return draft, parts
+
+
 def _best_draft(system: System, outlook: Outlook, state: State, deadline: Deadline, hints: Hints) -> Draft:
-    with closing(Problem(system, outlook, state, deadline, hints)) as problem:
-        parts, program = build_parts(problem), problem.program
-        if "basis" in hints.series:
-            program.basis.inherit(hints.series["basis"])
-        directions = Directions(problem)
-        draft = min(islice(_rounds(parts, directions.solve), MAX_ROUNDS), key=lambda draft: draft.rank)
-        left = draft.hints
-        left.series["basis"] = program.basis.by_step(program.basic(), problem.steps)
+    with ExitStack() as problems:
+
+        def build(hints: Hints) -> Problem:
+            return problems.enter_context(closing(Problem(system, outlook, state, deadline, hints)))
+
+        linear, parts = _solve(first := build(hints))
+        left = linear.hints
+        while linear.again and first.left_s(AGAIN_SHARE) > 0:
+            try:
+                other, its_parts = _solve(build(linear.again))
+            except PlanningError:  # the plan in hand is sound, and says what it misses
+                break
+            if not other.improves_on(linear):
+                break
+            linear, parts = other, its_parts
+        draft = linear
         for part in parts:
             draft = part.refine(draft, partial(_rounds, parts))
-    return replace(draft, hints=left, proven=directions.proven)
+    return replace(draft, hints=left, proven=linear.proven)
 
 
 def make_plan(

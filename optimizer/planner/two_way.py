@@ -4,6 +4,8 @@ import numpy as np
 
 from optimizer.arrays import Floats
 from optimizer.assets import Asset
+from optimizer.planner.hinges import hold_at
+from optimizer.planner.overrides import Override
 from optimizer.planner.problem import TIE_BREAK, Draft, Problem
 
 NEGLIGIBLE_KW = 1e-6
@@ -33,6 +35,15 @@ class TwoWay:
             problem.program.add(problem.feeders.balance_of(asset), self.give, 1)
         problem.on_new_schedule.append(self._reopen)
         problem.two_ways.append(self)
+
+    def narrow(self, give_kw: Floats, take_kw: Floats) -> None:
+        """Lower its limits for good."""
+        self._most_kw = np.minimum(self._most_kw[0], give_kw), np.minimum(self._most_kw[1], take_kw)
+        self._reopen()
+
+    def hold(self, override: Override) -> None:
+        """Keep to an override wherever that can be done. Its `cap` must be in the limits already."""
+        hold_at(self._problem, (self.give if override.value > 0 else self.take)[override.steps], abs(override.value))
 
     def net_kw(self, solution: Floats) -> Floats:
         return solution[self.give] - solution[self.take]

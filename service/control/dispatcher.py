@@ -148,6 +148,7 @@ def planner_state(system: System, equipment: Equipment, state: DispatchState, no
     for pv in system.renewables:  # no plan lowers a stored limit
         limit = pv.series("limit_kw")
         known[pv.series("curtailable")] = float(limit in equipment.levers and limit not in equipment.stored)
+    known[system.storage.series("least_charge_limit_kw")] = equipment.least_charge_limit_kw(system)
     if system.has_heater:
         known["heating_controllable"] = float("heating_kw" in equipment.levers)
     return known | {"cooling_controllable": float(equipment.controls_cooling)}

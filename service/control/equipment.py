@@ -82,6 +82,15 @@ class Equipment:
     def controls_cooling(self) -> bool:
         return not self.levers.isdisjoint(("cooling_kw", "cooling_c"))
 
+    def least_charge_limit_kw(self, system: System) -> float:
+        """The least to which a plan can hold the first battery's charging: by its own limit, or by those of the sun."""
+        battery, name = system.storage, system.storage.series("charge_limit_kw")
+        if all(one.series("limit_kw") in self.levers.difference(self.stored) for one in system.renewables):
+            return 0.0
+        if name not in self.levers or (system.dc_pv and not self.charge_limit_holds_dc_pv):
+            return battery.charge_max_kw
+        return self.stored[name].least_kw if name in self.stored else 0.0
+
     def over_two_samples(self, delay_s: float) -> float:
         """A delay that one sample of the slowest meter cannot outlast. No delay stays none."""
         return max(delay_s, self.meter_period_s + 1) if delay_s else 0.0

@@ -20,6 +20,7 @@ LEAST_SHARE = 0.1  # the floor of a charge limit or a PV limit
 LEAST_GENSET_SHARE, LEAST_LOADING_SHARE = 0.3, 0.5  # the two floors of a genset's, unless its minimum load is higher
 STEP, NOISE = 0.1, 0.02  # the least change that is worth a write; the least that protection asks for
 NEAR_THE_SUN = 1.1  # a PV limit further above what the array offers would do nothing
+ROUTINE = (Cause.LOADING_GENSET, Cause.TEMPERATURE_GUARD)  # these wait for their pause
 CHARGE_ENDS_FROM_SOC = 0.95  # from here on, chargers go by the voltage, whatever the BMS's limit reads
 
 
@@ -67,7 +68,7 @@ class Held:
         if Cause.OVERRIDE in (wish.cause, was and was.cause) or (was is None and wish.cause == Cause.RATING):
             return at_once
         step_kw = STEP * limit.rated_kw
-        if wish.cause != Cause.LOADING_GENSET and wish.value < old_kw:
+        if wish.cause not in ROUTINE and wish.value < old_kw:
             if wish.value > max(old_kw - (step_kw if was is None else NOISE * limit.rated_kw), old_kw / 2):
                 return self
             # By a whole step, so that a limit that is trimmed bit by bit takes few writes.
@@ -89,6 +90,9 @@ def charge_limit(cycle: Cycle, limit: StoredLimit, loading: Setpoint | None) -> 
     """
     battery, snapshot = cycle.system.storage, cycle.snapshot
     wishes = [limit.bearable(loading)] if loading else []
+    cap_kw = (cycle.planned or {}).get(battery.series("charge_cap_kw"), math.inf)
+    if cap_kw < limit.rated_kw and cycle.floor.cause != Cause.OVERRIDE:
+        wishes.append(limit.bearable(Setpoint(cap_kw, Cause.TEMPERATURE_GUARD)))
     for quantity, sign in (("charge_limit_kw", 1), ("kw", -1)):
         if (power_kw := snapshot.overrides.get(battery.series(quantity))) is not None:
             wishes.append(limit.bearable(Setpoint(sign * power_kw, Cause.OVERRIDE)))

@@ -1,14 +1,15 @@
 """How a plan with recourse keeps the cells in their band. optimizer/chance/temperatures.py judges it by the same."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
-from optimizer.assets import Battery, Thermal
+from optimizer.assets import Battery, Genset, Thermal
 from optimizer.plan import COOLING_GUARD_K
+from optimizer.system import System
 from service.control.causes import Cause
 from service.control.protection import thermal_rating
-from service.control.signals import Allowed, Snapshot
+from service.control.signals import Allowed, Setpoint, Snapshot
 
 # Cooling reaches the cells through the enclosure's air. Over less time than this, a sensor's last digit would swing it.
 LEAST_LOOKAHEAD_S = 900.0
@@ -34,6 +35,19 @@ def guard_temperature(battery: Battery, thermal: Thermal, snapshot: Snapshot, pl
     allowed = thermal_rating(thermal, Cause.PLAN)
     allowed = allowed.at_least(cooling_kw(thermal.max_c - COOLING_GUARD_K / 2), Cause.TEMPERATURE_GUARD)
     return allowed.at_most(cooling_kw(thermal.min_c + COOLING_GUARD_K / 2), Cause.TEMPERATURE_GUARD)
+
+
+def capped_charging(battery: Battery, planned: Mapping[str, float], floor: Setpoint) -> Setpoint:
+    """The least power that the battery is to give: `floor`, or else what the plan's cap on the heat allows."""
+    cap_kw = planned.get(battery.series("charge_cap_kw"), math.inf)
+    return Setpoint(0.0 - cap_kw, Cause.TEMPERATURE_GUARD) if -cap_kw > floor.value else floor
+
+
+def gensets_for_heat_kw(system: System, snapshot: Snapshot, ready: Iterable[Genset]) -> float:
+    """What gensets may give to spare the cells. That outranks no operator, and no care of an engine or its fuel."""
+    needs = snapshot.engine_needs
+    spared = needs.without_fuel | needs.on_reserve | needs.overrun
+    return system.gensets_max_kw(g for g in ready if g.name not in spared and g.series("kw") not in snapshot.overrides)
 
 
 @lru_cache(maxsize=8)

@@ -104,7 +104,7 @@ class ControlLoop:
             state[system.storage.series("discharge_max_kw")] = give_kw
         state |= dispatcher.planner_state(system, self._equipment, self.state, self._clock.monotonic())
         state |= self.full_charge.planner_state() if self.full_charge else {}
-        state |= self.engine_care.planner_state()
+        state |= self.engine_care.planner_state() | self._operator.planner_state()
         return state | availability(system, estimate.values, self._equipment.missing_levers)
 
     def lock_out(self, genset: str, cause: str) -> None:

@@ -40,12 +40,16 @@ def _full_charge_changed(battery: Battery, then: State, now: State) -> bool:
     return then.get(battery.series("topping_up")) != now.get(battery.series("topping_up"))
 
 
+def _overrides(state: State) -> dict[str, float]:
+    return {name: value for name, value in state.items() if name.endswith("_override")}
+
+
 def surprise(system: System, plan: Plan, time: datetime, then: State, now: State) -> bool:
     """`then` is the state that the plan was solved from."""
     battery, index = system.storage, (time - plan.start) // plan.step
     if _derating_changed(system, then, now) or any(_cold_changed(one, then, now) for one in system.battery):
         return True
-    if _full_charge_changed(battery, then, now):
+    if _full_charge_changed(battery, then, now) or _overrides(then) != _overrides(now):
         return True
     for genset in system.genset:
         available, on = genset.series("available"), genset.series("on")

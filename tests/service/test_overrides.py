@@ -4,9 +4,10 @@ from datetime import timedelta
 
 import pytest
 
+from service.planning.surprises import surprise
 from service.store import copies
 from tests.support.sites import make_site
-from tests.support.stepped import Island
+from tests.support.stepped import Island, flat_plan
 
 HOUR_S = 3600
 
@@ -80,3 +81,12 @@ async def test_a_database_from_a_backup_brings_no_override_with_it(island, datab
     copies.discard_all(database, but=())  # as a restore does
     island.restart()
     assert held(island) == {}
+
+
+async def test_the_planner_is_told_of_an_override_and_plans_again_for_it(island):
+    state, operator = island.service.control.planner_state(), island.service.operator
+    assert (state["genset_kw_override"], state["genset_kw_override_hours"]) == pytest.approx((12, 5 / 6), abs=0.01)
+    plan = flat_plan(island.site, battery_soc=state["battery_soc"])
+    assert not surprise(island.site, plan, island.clock.now(), state, state | {"genset_kw_override_hours": 0.5})
+    operator.set_mode("observe", "night shift")
+    assert surprise(island.site, plan, island.clock.now(), state, island.service.control.planner_state())

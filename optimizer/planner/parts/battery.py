@@ -1,18 +1,20 @@
 """The battery in the linear program, and its correction by the nonlinear model."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from optimizer.arrays import Floats
 from optimizer.assets import Battery
-from optimizer.chance.kernel import CELL, ENCLOSURE, ENERGY, HEAT
+from optimizer.chance.kernel import CELL, ENERGY, HEAT
 from optimizer.chance.model import BatteryModel, Controls
 from optimizer.chance.recourse import ReactingBattery
 from optimizer.nonlinear.envelopes import Lines
 from optimizer.plan import Band
-from optimizer.planner.climate import Climate
+from optimizer.planner.climate import Climate, Temperatures
 from optimizer.planner.cold import ColdCharging
+from optimizer.planner.heat import heat_caps_kw, review_heat
 from optimizer.planner.problem import MISSED_MARGIN, Draft, Part, Problem
 from optimizer.planner.reservoir import Reservoir
 from optimizer.planner.risk.fixed import FixedControls
@@ -31,7 +33,7 @@ class BatteryPart(Part):
         # Load is shed rather than take the battery out of its band, which the controller would refuse.
         band_kwh = float(model.scale.energy_kwh(battery.soc_min)), float(model.scale.energy_kwh(battery.soc_max))
         self.reservoir = reservoir = Reservoir(problem, battery, float(model.start[ENERGY]), band_kwh)
-        self._states, self._rows = {ENERGY: reservoir.energy}, {ENERGY: reservoir.rows}
+        self._states = {ENERGY: reservoir.energy}
 
         prices = {ENERGY: problem.penalty_per_kwh}
         self.climate = Climate(problem, battery.thermal, model.ambient_c) if battery.thermal else None
@@ -50,8 +52,18 @@ class BatteryPart(Part):
         path = model.roll(guess)
 
         self._cold: ColdCharging | None = None
+        self._temperatures: Temperatures | None = None
+        self._caps_kw = heat_caps_kw(problem, model, reservoir, self.climate, guess) if self.climate else None
+        if self._caps_kw is not None:
+            reservoir.flow.narrow(self._caps_kw[1], self._caps_kw[0])
+            self.limits_kw = np.minimum(self.limits_kw, self._caps_kw)
+            limits_kw = np.array([-self.limits_kw[1], self.limits_kw[0]])
+            guess = replace(guess, charge_kw=np.clip(charge_kw, *limits_kw))
+            path = model.roll(guess)
         if self.climate and (thermal := battery.thermal):
-            self._add_temperatures(self.climate)
+            sources = [(columns, np.multiply(share, model.pack.from_cooling)) for columns, share in self.climate.terms]
+            self._temperatures = Temperatures(problem.program, model, sources)
+            self._states |= self._temperatures.columns
             capacity_kj_per_k = thermal.cell_heat_capacity_kj_per_k + thermal.enclosure_heat_capacity_kj_per_k
             prices[CELL] = problem.penalty_per_kwh * capacity_kj_per_k / 3600 / self.climate.worst_cop
             columns = reservoir.flow.take, self._states[CELL]
@@ -71,24 +83,6 @@ class BatteryPart(Part):
             problem.program.add(reservoir.rows, self._spared, -problem.step_h)
         self._correct(path, self._loss_kw(guess.charge_kw, path) if recalled and battery.cells else 0.0)
 
-    def _recur(self, state: int, weights: dict[int, float]) -> None:
-        """state[t] - sum of weight * other[t - 1], on the left of the state's rows."""
-        program, rows = self._problem.program, self._rows[state]
-        program.add(rows, self._states[state], 1)
-        program.basis.expect(rows, self._states[state])
-        for other, weight in weights.items():
-            program.add(rows[1:], self._states[other][:-1], -weight)
-
-    def _add_temperatures(self, climate: Climate) -> None:
-        problem, program, pack = self._problem, self._problem.program, self.model.pack
-        for state in (CELL, ENCLOSURE):
-            self._states[state] = program.columns(problem.steps, -np.inf)
-            self._rows[state] = program.rows(problem.steps)
-        for node, state in enumerate((CELL, ENCLOSURE)):
-            self._recur(state, {CELL: float(pack.from_cell[node]), ENCLOSURE: float(pack.from_enclosure[node])})
-            for columns, share in climate.terms:
-                program.add(self._rows[state], columns, -share * float(pack.from_cooling[node]))
-
     def _roll(self, solution: Floats, controls: Controls) -> tuple[Controls, Floats]:
         """The controls as the stance is to judge them, and their path."""
         return controls, self.model.roll(controls)
@@ -104,16 +98,12 @@ class BatteryPart(Part):
 
     def _correct(self, path: Floats, ohmic_kw: Floats | float) -> None:
         """Set the right-hand sides, so that the program reproduces the losses and the heat of `path`."""
-        model, program, pack = self.model, self._problem.program, self.model.pack
+        model, program = self.model, self._problem.program
         side = np.zeros(model.steps) - self._problem.step_h * ohmic_kw
         side[0] += model.start[ENERGY]
-        program.set_sides(self._rows[ENERGY], side, side)
-        if self._battery.thermal:
-            for node, state in enumerate((CELL, ENCLOSURE)):
-                side = pack.from_heat[node] * path[HEAT] + pack.from_ambient[node] * model.ambient_c
-                side[0] += pack.from_cell[node] * model.start[CELL]
-                side[0] += pack.from_enclosure[node] * model.start[ENCLOSURE]
-                program.set_sides(self._rows[state], side, side)
+        program.set_sides(self.reservoir.rows, side, side)
+        if self._temperatures:
+            self._temperatures.set_heat(path[HEAT])
 
     def climate_kw(self, solution: Floats) -> Floats | float:
         """What the cooling and the heater take from the bus."""
@@ -141,5 +131,9 @@ class BatteryPart(Part):
             name = battery.series("soc" if state == ENERGY else "cell_c")
             draft.series[name], low, high = model.scale.soc(rows) if state == ENERGY else rows
             draft.bands[name] = Band(low.round(6).tolist(), high.round(6).tolist())
-        if battery.thermal:
-            draft.add("ambient_c", model.ambient_c)
+            if state == CELL and battery.thermal:
+                draft.add("ambient_c", model.ambient_c)
+                review_heat(self._problem, battery.thermal, rows, draft)
+        if self._caps_kw is not None and self._problem.system.risk.recourse:
+            draft.add(battery.series("charge_cap_kw"), self._caps_kw[0])
+            draft.add(battery.series("discharge_cap_kw"), np.minimum(self._caps_kw[1], battery.discharge_max_kw))

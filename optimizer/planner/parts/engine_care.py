@@ -32,7 +32,8 @@ def commit_with_care(
 
     def recommit() -> Schedule:
         current = replace(task, units=[part.unit for part in parts])
-        return first_listed_first(current, commit(current)) if problem.shares_hours else commit(current)
+        found = first_listed_first(current, commit(current)) if problem.shares_hours else commit(current)
+        return _obeying(found, parts)
 
     schedule = recommit()
     for index, part in enumerate(parts):
@@ -52,6 +53,12 @@ def commit_with_care(
         part.rest_in(steps)
         schedule = recommit()
     return schedule
+
+
+def _obeying(schedule: Schedule, parts: Sequence[GensetPart]) -> Schedule:
+    """Commitment holds the reserve at any price. The controller does not, with a genset that the operator stopped."""
+    on = schedule.on & ~np.array([part.stopped for part in parts], bool).reshape(schedule.on.shape)
+    return replace(schedule, on=on, least_kw=np.where((on == schedule.on).all(axis=0), schedule.least_kw, 0.0))
 
 
 def _missed_rest(problem: Problem, part: GensetPart, on: NDArray[np.bool_]) -> NDArray[np.bool_] | None:

@@ -6,10 +6,13 @@ import numpy as np
 from optimizer.arrays import Floats
 from optimizer.assets import Genset
 from optimizer.commitment.task import Unit
+from optimizer.planner.hinges import hold_at
+from optimizer.planner.overrides import Override
 from optimizer.planner.problem import MISSED_MARGIN, TIE_BREAK, Draft, Part, Problem
 
 # Running in quiet hours steers the plan like this many times the cost of full load: it is done only for the lights.
 QUIET_PRICE = 10.0
+STOPPED_PRICE = 1e5  # the same where the operator has stopped it. That is more than commitment ever pays for load
 IDLING = 0.001  # of the rating, for a genset with no minimum load: a setpoint of zero would stop it
 
 
@@ -46,12 +49,26 @@ class GensetPart(Part):
         self.resting = np.zeros(problem.steps, bool)
         # The steps of an exercise run, if one is asked for.
         self.exercise = np.zeros(problem.steps, bool) if genset.series("exercise_minutes") in problem.state else None
+        self._override = problem.override(genset.series("kw"))
+        self.stopped = np.zeros(problem.steps, bool)  # by the operator
+        if self._override:
+            self._obey(self._override)
+
+    def _obey(self, override: Override) -> None:
+        hold_at(self._problem, self.power[override.steps], override.value)
+        self.unit = replace(self.unit, held_minutes=math.inf)  # the operator waits for no timer
+        if override.value:
+            self.must_run(override.steps)
+        else:
+            self.stopped = override.steps
+            price = STOPPED_PRICE * self._problem.penalty_per_kwh * self.genset.rated_kw
+            self.unit = replace(self.unit, hourly_cost=self.unit.hourly_cost + price * override.steps)
 
     @property
     def needs_care(self) -> bool:
         """Whether it needs a schedule for its own sake."""
         rests_long = self.genset.min_rest_minutes > 60 * self._problem.step_h
-        return self.genset.max_run_minutes is not None or self.exercise is not None or rests_long
+        return bool(self.genset.max_run_minutes or self.exercise is not None or rests_long or self._override)
 
     def must_run(self, steps: np.ndarray) -> None:
         """Have commitment run it in these steps, as far as its timers allow."""

@@ -21,12 +21,17 @@ class GridPart(Part):
         self.firm_kw: Floats = np.where(self.up, grid.import_max_kw, 0.0)
         self.limit_kw = self.firm_kw
         self._export_max_kw: Floats = np.where(self.up, grid.export_max_kw, 0.0)
+        if held := problem.override(grid.series("kw")):
+            self.firm_kw = np.minimum(self.firm_kw, held.cap())
+            self._export_max_kw = np.minimum(self._export_max_kw, held.cap(-1))
         # Nothing is traded in an outage. But a plan with recourse is followed only while the grid is there, so it
         # weighs its steps at the full prices, and only its cost allows for outages.
         self._trading = 1 - problem.outage_odds
         self._weight = np.ones(problem.steps) if problem.system.risk.recourse else self._trading
         costs = self._weight * problem.prices["import_price"], -self._weight * problem.prices["export_price"]
         self.flow = TwoWay(problem, grid, (self.firm_kw, self._export_max_kw), costs)
+        if held:
+            self.flow.hold(held)
         self._peaks = Peaks(problem, grid, self.flow) if grid.demand_charge_per_kw else None
         problem.supplies.append(self)
 

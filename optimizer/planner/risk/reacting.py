@@ -102,7 +102,8 @@ class Reacting:
         draft.add("unplanned_start_kw", np.zeros(problem.steps))
         draft.add(battery.series("reserve_soc"), self._model.scale.soc(self._reserve))
 
-        dispatch = Dispatch(planned_kw, supplied_kw + draft.series["unplanned_start_kw"], self._reserve)
+        backup_kw = np.minimum(draft.series["unplanned_start_kw"], problem.gensets_kw)
+        dispatch = Dispatch(planned_kw, supplied_kw + backup_kw, self._reserve)
         reacting, net_kw = self._battery, self._scenarios.net_kw(controls.cooling_kw)
         outcomes = reacting.outcomes(net_kw, dispatch)
         if problem.full_charge:

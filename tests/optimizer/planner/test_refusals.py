@@ -6,7 +6,7 @@ from optimizer.planner.solve import make_plan
 from service.backtest.names import StrategyName
 from service.backtest.strategies import run
 from tests.support.backtests import DAY, HOUR, made_up, period_of
-from tests.support.sites import CELLS, LOSSLESS, MIDNIGHT, certain, make_site
+from tests.support.sites import CELLS, LOSSLESS, MIDNIGHT, THERMAL, certain, make_day, make_site
 
 both_stances = pytest.mark.parametrize("recourse", [False, True])
 NARROW = LOSSLESS | {"soc_max": 0.8, "end_value_per_kwh": 0}
@@ -77,3 +77,47 @@ def test_a_genset_that_costs_nothing_to_start_still_gets_its_rest(recourse):
     assert plan.series["genset_kw"] == pytest.approx([0, 0, 20, 20])
     rising = make_plan(site, certain(load_kw=[10, 10, 40, 40]), state)
     assert rising.series["genset_kw"][:2] == [0, 0]
+
+
+def override(setpoint, value, hours):
+    return {f"{setpoint}_override": value, f"{setpoint}_override_hours": hours}
+
+
+ENGINES = [{"name": "main", "rated_kw": 20, "cost_per_kwh": 0.3}, {"name": "spare", "rated_kw": 20, "cost_per_kwh": 1}]
+GRID = {"import_max_kw": 30, "import_price": 0.3}
+TANK = {"capacity_kwh": 1000, "charge_max_kw": 12, "discharge_max_kw": 6}
+# The site's tables, the override and how long it lasts, and a series of the plan in its first hours.
+OVERRIDES = {
+    "a stopped genset": ({"genset": ENGINES}, ("main_kw", 0, 2), "main_kw", [0, 0]),
+    "the other takes its place": ({"genset": ENGINES}, ("main_kw", 0, 1.2), "spare_kw", [10, 0, 0]),
+    "a genset that is run": ({"genset": ENGINES}, ("spare_kw", 15, 1.7), "spare_kw", [15, 15, 0]),
+    "a charge limit": ({"genset": ENGINES}, ("battery_charge_limit_kw", 4, 4), "battery_kw", [-4, -4]),
+    "the battery's power": ({"genset": ENGINES}, ("battery_kw", -25, 1), "battery_kw", [-25]),
+    "the grid's power": ({"grid": GRID}, ("grid_kw", 12, 2), "grid_kw", [12, 12]),
+    "another storage": ({"grid": GRID, "hydrogen": [TANK]}, ("hydrogen_kw", -5, 1), "hydrogen_kw", [-5]),
+    "the cooling": ({"grid": GRID, "battery": {"thermal": THERMAL}}, ("cooling_kw", 0.1, 2), "cooling_kw", [0.1, 0.1]),
+}
+
+
+@both_stances
+@pytest.mark.parametrize("row", OVERRIDES)
+def test_a_plan_is_made_around_an_override_for_as_long_as_that_lasts(row, recourse):
+    tables, held, series, expected = OVERRIDES[row]
+    day = certain(load_kw=[10, 10, 10, 40], pv_kw=[0] * 4, ambient_c=[25] * 4)
+    plan = make_plan(short(4, recourse, **tables), day, {"battery_soc": 0.2} | override(*held))
+    assert plan.series[series][: len(expected)] == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_plan_counts_on_no_sun_beyond_the_operators_limit():
+    site = short(24, genset=[{"rated_kw": 20, "cost_per_kwh": 0.5}])
+    plan = make_plan(site, make_day(site), override("pv_limit_kw", 2, 13))
+    assert max(plan.series["pv_kw"][:13]) == 2
+    assert plan.series["pv_kw"][13] > 10
+    assert plan.bands["battery_soc"].high[12] < 0.3
+
+
+def test_the_only_genset_stopped_for_the_night_is_not_counted_as_a_backup():
+    site = short(8, genset=[{"rated_kw": 20, "cost_per_kwh": 0.5}])
+    day, low = make_day(site), {"battery_soc": 0.3}
+    assert make_plan(site, day, low).probability["soc"] == 1
+    assert make_plan(site, day, low | override("genset_kw", 0, 6)).probability["soc"] == 0

@@ -10,6 +10,8 @@ from service.control.thermal import thermal_setpoints
 from simulator.battery import SimulatedBattery
 from tests.support.backtests import DAY, made_up, period_of
 from tests.support.sites import MIDNIGHT, THERMAL, make_site
+from tests.support.stepped import RealisticIsland, VendorIsland
+from tests.support.vendors import vendor_site
 
 # The cells are poorly coupled to their air: a kilowatt of heat puts them 4 K above it.
 RACK = THERMAL | {"cell_conductance_w_per_k": 250, "min_c": 15, "max_c": 27, "initial_c": 26}
@@ -49,3 +51,41 @@ def test_a_temperature_that_plans_promise_holds_when_they_are_replayed():
     promised = audited.limits["temperature"].promised
     assert promised.plans >= 30
     assert promised.share_held >= 0.93
+
+
+CAPS = {"battery_charge_cap_kw": 6, "battery_discharge_cap_kw": 4}
+
+
+@pytest.mark.parametrize("without", [[], ["set battery_charge_limit_kw"], ["set pv_limit_kw"]])
+def test_a_plans_cap_slows_the_charging_by_whichever_lever_there_is(database, without):
+    island = RealisticIsland(make_site(), database, without, step_s=5, pv_kw=30)
+    island.plan(**CAPS)
+    assert island.run(120)["battery_kw"] == pytest.approx(-6, abs=1)
+    assert island.service.control.planner_state()["battery_least_charge_limit_kw"] == 0
+
+
+def test_with_neither_lever_the_planner_counts_on_no_cap(database):
+    island = RealisticIsland(make_site(), database, ["set battery_charge_limit_kw", "set pv_limit_kw"])
+    island.run(5)
+    assert island.service.control.planner_state()["battery_least_charge_limit_kw"] == 30
+
+
+def test_a_stored_charge_limit_takes_the_cap_down_to_its_floor_and_is_given_back(database):
+    island = VendorIsland(vendor_site("victron"), database, step_s=10, pv_kw=30)
+    island.plan(battery_charge_cap_kw=1)
+    assert island.run(120)["battery_dc_kw"] == pytest.approx(-3, abs=0.5)
+    assert island.service.control.planner_state()["battery_least_charge_limit_kw"] == 3
+    island.plan()
+    assert island.run(120)["battery_dc_kw"] < -15
+
+
+@pytest.mark.parametrize(("load_kw", "overrides", "genset_kw"), [(15, {}, 11), (28, {}, 20), (15, {"genset_kw": 0}, 0)])
+def test_a_cap_on_discharging_hands_load_to_a_genset_but_yields_to_the_lights_and_the_operator(
+    database, load_kw, overrides, genset_kw
+):
+    island = RealisticIsland(make_site(), database, step_s=5, load_kw=load_kw)
+    island.plan(**CAPS)
+    for name, value in overrides.items():
+        island.service.operator.override(name, value, 3600, "test")
+    now = island.run(300)
+    assert (now["genset_kw"], now["load_kw"]) == pytest.approx((genset_kw, load_kw), abs=1)
