@@ -160,44 +160,54 @@ class Device:
         }
 
     @cached_property
-    def _other_readings_in_order(self) -> list[tuple[str, Sensor]]:
+    def _other_readings_in_order(self) -> list["_Dependent"]:
         """Each after those that it depends on."""
         others = [(name, one) for name, one in self.readings.items() if name not in self._plain_readings]
-        return sorted(others, key=lambda item: bool(item[1].sources or item[1].adds))
+        others.sort(key=lambda item: bool(item[1].sources or item[1].adds))
+        return [_Dependent(name, sensor) for name, sensor in others]
 
     def finish(self, found: Mapping[str, Value]) -> dict[str, Value]:
-        """Apply what readings say about each other, and then their ranges.
-
-        A reading with a `default` is held to its range first, and takes the default if it has no value there.
-        """
+        """Apply what readings say about each other, and then their ranges."""
         values = {name: found[name] for name in self.readings}
         for name, (low, high) in self._plain_readings.items():
             if not isinstance(value := values[name], Unknown) and not low <= value <= high:
                 values[name] = in_range(self.readings[name], value)
-        for name, sensor in self._other_readings_in_order:
-            value = found[name]
-            if sensor.default is not None and (
-                isinstance(value, Unknown) or isinstance(in_range(sensor, value), Unknown)
-            ):
-                value = sensor.default
-            for quantity in filter(None, (sensor.needs, sensor.times)):
-                other = values[sibling(name, sensor, quantity)]
-                if isinstance(other, Unknown):
-                    value = value if isinstance(value, Unknown) else Unknown(f"{quantity} is unknown: {other.cause}")
-                elif quantity == sensor.times and not isinstance(value, Unknown):
-                    value = tidy(value * other)
-            for quantity in sensor.adds:
-                part = values.get(sibling(name, sensor, quantity), 0.0)
-                if not isinstance(part, Unknown) and not isinstance(value, Unknown):
-                    value = tidy(value + part)
-            if sensor.zero_if and values[sibling(name, sensor, sensor.zero_if)] == 1:
-                value = 0.0
-            if sensor.one_if and values[sibling(name, sensor, sensor.one_if)] == 1:
-                value = 1.0
-            values[name] = (
-                value if isinstance(value, Unknown) or sensor.default is not None else in_range(sensor, value)
-            )
+        for reading in self._other_readings_in_order:
+            values[reading.name] = reading.finish(values)
         return values
+
+
+class _Dependent:
+    """A reading that depends on others of its device, or that has a default."""
+
+    def __init__(self, name: str, sensor: Sensor) -> None:
+        self.name, self._sensor, self._default = name, sensor, sensor.default
+        # Each with its series, and whether the reading is multiplied by it.
+        self._needed = [
+            (quantity, sibling(name, sensor, quantity), quantity == sensor.times)
+            for quantity in filter(None, (sensor.needs, sensor.times))
+        ]
+        self._added = [sibling(name, sensor, quantity) for quantity in sensor.adds]
+        forced = (sensor.zero_if, 0.0), (sensor.one_if, 1.0)
+        self._forced = [(sibling(name, sensor, flag), value) for flag, value in forced if flag]
+
+    def finish(self, values: Mapping[str, Value]) -> Value:
+        """One with a `default` is held to its range first, and takes the default if it has no value there."""
+        value, default = values[self.name], self._default
+        if default is not None and (isinstance(value, Unknown) or isinstance(in_range(self._sensor, value), Unknown)):
+            value = default
+        for quantity, series, multiplies in self._needed:
+            if isinstance(other := values[series], Unknown):
+                value = value if isinstance(value, Unknown) else Unknown(f"{quantity} is unknown: {other.cause}")
+            elif multiplies and not isinstance(value, Unknown):
+                value = tidy(value * other)
+        for series in self._added:
+            if not isinstance(part := values.get(series, 0.0), Unknown) and not isinstance(value, Unknown):
+                value = tidy(value + part)
+        for flag, forced in self._forced:
+            if values[flag] == 1:
+                value = forced
+        return value if isinstance(value, Unknown) or default is not None else in_range(self._sensor, value)
 
 
 def sibling(series: str, point: Point, quantity: str) -> str:

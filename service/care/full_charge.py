@@ -133,7 +133,8 @@ class FullChargeCare:
         chance = powers.surplus_kw > 0 and soc >= CHANCE_SOC
         begun = was.is_under_way or (self.record.topped_up_h > 0 and soc >= CHANCE_SOC)  # or before a restart
         if not (forced or behind or planned or chance or (begun and self._given < CHANCE_MISSED)):
-            self.record = replace(self.record, topped_up_h=0.0, trickled_h=0.0)
+            if self.record.topped_up_h or self.record.trickled_h:
+                self.record = replace(self.record, topped_up_h=0.0, trickled_h=0.0)
             return FullCharge(ChargeStage.WAITING)
 
         slowing = soc >= chemistry.bulk_soc

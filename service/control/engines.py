@@ -29,7 +29,7 @@ def is_any_coming(cycle: Cycle, sequences: Sequences) -> bool:
     on_bus = connected(cycle, sequences)
     for genset in cycle.system.genset:
         now = sequences.get(genset.name)
-        if now and now.phase in COMING | GIVING and genset not in on_bus:
+        if now and (now.phase in COMING or now.phase in GIVING) and genset not in on_bus:
             rivals_kw = (other.rated_kw for other in on_bus if other.excludes(genset))
             if genset.rated_kw > max(rivals_kw, default=0.0) or now.phase in ASKED_TO_RUN:
                 return True

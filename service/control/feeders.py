@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from optimizer.assets import Load
 from service.control.causes import Cause
@@ -44,7 +45,7 @@ class Feeders:
             return self.open[load.name].why
         return Setpoint(1.0, Cause.OVERRIDE if self.overrides.get(load.name) else Cause.FEEDER_CARRIED)
 
-    @property
+    @cached_property
     def shed(self) -> list[str]:
         """Those that are open against the operator's wish."""
         return [name for name in self.open if self.overrides.get(name, True)]

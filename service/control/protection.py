@@ -63,12 +63,11 @@ def highest_soc(battery: Storage, snapshot: Snapshot) -> float:
 def distress(snapshot: Snapshot) -> Cause | None:
     """Why the other sources must take the load off the battery that forms the grid, if they must."""
     found = snapshot.estimate.battery
-    alarms = {
-        Cause.LOW_VOLTAGE: found.low_voltage,
-        Cause.INVERTER_OVERLOAD: found.overload,
-        Cause.INVERTER_OVERHEATED: found.overheated,
-    }
-    return next((cause for cause, raised in alarms.items() if raised), None)
+    if found.low_voltage:
+        return Cause.LOW_VOLTAGE
+    if found.overload:
+        return Cause.INVERTER_OVERLOAD
+    return Cause.INVERTER_OVERHEATED if found.overheated else None
 
 
 def battery_range(battery: Storage, snapshot: Snapshot, power: Allowed | None = None) -> Allowed:

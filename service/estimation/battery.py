@@ -13,6 +13,7 @@ from optimizer.derating import LEAST_BAND
 from optimizer.system import System
 from service.control.equipment import Equipment
 from service.control.estimate import BatteryEstimate, Blackout, BlackoutCause
+from service.estimation.equipment import OwnLimitsEstimator
 from service.estimation.full_charge import FullChargeDetector
 from service.estimation.observation import Observation
 from service.estimation.timers import SlidingMax, Timer
@@ -110,7 +111,14 @@ class BatteryEstimator:
         """The SOC to act on."""
         return reading if self._doubt.counted_soc is None else min(reading, self._doubt.counted_soc)
 
-    def update(self, seen: Observation, blackout: Blackout | None, bms_silent: bool) -> BatteryEstimate:
+    def update(
+        self,
+        seen: Observation,
+        blackout: Blackout | None,
+        bms_silent: bool,
+        take_max_kw: float | None,
+        own_limits: OwnLimitsEstimator,
+    ) -> BatteryEstimate:
         began = blackout if blackout is not self._answered else None
         self._answered = blackout
         self._count(seen)
@@ -128,6 +136,9 @@ class BatteryEstimator:
             cut_off_soc=likelier.cut_off_soc,
             give_max_kw=self._give_max_kw,
             proven=self._is_proven(seen, blackout),
+            take_max_kw=take_max_kw,
+            beyond_rating=own_limits.is_beyond_rating(seen),
+            overcharged=own_limits.is_overcharged(seen),
             full=full,
             low_voltage=self._low_voltage,
             overload=self._overload.lasted(bool(seen.battery("overload")), seen.now_s, self._delay_s),
@@ -159,7 +170,9 @@ class BatteryEstimator:
 
     def _watch_backup(self, seen: Observation) -> None:
         """Behind a genset a cut-off darkens nothing: the genset gives more than it is asked, and the battery none."""
-        steered = [genset for genset in self._steered if seen.is_commanded(genset)]
+        if not (steered := list(filter(seen.is_commanded, self._steered))):
+            self._silent.reset()
+            return
         beyond_kw = sum((seen.measured(genset) or 0.0) - seen.asked[genset.series("kw")] for genset in steered)
         power_kw, rating_kw = seen.battery("kw"), sum(genset.rated_kw for genset in steered)
         at_rest = power_kw is not None and abs(power_kw) < seen.working_kw and not is_surely_unable(seen)

@@ -150,7 +150,8 @@ class BusEstimator:
 
 def _is_cooling_starved(seen: Observation) -> bool:
     """Whether the cooling or the heater is asked for power, and is measured to draw none."""
-    names = [name for name in ("cooling_kw", "heating_kw") if name in seen.fresh]
+    if not (names := [name for name in ("cooling_kw", "heating_kw") if name in seen.fresh]):
+        return False
     asked_kw = sum(seen.asked.get(name, 0.0) for name in names)
     return asked_kw > seen.noise_kw and sum(seen.values.get(name, 0.0) for name in names) < seen.noise_kw / 2
 

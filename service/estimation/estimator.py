@@ -1,7 +1,6 @@
 """One estimate of the plant's state in each cycle, from the readings and from what was asked of the plant."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from typing import Any
 
 from optimizer.system import System
@@ -129,9 +128,9 @@ class StateEstimator:
         )
         gensets = self._gensets.update(seen, circumstances)
         renewables_max_kw = self._acceptance.update(seen, gensets)
-        bank = self._battery.update(seen, blackout, soc is None or not unheard.isdisjoint(bms_limits(battery)))
+        bms_silent = soc is None or not unheard.isdisjoint(bms_limits(battery))
+        bank = self._battery.update(seen, blackout, bms_silent, self._acceptance.take_max_kw, self._own_limits)
 
-        beyond_rating, overcharged = self._own_limits.is_beyond_rating(seen), self._own_limits.is_overcharged(seen)
         implausible = dict(self._contradictions.found)
         if self.imbalance and self.imbalance.suspect:
             implausible[self.imbalance.suspect] = Contradiction.BALANCE
@@ -149,9 +148,7 @@ class StateEstimator:
             blackout=blackout,
             looks_dead=self._bus.looks_dead,
             frequency_sag=frequency_sag,
-            battery=replace(
-                bank, take_max_kw=self._acceptance.take_max_kw, beyond_rating=beyond_rating, overcharged=overcharged
-            ),
+            battery=bank,
             gensets=gensets,
             loads=loads,
             cold_load_factor=self._loads.cold_load_factor,

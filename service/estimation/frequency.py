@@ -14,11 +14,15 @@ class FrequencyEstimator:
     def sag(self, seen: Observation) -> float:
         """As a share of the nominal frequency; 0 unless gensets form the bus, and the frequency is too low."""
         system = seen.system
-        readings = (seen.measured(asset, "frequency_hz") or 0.0 for asset in (system.storage, *system.load))
-        if (frequency_hz := next((hz for hz in readings if hz > LIVE_HZ), None)) is None:
+        for asset in (system.storage, *system.load):
+            if (frequency_hz := seen.measured(asset, "frequency_hz") or 0.0) > LIVE_HZ:
+                break
+        else:
             return 0.0
-        self._nominal_hz = next((hz for hz in NOMINAL_HZ if abs(frequency_hz - hz) < 1), self._nominal_hz)
+        for nominal_hz in NOMINAL_HZ:
+            if abs(frequency_hz - nominal_hz) < 1:
+                self._nominal_hz = nominal_hz
+        if not self._nominal_hz or frequency_hz >= UNDER_FREQUENCY * self._nominal_hz:
+            return 0.0
         on_gensets = not seen.on_grid and any(seen.values.get(genset.series("on")) for genset in system.genset)
-        if self._nominal_hz and on_gensets and frequency_hz < UNDER_FREQUENCY * self._nominal_hz:
-            return 1 - frequency_hz / self._nominal_hz
-        return 0.0
+        return 1 - frequency_hz / self._nominal_hz if on_gensets else 0.0

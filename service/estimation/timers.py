@@ -25,8 +25,10 @@ class Timer:
         return now_s - self._since_s
 
     def lasted(self, condition: bool, now_s: float, delay_s: float) -> bool:
-        held_s = self.held_s(condition, now_s)
-        return held_s is not None and held_s >= delay_s
+        if not condition:
+            self._since_s = None
+            return False
+        return (self.held_s(True, now_s) or 0.0) >= delay_s
 
     def reset(self) -> None:
         self._since_s = None

@@ -147,8 +147,8 @@ class AlarmMonitor:
 
     def _loads(self, estimate: Estimate, feeders: Feeders) -> None:
         for load in self._system.load:
-            why = feeders.setpoint(load)
-            self._alarms.set(AlarmKind.SHED, load.name in feeders.shed, load.name, reason=reason(why))
+            why = reason(feeders.setpoint(load)) if load.name in feeders.shed else None
+            self._alarms.set(AlarmKind.SHED, why is not None, load.name, reason=why)
         lost_kw = sum(estimate.values.get(load.series("shed_kw"), 0.0) for load in self._system.load)
         self._alarms.set(AlarmKind.LOAD_LOST, lost_kw > LOST_KW, kw=lost_kw)
 

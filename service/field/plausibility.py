@@ -8,7 +8,7 @@ from service.clock import Clock
 from service.field.readings import Readings
 
 BUSY = 0.02  # of the rating. A device at rest may well read the same all night
-HEARTBEAT_S = 30.0
+BEATS, HEARTBEAT_S = ("heartbeat", "clock_s"), 30.0
 STUCK_AFTER = 0.1  # of the capacity
 LONGEST_GAP_S = 60.0  # what flowed while the device was not heard is not counted
 NEW_COUNTER_AFTER_S = 3600.0  # a meter that has been replaced or reset
@@ -24,7 +24,12 @@ class PlausibilityChecks:
         self._read_s = self._changed_s = self._beat_s = clock.monotonic()
         sensors = device.readings.items()
         self._watched = [(name, one) for name, one in sensors if one.quantity in ("energy_kwh", "soc", "clock_s")]
-        self._signs_of_life = [(name, one) for name, one in sensors if one.quantity in ("kw", "heartbeat", "clock_s")]
+        self._beats = [name for name, one in sensors if one.asset == "device" and one.quantity in BEATS]
+        self._busy_kw = {
+            name: BUSY * device.ratings.get(name, 0.0) * device.share(name)
+            for name, one in sensors
+            if one.quantity == "kw"
+        }
         self._drawn_kwh = 0.0
         self._counters: dict[str, tuple[float, float]] = {}  # the last value that was believed, and when
         self.frozen: str | None = None
@@ -56,23 +61,20 @@ class PlausibilityChecks:
         return values
 
     def _frozen(self, found: Mapping[str, Value], now_s: float) -> str | None:
-        device, beating, busy = self._device, False, False
-        for name, sensor in self._signs_of_life:
-            if isinstance(value := found[name], Unknown):
-                continue
-            if sensor.asset == "device" and sensor.quantity in ("heartbeat", "clock_s"):
-                beating = True
-                self._beat_s = self._beat_s if value == self._last.get(name) else now_s
-            if sensor.quantity == "kw":
-                busy |= abs(value) > BUSY * device.ratings.get(name, 0.0) * device.share(name)
-        if found != self._last:
+        beating, limit_s = False, self._device.timing.frozen_after_s
+        for name in self._beats:
+            if not isinstance(value := found[name], Unknown):
+                beating, self._beat_s = True, self._beat_s if value == self._last.get(name) else now_s
+        if changed := found != self._last:
             self._changed_s = now_s
         if beating and now_s - self._beat_s > self._clock.at_least(HEARTBEAT_S, real_s=3.0):
             return "it answers, but its heartbeat has stopped"
-        limit_s = device.timing.frozen_after_s
-        if busy and limit_s and now_s - self._changed_s > self._clock.at_least(limit_s, real_s=10.0):
-            return f"it reports power, but nothing has changed for {limit_s:g} s"
-        return None
+        if changed or not limit_s or now_s - self._changed_s <= self._clock.at_least(limit_s, real_s=10.0):
+            return None
+        busy = any(
+            not isinstance(kw := found[name], Unknown) and abs(kw) > busy_kw for name, busy_kw in self._busy_kw.items()
+        )
+        return f"it reports power, but nothing has changed for {limit_s:g} s" if busy else None
 
     def _is_stuck(self, name: str, soc: float, now_s: float) -> bool:
         """Only discharging counts, since a BMS may hold 99 % for as long as it balances its cells."""

@@ -190,9 +190,13 @@ class Readings:
         return {name: self.get(name) for name in self._series if name not in self._hidden}
 
     def good(self) -> dict[str, float]:
-        now_s, found = self._clock.monotonic(), {}
+        now_s, found = self._clock.monotonic(), dict[str, float]()
         for name, groups in self._series.items():
-            group = self._best(groups, now_s)
-            if group and group.value is not None and now_s <= group.good_until_s and name not in self._hidden:
-                found[name] = group.value
+            for group in groups.values():
+                if group.value is None or now_s > group.good_until_s:
+                    continue
+                if now_s <= group.due_s + self._grace_s:
+                    found[name] = group.value
+                    break
+                found.setdefault(name, group.value)  # it has missed a poll, and a later group may not have
         return found

@@ -44,30 +44,30 @@ class Flow:
         conditions: Mapping[str, float],
     ) -> dict[str, float]:
         """The battery's `kw` is the power that balances the others, so the inverter's loss is booked on it."""
-        battery, given, volts, hertz = system.storage.name, self.given_kw, self.volts, self.hertz
+        battery, given, volts, hertz = system.storage.series, self.given_kw, self.volts, self.hertz
         now = {
             "bus_live": float(self.live),
             "curtailed_kw": 0.0,
-            f"{battery}_kw": self.battery_kw + sum(self.dc_loads_kw.values()) - sum(self.dc_sun_kw.values()),
-            f"{battery}_dc_kw": self.battery_dc_kw,
-            f"{battery}_ac_voltage_v": volts,
-            f"{battery}_frequency_hz": hertz,
+            battery("kw"): self.battery_kw + sum(self.dc_loads_kw.values()) - sum(self.dc_sun_kw.values()),
+            battery("dc_kw"): self.battery_dc_kw,
+            battery("ac_voltage_v"): volts,
+            battery("frequency_hz"): hertz,
         }
         for load in system.load:
-            name, power = load.name, load.series("kw")
-            now[f"{name}_dc_kw"] = dc_kw = self.dc_loads_kw.get(power, 0.0)
+            series, power = load.series, load.series("kw")
+            now[series("dc_kw")] = dc_kw = self.dc_loads_kw.get(power, 0.0)
             now[power] = served_kw = self.drawn_kw.get(power, 0.0) + dc_kw
-            now[f"{name}_shed_kw"] = max(conditions[power] - served_kw, 0.0)
-            now[f"{name}_voltage_v"], now[f"{name}_frequency_hz"] = volts, hertz
+            now[series("shed_kw")] = max(conditions[power] - served_kw, 0.0)
+            now[series("voltage_v")], now[series("frequency_hz")] = volts, hertz
         for one in renewables:
-            name, power = one.name, one.series("kw")
+            name, series, power = one.name, one.series, one.series("kw")
             now[power] = given_kw = given.get(name, 0.0)
-            now[f"{name}_dc_kw"] = self.dc_sun_kw.get(name, 0.0)
-            now[f"{name}_available_kw"] = available_kw = min(conditions[power], one.rated_kw)
-            now[f"{name}_held_back"] = float(name in given and available_kw - given_kw > NEGLIGIBLE_KW)
-            now[f"{name}_voltage_v"], now[f"{name}_frequency_hz"] = volts, hertz
+            now[series("dc_kw")] = self.dc_sun_kw.get(name, 0.0)
+            now[series("available_kw")] = available_kw = min(conditions[power], one.rated_kw)
+            now[series("held_back")] = float(name in given and available_kw - given_kw > NEGLIGIBLE_KW)
+            now[series("voltage_v")], now[series("frequency_hz")] = volts, hertz
             now["curtailed_kw"] += available_kw - given_kw
         for genset in gensets:
-            name, unloaded = genset.spec.name, (BUS_V, BUS_HZ) if genset.running else (0.0, 0.0)
-            now[f"{name}_voltage_v"], now[f"{name}_frequency_hz"] = (volts, hertz) if genset.connected else unloaded
+            series, unloaded = genset.spec.series, (BUS_V, BUS_HZ) if genset.running else (0.0, 0.0)
+            now[series("voltage_v")], now[series("frequency_hz")] = (volts, hertz) if genset.connected else unloaded
         return now

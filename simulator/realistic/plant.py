@@ -269,15 +269,12 @@ class RealisticPlant(Plant):
         now |= {"ambient_c": ambient_c, "irradiance_w_m2": conditions["irradiance_w_m2"], "cooling_kw": cooling_kw}
         if self._heater_kw:
             now["heating_kw"] = heating_kw
-        of_battery = {
-            "charge_max_kw": min(take_kw, self._charging.accepted_kw),
-            "discharge_max_kw": give_kw,
-            "voltage_v": self.bank.cells_in_series * cell_v,
-            "min_voltage_v": self.bank.cells_in_series * self.bank.cell.cut_off_v,
-            "overload": float(self.inverter.overload_alarm),
-            "overheated": float(self.inverter.heat_alarm),
-        }
-        now |= {spec.series(quantity): value for quantity, value in of_battery.items()}
+        now[spec.series("charge_max_kw")] = min(take_kw, self._charging.accepted_kw)
+        now[spec.series("discharge_max_kw")] = give_kw
+        now[spec.series("voltage_v")] = self.bank.cells_in_series * cell_v
+        now[spec.series("min_voltage_v")] = self.bank.cells_in_series * self.bank.cell.cut_off_v
+        now[spec.series("overload")] = float(self.inverter.overload_alarm)
+        now[spec.series("overheated")] = float(self.inverter.heat_alarm)
         now |= flow.readings(self.system, self._renewables, self.gensets.values(), conditions)
         for load in self.system.load:
             now[load.series("on")] = float(bool(self.setpoints[load.series("on")]))

@@ -22,6 +22,8 @@ USUAL = {
 }
 FIRST_COUNT_KWH = 1000.0
 
+StandIn = Callable[[Mapping[str, float], datetime], float]  # a made-up reading, from the true ones and the time
+
 
 def _usual(device: Device, lever: str) -> float:
     quantity = device.setpoints[lever].quantity
@@ -45,7 +47,9 @@ class Equipment:
         self._values: dict[str, float] = {}
         self._told: dict[str, tuple[float, float]] = {}
         sensors = [(name, one, device.share(name) if adds_up(one) else 1.0) for name, one in device.readings.items()]
-        self._measured = [(name, one, share) for name, one, share in sensors if one.quantity != "energy_kwh"]
+        self._measured = [
+            (name, self._stand_in(name, one), share) for name, one, share in sensors if one.quantity != "energy_kwh"
+        ]
         self._counters = [
             (name, sibling(name, one, "kw"), share) for name, one, share in sensors if one.quantity == "energy_kwh"
         ]
@@ -58,9 +62,8 @@ class Equipment:
 
     def observe(self, readings: Mapping[str, float], silent: Collection[str], now: datetime) -> None:
         values = self._values
-        for name, sensor, share in self._measured:
-            value = readings.get(name)
-            values[name] = share * (self._made_up(name, sensor, readings, now) if value is None else value)
+        for name, stand_in, share in self._measured:
+            values[name] = share * (readings[name] if name in readings else stand_in(readings, now))
         for name, power, share in self._counters:
             hours = (now - (self._seen_at or now)).total_seconds() / 3600
             values[name] = values.get(name, FIRST_COUNT_KWH) + max(readings.get(power, 0.0), 0.0) * share * hours
@@ -99,29 +102,36 @@ class Equipment:
         rating = self.device.ratings.get(name, 1.0) * self.device.share(name)
         return self._values.get(sibling(name, lever, lever.times)) or rating
 
-    def _made_up(self, name: str, sensor: Sensor, readings: Mapping[str, float], now: datetime) -> float:
-        ripple = 1 + 0.002 * math.sin(now.timestamp())  # a live grid never stands still
+    def _stand_in(self, name: str, sensor: Sensor) -> StandIn:
+        """For whenever the plant does not model this reading."""
+        soc, on = sibling(name, sensor, "soc"), sibling(name, sensor, "on")
         match sensor.asset, sensor.quantity:
             case "battery", "voltage_v":
                 nominal_v = 512.0 if (sensor.max or 0) > 1000 else 51.2
-                return nominal_v * (0.96 + 0.08 * readings.get(sibling(name, sensor, "soc"), 0.5))
+                return lambda readings, now: nominal_v * (0.96 + 0.08 * readings.get(soc, 0.5))
             case "grid", "voltage_v":
-                return 230.0 * ripple * readings["grid_on"]
+                return lambda readings, now: 230.0 * _ripple(now) * readings["grid_on"]
             case _, "voltage_v":
-                return 230.0 * ripple
+                return lambda readings, now: 230.0 * _ripple(now)
             case "genset" | "grid", "frequency_hz":
-                return 50.0 * ripple * readings.get(sibling(name, sensor, "on"), 0.0)
+                return lambda readings, now: 50.0 * _ripple(now) * readings.get(on, 0.0)
             case _, "frequency_hz":
-                return 50.0 * ripple
+                return lambda readings, now: 50.0 * _ripple(now)
             case _, "phase_sum_v":
-                return 230.0 * USUAL["phases"]
+                return lambda readings, now: 230.0 * USUAL["phases"]
             case "site", "cooling_on":
-                return float(readings.get("cooling_kw", 0.0) > 0)
+                return lambda readings, now: float(readings.get("cooling_kw", 0.0) > 0)
             case "device", "clock_s":
-                return now.timestamp()
+                return lambda readings, now: now.timestamp()
             case "device", "heartbeat":
-                return int(now.timestamp()) % 30000
-        return self.device.ratings.get(name, 0.0) if sensor.quantity == RATING else USUAL.get(sensor.quantity, 0.0)
+                return lambda readings, now: int(now.timestamp()) % 30000
+        usual = self.device.ratings.get(name, 0.0) if sensor.quantity == RATING else USUAL.get(sensor.quantity, 0.0)
+        return lambda readings, now: usual
+
+
+def _ripple(now: datetime) -> float:
+    """A live grid never stands still."""
+    return 1 + 0.002 * math.sin(now.timestamp())
 
 
 def demands_of(equipment: Iterable[Equipment]) -> dict[str, float]:
