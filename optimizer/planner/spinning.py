@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from optimizer.arrays import Floats, Singles
+from optimizer.combinations import spinning_obstacles
 from optimizer.planner.problem import Problem
 from optimizer.system import System
 
@@ -32,7 +33,7 @@ def spinning_need_kw(problem: Problem, drain_kw: Floats, discharge_max_kw: Float
     `drain_kw` is the demand beyond the loads. Plans that ignore errors, or have no recourse, keep no such reserve.
     """
     system, shares = problem.system, _shares(problem.system)
-    if not ((shares or _dc_share(system)) and system.risk.recourse and system.risk.minds_errors):
+    if not (shares or _dc_share(system)) or spinning_obstacles(system):
         return np.zeros(problem.steps)
     swing_kw = sum(share * problem.mean_kw[name] for name, share in shares.items())
     firm_kw = problem.ac_net_kw + swing_kw + (1 + system.spinning_reserve.load) * drain_kw

@@ -1,12 +1,28 @@
 """What the energy that a run leaves in storage is worth, so that runs which end at different SOCs can be compared."""
 
+from datetime import timedelta
+
+import numpy as np
+
 from optimizer.assets import Storage
 from service.backtest.period import Period
 
 
 def credit_per_kwh(period: Period, storage: Storage) -> float:
-    """What a stored kWh saves: the cheapest genset at full load or the grid's mean price, less the losses."""
+    """What a stored kWh saves, but no more than it costs to store one, so that no strategy gains by hoarding.
+
+    It replaces the cheapest genset at full load, or the grid at its mean price. It is stored from a genset that runs
+    anyway, or from the grid at each day's lowest price. The site file's `end_value_per_kwh` goes before all that.
+    """
+    if storage.end_value_per_kwh is not None:
+        return storage.end_value_per_kwh
     system = period.system
-    prices = [genset.full_load_cost_per_kwh for genset in system.genset]
-    prices += [float(period.series["import_price"].mean())] if system.grid else []
-    return max(min(prices, default=0.0), 0.0) * storage.discharge_efficiency
+    sources = [(genset.full_load_cost_per_kwh, genset.marginal_cost_per_kwh) for genset in system.genset]
+    if system.grid and system.grid.import_max_kw:
+        prices, per_day = period.series["import_price"], timedelta(days=1) // system.planning.step
+        daily_lowest = [day.min() for day in np.array_split(prices, max(len(prices) // per_day, 1))]
+        sources.append((prices.mean(), np.mean(daily_lowest, dtype=float)))
+    replaced, bought = np.min(sources or [(0.0, 0.0)], axis=0).tolist()
+    saves = (replaced - storage.discharge_cost_per_kwh) * storage.discharge_efficiency
+    costs = (bought + storage.charge_cost_per_kwh) / storage.charge_efficiency
+    return max(float(min(saves, costs)), 0.0)

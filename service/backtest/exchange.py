@@ -63,9 +63,8 @@ def prepare_backtest(
     if isinstance(found := design(system, period.past), str):
         local = period.time(0).astimezone(system.site.zone)
         raise InputError(f"{log.path}: grid.exchange, on the days before --from {local:%Y-%m-%d}: {found}")
-    period.warnings.extend(
-        [*found.certificate.notes, "The rules keep no promise, and trade with the grid as they like"]
-    )
+    free = "The rules and perfect-foresight keep no promise, and trade with the grid as they like"
+    period.warnings.extend([*found.certificate.notes, free])
     return PromisedPeriod(**vars(period), steps=steps, first_design=found)
 
 

@@ -1,14 +1,20 @@
 """The `perfect-foresight` strategy: the service's planner and controller, told the true future."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime, timedelta
+from itertools import takewhile
 
 import numpy as np
 
+from optimizer.assets import Storage
 from optimizer.assets.genset import changeover_groups
-from optimizer.exchange.ahead import with_promise
 from optimizer.forecast.outlook import Outlook
+from optimizer.plan import Plan, State
 from optimizer.planner.solve import make_plan
 from optimizer.system import MAX_STEPS, System
+from service.backtest.credit import credit_per_kwh
+from service.backtest.engine import advance, copy_of
 from service.backtest.mpc import Planned
 from service.backtest.period import Period
 from simulator.plant import Plant
@@ -16,36 +22,95 @@ from simulator.plant import Plant
 WINDOW = timedelta(days=10)
 LINEAR_WINDOW_STEPS = 10_000  # a year of hours fits, and with it a storage that carries the summer into the winter
 FOLLOWED_SHARE = 0.7  # the rest of a window is there so that its end does not bend the part that is followed
+END_VALUE_SHARE = 0.999  # of the credit. Where buying a kWh to leave it stored breaks even, it is not bought
+SOC_MARGINS = (0.0, 0.0005, 0.002, 0.005, 0.015)  # above `soc_min`, to be tried in turn
 
 
 class Foresight(Planned):
-    """Windows of ten days, or far longer ones where the plan is a plain linear program."""
+    """Windows of ten days, or far longer ones where the plan is a plain linear program.
 
-    def __init__(self, period: Period) -> None:
-        system = period.system
-        risk = system.risk.model_copy(update={"method": "none"})
-        # It knows when the grid fails, and needs no reserve for an outage that may not come.
-        super().__init__(system.with_outage(None).model_copy(update={"risk": risk}))
-        self._period, self._due = period, period.time(0)
-        self._linear = _is_linear(system)
-        self._window = LINEAR_WINDOW_STEPS if self._linear else min(WINDOW // system.planning.step, MAX_STEPS)
+    It minimises what the strategies are compared by, so its last plan values stored energy at the backtest's credit.
+    """
+
+    def __init__(self, period: Period, steps: Period) -> None:
+        """The plant runs through `period`. Plans are made on `steps`, which is the same span on the site's step."""
+        super().__init__(_without_precautions(period.system))
+        self._period, self._steps, self._due = period, steps, period.time(0)
+        self._planning = steps.system.with_outage(None).planning
+        self._linear = _is_linear(period.system)
+        self._window = LINEAR_WINDOW_STEPS if self._linear else min(WINDOW // self._planning.step, MAX_STEPS)
 
     def replan(self, plant: Plant, time: datetime) -> None:
         if time < self._due:
             return
-        planning, window = self.system.planning, self._window
-        first = (time - self._period.time(0)) // planning.step
-        known = {name: values[first : first + window] for name, values in self._period.series.items()}
+        planning, period = self._planning, self._steps
+        first = (time - period.time(0)) // planning.step
+        steps = min(self._window, len(period) - first)
+        is_last = first + steps == len(period)
+        self._due = time + (steps if is_last else round(FOLLOWED_SHARE * steps)) * planning.step
+
+        known = {name: values[first : first + steps] for name, values in period.series.items()}
         mean = {name: known.pop(name) for name in self.system.uncertain_series}
-        steps = min(window, len(self._period) - first)
-        self._due = time + (round(FOLLOWED_SHARE * window) if steps == window else steps) * planning.step
         covariance = {} if self._linear else {name: np.zeros((steps, steps)) for name in mean}
         planning = planning.model_copy(update={"horizon_hours": steps * planning.step_h})
         system = self.system.model_copy(update={"planning": planning})
-        state = self.follower.start_state(plant, time)
-        outlook = Outlook(time, mean, covariance, known=known)
-        self.plan = make_plan(system, with_promise(system, outlook, state, self.promise), state)
+        if is_last:
+            system = _with_storages(
+                system, lambda one: {"end_value_per_kwh": END_VALUE_SHARE * credit_per_kwh(period, one)}
+            )
+        self.plan = self._plan_that_holds(system, Outlook(time, mean, covariance, known=known), plant)
         self.plans += 1
+
+    def _plan_that_holds(self, system: System, outlook: Outlook, plant: Plant) -> Plan:
+        """The best plan just empties the battery. A few watt-hours of model error would then cost a genset's start.
+
+        So each plan is tried on a copy of the plant, and made again with a wider margin while a genset runs unplanned.
+        """
+        state, tried = self.follower.start_state(plant, outlook.start), []
+        for margin in SOC_MARGINS:
+            plan = _plan_with_margin(system, outlook, state, margin)
+            if self._linear or not system.genset or not (unplanned := self._unplanned_intervals(plan, plant)):
+                return plan
+            tried.append((unplanned, plan))
+        return min(tried, key=lambda found: found[0])[1]
+
+    def _unplanned_intervals(self, plan: Plan, plant: Plant) -> int:
+        """In how many a genset would run that `plan` has resting, until the next plan is due."""
+        follower, plant, count = self.follower.twin(), copy_of(plant), 0
+        names = [genset.series("on") for genset in self.system.genset]
+        intervals = self._period.intervals((plan.start - self._period.time(0)) // self.system.planning.step)
+        for interval in takewhile(lambda one: one.time < self._due, intervals):
+            follower.notice_grid(interval)
+            advance(plant, follower.setpoints(plant, interval.time, interval.conditions, plan), interval)
+            planned = plan.row(interval.time) or {}
+            count += any(plant.readings[name] > planned.get(name, 0.0) for name in names)
+        return count
+
+
+def _plan_with_margin(system: System, outlook: Outlook, state: State, margin: float) -> Plan:
+    """The plan stays so far above `soc_min`. Its reserve curve does not, so that the controller may use the margin."""
+    battery, reserve = system.storage, system.storage.series("reserve_soc")
+    raised = battery.model_copy(update={"soc_min": min(battery.soc_min + margin, battery.soc_max)})
+    plan = make_plan(system.model_copy(update={"battery": [raised, *system.battery[1:]]}), outlook, state)
+    if margin and reserve in plan.series:
+        return replace(plan, series={**plan.series, reserve: [soc - margin for soc in plan.series[reserve]]})
+    return plan
+
+
+def _without_precautions(system: System) -> System:
+    """Risk levels, reserves for outages, a promised exchange and final SOCs all guard against an unknown future.
+
+    The rules pay for none of them, and a final SOC binds `mpc` only at a horizon that it never reaches.
+    """
+    system = _with_storages(system.with_outage(None), lambda _: {"final_soc_min": None, "final_soc_max": None})
+    grid = system.grid and system.grid.model_copy(update={"exchange": None})
+    return system.model_copy(update={"grid": grid, "risk": system.risk.model_copy(update={"method": "none"})})
+
+
+def _with_storages(system: System, changes: Callable[[Storage], dict[str, float | None]]) -> System:
+    battery = [one.model_copy(update=changes(one)) for one in system.battery]
+    hydrogen = [one.model_copy(update=changes(one)) for one in system.hydrogen]
+    return system.model_copy(update={"battery": battery, "hydrogen": hydrogen})
 
 
 def _is_linear(system: System) -> bool:

@@ -100,6 +100,7 @@ class Planned:
         self.planned_grid_kw: list[float] = []  # for each interval so far
         self.promises = Promises()
         self.unrefined: Counter[str] = Counter()  # the plans that stayed linear, by the reason
+        self.missed: Counter[str] = Counter()  # the plans that missed a level, by the limit
 
     def replan(self, plant: Plant, time: datetime) -> None:
         """It is not shown the interval that begins at `time`."""
@@ -118,8 +119,10 @@ class Planned:
             self.fallback_cause = self.fallback_cause or f"{type(error).__name__}: {error}"
         self.fallback_intervals += self.plan is None
         self.promises.note(self.plan, interval.time)
-        if self.plan and self.plan is not before and self.plan.unrefined:
-            self.unrefined[self.plan.unrefined] += 1
+        if self.plan and self.plan is not before:
+            self.missed.update(self.plan.missed.keys())
+            if self.plan.unrefined:
+                self.unrefined[self.plan.unrefined] += 1
         if self.system.grid and self.system.grid.unplanned_import_surcharge:
             row = self.plan.row(interval.time) if self.plan else None
             self.planned_grid_kw.append(row["grid_kw"] if row else 0.0)

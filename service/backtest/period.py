@@ -63,9 +63,9 @@ class Period:
         ahead = {name: self.series[name][first : first + steps] for name in PRICES if name in self.series}
         return {name: np.append(known, np.full(steps - len(known), np.nan)) for name, known in ahead.items()}
 
-    def intervals(self) -> Iterator[Interval]:
+    def intervals(self, first: int = 0) -> Iterator[Interval]:
         start, step = self.time(0), self.system.planning.step
-        for index in range(len(self)):
+        for index in range(first, len(self)):
             conditions = {name: values.item(index) for name, values in self.series.items()}
             filled = frozenset(name for name, gaps in self.filled.items() if gaps[index])
             yield Interval(start + index * step, conditions, filled)

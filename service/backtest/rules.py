@@ -5,6 +5,7 @@ They are compiled, so that tuning can try hundreds of settings with the very cod
 
 import math
 from collections.abc import Sequence
+from datetime import datetime, timedelta
 from typing import Literal, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from pydantic import BaseModel, ConfigDict
 from optimizer.arrays import Floats
 from optimizer.assets import Battery, Genset
 from optimizer.assets.genset import changeover_groups
+from optimizer.assets.hours import overlaps
 from optimizer.system import System
 from service.backtest.period import Interval
 from service.control.signals import Snapshot
@@ -35,6 +37,9 @@ class Settings(BaseModel):
     start_soc: float | None = None
     stop_soc: float | None = None
     stop_on_pv: bool | None = None
+    # In these spans of the day, the grid charges the battery to `timer_soc`, and keeps it from falling below that.
+    timer_hours: tuple[str, ...] | None = None
+    timer_soc: float | None = None
 
     @classmethod
     def cycle_charging(cls, battery: Battery, start: float = 0.3, stop: float = 0.8, stop_on_pv: bool = False) -> Self:
@@ -46,11 +51,21 @@ class Settings(BaseModel):
     def packed(self) -> tuple[bool, float, float, bool]:
         return self.rule == "cycle-charging", self.start_soc or 0.0, self.stop_soc or 0.0, bool(self.stop_on_pv)
 
+    def with_timer(self, hours: tuple[str, ...], soc: float) -> Self:
+        return self.model_copy(update={"timer_hours": hours, "timer_soc": soc})
+
+    def timer_is_on(self, local: datetime) -> bool:
+        return any(overlaps(span, local, timedelta()) for span in self.timer_hours or ())
+
     def __str__(self) -> str:
-        if self.start_soc is None or self.stop_soc is None:
-            return "load following"
-        levels = f"cycle charging, on below {100 * self.start_soc:g} % SOC and off at {100 * self.stop_soc:g} %"
-        return levels + " or when PV covers the load" * bool(self.stop_on_pv)
+        words = "load following"
+        if self.start_soc is not None and self.stop_soc is not None:
+            words = f"cycle charging, on below {100 * self.start_soc:g} % SOC and off at {100 * self.stop_soc:g} %"
+            words += " or when PV covers the load" if self.stop_on_pv else ""
+        if self.timer_hours and self.timer_soc is not None:
+            hours = " and ".join(self.timer_hours)
+            words += f", with a timer that charges from the grid to {100 * self.timer_soc:g} % in the hours {hours}"
+        return words
 
 
 LOAD_FOLLOWING = Settings(rule="load-following")
@@ -64,7 +79,7 @@ class Rule:
     """
 
     def __init__(self, system: System, settings: Settings) -> None:
-        self._system, self._settings, self._charging = system, settings.packed, False
+        self._system, self._settings, self._charging = system, settings, False
         self._gensets, self._fleet = merit_order(system.genset), make_fleet(system)
         self._soc_per_kw = soc_per_kw(system)
 
@@ -93,10 +108,11 @@ class Rule:
             beyond_kw = net_kw - min(max(net_kw, -take_kw), give_kw + import_max_kw)
             setpoints[other.spec.series("kw")] = given_kw = other.within_limits(beyond_kw, step_s)
             net_kw -= given_kw
-        self._charging = apply_rule(
-            self._settings, self._fleet, self._charging, net_kw, take_kw, give_kw, float(battery.soc), self._soc_per_kw
-        )
+        settings, balance = self._settings, (net_kw, take_kw, give_kw, float(battery.soc), self._soc_per_kw)
+        self._charging = apply_rule(settings.packed, self._fleet, self._charging, *balance)
         if system.grid:
+            if settings.timer_soc is not None and settings.timer_is_on(interval.time.astimezone(system.site.zone)):
+                apply_timer(settings.timer_soc, self._fleet, *balance)
             setpoints["grid_kw"] = float(self._fleet[0, POWER_KW]) + min(net_kw + take_kw, 0.0)
         for genset, unit in zip(self._gensets, self._fleet[grid_rows:].tolist(), strict=True):
             setpoints |= {genset.series("on"): unit[ON], genset.series("kw"): unit[POWER_KW]}
@@ -160,6 +176,22 @@ def apply_rule(
         charging = starts or (charging and soc < stop_soc - NEGLIGIBLE_SOC)
     _dispatch(fleet, need_kw, net_kw + take_kw if charging else need_kw, charging)
     return charging
+
+
+@njit(cache=True)
+def apply_timer(
+    timer_soc: float,
+    fleet: Floats,
+    net_kw: float,
+    take_kw: float,
+    give_kw: float,
+    soc: float,
+    soc_per_kw: tuple[float, float],
+) -> None:
+    """After `apply_rule`: raise the grid's power, as far as it goes, until the battery ends at `timer_soc` or above."""
+    battery_kw = min(max((soc - timer_soc) / soc_per_kw[1 if soc > timer_soc else 0], -take_kw), give_kw)
+    lacking_kw = net_kw - battery_kw - fleet[:, POWER_KW].sum()
+    fleet[0, POWER_KW] = min(fleet[0, POWER_KW] + max(lacking_kw, 0.0), fleet[0, RATED_KW])
 
 
 @njit(cache=True)

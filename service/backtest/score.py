@@ -97,11 +97,13 @@ class Score(BaseModel):
     unrefined_plans: dict[str, int] | None = None  # by the reason
     reliability: dict[str, Reliability] | None = None
     live: LiveScore | None = None
+    priced_wear: float = Field(0.0, exclude=True)  # of the batteries whose ageing the plans put a price on
+    missed_shares: dict[str, float] = Field({}, exclude=True)  # of the plans, by the limit whose level they missed
 
     @property
     def compared_cost(self) -> float:
-        """What strategies are ranked by. Under `--live`, stored energy is credited."""
-        return self.live.credited_cost if self.live else self.cost
+        """What strategies are ranked by: the cost with stored energy credited, and with the wear that plans price."""
+        return self.credited_cost + self.priced_wear
 
 
 def score(trace: Trace) -> Score:
@@ -125,6 +127,7 @@ def score(trace: Trace) -> Score:
         stored=stored if len(stored) > 1 else None,
         ageing=wear or None,
         cost_with_wear=_tidy(sum(parts.values()) + sum(one.cost for one in wear.values())) if wear else None,
+        priced_wear=sum(wear[one.name].cost for one in system.battery if one.priced_ageing and one.name in wear),
         grid=system.grid and _grid_score(trace, system.grid),
         outages=_outage_score(trace) if "grid_on" in series else None,
         overloaded_kwh={line.name: _overloaded_kwh(trace, line) for line in system.line} or None,

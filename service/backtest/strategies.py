@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 from threadpoolctl import threadpool_limits
 
 from optimizer.storage_values import StorageValues
+from service.backtest.caveats import caveats
 from service.backtest.engine import Progress, Trace, simulate
 from service.backtest.exchange import PromisedPeriod, Promising
 from service.backtest.foresight import Foresight
@@ -37,28 +38,6 @@ class Results(BaseModel):
 
     @classmethod
     def of(cls, period: Period, scores: Mapping[StrategyName, Score]) -> Self:
-        fallbacks = [
-            f"{name} had no plan in {found.fallback_intervals:,} of {len(period):,} intervals, "
-            f"and ran the fallback rule. The first cause: {found.fallback_cause}"
-            for name, found in scores.items()
-            if found.fallback_intervals
-        ]
-        fallbacks += [
-            f"{name} kept the linear plan in {count:,} of {found.plans:,} plans. The refinement failed: {reason}"
-            for name, found in scores.items()
-            for reason, count in (found.unrefined_plans or {}).items()
-        ]
-        grid = period.system.grid
-        live = any(found.live for found in scores.values())
-        let_off = bool(grid and grid.unplanned_import_surcharge) and not scores.keys().isdisjoint(RULES) and not live
-        notes = ["The rules make no plan, and are let off the surcharge on unplanned import"] * let_off
-        compared = StrategyName.MPC in scores and not scores.keys().isdisjoint(RULES)
-        if compared and not live and (count := _short_of_reserve(period)):
-            notes.append(
-                f"The spinning reserve asks for a genset in {count:,} of {len(period):,} intervals. mpc plans for "
-                "that, and the rules do not. To compare like with like, set the shares in [spinning_reserve] to 0"
-            )
-        notes += [found.training_note for found in scores.values() if found.training_note]
         return cls(
             site=period.system.site.name,
             currency=period.system.site.currency,
@@ -67,7 +46,7 @@ class Results(BaseModel):
             step_minutes=period.system.planning.step_minutes,
             filled_intervals=int(period.gaps.sum()),
             strategies=dict(scores),
-            warnings=[*period.warnings, *notes, *fallbacks],
+            warnings=[*period.warnings, *caveats(period, scores)],
         )
 
     @property
@@ -81,27 +60,12 @@ class Results(BaseModel):
         return min(rules, key=lambda name: self.strategies[name].compared_cost, default=None)
 
 
-def _short_of_reserve(period: Period) -> int:
-    """In how many intervals the storages and the grid could carry the demand, but not the reserve on top of it."""
-    system, series = period.system, period.series
-    if not (system.genset and system.risk.recourse and system.risk.minds_errors):
-        return 0
-    # DC-coupled PV adds nothing to the inverter's rating.
-    kinds = (system.load, [pv for pv in system.pv if pv not in system.dc_pv], system.wind)
-    load, pv, wind = (sum((series[one.series("kw")] for one in kind), np.zeros(len(period))) for kind in kinds)
-    most_kw = np.full(len(period), sum(one.give_max_kw for one in (system.storage, *system.dispatchables)), float)
-    if system.grid:
-        most_kw += system.grid.import_max_kw * series.get("grid_on", 1.0)
-    firm_kw = np.vectorize(system.spinning_reserve.firm_kw)(load, pv, wind)
-    return int(np.sum((load - pv - wind <= most_kw) & (firm_kw > most_kw)))
-
-
 def _planned(period: Period, name: StrategyName, values: StorageValues | None) -> Planned:
-    if isinstance(period, PromisedPeriod):
-        return Promising(period, _planned(period.steps, name, values))
-    if name == StrategyName.MPC:
-        return Mpc(period.system, period.past, period.prices_ahead, values)
-    return Foresight(period)
+    steps = period.steps if isinstance(period, PromisedPeriod) else period
+    if name == StrategyName.PERFECT_FORESIGHT:
+        return Foresight(period, steps)
+    mpc = Mpc(steps.system, steps.past, steps.prices_ahead, values)
+    return Promising(period, mpc) if isinstance(period, PromisedPeriod) else mpc
 
 
 def run(
@@ -134,6 +98,7 @@ def run(
         "fallback_intervals": strategy.fallback_intervals,
         "fallback_cause": strategy.fallback_cause,
         "unrefined_plans": dict(strategy.unrefined) or None,
+        "missed_shares": {limit: count / strategy.plans for limit, count in strategy.missed.items()},
         "reliability": audited.limits if audited else None,
     }
     found = score(trace).model_copy(update=details)

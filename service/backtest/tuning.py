@@ -1,6 +1,6 @@
 """The best settings of a rule, in hindsight. All are screened on a plain reservoir, and the best run on the plant."""
 
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ from numba import njit
 
 from optimizer.arrays import Floats
 from optimizer.assets import Battery
+from service.backtest.credit import credit_per_kwh
 from service.backtest.engine import Progress, Trace, simulate
 from service.backtest.period import Period
 from service.backtest.rules import (
@@ -22,22 +23,25 @@ from service.backtest.rules import (
     Rule,
     Settings,
     apply_rule,
+    apply_timer,
     make_fleet,
     merit_order,
     soc_per_kw,
     timed,
 )
 from service.backtest.score import score
+from service.backtest.timer import cheap_hours
 
 LEVELS = [step / 20 for step in range(21)]
-# The screen is exact for one reservoir on an island. It knows no voltage curve, export or demand charge, and takes
+# The screen is exact for one reservoir on an island. It knows no voltage curve, ageing or demand charge, and takes
 # the cooling, the heating and the other storages' powers from another run. Nor does it know of cold cells.
-FINALISTS_WHERE_INEXACT = 8
+FINALISTS_WHERE_INEXACT, FINALISTS_WITH_TIMER = 8, 4
 
 
 class Reservoir(NamedTuple):
     """The battery as the screen has it. The last three are pairs: when charging, and when discharging."""
 
+    full_credit: float  # of the energy between an SOC of 0 and of 1
     socs: tuple[float, float, float]
     ratings_kw: tuple[float, float, float]
     taper: tuple[float, float]
@@ -52,27 +56,41 @@ def candidates(battery: Battery) -> list[Settings]:
     return [LOAD_FOLLOWING, *dict.fromkeys(cycles)]
 
 
+def with_timers(period: Period, rules: list[Settings]) -> list[Settings]:
+    """Each rule with each setting of a timer that charges in the cheap hours. None without a grid that has such."""
+    battery = period.system.storage
+    socs = dict.fromkeys(min(level, battery.soc_max) for level in LEVELS if level > battery.soc_min)
+    return [rule.with_timer(*timer) for timer in product(cheap_hours(period), socs) for rule in dict.fromkeys(rules)]
+
+
 def tune(period: Period, progress: Progress | None = None) -> tuple[Settings, Trace]:
     system, battery = period.system, period.system.storage
     best, trace = LOAD_FOLLOWING, simulate(period, Rule(system, LOAD_FOLLOWING))
-    options = candidates(battery)
     others_kw = sum(trace.series[asset.series("kw")] for asset in system.dispatchables)
     climate_kw = trace.series["cooling_kw"] + trace.series.get("heating_kw", 0.0)
-    ranked = np.argsort(screen(period, options, climate_kw, others_kw), kind="stable")
-    count = FINALISTS_WHERE_INEXACT if battery.cells or battery.thermal or system.supplies else 1
+    inexact = battery.cells or battery.thermal or battery.priced_ageing or system.supplies
+
+    def screened(options: list[Settings], count: int) -> list[Settings]:
+        if not options:
+            return []
+        ranked = np.argsort(screen(period, options, climate_kw, others_kw), kind="stable")
+        return [options[index] for index in ranked[:count]]
+
+    plain = screened(candidates(battery), FINALISTS_WHERE_INEXACT if inexact else 1)
+    timers = screened(with_timers(period, [LOAD_FOLLOWING, plain[0]]), FINALISTS_WITH_TIMER)
     # With both untuned rules among them, the winner is never dearer than either.
-    finalists = dict.fromkeys([*(options[index] for index in ranked[:count]), Settings.cycle_charging(battery)])
+    finalists, least = dict.fromkeys([*plain, Settings.cycle_charging(battery), *timers]), score(trace).compared_cost
     for done, settings in enumerate(finalists, 1):
         if progress:
             progress(done / (len(finalists) + 1))
         other = simulate(period, Rule(system, settings))
-        if score(other).cost < score(trace).cost:
-            best, trace = settings, other
+        if (cost := score(other).compared_cost) < least:
+            best, trace, least = settings, other, cost
     return best, trace
 
 
 def screen(period: Period, options: list[Settings], climate_kw: Floats, others_kw: Floats | float = 0.0) -> list[float]:
-    """About what each setting costs."""
+    """About what each setting costs, with stored energy credited."""
     system, battery, hours = period.system, period.system.storage, period.system.planning.step_h
     loads_kw = np.array([period.series[load.series("kw")] for load in system.load])
     renewable_kw = sum(period.series[source.series("kw")] for source in system.ac_renewables)
@@ -82,6 +100,7 @@ def screen(period: Period, options: list[Settings], climate_kw: Floats, others_k
     prices = np.array([load.lost_load_cost_per_kwh for load in system.load])
     lost_cost_per_kw = hours * prices @ loads_kw / np.maximum(loads_kw.sum(axis=0), 1e-9)
     reservoir = Reservoir(
+        float(battery.full_kwh * credit_per_kwh(period, battery)),
         (float(battery.initial_soc), float(battery.soc_min), float(battery.soc_max)),
         (float(battery.charge_max_kw), float(battery.ac_charge_max_kw), float(battery.discharge_max_kw)),
         battery.taper(hours),
@@ -91,24 +110,48 @@ def screen(period: Period, options: list[Settings], climate_kw: Floats, others_k
     )
     gensets = merit_order(system.genset)
     fleets = np.array([timed(system, gensets, interval) for interval in period.intervals()])
-    series = net_kw, sun_kw, climate_kw, lost_cost_per_kw, fleets
-    return [_cost(option.packed, make_fleet(system), *series, reservoir) for option in options]
+    series = net_kw, sun_kw, climate_kw, lost_cost_per_kw, _exports(period), fleets
+    timers = _timers(period, options)
+    return [
+        _cost(one.packed, one.timer_soc or 0.0, timers[one.timer_hours], make_fleet(system), *series, reservoir)
+        for one in options
+    ]
+
+
+def _exports(period: Period) -> Floats:
+    """For each interval: the most that can be exported, and what a kW of that earns."""
+    exports = np.zeros((len(period), 2))
+    if grid := period.system.grid:
+        exports[:, 0] = grid.export_max_kw * period.series.get("grid_on", 1.0)
+        exports[:, 1] = period.system.planning.step_h * period.series["export_price"]
+    return exports
+
+
+def _timers(period: Period, options: list[Settings]) -> dict[tuple[str, ...] | None, np.ndarray]:
+    """By a timer's hours, whether it is on in each interval."""
+    times = [period.time(index).astimezone(period.system.site.zone) for index in range(len(period))]
+    distinct = {one.timer_hours: one for one in options}
+    return {hours: np.array([one.timer_is_on(time) for time in times]) for hours, one in distinct.items()}
 
 
 # Not cached: Numba's cache would not notice a change to `apply_rule`, which lives in another file.
 @njit(cache=False)
 def _cost(
     settings: tuple[bool, float, float, bool],
+    timer_soc: float,
+    timer_on: np.ndarray,
     fleet: Floats,
     net_kw: Floats,
     sun_kw: Floats,
     climate_kw: Floats,
     lost_cost_per_kw: Floats,
+    exports: Floats,
     fleets: Floats,
     reservoir: Reservoir,
 ) -> float:
     """`sun_kw` is the DC-coupled PV, which `net_kw` leaves out."""
-    socs, (charge_max_kw, charger_max_kw, discharge_max_kw), taper, efficiencies, soc_per_kw, wear_per_kw = reservoir
+    full_credit, socs, ratings_kw, taper, efficiencies, soc_per_kw, wear_per_kw = reservoir
+    charge_max_kw, charger_max_kw, discharge_max_kw = ratings_kw
     (soc, soc_min, soc_max), cost, charging = socs, 0.0, False
     for index in range(len(net_kw)):
         room_kw = min(charge_max_kw, max(min(soc_max, taper[0] * soc + taper[1]) - soc, 0.0) / soc_per_kw[0])
@@ -122,6 +165,9 @@ def _cost(
             for place, column in enumerate(TIMED):
                 fleet[row, column] = fleets[index, row, place]
         charging = apply_rule(settings, fleet, charging, left_kw, take_kw, give_kw, soc, soc_per_kw)
+        if timer_on[index]:
+            apply_timer(timer_soc, fleet, left_kw, take_kw, give_kw, soc, soc_per_kw)
+        cost -= min(max(-left_kw - take_kw, 0.0), exports[index, 0]) * exports[index, 1]
         for unit in fleet:
             cost += unit[ON] * (unit[IDLE_COST] + unit[START_COST] * (unit[HELD] == 1))
             cost += unit[COST_PER_KW] * unit[POWER_KW]
@@ -132,4 +178,4 @@ def _cost(
         soc += (sun - dc_kw) * soc_per_kw[0] / efficiencies[0]
         cost += abs(inverter_kw - sun) * wear_per_kw[1 if inverter_kw > sun else 0]
         cost += max(left_kw - give_kw - climate_kw[index], 0.0) * lost_cost_per_kw[index]
-    return cost
+    return cost - full_credit * (soc - socs[0])

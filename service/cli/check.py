@@ -7,9 +7,11 @@ from service.cli import options
 
 def check(site_file: options.SiteFile, changes: options.Changes = None, as_json: options.Json = False) -> None:
     """Check a site file and its profiles, and say what they describe. It contacts no device."""
+    from optimizer.combinations import combination_warnings
     from service.site.abilities import abilities, after_a_crash, can_and_cannot
     from service.site.battery_care import care_summary, care_warnings
     from service.site.engine_care import engine_warnings, tank_summary
+    from service.site.equipment import coupling_warnings
     from service.site.load import load_site
     from service.site.review import gaps, protection_notes, safe_state, sources
     from service.site.wiring import wire
@@ -18,6 +20,7 @@ def check(site_file: options.SiteFile, changes: options.Changes = None, as_json:
     devices = wire(site, site_file)
     warnings, notes = gaps(site, devices), protection_notes(site, devices)
     warnings += care_warnings(site) + engine_warnings(site, devices)
+    warnings += combination_warnings(site) + coupling_warnings(site, devices)
     found = abilities(site, devices)
     can, left = (can_and_cannot(found), after_a_crash(found)) if devices else ([], [])
     if as_json:

@@ -43,6 +43,7 @@ async def _run(
     service.journal.discarded = {schema.readings, schema.setpoints, schema.plans}
     plans.values = lambda: values
     alarms: Counter[str] = Counter()
+    missed: Counter[str] = Counter()  # the intervals whose plan missed a level, by the limit
     service.alarms.listeners.append(lambda change, alarm: alarms.update([alarm.name] if change == "raised" else []))
     planned_step, unplanned, cause = None, 0, None
     try:
@@ -56,7 +57,9 @@ async def _run(
                 elif clock.elapsed_s % LOOK_EVERY_S == 0:
                     await plans.update()
             referee.close_interval()
-            if plans.in_force() is None:
+            if plan := plans.in_force():
+                missed.update(plan.missed.keys())
+            else:
                 failure = service.alarms.active.get(AlarmKind.PLANNER.named(""))
                 unplanned, cause = unplanned + 1, cause or (failure.message if failure else "the plan had run out")
             if progress:
@@ -66,6 +69,7 @@ async def _run(
     found, trace = referee.verdict()
     found.plans = plans.outcomes.total() - plans.outcomes["failed"]
     found.fallback_intervals, found.fallback_cause = unplanned, cause
+    found.missed_shares = {limit: count / (len(period) - unplanned) for limit, count in missed.items()}
     if found.live:
         stored = {(one.name, name) for one in trial.devices for name, lever in one.setpoints.items() if lever.flash}
         found.live.flash_writes = {f"{at[0]}: {at[1]}": n for at, n in stepped.bus.writes.items() if at in stored}

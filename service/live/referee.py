@@ -51,6 +51,7 @@ class Referee:
         found, step_h = score(trace), system.planning.step_h
         offered_kwh = sum(float(trace.series[one.series("kw")].sum()) for one in system.renewables) * step_h
         usable_kwh = offered_kwh - found.curtailed_kwh + plant.held_back_kwh
+        found.credited_cost = round(found.cost - found.stored_change_kwh * stored_value_per_kwh(self._period), 4)
         found.live = LiveScore(
             credited_cost=found.credited_cost,
             blackouts=len(plant.blackouts),
@@ -78,3 +79,11 @@ class Referee:
         if not system.storage.thermal:
             del series[system.storage.series("cell_c")]
         return Trace(self._period, series)
+
+
+def stored_value_per_kwh(period: Period) -> float:
+    """What a kWh in the battery saves: the cheapest genset at full load or the grid's mean price, less the losses."""
+    system = period.system
+    prices = [genset.full_load_cost_per_kwh for genset in system.genset]
+    prices += [float(period.series["import_price"].mean())] if system.grid else []
+    return max(min(prices, default=0.0), 0.0) * system.storage.discharge_efficiency

@@ -9,7 +9,7 @@ from optimizer.assets.genset import strongest_together
 from service.backtest.engine import Progress, Trace
 from service.backtest.rules import LOAD_FOLLOWING, Settings
 from service.backtest.score import Score
-from service.backtest.tuning import candidates, screen
+from service.backtest.tuning import candidates, screen, with_timers
 from service.live.referee import Referee
 from service.live.trial import CYCLE_S, Trial
 from simulator.realistic.bank import Bank
@@ -19,7 +19,7 @@ from simulator.realistic.start_stop import StartStopRule
 FOLLOWING_BAND = 0.02  # of the SOC. With none, a counted SOC would start and stop the engine at every flicker
 # How long an installer allows for a full charge: at what a busy load leaves of the genset, and then for the taper.
 BUSY_QUANTILE, LEAST_CHARGING_SHARE, FINISH_TAPERS, SPARE_HOURS = 0.75, 0.2, 4.0, 1.5
-FINALISTS, FINALS_CYCLE_S = 5, 60.0
+FINALISTS, FINALISTS_WITH_TIMER, FINALS_CYCLE_S = 5, 2, 60.0
 
 
 def run_rule(
@@ -29,13 +29,15 @@ def run_rule(
     plant.fit(())
     plant.rule = rule = _as_set(trial, settings, plant.bank)
     referee, cycle = Referee(period, plant), timedelta(seconds=cycle_s)
-    follows, cycles = settings == LOAD_FOLLOWING, period.system.planning.step // cycle
+    follows, cycles = settings.rule == LOAD_FOLLOWING.rule, period.system.planning.step // cycle
     for index in range(len(period)):
         moment = period.time(index)
         for _ in range(cycles):
             plant.run(cycle_s, weather.at(moment))
             if follows or trial.site.grid:
                 _draw_from_input(plant, rule, follows)
+            if settings.timer_soc is not None and settings.timer_is_on(moment.astimezone(trial.site.site.zone)):
+                _charge_by_timer(plant, settings.timer_soc)
             moment += cycle
         referee.close_interval()
         if progress:
@@ -49,7 +51,11 @@ def tune(trial: Trial, progress: Progress | None = None) -> Settings:
 
     Every setting is screened on a plain reservoir. The best few, and both untuned rules, run on the plant.
     """
-    finalists = list(dict.fromkeys([*_screened(trial), LOAD_FOLLOWING, Settings.cycle_charging(trial.site.storage)]))
+    battery = trial.site.storage
+    cycles = _screened(trial, [one for one in candidates(battery) if one != LOAD_FOLLOWING], FINALISTS)
+    timers = with_timers(trial.period, [LOAD_FOLLOWING, cycles[0]])
+    timers = _screened(trial, timers, FINALISTS_WITH_TIMER) if timers else []
+    finalists = list(dict.fromkeys([*cycles, LOAD_FOLLOWING, Settings.cycle_charging(battery), *timers]))
     costs = []
     for settings in finalists:
         found, _ = run_rule(trial, settings, cycle_s=FINALS_CYCLE_S)
@@ -59,14 +65,13 @@ def tune(trial: Trial, progress: Progress | None = None) -> Settings:
     return finalists[int(np.argmin(costs))]
 
 
-def _screened(trial: Trial) -> list[Settings]:
+def _screened(trial: Trial, options: list[Settings], count: int) -> list[Settings]:
     """Of the settings that the screen finds alike, such as those that never stop on PV, only the first."""
-    options = [one for one in candidates(trial.site.storage) if one != LOAD_FOLLOWING]
     system = trial.period.system  # with no energy manager, the sun charges the bank above its band
     system = system.model_copy(update={"battery": [system.storage.model_copy(update={"soc_max": 1.0})]})
     costs = screen(replace(trial.period, system=system), options, np.zeros(len(trial.period)))
     _, firsts = np.unique(np.round(costs, 6), return_index=True)
-    return [options[index] for index in firsts[:FINALISTS]]
+    return [options[index] for index in firsts[:count]]
 
 
 def _as_set(trial: Trial, settings: Settings, bank: Bank) -> StartStopRule:
@@ -106,3 +111,12 @@ def _draw_from_input(plant: RealisticPlant, rule: StartStopRule, follows: bool) 
         least_kw = sum(one.spec.min_kw for one in plant.gensets.values() if one.connected)
         limit_kw = max(least_kw - sum(plant.readings[load.series("kw")] for load in system.load), 0.0)
     plant.setpoints[battery.series("ac_charge_limit_kw")] = limit_kw
+
+
+def _charge_by_timer(plant: RealisticPlant, timer_soc: float) -> None:
+    """Below `timer_soc` the grid charges the battery, and just above that it carries the load."""
+    battery, soc = plant.system.storage, plant.bank.counted_soc
+    if plant.system.grid and soc < timer_soc + FOLLOWING_BAND:
+        wish_kw = plant.readings["grid_kw"] + plant.readings[battery.series("kw")]
+        wish_kw += battery.ac_charge_max_kw if soc < timer_soc else 0.0
+        plant.setpoints["grid_kw"] = min(max(wish_kw, plant.setpoints["grid_kw"]), plant.system.grid.import_max_kw)

@@ -17,6 +17,7 @@ from service.backtest.strategies import Results
 from service.reports import backtest_charts as charts
 from service.reports.backtest_charts import LABELS, amount
 from service.reports.backtest_summary import (
+    basis,
     describe_period,
     figures,
     headings,
@@ -24,7 +25,6 @@ from service.reports.backtest_summary import (
     live_findings,
     live_headings,
     promises_kept,
-    stored_difference,
 )
 from service.reports.plan_summary import LIMITS
 
@@ -33,7 +33,8 @@ MEANINGS = {
     MPC: "Plans ahead at every step, from forecasts that have seen only the past.",
     StrategyName.LOAD_FOLLOWING: "Runs the genset only when the battery cannot carry the load, and as low as it can.",
     StrategyName.CYCLE_CHARGING: "Starts the genset when the battery is low, and runs it hard until it has recharged.",
-    StrategyName.TUNED_RULE: "The cheapest setting of those two rules, chosen in hindsight for this very period.",
+    StrategyName.TUNED_RULE: "The cheapest setting of those two rules, chosen in hindsight for this very period. "
+    "On a grid, it may also charge in the cheap hours, by a timer.",
     StrategyName.PERFECT_FORESIGHT: "The planner, told the true future: it shows what better forecasts could save.",
 }
 
@@ -84,7 +85,7 @@ def _table(header: list[str], rows: Iterable[list[str]]) -> Html:
 def _verdict(results: Results, subject: StrategyName, rule: StrategyName | None) -> Html:
     ours, currency = results.strategies[subject], results.currency
     if subject != MPC or rule is None:
-        return _tag("h1", f"{LABELS[subject]} would have cost {amount(ours.cost)} {currency}")
+        return _tag("h1", f"{LABELS[subject]} would have cost {amount(ours.compared_cost)} {currency}, {basis(ours)}")
     theirs = results.strategies[rule]
     saved = theirs.compared_cost - ours.compared_cost
     share = f" ({100 * abs(saved / theirs.compared_cost):.1f} %)" if theirs.compared_cost else ""
@@ -97,8 +98,9 @@ def _verdict(results: Results, subject: StrategyName, rule: StrategyName | None)
         _card("Lost load", ours.unserved_kwh, theirs.unserved_kwh, "kWh"),
     ]
     lead = f"Both ran the same simulated plant on the recorded demand and sun. The best rule was {theirs.settings}."
-    if stored := stored_difference(ours, theirs):
-        lead += f" gridhelm {stored}, which the cost {'credits' if results.is_live else 'leaves out'}."
+    lead += f" Costs are given {basis(ours)}."
+    if kwh := round(ours.stored_kwh - theirs.stored_kwh):
+        lead += f" gridhelm ends with {abs(kwh):,} kWh {'more' if kwh > 0 else 'less'} in storage."
     return _tag("header", [_tag("h1", title), _tag("p", lead), _tag("div", cards, "cards")])
 
 
@@ -116,7 +118,7 @@ def _comparison(results: Results) -> Html:
     return _section(
         "What each strategy cost",
         "Cost is fuel, starts, battery wear and lost load, at the site file's prices. "
-        "What is stored in the battery at the end is not credited.",
+        "The table also gives it with the gain or loss in stored energy credited, and that is what is compared.",
         _chart(charts.costs(scores, results.currency)),
         _chart(charts.totals(scores)),
         _table(["Strategy", *headings(results.currency)], rows),
@@ -131,7 +133,7 @@ def _live(results: Results) -> Html:
         "What happened on the plant",
         "These are the plant's true figures, whatever its meters showed. "
         "Sun is held back when it is curtailed although the battery could have taken it.",
-        _table(["Strategy", *live_headings(results.currency)], rows),
+        _table(["Strategy", *live_headings()], rows),
         *findings,
     )
 
@@ -147,7 +149,7 @@ def _ageing(results: Results) -> list[Html]:
 
 
 def _savings(results: Results, traces: Mapping[StrategyName, Trace], best: StrategyName) -> Html:
-    ours, keys = results.strategies[MPC], ("cost", "fuel_l", "genset_starts", "unserved_kwh")
+    ours, keys = results.strategies[MPC], ("compared_cost", "fuel_l", "genset_starts", "unserved_kwh")
     rows = (
         [LABELS[name], *(amount(getattr(score, key) - getattr(ours, key)) for key in keys)]
         for name, score in results.strategies.items()
@@ -164,7 +166,7 @@ def _savings(results: Results, traces: Mapping[StrategyName, Trace], best: Strat
         "What gridhelm saved",
         "Compare it with the rule that the site runs today. A negative figure means that the rule did better.",
         _table(header, rows),
-        _tag("h3", "Money saved so far, against the best rule"),
+        _tag("h3", "Money saved so far against the best rule, before stored energy is credited"),
         _chart(charts.savings(traces[MPC], traces[best])),
     )
 

@@ -27,7 +27,7 @@ def print_results(system: System, results: Results) -> None:
         table.add_row(name, *figures(score))
     tables = [table]
     if results.is_live:
-        tables.append(_table([], live_headings(results.currency)))
+        tables.append(_table([], live_headings()))
         for name, score in results.strategies.items():
             tables[-1].add_row(name, *live_figures(score))
     _print(describe_period(system, results), tables, [*_findings(results), *_notes([results])])
@@ -53,6 +53,7 @@ def headings(currency: str) -> list[str]:
     """For `figures`; each has its unit on a second line."""
     return [
         f"Cost\n{currency}",
+        f"With stored energy\ncredited, {currency}",
         "Fuel\nlitres",
         "Starts",
         "Genset\nhours",
@@ -65,6 +66,7 @@ def headings(currency: str) -> list[str]:
 def figures(score: Score) -> list[str]:
     return [
         f"{score.cost:,.2f}",
+        f"{score.credited_cost:,.2f}",
         f"{score.fuel_l:,.1f}",
         f"{score.genset_starts:,}",
         f"{score.genset_hours:,.1f}",
@@ -74,10 +76,9 @@ def figures(score: Score) -> list[str]:
     ]
 
 
-def live_headings(currency: str) -> list[str]:
+def live_headings() -> list[str]:
     """For `live_figures`."""
     return [
-        f"With stored energy\ncredited, {currency}",
         "Blackouts",
         "Lowest\nSOC",
         "Full\ncharges",
@@ -91,7 +92,6 @@ def live_figures(score: Score) -> list[str]:
     if (live := score.live) is None:
         return []
     return [
-        f"{live.credited_cost:,.2f}",
         f"{live.blackouts:,}",
         f"{live.lowest_soc:.0%}",
         f"{live.full_charges:,}",
@@ -112,10 +112,9 @@ def live_findings(score: Score) -> Iterator[str]:
             yield f"{title} under mpc: " + ", ".join(f"{name} ({count:,})" for name, count in counts.items())
 
 
-def stored_difference(ours: Score, theirs: Score) -> str:
-    """Said beside a difference in cost, which in a short run it can explain."""
-    kwh = round(ours.stored_kwh - theirs.stored_kwh)
-    return f"ends with {abs(kwh):,} kWh {'more' if kwh > 0 else 'less'} in storage" if kwh else ""
+def basis(score: Score) -> str:
+    """What its `compared_cost` holds beyond its `cost`."""
+    return "with stored energy credited" + (" and ageing counted" if score.priced_wear else "")
 
 
 def promises_kept(found: ExchangeScore) -> str:
@@ -138,15 +137,15 @@ def _findings(results: Results) -> Iterator[str]:
         saved, of = scores[rule].compared_cost - mpc.compared_cost, abs(scores[rule].compared_cost)
         share = f" ({abs(saved) / of:.1%})" if of else ""
         verdict = f"{abs(saved):,.2f} {results.currency}{share} {'less' if saved >= 0 else 'more'} than {rule}"
-        stored = stored_difference(mpc, scores[rule])
-        stored = ", with stored energy credited" if mpc.live else stored and f", and {stored}"
-        yield f"mpc costs {verdict}{stored}"
+        yield f"mpc costs {verdict}, {basis(mpc)}"
     if mpc:
         yield from live_findings(mpc)
     for strategy, score in scores.items():
         if score.ageing:
             lives = (f"{name} lasts {wear.expected_life_years:,.1f} years" for name, wear in score.ageing.items())
-            yield f"{strategy} costs {score.cost_with_wear:,.2f} {results.currency} with wear; {', '.join(lives)}"
+            credited = (score.cost_with_wear or 0.0) + score.credited_cost - score.cost
+            costs = f"{score.cost_with_wear:,.2f} {results.currency} with wear, and {credited:,.2f} once credited"
+            yield f"{strategy} costs {costs}; {', '.join(lives)}"
         if grid := score.grid:
             flows = f"{grid.import_kwh:,.0f} kWh in, {grid.export_kwh:,.0f} kWh out, peak {grid.peak_kw:,.1f} kW"
             yield f"{strategy}: the grid's bill is {grid.bill:,.2f} {results.currency}; {flows}"

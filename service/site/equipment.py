@@ -21,6 +21,16 @@ def with_couplings(site: Site, devices: list[Device]) -> Site:
     return with_dc_pv(site, [pv.name for pv in site.pv if _stated_coupling(pv, devices) == "dc"])
 
 
+def coupling_warnings(site: Site, devices: list[Device]) -> list[str]:
+    """For each array that plans take to be on the AC side, although its devices' profiles say otherwise."""
+    cause = "With [grid.exchange]" if site.exchange else "Since it is not at the first battery's bus"
+    return [
+        f"{cause}, {pv.name} is planned as AC-coupled, although its devices show that it is DC-coupled"
+        for pv in with_couplings(site, devices).pv
+        if not pv.coupling and _stated_coupling(pv, devices) == "dc"
+    ]
+
+
 def equipment_of(site: Site, devices: list[Device], clock: Clock) -> Equipment:
     battery, charge_limit = site.storage, site.storage.series("charge_limit_kw")
     with_battery = {name for device in devices if battery.series("kw") in device.readings for name in device.readings}

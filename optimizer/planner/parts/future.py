@@ -3,14 +3,13 @@
 import numpy as np
 
 from optimizer.arrays import Floats, Indices
+from optimizer.combinations import SHARED_H, scenario_obstacles
 from optimizer.forecast.quantiles import quantile_paths
 from optimizer.planner.problem import Draft, Part, Problem
 from optimizer.planner.reservoir import Reservoir
 from optimizer.values.ending import Ending, Paths
 from optimizer.values.plant import Blocks, Bus, add_plant, band_kwh
 
-# The first steps are the same in every scenario, since a plan may be followed for that long.
-SHARED_H = 1.0
 SCENARIO_SHARES = np.array([0.04, 0.16, 0.35, 0.3, 0.15])  # of the forecast's outcomes, from the neediest
 MEAN_WEIGHT = 0.2  # of the plan's own path among the scenarios
 BLOCK_H = 6.0
@@ -21,19 +20,11 @@ def future_parts(problem: Problem, reservoirs: list[Reservoir]) -> list[Part]:
 
 
 def _has_scenarios(problem: Problem) -> bool:
-    """Only a sample of errors shows how far they are from Gaussian, and only a site that reacts can branch."""
+    """Only a sample of errors shows how far they are from Gaussian. The scenarios know of no grid that is out."""
     system, outlook = problem.system, problem.outlook
     wanted = bool(system.wind) or outlook.values is not None
-    can_branch = bool(outlook.errors) and system.risk.recourse and problem.steps * problem.step_h > 2 * SHARED_H
-    return wanted and can_branch and system.risk.method != "none" and not _has_harder_grid(problem)
-
-
-def _has_harder_grid(problem: Problem) -> bool:
-    """The scenarios' grid never fails and charges by the kWh alone. They would outvote a plan that knows better."""
-    if (grid := problem.system.grid) is None:
-        return False
-    charges = grid.demand_charge_per_kw or grid.unplanned_import_surcharge or problem.system.exchange
-    return bool(charges or problem.fears_outages or not problem.state.get("grid_on", 1))
+    can_branch = bool(outlook.errors) and not (system.grid and not problem.state.get("grid_on", 1))
+    return wanted and can_branch and not scenario_obstacles(system)
 
 
 class FuturePart(Part):

@@ -4,6 +4,7 @@ import numpy as np
 
 from optimizer.arrays import Floats, Singles
 from optimizer.chance.recourse import ReactingBattery
+from optimizer.combinations import ceiling_obstacles
 from optimizer.planner.problem import Draft, Problem
 
 HELD_H = 24.0  # about how long energy that is stored just in case waits for its use
@@ -22,7 +23,7 @@ def find_ceiling(
     """
     system = problem.system
     prices = problem.wear.get(system.storage.name)
-    if prices is None or problem.fears_outages or system.exchange:  # each of those counts on all of the battery
+    if prices is None or ceiling_obstacles(system):
         return None
     clipped_kw = sum(np.maximum(draft.series[one.series("kw")] - one.rated_kw, 0) for one in system.renewables)
     spills = np.flatnonzero(draft.series.get("curtailed_kw", 0.0) - clipped_kw > NEGLIGIBLE_KW)

@@ -10,7 +10,7 @@ from service.backtest.strategies import run
 from service.errors import InputError
 from service.files.series import Log
 from tests.support.exchange import DAYS_NEEDED, cloudy_days, history_of, promising_site
-from tests.support.sites import MIDNIGHT
+from tests.support.sites import LOSSLESS, MIDNIGHT
 
 SHORT = {"step_minutes": 180, "horizon_hours": 12}
 DAY = timedelta(days=1)
@@ -42,15 +42,24 @@ def test_the_battery_follows_the_papers_policy_and_the_score_counts_the_windows_
     assert score.exchange.worst_excess_kw == pytest.approx(excess_kw.max(), abs=1e-3)
 
 
-@pytest.mark.parametrize("strategy", [StrategyName.MPC, StrategyName.PERFECT_FORESIGHT])
-def test_an_outage_is_planned_for_at_once_and_its_windows_are_not_judged(strategy):
+def test_an_outage_is_planned_for_at_once_and_its_windows_are_not_judged():
     load_kw, pv_kw = cloudy_days(DAYS_NEEDED + 1)
     grid_on = np.ones_like(load_kw)
     grid_on[-1, 1220:1275] = 0  # and five minutes until it is counted on
     site = promising_site(planning=SHORT)
-    score, _ = backtest(site, 1, strategy, load_kw=load_kw, pv_kw=pv_kw, grid_on=grid_on)
+    score, _ = backtest(site, 1, load_kw=load_kw, pv_kw=pv_kw, grid_on=grid_on)
     assert (score.exchange.windows, score.unserved_kwh) == (144 - 6, 0)
-    assert score.plans == (8 + 2 if strategy == StrategyName.MPC else 1)
+    assert score.plans == 8 + 2
+
+
+def test_perfect_foresight_is_the_cheapest_beside_a_promise_a_demand_charge_and_ageing():
+    load_kw, pv_kw = cloudy_days(DAYS_NEEDED + 1)
+    battery = LOSSLESS | {"ageing": {"replacement_cost_per_kwh": 300}}
+    site = promising_site(grid={"demand_charge_per_kw": 8}, battery=battery, planning=SHORT | {"step_minutes": 60})
+    names = StrategyName.PERFECT_FORESIGHT, StrategyName.MPC, StrategyName.LOAD_FOLLOWING
+    foresight, *others = (backtest(site, 1, name, load_kw=load_kw, pv_kw=pv_kw)[0] for name in names)
+    assert foresight.compared_cost < min(other.compared_cost for other in others)
+    assert (foresight.exchange, foresight.unserved_kwh) == (None, 0)
 
 
 def test_the_operators_profile_is_the_promise_and_the_weather_stands_in_for_pv():

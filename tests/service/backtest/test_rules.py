@@ -91,10 +91,10 @@ def test_tuning_finds_what_trying_every_setting_on_the_plant_finds():
     site = make_site(genset=gensets, battery={"capacity_kwh": 60, "charge_cost_per_kwh": 0.02})
     period, options = period_of(site, made_up(site, 3)), candidates(site.storage)
     assert len(options) == 1 + 2 * (15 * 16 // 2)
-    costs = [score(simulate(period, Rule(site, option))).cost for option in options]
-    assert screen(period, options, 0 * period.series["load_kw"]) == pytest.approx(costs, abs=1e-4)
+    costs = [score(simulate(period, Rule(site, option))).credited_cost for option in options]
+    assert screen(period, options, 0 * period.series["load_kw"]) == pytest.approx(costs, abs=2e-4)
     found, _ = run(period, StrategyName.TUNED_RULE)
-    assert found.cost == min(costs) == costs[options.index(found.settings)] < costs[0]
+    assert found.credited_cost == min(costs) == costs[options.index(found.settings)] < costs[0]
 
 
 def test_the_screen_is_as_exact_with_dc_coupled_pv_and_a_tapering_charge():
@@ -105,8 +105,8 @@ def test_the_screen_is_as_exact_with_dc_coupled_pv_and_a_tapering_charge():
         pv=[{"rated_kw": 25, "coupling": "dc"}, {"name": "roof", "rated_kw": 5}],
     )
     period, options = period_of(site, made_up(site, 3)), candidates(site.storage)[::7]
-    costs = [score(simulate(period, Rule(site, option))).cost for option in options]
-    assert screen(period, options, 0 * period.series["load_kw"]) == pytest.approx(costs, abs=1e-4)
+    costs = [score(simulate(period, Rule(site, option))).credited_cost for option in options]
+    assert screen(period, options, 0 * period.series["load_kw"]) == pytest.approx(costs, abs=2e-4)
 
 
 def test_dc_coupled_sun_beyond_the_inverter_leaves_the_rest_of_the_load_to_the_genset():

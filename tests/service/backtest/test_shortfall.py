@@ -51,7 +51,8 @@ def test_the_example_plans_and_backtests(monkeypatch):
     period = "--from", "2026-03-02T08:00", "--to", "2026-03-02T10:00"
     printed = gridhelm("backtest", "site.toml", "--history", "history.csv", *period, "--strategy", "mpc").out
     assert "than it planned" in printed
-    assert "Note" not in printed
+    assert "kept the linear plan" not in printed
+    assert "had no plan" not in printed
 
 
 @pytest.fixture(scope="module")

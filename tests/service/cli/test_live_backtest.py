@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.backtests import read_trace
+from tests.support.backtests import SITE_TEXT, read_trace
 from tests.support.commands import gridhelm
 from tests.support.sites import ROOT
 
@@ -34,7 +34,7 @@ def test_a_genset_that_is_too_small_shows_as_blackouts_and_lost_load(tmp_path):
     small = "--set", "genset.rated_kw=1", "--set", "battery.capacity_kwh=20"
     outcome = backtest(*LOW, *small, "--strategy", "load-following", "--report", tmp_path / "report.html")
     figures = [line.split() for line in outcome.out.splitlines() if line.strip().startswith("load-following")]
-    assert float(figures[0][5]) > 5 and int(figures[1][2]) >= 1
+    assert float(figures[0][6]) > 5 and int(figures[1][1]) >= 1
     assert "What happened on the plant" in (tmp_path / "report.html").read_text()
 
 
@@ -52,6 +52,21 @@ def test_a_grid_takes_the_gensets_place_under_a_rule():
     found = gridhelm("backtest", site, "--history", history, "--live", *span, "--strategy", "load-following", "--json")
     score = found.json["strategies"]["load-following"]
     assert score["grid"]["import_kwh"] > 0 and (score["unserved_kwh"], score["live"]["blackouts"]) == (0, 0)
+
+
+def test_on_a_grid_the_tuned_rule_charges_by_its_timer_and_imports_nothing_in_the_dear_hours(tmp_path):
+    grid = (
+        '[grid]\nimport_max_kw = 60\nimport_price = 0.5\n[[grid.period]]\nhours = "00:00-02:00"\nimport_price = 0.1\n'
+    )
+    (site := tmp_path / "site.toml").write_text(SITE_TEXT + grid)
+    (history := tmp_path / "log.csv").write_text(
+        "time,load_kw,pv_kw\n" + "".join(f"2026-03-10 {hour:02}:00,8,0\n" for hour in range(4))
+    )
+    more = "--from", "2026-03-10", "--strategy", "tuned-rule", "--json", "--trace", tmp_path / "trace.csv"
+    found = gridhelm("backtest", site, "--history", history, "--live", *LOW, *more).json["strategies"]["tuned-rule"]
+    assert found["settings"]["timer_hours"] == ["00:00-02:00"]
+    grid_kw = read_trace(tmp_path / "trace.csv")["grid_kw"]
+    assert grid_kw[0] > 16 and grid_kw[1] > 7.5 and grid_kw[2:] == pytest.approx(0, abs=0.2)
 
 
 @pytest.mark.parametrize(
