@@ -10,7 +10,7 @@ from service.backtest.engine import Progress, Trace
 from service.backtest.rules import LOAD_FOLLOWING, Settings
 from service.backtest.score import Score
 from service.backtest.tuning import candidates, screen, with_timers
-from service.live.referee import Referee
+from service.live.referee import Referee, stored_value_per_kwh
 from service.live.trial import CYCLE_S, Trial
 from simulator.realistic.bank import Bank
 from simulator.realistic.plant import RealisticPlant
@@ -68,7 +68,8 @@ def tune(trial: Trial, progress: Progress | None = None) -> Settings:
 def _screened(trial: Trial, options: list[Settings], count: int) -> list[Settings]:
     """Of the settings that the screen finds alike, such as those that never stop on PV, only the first."""
     system = trial.period.system  # with no energy manager, the sun charges the bank above its band
-    system = system.model_copy(update={"battery": [system.storage.model_copy(update={"soc_max": 1.0})]})
+    as_run = {"soc_max": 1.0, "end_value_per_kwh": stored_value_per_kwh(trial.period)}
+    system = system.model_copy(update={"battery": [system.storage.model_copy(update=as_run)]})
     costs = screen(replace(trial.period, system=system), options, np.zeros(len(trial.period)))
     _, firsts = np.unique(np.round(costs, 6), return_index=True)
     return [options[index] for index in firsts[:count]]

@@ -55,18 +55,17 @@ def test_a_grid_takes_the_gensets_place_under_a_rule():
 
 
 def test_on_a_grid_the_tuned_rule_charges_by_its_timer_and_imports_nothing_in_the_dear_hours(tmp_path):
-    grid = (
-        '[grid]\nimport_max_kw = 60\nimport_price = 0.5\n[[grid.period]]\nhours = "00:00-02:00"\nimport_price = 0.1\n'
-    )
+    grid = "[grid]\nimport_max_kw = 60\nimport_price = 0.5\n"
+    grid += '[[grid.period]]\nhours = "01:00-03:00"\nimport_price = 0.1\n'
     (site := tmp_path / "site.toml").write_text(SITE_TEXT + grid)
     (history := tmp_path / "log.csv").write_text(
-        "time,load_kw,pv_kw\n" + "".join(f"2026-03-10 {hour:02}:00,8,0\n" for hour in range(4))
+        "time,load_kw,pv_kw\n" + "".join(f"2026-03-10 {hour:02}:00,8,0\n" for hour in range(5))
     )
     more = "--from", "2026-03-10", "--strategy", "tuned-rule", "--json", "--trace", tmp_path / "trace.csv"
-    found = gridhelm("backtest", site, "--history", history, "--live", *LOW, *more).json["strategies"]["tuned-rule"]
-    assert found["settings"]["timer_hours"] == ["00:00-02:00"]
+    found = gridhelm("backtest", site, "--history", history, "--live", *more).json["strategies"]["tuned-rule"]
+    assert found["settings"]["timer_hours"] == ["01:00-03:00"]
     grid_kw = read_trace(tmp_path / "trace.csv")["grid_kw"]
-    assert grid_kw[0] > 16 and grid_kw[1] > 7.5 and grid_kw[2:] == pytest.approx(0, abs=0.2)
+    assert grid_kw[1] > 16 and grid_kw[2] > 7.5 and grid_kw[[0, 3, 4]] == pytest.approx(0, abs=0.2)
 
 
 @pytest.mark.parametrize(
