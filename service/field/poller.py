@@ -85,6 +85,7 @@ class Poller:
         self._bus, self._readings, self._to_write = bus, readings, to_write
         self._journal, self._alarms, self._clock = journal, alarms, clock
         self._dead_due_s = -math.inf
+        self._task: asyncio.Task[None] | None = None  # that of `run`. A stepped clock needs none
         self.links = []
         for device in devices:
             readings.expect(device)
@@ -94,6 +95,7 @@ class Poller:
             )
 
     async def run(self) -> None:
+        self._task = asyncio.current_task()
         try:
             async for _ in self._clock.ticks(self._clock.at_least(PERIOD_S, SHORTEST_PERIOD_REAL_S)):
                 await self.sweep()
@@ -159,7 +161,7 @@ class Poller:
             link.error, link.advice, link.failures_in_a_row = None, "", 0
         except Exception as error:  # whatever one device or its library does, the others go on
             self._note_failure(link, error)
-        if _is_being_cancelled():
+        if self._task and self._task.cancelling():
             raise asyncio.CancelledError  # before Python 3.12, the libraries' wait_for can swallow it
         # One lost frame is everyday life on RS-485.
         down = link.error if link.failures_in_a_row > 1 else None
@@ -218,11 +220,3 @@ class Poller:
             # What is stored outlasts a restart. If it cannot be read back, each lost frame would cost a write.
             if not lever.flash or lever.confirm == "read-back":
                 writer.doubt()
-
-
-def _is_being_cancelled() -> bool:
-    try:
-        task = asyncio.current_task()
-    except RuntimeError:  # a stepped clock needs no event loop
-        return False
-    return bool(task and task.cancelling())
