@@ -31,6 +31,7 @@ class FullChargeDetector:
         self._full_v, self._tail_kw = battery.full_v, TAIL_C_RATE * battery.full_kwh
         self._held = 0.0  # as a share of the time that it takes
         self._held_at_s: float | None = None  # the last cycle, if it counted
+        self._owed_kwh = self._counted_s = 0.0  # what a dip has taken from the bank, and when that was counted
         self._was_charging = False  # when it was last not at rest
         self._dip, self._full_under_load = Timer(), Timer()
         self._absorbed_s = 0.0  # at the full voltage, whatever the current
@@ -45,12 +46,25 @@ class FullChargeDetector:
         hold_s = None if looks_flat else self._hold_s(seen)
         if self._dip.lasted(hold_s is None, seen.now_s, 60 * self._chemistry.dip_minutes):
             self._held = 0.0
-        if hold_s and self._held_at_s is not None:
+        self._count_dip(seen, holds=hold_s is not None)
+        if hold_s and self._held_at_s is not None and not self._owed_kwh:
             self._held += (seen.now_s - self._held_at_s) / hold_s
         self._held_at_s = seen.now_s if hold_s else None
         if self._has_absorbed(seen, holds=hold_s is not None):
             self._held = 1.0
         return hold_s is not None and self._held >= 1
+
+    def _count_dip(self, seen: Observation, *, holds: bool) -> None:
+        """What the bank gives during a dip must be back before the hold goes on, unless it takes no more."""
+        hours, self._counted_s = (seen.now_s - self._counted_s) / 3600, seen.now_s
+        if not self._held or (holds and self._rests(seen)):
+            self._owed_kwh = 0.0
+        else:
+            self._owed_kwh = max(self._owed_kwh + (seen.battery("kw") or 0.0) * hours, 0.0)
+
+    def _rests(self, seen: Observation) -> bool:
+        """A meter on the AC side also shows what the inverter uses itself."""
+        return -(seen.battery("kw") or 0.0) < AT_TAIL * RESTING_C_RATE * self._battery.full_kwh + seen.noise_kw
 
     def _has_absorbed(self, seen: Observation, *, holds: bool) -> bool:
         """Whether the bank has been at its full voltage for the hold time, and its current has died away since."""
@@ -61,8 +75,7 @@ class FullChargeDetector:
         if at_voltage and self._absorbing_at_s is not None:
             self._absorbed_s += now_s - self._absorbing_at_s
         self._absorbing_at_s = now_s if at_voltage else None
-        resting_kw = AT_TAIL * RESTING_C_RATE * self._battery.full_kwh + seen.noise_kw  # the inverter's own use
-        rests = holds and at_voltage and -(seen.battery("kw") or 0.0) < resting_kw
+        rests = holds and at_voltage and self._rests(seen)
         return self._settled.lasted(rests, now_s, SETTLED_S) and self._absorbed_s >= 60 * self._chemistry.hold_minutes
 
     def _hold_s(self, seen: Observation) -> float | None:

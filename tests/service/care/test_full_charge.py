@@ -85,6 +85,16 @@ async def test_lead_acid_is_full_once_it_has_had_its_absorption_time_and_its_cur
     assert island.plant.bank.full_charges == 1
 
 
+async def test_what_lead_acid_gives_under_a_cloud_is_put_back_before_its_absorption_goes_on(database):
+    island = village(database, 1, hour=9, soc=0.975, sun_kw=40, battery=LEAD)
+    island.run(2 * HOUR)
+    island.weather["pv_kw"] = 0
+    island.run(900)
+    island.weather["pv_kw"] = 40
+    until_full(island, 3)
+    assert island.plant.bank.full_charges == 1
+
+
 @pytest.mark.parametrize("days_ago", [7.1, None], ids=["half the interval", "no record"])
 async def test_the_sun_gives_a_full_charge_without_fuel(database, days_ago):
     island, tail_s = village(database, days_ago, hour=10, soc=0.7, sun_kw=28), 0
