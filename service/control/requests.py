@@ -59,7 +59,7 @@ def genset_wishes(
         elif holding_battery:
             wish = Setpoint(min(left_kw, genset.rated_kw), Cause.BATTERY_OVERRIDE)
         elif planned:
-            wish = planned[genset.name]
+            wish = _until_replanned(cycle, genset, planned[genset.name], engines.get(genset.name))
         elif rule.charging and genset not in cycle.quiet:
             wish = Setpoint(min(left_kw, genset.rated_kw), Cause.FALLBACK)
             if not _is_on(cycle, genset, engines.get(genset.name)) and not has_room(genset, left_kw):
@@ -68,6 +68,16 @@ def genset_wishes(
             wish = Setpoint(0.0, Cause.FALLBACK)
         wishes[genset.name], left_kw = wish, left_kw - max(wish.value, 0.0)
     return with_top_up(cycle, wishes, engines)
+
+
+def _until_replanned(cycle: Cycle, genset: Genset, wish: Setpoint, engine: Engine | None) -> Setpoint:
+    """A plan that is about to be replaced starts and stops no engine, since its timers would bind the new plan."""
+    if not cycle.snapshot.awaits_plan or wish.cause != Cause.PLAN:
+        return wish
+    if not _is_on(cycle, genset, engine):
+        return wish.at(0.0)
+    given_kw = cycle.snapshot.values.get(genset.series("kw"), 0.0)
+    return wish if wish.value > 0 else wish.at(max(given_kw, genset.min_kw, 2 * NEGLIGIBLE_KW))
 
 
 def _is_on(cycle: Cycle, genset: Genset, engine: Engine | None) -> bool:

@@ -67,6 +67,7 @@ class Snapshot:
     battery_wish: "Setpoint | None" = None
     full_charge: FullCharge = FullCharge()
     engine_needs: EngineNeeds = field(default_factory=EngineNeeds)
+    awaits_plan: bool = False  # a step has just begun, and its own plan is still being solved
 
 
 @dataclass(frozen=True)

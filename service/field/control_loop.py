@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from datetime import datetime
 
 from optimizer.derating import with_dc_pv
 from optimizer.plan import Plan
@@ -32,6 +33,7 @@ from service.store import schema
 from service.store.journal import Journal
 
 LOOKAHEAD_S = 300.0
+NEW_PLAN_WAIT_S = 30.0  # at the start of a step, for which the last plan switches no genset
 
 log = logging.getLogger("gridhelm")
 
@@ -151,10 +153,16 @@ class ControlLoop:
             snapshot = Snapshot(
                 now, now_s, estimate.values, self._lookahead_s, overrides, estimate=estimate, engine_needs=needs
             )
-            self._control(snapshot, plan)
+            self._control(replace(snapshot, awaits_plan=True) if self._awaits_plan(plan, now) else snapshot, plan)
             self.monitor.plant(estimate, self.estimation.estimator.imbalance, self.state)
         self._cycled_s, self._unfinished = now_s, False
         self.cycles += 1
+
+    def _awaits_plan(self, plan: Plan | None, now: datetime) -> bool:
+        if plan is None:
+            return False
+        index, into_step = divmod(now - plan.start, plan.step)
+        return index == 1 and into_step.total_seconds() < NEW_PLAN_WAIT_S
 
     def _revise(self) -> None:
         """Choose the levers anew when the devices have shown which side an array is on, or that they lack one."""

@@ -1,10 +1,13 @@
 """What starts a genset before the lights go out, and what must not, on the realistic plant."""
 
+from dataclasses import replace
+from datetime import timedelta
+
 import pytest
 
 from service.control.causes import Cause
 from tests.support.sites import make_site
-from tests.support.stepped import RealisticIsland
+from tests.support.stepped import RealisticIsland, flat_plan
 
 ENGINE = {"rated_kw": 25, "min_load": 0.3, "cost_per_kwh": 0.5}
 SITE = make_site(genset=ENGINE)
@@ -123,3 +126,17 @@ async def test_without_a_battery_a_genset_forms_the_bus_though_nothing_is_drawn(
     island.plan()
     island.run(3600)
     assert island.plant.blackouts == []
+
+
+@pytest.mark.parametrize("replanned", [True, False], ids=["a new plan cancels it", "no new plan comes"])
+@pytest.mark.parametrize("powers_kw", [[0, 20], [20, 0]], ids=["start", "stop"])
+async def test_a_planned_start_or_stop_waits_for_the_plan_of_the_step_that_has_begun(database, powers_kw, replanned):
+    island, flat = RealisticIsland(SITE, database, step_s=15), flat_plan(SITE)
+    series = {name: 2 * values for name, values in flat.series.items()} | {"genset_kw": powers_kw}
+    old = replace(flat, step=timedelta(hours=1), series=series)
+    island.service.plans.in_force = lambda: old
+    island.run(3600 + 15)
+    if replanned:
+        island.plan(genset_kw=powers_kw[0])
+    asked = {bool(island.run(15) and island.plant.setpoints["genset_on"]) for _ in range(40)}
+    assert (bool(powers_kw[1]) in asked) != replanned
