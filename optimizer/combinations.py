@@ -59,6 +59,11 @@ def _outcomes(system: System) -> Iterator[tuple[object, list[str], str]]:
         ceiling_obstacles(system),
         f"{battery.name} stores every surplus, even where [battery.ageing] says that a lower SOC would be cheaper",
     )
+    yield (
+        risk.recourse and risk.minds_errors,
+        _those({"[[line]]": system.line}),
+        "a plan in which a line is full is followed power for power, and not by the value of stored energy",
+    )
     reserve = system.spinning_reserve
     yield (
         system.genset and any(getattr(reserve, share) for share in reserve.model_fields_set),

@@ -1,9 +1,11 @@
 """What the planner starts from and what it gives back. Plain data, so that control needs no numerics."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Literal
+
+from optimizer.policy import Policy
 
 # What is measured when a plan starts, by series. A state that is left out takes the site file's value.
 # `<genset>_held_minutes` is how long a genset has been on or off; if left out, long enough. The BMS's limits count.
@@ -55,6 +57,8 @@ class Plan:
     missed: dict[str, float]  # the levels that were out of reach, by limit
     refinement: Refinement | None = None
     proven: bool = True  # false if the search for the hours to buy and to sell in was cut short
+    # With one, the controller dispatches against it, and `series` is the course if the forecast comes true.
+    policy: Policy | None = field(default=None, repr=False, compare=False)
 
     @property
     def status(self) -> Literal["optimal", "best_effort"]:

@@ -99,33 +99,32 @@ def _react(
     gains: Gains,
     start: Singles,
     net_kw: Singles,
-    given_kw: Singles,
+    left_kw: Singles,
+    firm: Singles,
     limits_kw: Singles,
     curves: Singles,
     band: Band,
     inverter: Inverter,
     dc_pv_kw: Singles | None,
 ) -> tuple[Singles, np.ndarray]:
-    """See `Outcomes`. The energy lies below the band where load is lost, though the battery stops there."""
+    """See `Outcomes`. The energy lies below the band where load is lost, though the battery stops there.
+
+    `left_kw` is what the dispatch leaves of `net_kw`, and `firm` is all that gensets and supplies can give.
+    """
     energies, held = np.empty((len(net_kw) + 1, net_kw.shape[1]), F32), np.empty(net_kw.shape, np.bool_)
     energies[0], (reserve, tops) = start, curves
     for t in range(len(net_kw)):
-        (planned_kw, backup_kw, firm_kw), (lowest, highest) = given_kw[:, t], limits_kw[:, t]
+        firm_kw, left, (lowest, highest) = firm[t], left_kw[t], limits_kw[:, t]
         least, top, net, before, after, holds = reserve[t], tops[t], net_kw[t], energies[t], energies[t + 1], held[t]
         for s in range(len(net)):
-            as_planned, started, flat_out = planned_kw - net[s], backup_kw - net[s], firm_kw - net[s]
+            as_planned, flat_out = -left[s], firm_kw - net[s]
             if dc_pv_kw is not None:
                 as_planned = equivalent_kw(inverter, as_planned, dc_pv_kw[t, s])
-                started = equivalent_kw(inverter, started, dc_pv_kw[t, s])
                 flat_out = equivalent_kw(inverter, flat_out, dc_pv_kw[t, s])
             energy, planned = max(before[s], band.empty), _gain(gains, as_planned, lowest, highest)
-            backup = energy + _gain(gains, started, lowest, highest)
-            rescued = max(backup, min(least, energy + _gain(gains, flat_out, lowest, highest)))
-            calm, fullest = (
-                energy + planned,
-                min(max(top, energy + min(planned, F32(0))), band.kept * energy + band.added),
-            )
-            after[s] = min(calm if calm >= least else rescued, fullest)
+            rescued = min(least, energy + _gain(gains, flat_out, lowest, highest))
+            fullest = min(max(top, energy + min(planned, F32(0))), band.kept * energy + band.added)
+            after[s] = min(max(energy + planned, rescued), fullest)
         firm_kw += F32(SERVED_WITHIN_KW)
         for s in range(len(net)):
             most_kw = -lowest
@@ -136,10 +135,9 @@ def _react(
 
 
 class Dispatch(NamedTuple):
-    """By step: what gensets and supplies are planned to give, the same after an unplanned start, and the reserve."""
+    """What gensets and supplies give, by step and scenario, unless more is needed for the reserve of each step."""
 
-    planned_kw: Floats
-    backup_kw: Floats
+    given_kw: Singles | None  # a single column stands for all scenarios, and None for nothing
     reserve_kwh: Floats
 
 
@@ -179,14 +177,15 @@ class ReactingBattery:
 
     def alone(self, steps: slice, start_kwh: Singles, net_kw: Singles) -> Outcomes:
         """Through some steps, from an energy for each scenario, with no genset and no supply."""
-        return self._roll(steps, start_kwh, net_kw, np.zeros((3, len(net_kw))), np.zeros(len(net_kw)))
+        return self._roll(steps, start_kwh, (net_kw, net_kw), *np.zeros((2, len(net_kw))))
 
     def limited_step(
         self, step: slice, start_kwh: Singles, charge_max_kw: Singles, net_kw: Singles, dispatch: Dispatch
     ) -> Outcomes:
         """One step, in which each scenario has a charge limit of its own."""
         free = self._follow(step, start_kwh, net_kw, dispatch)
-        at_limit = self._roll(step, start_kwh, -charge_max_kw[None], np.zeros((3, 1)), np.zeros(1), with_dc_pv=False)
+        taken_kw = -charge_max_kw[None]
+        at_limit = self._roll(step, start_kwh, (taken_kw, taken_kw), np.zeros(1), np.zeros(1), with_dc_pv=False)
         energy_kwh = np.minimum(free.energy_kwh, at_limit.energy_kwh)
         return Outcomes(energy_kwh, free.held & (energy_kwh >= self._band.low))
 
@@ -195,27 +194,30 @@ class ReactingBattery:
         return -self._limits_kw[0, :, None]
 
     def _follow(self, steps: slice, start_kwh: Singles, net_kw: Singles, dispatch: Dispatch) -> Outcomes:
-        planned_kw, backup_kw, reserve_kwh = (values[steps] for values in dispatch)
-        given_kw = np.maximum(planned_kw, [planned_kw, backup_kw, self._firm_kw[steps]])
-        return self._roll(steps, start_kwh, net_kw, given_kw, reserve_kwh)
+        left_kw, firm_kw = net_kw, self._firm_kw[steps]
+        if dispatch.given_kw is not None:
+            left_kw = net_kw - dispatch.given_kw[steps]
+            firm_kw = np.maximum(firm_kw, dispatch.given_kw[steps].min(axis=1))
+        return self._roll(steps, start_kwh, (net_kw, left_kw), firm_kw, dispatch.reserve_kwh[steps])
 
     def _roll(
         self,
         steps: slice,
         start_kwh: Singles,
-        net_kw: Singles,
-        given_kw: Floats,
+        net_and_left_kw: tuple[Singles, Singles],
+        firm_kw: Floats,
         reserve: Floats,
         *,
         with_dc_pv: bool = True,
     ) -> Outcomes:
         curves, limits_kw = np.array([reserve, self._tops[steps]], F32), self._limits_kw[:, steps].copy()
         dc_pv_kw = self._dc_pv_kw[steps] if with_dc_pv and self._dc_pv_kw is not None else None
-        return Outcomes(*self._react(dc_pv_kw, start_kwh, net_kw, given_kw.astype(F32), limits_kw, curves))
+        return Outcomes(*self._react(dc_pv_kw, start_kwh, *net_and_left_kw, firm_kw.astype(F32), limits_kw, curves))
 
     def _react(self, dc_pv_kw: Singles | None, *arrays: Singles) -> tuple[Singles, np.ndarray]:
-        start_kwh, net_kw, given_kw, limits_kw, curves = arrays
-        return _react(self._gains, start_kwh, net_kw, given_kw, limits_kw, curves, self._band, self._inverter, dc_pv_kw)
+        start_kwh, net_kw, left_kw, firm_kw, limits_kw, curves = arrays
+        fixed = self._band, self._inverter, dc_pv_kw
+        return _react(self._gains, start_kwh, net_kw, left_kw, firm_kw, limits_kw, curves, *fixed)
 
     def under(self, ceiling_kwh: Floats) -> Self:
         """The same battery, where a surplus is stored only up to a ceiling for each step."""
@@ -223,15 +225,8 @@ class ReactingBattery:
         lower._tops = np.minimum(ceiling_kwh, self._top).astype(F32)
         return lower
 
-    def unaided_kwh(self, net_kw: Singles, target_kwh: float, every: int) -> Singles:
-        """What one scenario in `every` needs after each step, in order to end on target with sun and wind alone."""
-        bounds = np.array([target_kwh, self._floor, self._top], F32)
-        net_kw, idle_kw = net_kw[:, ::every].copy(), np.zeros(len(net_kw), F32)
-        dc_pv_kw = None if self._dc_pv_kw is None else self._dc_pv_kw[:, ::every].copy()
-        return _needs(self._gains, net_kw, idle_kw, self._limits_kw, bounds, self._band, self._inverter, dc_pv_kw)
-
     def _hindsight(self, net_kw: Singles, bounds: Singles) -> Singles:
-        """The same with everything running flat out. `bounds` are the target, the floor and the top."""
+        """What each scenario needs after each step, with all flat out. `bounds` are the target, floor and top."""
         firm_kw = self._firm_kw.astype(F32)
         return _needs(self._gains, net_kw, firm_kw, self._limits_kw, bounds, self._band, self._inverter, self._dc_pv_kw)
 
@@ -240,7 +235,7 @@ class ReactingBattery:
 
         With no `score`, it is the quantile at that level, which makes each step safe on its own.
         """
-        level, last, idle_kw = limit.level, limit.steps[-1], np.zeros(len(net_kw))
+        level, last = limit.level, limit.steps[-1]
         needs = self._hindsight(net_kw[: last + 1], np.array([limit.lower[last], self._floor, self._top], F32))
         beyond = np.full(len(net_kw) - last - 1, float(self._floor))  # a plan can run on past its final limits
         if needs.max() <= self._floor:
@@ -255,7 +250,7 @@ class ReactingBattery:
             return curve(int(level * highest))
 
         def reached(rank: int) -> float:
-            return score(self.outcomes(net_kw, Dispatch(idle_kw, idle_kw, curve(rank))))
+            return score(self.outcomes(net_kw, Dispatch(None, curve(rank))))
 
         if reached(0) >= level:
             return curve(0)

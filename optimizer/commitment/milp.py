@@ -63,7 +63,7 @@ def commit_exactly(task: Task, deadline_s: float, gap: float = GAP) -> Schedule:
     found = program.solve_mixed(np.append(switches, excuses), start, gap, deadline_s)
     on = found[: switches.size].reshape(switches.shape) > 0.5
     smallest_kw = min(unit.genset.rated_kw for unit in task.units)
-    return Schedule(on, np.zeros(steps), np.full(steps, smallest_kw))
+    return Schedule(on, np.full(steps, smallest_kw))
 
 
 def _add_unit(program: Program, task: Task, unit: Unit, balance: Indices) -> tuple[Indices, Indices]:

@@ -82,7 +82,13 @@ class Modes:
     subset: Indices  # of each mode
     following: Indices  # [mode, subset]: the mode after a step with that subset running, or -1 if timers forbid it
     start_cost: Floats  # [mode, subset]
-    flat_out: Indices  # of each mode: the subset with the highest rating that timers allow
+    strongest: Indices  # of each mode: the subset with the highest rating that timers allow
+    steps_held: list[tuple[int, ...]]  # [mode][unit]: for how many more steps it may not be switched
+
+    @property
+    def idle(self) -> int:
+        """The mode in which the fewest gensets run, and are held the least."""
+        return min(range(len(self.subset)), key=lambda mode: (self.subset[mode], self.steps_held[mode]))
 
 
 def build_modes(banks: list[Bank]) -> Modes:
@@ -98,7 +104,7 @@ def build_modes(banks: list[Bank]) -> Modes:
                 modes.append(then)
             following.append(numbers.get(then, -1))
 
-    wanted, present = np.array(subsets), np.array([[timers.running for timers in mode] for mode in modes])
+    wanted, present = np.array(subsets, int), np.array([[timers.running for timers in mode] for mode in modes], int)
     running = np.zeros((sum(len(bank.members) for bank in banks), len(subsets)), bool)
     for bank, some in zip(banks, wanted.T, strict=True):
         running[bank.members] = np.arange(len(bank.members))[:, None] < some
@@ -108,5 +114,15 @@ def build_modes(banks: list[Bank]) -> Modes:
         subset=np.array([subsets.index(tuple(counts)) for counts in present.tolist()], np.int32),
         following=table,
         start_cost=np.maximum(wanted - present[:, None], 0) @ np.array([bank.start_cost for bank in banks], float),
-        flat_out=np.where(table >= 0, wanted @ [bank.rated_kw for bank in banks], -1).argmax(axis=1).astype(np.int32),
+        strongest=np.where(table >= 0, wanted @ [bank.rated_kw for bank in banks], -1).argmax(axis=1).astype(np.int32),
+        steps_held=[_steps_held(banks, mode) for mode in modes],
     )
+
+
+def _steps_held(banks: list[Bank], mode: tuple[Timers, ...]) -> tuple[int, ...]:
+    held = {
+        unit: timers.run_left if place < timers.running else timers.rest_left
+        for bank, timers in zip(banks, mode, strict=True)
+        for place, unit in enumerate(bank.members)
+    }
+    return tuple(held[unit] for unit in sorted(held))

@@ -1,163 +1,294 @@
 """The compiled core of the dynamic program: Bellman's recursion over a grid of energies, and the walk along it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 
-from optimizer.arrays import Floats, Indices
+from optimizer import merit_order
+from optimizer.arrays import Floats, Indices, Singles
+from optimizer.commitment.regimes import Regimes
+from optimizer.merit_order import (
+    MOST_KINKS,
+    NEGLIGIBLE_KWH,
+    BatteryTerms,
+    Curve,
+    Decision,
+    Reach,
+    Stage,
+    cost_to_go,
+    decide,
+    ends_kwh,
+    interpolate,
+    is_better,
+    share_kw,
+    trace_curve,
+)
+
+for _function in (
+    *(merit_order.to_dc_kw, merit_order.to_ac_kw, merit_order.fullest_kwh, merit_order.add_kink),
+    *(trace_curve, interpolate, cost_to_go, ends_kwh, decide, is_better, share_kw),
+):
+    register_jitable(error_model="numpy", forceinline=True)(_function)
 
 compiled = njit(cache=True, error_model="numpy", nogil=True)
-SLACK_KWH = 1e-6
-# Gauss-Hermite quadrature for the standard normal distribution.
-NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
-WEIGHTS = WEIGHTS / WEIGHTS.sum()
+inlined = njit(error_model="numpy", forceinline=True)
+
+Blocks = Any  # [step, block]: records with the fields of `Block`
+NET_KW, DC_PV_KW, TAKE_KW, GIVE_KW, RESERVE_KWH, TOP_KWH = range(6)
 
 
 class Tables(NamedTuple):
-    """An action is a subset of gensets at one of several powers, of which the last is their rating."""
+    """A subset is a set of running gensets, and a mode has their timers too. The grid is there, or else out."""
 
-    gain: Floats  # [step, subset, power]: the energy that it adds to the battery
-    cost: Floats  # [step, subset, power]
-    least: Floats  # [step, subset, power]: it is allowed only if it leaves this much, or is all that can be done
-    tapers_from: Floats  # [step, subset, power]: from this energy on, the taper lets it add less than that
-    subset: Indices
+    battery: BatteryTerms
+    hours: float
+    taper: tuple[float, float]
+    stages: Floats  # [step, field], by the constants above
+    present: Indices  # [grid, subset]: the sources
+    subset_cost: Floats  # [step, subset]
+    subset: Indices  # these four are those of `Modes`
     following: Indices
     start_cost: Floats
-    flat_out: Indices
-    top: Floats
-    kept: float  # these two are those of `Battery.taper_kwh`
-    added: float
-    wanted: Floats
-    noise: Floats
-    floor: float
-    lowest: float  # the grid's first energy
-    spacing: float
-    lost_price: float
-    margin_price: float
-    holding: Floats  # the cost of ending a step on each energy of the grid
+    strongest: Indices
 
 
-@njit(inline="always", error_model="numpy")
-def _after(tables: Tables, t: int, values: Floats, energy: float) -> float:
-    """All that is still to pay, if step `t` would end with `energy` were there no curtailment and no shedding."""
-    kept = min(max(energy, tables.floor), tables.top[t])
-    position = (kept - tables.lowest) / tables.spacing
-    index = min(int(position), len(values) - 2)
-    future: float = values[index] + (position - index) * (values[index + 1] - values[index])
-    lost, lacking = max(tables.floor - energy, 0.0), max(tables.wanted[t] - kept, 0.0)
-    return future + tables.lost_price * lost + tables.margin_price * lacking
+@inlined
+def _stage(tables: Tables, t: int, net_kw: float, dc_pv_kw: float) -> Stage:
+    stages, (kept, added_kwh) = tables.stages, tables.taper
+    take_kw, give_kw, reserve_kwh = stages[t, TAKE_KW], stages[t, GIVE_KW], stages[t, RESERVE_KWH]
+    return Stage(tables.hours, net_kw, dc_pv_kw, take_kw, give_kw, reserve_kwh, stages[t, TOP_KWH], kept, added_kwh)
 
 
-@njit(inline="always", error_model="numpy")
-def _fullest(tables: Tables, energy: float) -> float:
-    """The most that the taper lets a step end with."""
-    return tables.kept * energy + tables.added
+@inlined
+def _new_curve(blocks: Blocks) -> Curve:
+    room: Any = np.empty((3, blocks.shape[1] + MOST_KINKS))
+    return Curve(room[0], room[1], room[2])
 
 
-@njit(inline="always", error_model="numpy")
-def _first_index(tables: Tables, energy: float, size: int) -> int:
+@inlined
+def _first_index(battery: BatteryTerms, energy_kwh: float) -> int:
     """Of the grid's energies that are no lower than this one."""
-    return int(np.ceil(min(max((energy - tables.lowest) / tables.spacing, 0.0), size)))
+    return int(np.ceil(min(max((energy_kwh - battery.floor_kwh) / battery.spacing_kwh, 0.0), battery.size)))
 
 
-@compiled
-def _best_actions(tables: Tables, t: int, subset: int, values: Floats, best: Floats, forced: Floats) -> None:
-    """From each energy of the grid, the cost of the subset's best allowed power, and of its rating regardless."""
-    size = len(values)
-    shifts = tables.gain[t, subset] / tables.spacing
-    first = int(np.floor(shifts.min()))
-    after = np.empty(size + int(np.floor(shifts.max())) - first + 1)
-    for index in range(len(after)):
-        after[index] = _after(tables, t, values, tables.lowest + (first + index) * tables.spacing)
-    tapered = np.empty(size)
-    for index in range(_first_index(tables, tables.tapers_from[t, subset].min(), size), size):
-        tapered[index] = _after(tables, t, values, _fullest(tables, tables.lowest + index * tables.spacing))
+@inlined
+def _room_from(battery: BatteryTerms, stage: Stage, gain_kwh: float) -> int:
+    """The first of the grid's energies from which the top or the taper leaves no room for this gain."""
+    tapers_from = (stage.added_kwh - gain_kwh) / max(1 - stage.kept, 1e-9)
+    tops_from = stage.top_kwh - gain_kwh if gain_kwh > NEGLIGIBLE_KWH else np.inf
+    return _first_index(battery, min(tapers_from, tops_from))
+
+
+@inlined
+def _decide_for_all(curve: Curve, reach: Reach, battery: BatteryTerms, stage: Stage, after: Any, best: Floats) -> None:
+    """The cost of `decide` from every energy of the grid, in far less time than one by one."""
+    gains, costs, size, spacing = curve.gain_kwh, curve.cost, battery.size, battery.spacing_kwh
+    least_gain, most_gain = reach.least_gain_kwh, gains[reach.kinks - 1]
     best[:] = np.inf
-    for power in range(len(shifts)):
-        if power and shifts[power] == shifts[power - 1] and power < len(shifts) - 1:
-            continue  # more fuel for no more energy
-        whole = int(np.floor(shifts[power]))
-        share, cost, shifted = shifts[power] - whole, tables.cost[t, subset, power], after[whole - first :]
+    # Where the reserve, the top or the taper cuts the curve short: its two ends.
+    free_from = _first_index(battery, stage.reserve_kwh - least_gain)
+    for start, stop in ((0, free_from), (max(_room_from(battery, stage, most_gain), free_from), size)):
+        for index in range(start, stop):
+            energy = battery.floor_kwh + index * spacing
+            for end in ends_kwh(curve, reach, stage, energy):
+                cost = interpolate(gains, costs, reach.kinks, end - energy) + cost_to_go(battery, after, 0, end)
+                best[index] = min(best[index], cost)
+
+    low_gain, low_cost = least_gain, interpolate(gains, costs, reach.kinks, least_gain)
+    _try_gain(battery, stage, after, best, low_gain, low_cost)
+    for kink in range(reach.kinks):
+        if gains[kink] > low_gain + NEGLIGIBLE_KWH:
+            _try_gain(battery, stage, after, best, gains[kink], costs[kink])
+            price = (costs[kink] - low_cost) / (gains[kink] - low_gain)
+            _try_targets(battery, stage, after, best, (low_gain, gains[kink]), low_cost, price)
+            low_gain, low_cost = gains[kink], costs[kink]
+
+
+@inlined
+def _try_gain(battery: BatteryTerms, stage: Stage, after: Floats, best: Floats, gain_kwh: float, cost: float) -> None:
+    """One kink of the curve, from every energy at which it is allowed."""
+    whole = int(np.floor(gain_kwh / battery.spacing_kwh))
+    share = gain_kwh / battery.spacing_kwh - whole
+    start = max(_first_index(battery, stage.reserve_kwh - gain_kwh), -whole)
+    stop = min(_room_from(battery, stage, gain_kwh), battery.size - whole)
+    if stop > start and stop + whole == battery.size:  # it ends on the last energy, which has no neighbour
+        stop -= 1
+        best[stop] = min(best[stop], cost + after[-1])
+    these, left, right = best[start:], after[start + whole :], after[start + whole + 1 :]
+    for index in range(stop - start):
+        these[index] = min(these[index], cost + left[index] + share * (right[index] - left[index]))
+
+
+@inlined
+def _try_targets(
+    battery: BatteryTerms,
+    stage: Stage,
+    after: Floats,
+    best: Floats,
+    gains_kwh: tuple[float, float],
+    cost: float,
+    price: float,
+) -> None:
+    """One straight piece of the curve: up to each energy at which a further kWh stops being worth its price."""
+    spacing, (low_kwh, high_kwh) = battery.spacing_kwh, gains_kwh
+    worth = -price * spacing - merit_order.TIE
+    for target in range(max(_first_index(battery, stage.reserve_kwh), 1), battery.size - 1):
+        if after[target] - after[target - 1] < worth <= after[target + 1] - after[target]:
+            end_kwh = battery.floor_kwh + target * spacing
+            start = _first_index(battery, max(end_kwh - high_kwh, (end_kwh - stage.added_kwh) / max(stage.kept, 1e-9)))
+            for index in range(
+                start if end_kwh <= stage.top_kwh else max(start, target), _first_index(battery, end_kwh - low_kwh)
+            ):
+                best[index] = min(best[index], cost + price * ((target - index) * spacing - low_kwh) + after[target])
+
+
+@inlined
+def _step_back(
+    tables: Tables, t: int, stage: Stage, blocks: Blocks, present: Indices, after: Floats, into: Floats, room: Any
+) -> None:
+    """[mode, energy]: from the costs to go `after` a stage, those before it."""
+    battery, (curve, best, allowed, most_gain) = tables.battery, room
+    modes, subsets = tables.following.shape
+    strongest = -np.inf
+    for subset in range(subsets):
+        reach = trace_curve(curve, battery, stage, blocks, present[subset])
+        most_gain[subset] = curve.gain_kwh[reach.kinks - 1] - reach.shed_kwh
+        keeps_from = np.inf if reach.shed_kwh > NEGLIGIBLE_KWH else stage.reserve_kwh - most_gain[subset]
+        allowed[subset] = _first_index(battery, keeps_from - NEGLIGIBLE_KWH)
+        strongest = max(strongest, most_gain[subset])
+        for mode in range(modes):
+            if tables.subset[mode] == subset:
+                _decide_for_all(curve, reach, battery, stage, after[mode], best[mode])
+    for subset in range(subsets):
+        # A subset must serve the load and keep the reserve, unless a stronger one would do no better.
+        if most_gain[subset] >= strongest - NEGLIGIBLE_KWH:
+            allowed[subset] = 0
+    for mode in range(modes):
+        into[mode] = np.inf
+        for subset in range(subsets):
+            then = tables.following[mode, subset]
+            if then >= 0:
+                first = 0 if subset == tables.strongest[mode] else allowed[subset]
+                cost = tables.start_cost[mode, subset] + tables.subset_cost[t, subset]
+                _lower(into[mode][first:], best[then][first:], cost)
+
+
+@inlined
+def _lower(costs: Floats, others: Floats, extra: float) -> None:
+    for index in range(len(costs)):
+        costs[index] = min(costs[index], others[index] + extra)
+
+
+@compiled
+def solve_backward(
+    tables: Tables, blocks: Blocks, regimes: Regimes, to_outage: Floats, ending: Floats, end_values: Floats
+) -> Floats:
+    """[step, grid, mode, energy]: the expected cost to go after each step.
+
+    `to_outage` has, by step and by the grid's state in the step before, the probability that the grid is out.
+    `ending` is what it costs to end each step on each energy.
+    """
+    steps, grids, (modes, subsets), size = len(blocks), len(tables.present), tables.following.shape, len(end_values)
+    count = len(regimes.shares)
+    values = np.empty((steps, grids, modes, size))
+    after, before = np.empty((count, grids, modes, size)), np.empty((count, grids, modes, size))
+    room = _new_curve(blocks), np.empty((modes, size)), np.empty(subsets, np.int64), np.empty(subsets)
+    for row in after.reshape(-1, size):
         for index in range(size):
-            forced[index] = cost + shifted[index] + share * (shifted[index + 1] - shifted[index])
-        for index in range(_first_index(tables, tables.tapers_from[t, subset, power], size), size):
-            forced[index] = cost + tapered[index]
-        allowed_from = tables.least[t, subset, power] - SLACK_KWH - tables.gain[t, subset, power]
-        for index in range(_first_index(tables, allowed_from, size), size):
-            best[index] = min(best[index], forced[index])
-
-
-@compiled
-def _blur(values: Floats, cells: float, into: Floats) -> None:
-    """The mean over a normal surprise of deviation `cells`, which is seen before the action is chosen."""
-    last = len(values) - 1
-    into[:] = 0.0
-    for node in range(len(NODES)):
-        whole = int(np.floor(NODES[node] * cells))
-        share = NODES[node] * cells - whole
-        for index in range(len(values)):
-            left, right = values[min(max(index + whole, 0), last)], values[min(max(index + whole + 1, 0), last)]
-            into[index] += WEIGHTS[node] * (left + share * (right - left))
-
-
-@compiled
-def solve_backward(tables: Tables, end_values: Floats) -> Floats:
-    """[step, mode, energy]: the expected cost from the start of the step on."""
-    steps, (modes, subsets), size = len(tables.top), tables.following.shape, len(end_values)
-    values = np.empty((steps + 1, modes, size))
-    values[steps] = end_values + tables.holding
-    best, forced, seen = np.empty((modes, size)), np.empty((modes, size)), np.empty(size)
+            row[index] = end_values[index] + ending[-1, index]
+    _mix(after.reshape(count, -1), regimes.shares, 1.0, values[-1].reshape(-1))
     for t in range(steps - 1, 0, -1):
-        for mode in range(modes):
-            _best_actions(tables, t, tables.subset[mode], values[t + 1, mode], best[mode], forced[mode])
-        for mode in range(modes):
-            last_resort = tables.flat_out[mode]
-            seen[:] = forced[tables.following[mode, last_resort]] + tables.start_cost[mode, last_resort]
-            for subset in range(subsets):
-                then = tables.following[mode, subset]
-                if then >= 0:
-                    for index in range(size):
-                        seen[index] = min(seen[index], best[then, index] + tables.start_cost[mode, subset])
-            if tables.noise[t] > 0:
-                _blur(seen, tables.noise[t] / tables.spacing, values[t, mode])
-            else:
-                values[t, mode] = seen
-            values[t, mode] += tables.holding
+        for regime in range(count):
+            net_kw = tables.stages[t, NET_KW] + regimes.ac_error_kw[t, regime]
+            stage = _stage(tables, t, net_kw, max(tables.stages[t, DC_PV_KW] + regimes.dc_error_kw[t, regime], 0.0))
+            for grid in range(grids):
+                _step_back(
+                    tables, t, stage, blocks[t], tables.present[grid], after[regime, grid], before[regime, grid], room
+                )
+            if grids > 1:
+                _mix_outages(before[regime].reshape(2, -1), to_outage[t])
+        for row in before.reshape(-1, size):
+            for index in range(size):
+                row[index] += ending[t - 1, index]
+        _mix(before.reshape(count, -1), regimes.shares, regimes.lasting[t], values[t - 1].reshape(-1))
+        after, before = before, after
     return values
 
 
-@compiled
-def _choose(tables: Tables, values: Floats, t: int, mode: int, energy: float) -> tuple[int, int]:
-    """The best subset and power from an energy that need not lie on the grid."""
-    cheapest, choice, powers = np.inf, (0, 0), tables.gain.shape[2]
-    for subset in range(tables.following.shape[1]):
+@inlined
+def _mix(costs: Floats, shares: Floats, lasting: float, mean: Floats) -> None:
+    """Turn the costs by a step's regime into those by the regime before it, and fill in their `mean`."""
+    mean[:] = 0.0
+    for regime, row in enumerate(costs):
+        for index in range(len(mean)):
+            mean[index] += shares[regime] * row[index]
+    for row in costs:
+        for index in range(len(mean)):
+            row[index] = mean[index] + lasting * (row[index] - mean[index])
+
+
+@inlined
+def _mix_outages(costs: Floats, to_outage: Floats) -> None:
+    """The same for the grid's two states."""
+    there, out = costs[0], costs[1]
+    for index in range(len(there)):
+        dearer = out[index] - there[index]
+        there[index], out[index] = there[index] + to_outage[0] * dearer, there[index] + to_outage[1] * dearer
+
+
+@inlined
+def _choose(
+    tables: Tables, t: int, stage: Stage, blocks: Blocks, values: Any, mode: int, energy_kwh: float, curve: Curve
+) -> tuple[int, Decision]:
+    """The best subset from an energy that need not lie on the grid, while no outage begins."""
+    battery, (grids, subsets), modes = tables.battery, tables.present.shape, len(tables.subset)
+    choice, best = 0, Decision(np.inf, np.inf, 0.0, 0.0)
+    for subset in range(subsets):
         then = tables.following[mode, subset]
-        if then < 0:
-            continue
-        for power in range(powers):
-            left = energy + tables.gain[t, subset, power]
-            if left >= tables.least[t, subset, power] - SLACK_KWH or (
-                subset == tables.flat_out[mode] and power == powers - 1
-            ):
-                cost = tables.start_cost[mode, subset] + tables.cost[t, subset, power]
-                cost += _after(tables, t, values[t + 1, then], min(left, _fullest(tables, energy)))
-                if cost < cheapest - 1e-9:
-                    cheapest, choice = cost, (subset, power)
-    return choice
+        if then >= 0:
+            reach = trace_curve(curve, battery, stage, blocks, tables.present[0, subset])
+            found = decide(curve, reach, battery, stage, values, (t * grids * modes + then) * battery.size, energy_kwh)
+            cost = found.cost + tables.start_cost[mode, subset] + tables.subset_cost[t, subset]
+            if is_better(found.lacking_kwh, cost, best):
+                choice, best = subset, Decision(found.lacking_kwh, cost, found.supply_kw, found.end_kwh)
+    return choice, best
 
 
 @compiled
-def walk_forward(tables: Tables, values: Floats, energy: float, reserve: Floats) -> tuple[Indices, Floats]:
-    """If the forecast comes true: each step's subset and power, the same for an unplanned start, and the energies."""
-    steps, mode = len(tables.top), 0
-    choices, energies = np.empty((4, steps), np.int32), np.empty(steps)
+def walk_forward(
+    tables: Tables, blocks: Blocks, values: Floats, energy_kwh: float, gensets: int, grid: int
+) -> tuple[Indices, Floats, Floats]:
+    """If the forecast comes true: each step's subset, and what the sources `gensets` and `grid` give together.
+
+    The last result is what the gensets would give in each step, were the battery down to its reserve.
+    """
+    steps, mode, curve, flat = len(blocks), 0, _new_curve(blocks), values.reshape(-1)
+    subsets, given_kw, at_reserve_kw = np.empty(steps, np.int32), np.empty(steps), np.empty(steps)
     for t in range(steps):
-        subset, power = _choose(tables, values, t, mode, energy)
-        choices[0, t], choices[1, t] = subset, power
-        just_short = reserve[t] - tables.gain[t, 0, -1] - 10 * SLACK_KWH
-        choices[2, t], choices[3, t] = _choose(tables, values, t, mode, just_short)
-        left = min(energy + tables.gain[t, subset, power], _fullest(tables, energy))
-        energies[t] = energy = min(max(left, tables.floor), tables.top[t])
-        mode = tables.following[mode, subset]
-    return choices, energies
+        stage = _stage(tables, t, tables.stages[t, NET_KW], tables.stages[t, DC_PV_KW])
+        subset, found = _choose(tables, t, stage, blocks[t], flat, mode, stage.reserve_kwh, curve)
+        at_reserve_kw[t] = share_kw(blocks[t], tables.present[0, subset], found.supply_kw, gensets)
+        subset, found = _choose(tables, t, stage, blocks[t], flat, mode, energy_kwh, curve)
+        given_kw[t] = share_kw(blocks[t], tables.present[0, subset], found.supply_kw, gensets | grid)
+        subsets[t], mode = subset, tables.following[mode, subset]
+        energy_kwh = max(found.end_kwh, tables.battery.floor_kwh)
+    return subsets, given_kw, at_reserve_kw
+
+
+@compiled
+def follow(
+    tables: Tables, blocks: Blocks, values: Floats, start_kwh: float, net_kw: Singles, dc_pv_kw: Singles
+) -> Singles:
+    """[step, scenario]: what the sources give together under the policy, less what is curtailed."""
+    curve, flat, (steps, count) = _new_curve(blocks), values.reshape(-1), net_kw.shape
+    supply_kw, energies_kwh, modes = np.empty_like(net_kw), np.full(count, start_kwh), np.zeros(count, np.int32)
+    for t in range(steps):
+        offered = blocks[t]
+        for s in range(count):
+            stage = _stage(tables, t, float(net_kw[t, s]), float(dc_pv_kw[t, s]))
+            subset, found = _choose(tables, t, stage, offered, flat, modes[s], energies_kwh[s], curve)
+            supply_kw[t, s], modes[s] = found.supply_kw, tables.following[modes[s], subset]
+            energies_kwh[s] = max(found.end_kwh, tables.battery.floor_kwh)
+    return supply_kw

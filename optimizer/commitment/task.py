@@ -1,16 +1,21 @@
 """The commitment problem: gensets beside one energy reservoir."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from optimizer.ageing.prices import WearPrices
-from optimizer.arrays import Floats
+from optimizer.arrays import Floats, Singles
 from optimizer.assets import Battery, Genset
 from optimizer.assets.genset import strongest_together
+from optimizer.commitment.regimes import Regimes
 from optimizer.dc_bus import to_ac_kw, to_dc_kw
+from optimizer.forecast.outlook import OutageRates
+from optimizer.policy import Policy
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,7 @@ class Unit:
     held_minutes: float
     hourly_cost: Floats  # of running at all, in each step
     flat_out: bool = False  # it has no lever on its power
+    stopped: NDArray[np.bool_] | None = None  # by the operator, in each step
 
     def steps_to_hold(self, on: bool, step_h: float) -> int:
         """After a switch to `on`, the step of the switch included."""
@@ -45,7 +51,6 @@ class Corridor:
     top: Floats  # any more is curtailed
     reserve: Floats  # below it, gensets run flat out
     wanted: Floats  # below it, each kWh costs `Task.margin_price`
-    noise: Floats  # the deviation of what each step adds by surprise; zero for a plan that cannot react
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,8 @@ class Offer:
 
     least_kw: Floats
     most_kw: Floats
-    price_per_kwh: Floats
+    price_per_kwh: Floats | float
+    series: str = ""  # of the supply's power. One with several offers lists them from the lowest power up
 
 
 @dataclass(frozen=True)
@@ -62,6 +68,7 @@ class Task:
     units: list[Unit]
     step_h: float
     net_kw: Floats  # the demand that sun and wind on the AC side leave
+    renewables_kw: Floats  # what may be curtailed
     battery: Battery
     charge_max_kw: Floats
     discharge_max_kw: Floats
@@ -75,6 +82,9 @@ class Task:
     wear: WearPrices | None = None
     spinning_kw: Floats | float = 0.0  # the rating that must run in each step, for the spinning reserve
     dc_pv_kw: Floats | float = 0.0  # beside it, the two limits above are on the battery's equivalent power
+    # These two are None for a plan that is followed power for power.
+    regimes: Regimes | None = None
+    outages: OutageRates | None = None
 
     @property
     def residual_kw(self) -> Floats:
@@ -139,8 +149,27 @@ class Task:
         return self.battery.discharge_cost_per_kwh + cycling
 
 
+class CostsToGo(Protocol):
+    """The expected cost from each of the battery's energies after each step, and dispatch against it."""
+
+    @property
+    def least_kw(self) -> Floats:
+        """By step, the least that the supplies can give together."""
+
+    def follow(self, net_kw: Singles, dc_pv_kw: Singles | None) -> Singles:
+        """In each scenario, what the gensets and the supplies give under the policy, less what it curtails."""
+
+    def ceiling_kwh(self) -> Floats:
+        """After each step, the energy above which a surplus is not worth storing."""
+
+    def policy(self, offers: list[Offer], to_soc: Callable[[Floats], Floats]) -> Policy:
+        """For the controller, which is to weigh the values against `offers`."""
+
+
 @dataclass(frozen=True)
 class Schedule:
     on: NDArray[np.bool_]  # a row for each unit
-    least_kw: Floats  # all gensets together: what the surprises make worth giving, beyond what the forecast needs
     backup_kw: Floats  # all gensets together, if one has to start unplanned
+    # These two come from the dynamic program.
+    given_kw: Floats | None = None  # by the gensets and the grid together, if the forecast comes true
+    costs_to_go: CostsToGo | None = None

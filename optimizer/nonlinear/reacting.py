@@ -67,7 +67,8 @@ def _react(
     table: Table,
     start: Singles,
     net_kw: Singles,
-    given_kw: Singles,
+    left_kw: Singles,
+    firm: Singles,
     limits_kw: Singles,
     curves: Singles,
     band: Band,
@@ -77,22 +78,20 @@ def _react(
     """See `Outcomes`. Load is served if the cells can give what all else leaves to them."""
     energies, held, (reserve, tops) = np.empty_like(net_kw), np.empty(net_kw.shape, np.bool_), curves
     for t in range(len(net_kw)):
-        (planned_kw, backup_kw, firm_kw), (lowest, highest) = given_kw[:, t], limits_kw[:, t]
+        firm_kw, (lowest, highest) = firm[t], limits_kw[:, t]
         for s in range(net_kw.shape[1]):
             energy, net = float(max(energies[t - 1, s] if t else start[s], band.empty)), net_kw[t, s]
-            as_planned, started, utmost = planned_kw - net, backup_kw - net, firm_kw - net
+            as_planned, utmost = -left_kw[t, s], firm_kw - net
             served = True
             if dc_pv_kw is not None:
                 served = -utmost <= inverter.give_kw + SERVED_WITHIN_KW
                 as_planned = equivalent_kw(inverter, as_planned, dc_pv_kw[t, s])
-                started = equivalent_kw(inverter, started, dc_pv_kw[t, s])
                 utmost = equivalent_kw(inverter, utmost, dc_pv_kw[t, s])
             planned, give_kw = _gain(table, energy, min(max(as_planned, lowest), highest))
             after = energy + planned
             if after < reserve[t]:
-                backup = _gain(table, energy, min(max(started, lowest), highest))[0]
                 flat_out = _gain(table, energy, min(max(utmost, lowest), highest))[0]
-                after = max(energy + backup, min(reserve[t], energy + flat_out))
+                after = max(after, min(reserve[t], energy + flat_out))
             energies[t, s] = min(after, max(tops[t], energy + min(planned, 0.0)), band.kept * energy + band.added)
             served &= -utmost <= min(give_kw * (1 + SERVED_WITHIN), -lowest) + SERVED_WITHIN_KW
             held[t, s] = served and energies[t, s] >= band.low
@@ -118,8 +117,9 @@ class ReactingCells(ReactingBattery):
         return np.asarray(np.minimum(give_kw.astype(np.float32)[rows], super().give_kw(energy_kwh)))
 
     def _react(self, dc_pv_kw: Singles | None, *arrays: Singles) -> tuple[Singles, np.ndarray]:
-        start_kwh, net_kw, given_kw, limits_kw, curves = arrays
-        return _react(self._table, start_kwh, net_kw, given_kw, limits_kw, curves, self._band, self._inverter, dc_pv_kw)
+        start_kwh, net_kw, left_kw, firm_kw, limits_kw, curves = arrays
+        fixed = self._band, self._inverter, dc_pv_kw
+        return _react(self._table, start_kwh, net_kw, left_kw, firm_kw, limits_kw, curves, *fixed)
 
     def _hindsight(self, net_kw: Singles, bounds: Singles) -> Singles:
         surplus_kw = self._firm_kw.astype(np.float32)[: len(net_kw), None] - net_kw

@@ -10,7 +10,7 @@ from optimizer.ageing.prices import wear_prices
 from optimizer.arrays import Floats, Indices
 from optimizer.assets import Asset, Genset
 from optimizer.assets.genset import strongest_together
-from optimizer.commitment.task import Offer
+from optimizer.commitment.task import CostsToGo, Offer
 from optimizer.derating import derated
 from optimizer.forecast.outlook import Outlook
 from optimizer.plan import Band, Refinement, State
@@ -20,6 +20,7 @@ from optimizer.planner.full_charge import plan_full_charge, with_raised_ceiling
 from optimizer.planner.memory import Hints
 from optimizer.planner.overrides import Override, override_of, with_source_limits
 from optimizer.planner.tariff import grid_prices, outage_odds
+from optimizer.policy import Policy
 from optimizer.program import Program
 from optimizer.rotation import in_turn_by_state
 from optimizer.system import System
@@ -35,11 +36,15 @@ class Supply(Protocol):
 
     firm_kw: Floats  # what it can be counted on to give in each step
     limit_kw: Floats  # what it can give for a moment, towards the spinning reserve
+    standing_offers: list[Offer] | None  # its `offers`, if they are the same whatever the solution
 
     def planned_kw(self, solution: Floats) -> Floats: ...
 
     def offers(self, solution: Floats) -> list[Offer]:
         """What commitment is to reckon with, given a solution in which the gensets are free of their schedule."""
+
+    def final_offers(self, solution: Floats) -> list[Offer]:
+        """What the controller is to reckon with, given the plan's own solution."""
 
 
 class Pair(Protocol):
@@ -95,7 +100,14 @@ class Problem:
         self.flat_out = [genset for genset in self.gensets if not state.get(genset.series("controllable"), 1)]
         self.supplies: list[Supply] = []
         self.two_ways: list[Pair] = []
+        self.grid_terms: list[tuple[Indices, int]] = []  # the columns of its power, with their signs
         self.on_new_schedule: list[Callable[[], None]] = []  # called when the gensets' hours change
+        # Whether the plan reckons with surprises, and with the site's reactions to them.
+        uncertain = any(np.any(np.diagonal(covariance)) for covariance in outlook.covariance.values())
+        self.reacts = uncertain and system.risk.recourse and system.risk.minds_errors
+        # Such a plan carries a policy, unless a part needs the planned powers to be held.
+        self.holds_powers = not self.reacts
+        self.costs_to_go: CostsToGo | None = None  # of that policy, once there is one
         self.standby_kwh = np.full(self.steps, -np.inf)  # about what the first battery must hold for an outage
 
         self.prices = grid_prices(system, outlook.start, self.steps, outlook.known)
@@ -178,12 +190,18 @@ class Draft:
     retry: bool = False  # even so, another round may come nearer to the levels
     proven: bool = True  # the search for cheaper directions of the powers was not cut short
     refinement: Refinement | None = None
+    policy: Callable[[], Policy] | None = None  # made only for the draft that stands
     hints: Hints = field(default_factory=Hints)  # for the next plan
     again: Hints | None = None  # from which the problem is to be built anew, since no round can reach a level
 
     @property
     def rank(self) -> tuple[bool, float, float]:
         return not self.settled, self.shortfall, self.cost
+
+    @property
+    def is_preliminary(self) -> bool:
+        """It only prepares the next round, and is not worth judging."""
+        return self.shortfall == np.inf
 
     @property
     def last(self) -> bool:

@@ -19,9 +19,6 @@ EXPLAINED = 0.9
 LIKE_TAPER = 0.5
 # Energy that is left at the end saves nothing if the sun would have refilled the storage anyway.
 END_VALUE_SHARE = 0.6
-# Under a demand charge, what a kWh earns by being kept for a day, as a share of the mean price. It is about a round
-# trip's loss, so it decides when the battery cycles, and hardly whether.
-KEEPING_SHARE = 0.12
 
 
 class Reservoir:
@@ -47,9 +44,7 @@ class Reservoir:
 
         self.floor_kwh, self.end_value = min(start_kwh, band_kwh[0]), _end_value(problem, storage)
         left = -self.end_value * (np.arange(steps) == steps - 1)
-        self.energy = program.columns(
-            steps, self.floor_kwh, max(start_kwh, band_kwh[1]), left, -_keeping(problem, storage)
-        )
+        self.energy = program.columns(steps, self.floor_kwh, max(start_kwh, band_kwh[1]), left)
         self._outside: OutsideBand | None = None
         if (edge_kwh := min(max(start_kwh, band_kwh[0]), band_kwh[1])) != start_kwh:
             outward = self.flow.take if start_kwh > edge_kwh else self.flow.give
@@ -145,17 +140,6 @@ def _cold_share(storage: Storage, state: State) -> float:
     if (cell_c := storage.coldest_c(state)) is None and storage.thermal:
         cell_c = storage.thermal.start_c
     return 1.0 if cell_c is None else storage.charge_share(cell_c)
-
-
-def _keeping(problem: Problem, storage: Storage) -> float:
-    """By step. The battery that takes the forecast's errors can shave a surprise only with what it has left."""
-    system = problem.system
-    if not (system.grid and system.grid.demand_charge_per_kw and storage is system.storage):
-        return 0.0
-    share = (
-        KEEPING_SHARE * (system.risk.recourse and system.risk.minds_errors) / max(problem.steps, 24 / problem.step_h)
-    )
-    return share * float(np.abs(problem.prices["import_price"]).mean())
 
 
 def _end_value(problem: Problem, storage: Storage) -> float:

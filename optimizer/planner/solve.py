@@ -102,4 +102,5 @@ def make_plan(
         missed=draft.missed,
         refinement=draft.refinement,
         proven=draft.proven,
+        policy=draft.policy() if draft.policy else None,
     )

@@ -45,7 +45,7 @@ def unattended_probability(system: System, outlook: Outlook, state: State) -> di
 
         scenarios, limits = Scenarios(problem, storage), storage.model.limits
         cooling_kw, battery = storage.guess.cooling_kw, scenarios.battery
-        dispatch = Dispatch(given_kw, given_kw, limits[0].lower)
+        dispatch = Dispatch(given_kw.astype(np.float32)[:, None], limits[0].lower)
         outcomes = battery.outcomes(scenarios.net_kw(cooling_kw), dispatch)
         courses = scenarios.follow(battery, dispatch, cooling_kw, outcomes)
         found = {limit.name: throughout(scenarios.chances(limit, courses)) for limit in limits}

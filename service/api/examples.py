@@ -166,6 +166,7 @@ EXAMPLES: dict[str, dict[str, Any]] = {
             "due": "2026-03-25T13:40:00Z",
             "stage": "waiting",
         },
+        "stored_value": {"per_kwh": 0.31, "prices": {"genset": 0.44}},
         "gensets": {"genset": "running"},
         "setpoints": {"genset_kw": {"value": 12.0, "cause": "override", "reason": "operator override"}},
         "overrides": [OVERRIDE],

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from service import alarms
 from service.api.estimate import PlantState
 from service.api.full_charge import FullCharges
+from service.api.stored_value import StoredValue
 from service.codes import Severity
 from service.control.causes import Cause
 from service.control.sequence import Phase
@@ -84,6 +85,7 @@ class Status(BaseModel):
     readings: dict[str, Reading]
     estimate: PlantState = Field(description="What follows from the readings")
     full_charge: FullCharges | None = Field(description="Of the first battery; null if it has no chemistry")
+    stored_value: StoredValue | None = Field(description="Null unless the plan in force has a policy")
     gensets: dict[str, Phase] = Field(description="The phase of each genset that gridhelm can start")
     setpoints: dict[str, ShownSetpoint] = Field(description="In observe mode, what would be written")
     overrides: list[Override]

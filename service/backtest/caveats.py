@@ -75,15 +75,15 @@ def _missed_levels(score: Score) -> Iterator[str]:
 
 
 def _unlike_terms(period: Period, scores: Scores) -> Iterator[str]:
-    """Where the rules are spared a cost that plans bear."""
-    if scores.keys().isdisjoint(RULES) or any(score.live for score in scores.values()):
+    """Where a strategy is spared a cost that another bears, or that it would bear on site."""
+    if any(score.live for score in scores.values()):
         return
-    if period.system.grid and period.system.grid.unplanned_import_surcharge:
+    if not scores.keys().isdisjoint(RULES) and period.system.grid and period.system.grid.unplanned_import_surcharge:
         yield "The rules make no plan, and are let off the surcharge on unplanned import"
     if StrategyName.MPC in scores and (count := _short_of_reserve(period)):
         yield (
-            f"The spinning reserve asks for a genset in {count:,} of {len(period):,} intervals. mpc plans for "
-            "that, and the rules do not. To compare like with like, set the shares in [spinning_reserve] to 0"
+            f"The spinning reserve asks for a genset in {count:,} of {len(period):,} intervals. The ideal plant "
+            "has no sudden swings, so no strategy pays for that here. On site it costs fuel, as --live shows"
         )
 
 

@@ -8,6 +8,7 @@ from datetime import datetime
 from typing import Self
 
 from optimizer.arrays import Floats
+from optimizer.assets import SpinningReserve
 from optimizer.exchange.ahead import with_promise
 from optimizer.exchange.promise import Promise
 from optimizer.forecast.forecaster import Forecaster
@@ -92,6 +93,8 @@ class Planned:
     """A strategy that follows plans. Like the service, it leaves the plant to the fallback rule when it has none."""
 
     def __init__(self, system: System) -> None:
+        # The ideal plant has no swings within an interval, so no strategy keeps a spinning reserve for them.
+        system = system.model_copy(update={"spinning_reserve": SpinningReserve(load=0, pv=0, wind=0)})
         self.system, self.follower = system, Follower(system)
         self.plan: Plan | None = None
         self.promise: Promise | None = None  # to the grid, for today

@@ -35,7 +35,10 @@ def replayed(log: OutageLog, system: System, start: datetime, count: int, warnin
     if end - blackouts[-1].end > max(timedelta(weeks=1), (end - start) / 4):
         warnings.append(f"The last outage ends on {blackouts[-1].end.astimezone(zone):%Y-%m-%d}. The grid then holds")
     if not system.planning.outage_steps:
-        warnings.append("The site has no [grid.outage], so plans keep no reserve. `gridhelm outages` gives its keys")
+        warnings.append(
+            "The site has no [grid.outage], so plans store for outages only as far as that pays, and promise no "
+            "reserve. `gridhelm outages` gives its keys"
+        )
     return up
 
 

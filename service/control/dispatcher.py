@@ -128,7 +128,7 @@ def step(
     offered = {name: setpoint for name, setpoint in setpoints.items() if name in equipment.levers}
     if not act:  # the next cycle takes the engines and relays as it finds them
         unusable = {name: now for name, now in sequences.items() if now.phase in OUT_OF_SERVICE}
-        control = ControlState(rule=control.rule, connection=control.connection, swings=control.swings)
+        control = replace(control, engines={})
         return offered, DispatchState(control, unusable, standby, thermostat=thermostat, plant=plant)
     asked = {name: setpoint.value for name, setpoint in offered.items()}
     asked |= {genset.series("kw"): powers[genset.name].value for genset in system.genset if genset.name in powers}
@@ -202,6 +202,6 @@ def _bus_setpoints(
     given_kw = {g.name: max(powers[g.name].value, g.min_kw) for g in giving if cycle.is_connected(g)}
     genset_kw = sum(given_kw.values())
     setpoints = pv_limits(cycle, genset_kw, sum(genset.min_kw for genset in giving))
-    setpoints |= dispatch_residual(cycle, genset_kw, control.rule) | cycle.thermal
+    setpoints |= dispatch_residual(cycle, genset_kw, control.rule, control.deviation) | cycle.thermal
     setpoints |= redispatch(cycle, given_kw, setpoints)
     return setpoints | {cycle.system.storage.series("charge_limit_kw"): cycle.charge_limit()}

@@ -19,6 +19,11 @@ class Engine:
     since_s: float
     protective: bool = False  # protection started it, and would again as soon as it stopped
 
+    @classmethod
+    def as_found(cls, genset: Genset, snapshot: Snapshot) -> "Engine":
+        running = bool(snapshot.values.get(genset.series("on")))
+        return cls(running, snapshot.monotonic_s if running else float("-inf"))
+
 
 def dispatch(
     gensets: Sequence[Genset],
@@ -40,7 +45,7 @@ def dispatch(
     loads allow. Each keeps to what the `lines` leave it and need of it. Those that run have at least the capacity
     of `standby`. Those that are to be `spared` are called on last.
     """
-    engines = {genset.name: engines.get(genset.name) or _adopt(genset, snapshot) for genset in gensets}
+    engines = {genset.name: engines.get(genset.name) or Engine.as_found(genset, snapshot) for genset in gensets}
     powers = {g.name: _respect_timers(g, wishes[g.name], engines[g.name], snapshot, room, at_soc_max) for g in gensets}
     wished = {name for name, power in powers.items() if power.value > 0}
 
@@ -102,11 +107,6 @@ def cost_of_start(genset: Genset, wanted_kw: float) -> float:
 
 def has_room(genset: Genset, room_kw: float) -> bool:
     return room_kw >= max(genset.min_kw, NEGLIGIBLE_KW)
-
-
-def _adopt(genset: Genset, snapshot: Snapshot) -> Engine:
-    running = bool(snapshot.values.get(genset.series("on")))
-    return Engine(running, snapshot.monotonic_s if running else float("-inf"))
 
 
 def _within_rating(genset: Genset, power_kw: float) -> float:

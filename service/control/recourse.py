@@ -1,8 +1,7 @@
 """The reactions that a plan with recourse counts on. optimizer/chance/recourse.py judges the plan by the same ones."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import timedelta
 
 from optimizer.assets import Battery, Genset
 from optimizer.plan import Plan
@@ -10,18 +9,6 @@ from optimizer.system import System
 from service.control.causes import Cause
 from service.control.gensets import NEGLIGIBLE_KW, start_rank
 from service.control.signals import Setpoint, Snapshot
-
-
-@dataclass(frozen=True)
-class Backup:
-    """An unplanned start, at the power that the plan found worth a start. It lasts a step, or until the next plan."""
-
-    power_kw: float
-    until_s: float
-    plan_start: datetime
-
-    def holds(self, plan: Plan, now_s: float) -> bool:
-        return now_s < self.until_s and plan.start == self.plan_start
 
 
 def has_recourse(battery: Battery, plan: Plan | None) -> bool:

@@ -7,9 +7,10 @@ from optimizer.assets import Genset
 from service.control.causes import Cause
 from service.control.cycle import Cycle
 from service.control.fallback import CycleCharging
-from service.control.gensets import NEGLIGIBLE_KW, Engine, has_room
+from service.control.gensets import Engine, has_room
+from service.control.policy import MeritOrder
 from service.control.protection import highest_soc
-from service.control.recourse import Backup, hold_reserve
+from service.control.recourse import hold_reserve
 from service.control.signals import Setpoint
 from service.control.top_up import with_top_up
 
@@ -17,19 +18,15 @@ from service.control.top_up import with_top_up
 RESTART_BELOW_FULL = 0.05
 
 
-def planned_gensets(cycle: Cycle, backup: Backup | None) -> tuple[dict[str, Setpoint], Backup | None]:
+def planned_gensets(
+    cycle: Cycle, by_merit: MeritOrder | None, engines: Mapping[str, Engine], standby_kw: float
+) -> dict[str, Setpoint]:
     """What the plan and its reactions want of each genset; nothing if there is no plan."""
-    now_s = cycle.snapshot.monotonic_s
-    if cycle.plan is None or cycle.planned is None:
-        return {}, None
+    if cycle.planned is None:
+        return {}
     need_kw = (cycle.reserve_need_kw() or 0.0) - cycle.supplied_kw + cycle.supplies.withheld_kw
-    planned = _taken_over(cycle, cycle.planned)
-    backup = backup if backup and backup.holds(cycle.plan, now_s) else None
-    running_kw = cycle.system.gensets_max_kw(genset for genset in cycle.gensets if planned[genset.series("kw")] > 0)
-    if backup is None and need_kw > running_kw + NEGLIGIBLE_KW:
-        backup = Backup(planned["unplanned_start_kw"], now_s + cycle.plan.step.total_seconds(), cycle.plan.start)
-    total_kw = max(need_kw, backup.power_kw if backup else 0.0)
-    return hold_reserve(cycle.gensets, planned, total_kw, cycle.quiet), backup
+    planned = by_merit.gensets_kw(engines, standby_kw) if by_merit else _taken_over(cycle, cycle.planned)
+    return hold_reserve(cycle.gensets, planned, need_kw, cycle.quiet)
 
 
 def _taken_over(cycle: Cycle, planned: Mapping[str, float]) -> Mapping[str, float]:

@@ -1,11 +1,12 @@
 """Residual dispatch. Who takes what the gensets leave: the first battery, then the grid, then the dispatchables."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from service.control.causes import Cause
 from service.control.cycle import Cycle
 from service.control.fallback import CycleCharging
+from service.control.policy import Deviation, MeritOrder
 from service.control.protection import device_range
 from service.control.signals import Setpoint
 from service.control.supplies import Supply, battery_wish
@@ -19,6 +20,11 @@ class _Shares:
     def __init__(self, supplies: Iterable[Supply], rest_kw: float) -> None:
         self.powers = {supply.series: supply.wish for supply in supplies}
         self.battery_kw = rest_kw - sum(power.value for power in self.powers.values())
+
+    def set(self, supplies: Iterable[Supply], powers_kw: Mapping[str, float]) -> None:
+        for supply in supplies:
+            if supply.series in powers_kw:
+                self._move(supply, powers_kw[supply.series], Cause.PLAN, force=False)
 
     def relieve(self, most: Setpoint, supplies: Iterable[Supply], *, to: float = math.inf, force: bool = False) -> None:
         """Raise the supplies in turn, no higher than `to`, until the battery gives no more than `most`."""
@@ -42,7 +48,9 @@ class _Shares:
             self.battery_kw -= power.value - was_kw
 
 
-def dispatch_residual(cycle: Cycle, genset_kw: float, rule: CycleCharging) -> dict[str, Setpoint]:
+def dispatch_residual(
+    cycle: Cycle, genset_kw: float, rule: CycleCharging, deviation: Deviation | None
+) -> dict[str, Setpoint]:
     """The power of each supply, and on a site with a grid the first battery's, while the gensets give `genset_kw`."""
     system, supplies = cycle.system, cycle.supplies
     if not supplies.all:
@@ -53,7 +61,10 @@ def dispatch_residual(cycle: Cycle, genset_kw: float, rule: CycleCharging) -> di
         powers, battery = _blind(cycle, wish)
     else:
         shares = _Shares(supplies.all, cycle.residual_kw - genset_kw)
-        _pursue(cycle, shares, wish, rule)
+        if not wish and (by_merit := MeritOrder.of(cycle, deviation)):
+            shares.set(supplies.all, by_merit.supplies_kw(genset_kw))
+        else:
+            _pursue(cycle, shares, wish, rule)
         _fill_battery(cycle, shares)
         _keep_limits(cycle, shares, cycle.residual_kw)
         powers, battery = shares.powers, cycle.battery.pick(shares.battery_kw, Cause.REMAINDER)
@@ -78,7 +89,7 @@ def _blind(cycle: Cycle, wish: Setpoint | None) -> tuple[dict[str, Setpoint], Se
 
 
 def _pursue(cycle: Cycle, shares: _Shares, wish: Setpoint | None, rule: CycleCharging) -> None:
-    """Share out the forecast's error, or with no plan follow the rule."""
+    """With no policy: share out the forecast's error, or with no plan either follow the rule."""
     grid, others, battery = cycle.supplies.grid, cycle.supplies.dispatchables, cycle.system.storage
     if wish:
         holding = Setpoint(wish.value, Cause.REMAINDER)

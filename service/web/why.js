@@ -1,7 +1,7 @@
 // Why is the plant doing that? Each setpoint that has an effect, with the controller's reason.
 
 import { byId, fill, html, icon } from "./dom.js";
-import { celsius, kw } from "./format.js";
+import { amount, celsius, kw, list } from "./format.js";
 import { CLIMATE, label, owner, reason, series, setpointLabel } from "./assets.js";
 
 const AT_LIMIT = 0.95; // a power that is further below its limit is not held back by it
@@ -35,12 +35,24 @@ function decision(site, name, { setpoints, readings }) {
   return value ? `${who} ${(FLOWS[asset.kind] ?? ["giving", "taking"])[Number(value < 0)]} ${kw(Math.abs(value))}` : `${who} idle`;
 }
 
+/** What the battery's energy is weighed against. */
+function storedValue(site, { per_kwh: value, prices }) {
+  const money = (price) => amount(price, site.currency, 2);
+  const sources = site.assets.filter(({ name }) => name in prices);
+  const rivals = sources.map((asset) => `${money(prices[asset.name])} from ${label(asset)}`);
+  const meaning = Math.abs(value) < 0.005 ? "The battery is expected to fill up anyway." : "That is what it is expected to save later.";
+  return html("li", { class: "battery" }, icon("battery"),
+    html("div", {}, html("b", {}, `A stored kWh is worth ${money(value)}`), " ",
+      html("span", { class: "note" }, meaning, rivals.length ? ` A kWh costs ${list(rivals)}.` : "")));
+}
+
 export function showWhy(site, status) {
   const rows = Object.entries(status.setpoints).map(([name, setpoint]) => {
     const words = decision(site, name, status), { kind } = owner(site, name)[0];
     return words && html("li", { class: kind }, icon(kind),
       html("div", {}, html("b", {}, words), " ", html("span", { class: "note" }, reason(setpoint))));
   });
+  if (status.stored_value) rows.push(storedValue(site, status.stored_value));
   fill(byId("why-title"), status.mode === "auto" ? "Why" : "What gridhelm would do");
   fill(byId("why"), rows.some(Boolean) ? rows : html("li", { class: "note" }, "Nothing is being held back or started."));
 }

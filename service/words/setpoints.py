@@ -47,7 +47,7 @@ REASONS = {
     Cause.FULL_CHARGE: "giving the battery its full charge",
     Cause.PLAN: "plan",
     Cause.SOC_RESERVE: "plan: holding the battery's reserve",
-    Cause.SOC_CEILING: "plan: a fuller battery would only age faster",
+    Cause.SOC_CEILING: "plan: a fuller battery would cost more than it saves",
     Cause.TEMPERATURE_GUARD: "plan: keeping the cells away from the ends of their band",
     Cause.NEGATIVE_PRICE: "plan: the price is negative",
     Cause.NO_SURPLUS: "plan, held back: the surplus is not there",

@@ -1,6 +1,7 @@
-"""When each genset runs. It is settled first, and the program then sets their powers."""
+"""The policy, and when each genset runs. They are settled first, and the program then sets the powers."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,54 +11,60 @@ from optimizer.commitment import dynamic
 from optimizer.commitment.flat_out import flat_out_kw
 from optimizer.commitment.milp import commit_exactly
 from optimizer.commitment.task import Offer, Schedule, Task
+from optimizer.planner.course import Course
 from optimizer.planner.parts.battery import BatteryPart
 from optimizer.planner.parts.engine_care import commit_with_care
 from optimizer.planner.parts.genset import GensetPart
 from optimizer.planner.problem import MISSED_MARGIN, Draft, Part, Problem
 from optimizer.planner.spinning import spinning_need_kw
+from optimizer.planner.tariff import outage_rates
 
 MOST_SCHEDULES = 4
 # Shedding is the last resort. It is priced at least this many times fuel, and again so for each schedule that sheds.
 DEARER = 10.0
+MORE_STANDBY = 1.4  # the reserve for outages is only estimated, and grows so for each schedule that proves too tight
 MILP_SHARE = 0.5  # of the plan's deadline, for all schedules together
 
 
 def commitment_parts(problem: Problem, gensets: list[GensetPart], battery: BatteryPart) -> list[Part]:
-    """None where running costs nothing and excludes no other genset. Such gensets idle for the spinning reserve."""
+    """Gensets get no schedule if running costs nothing and excludes no other. They idle for the spinning reserve."""
     needed = any(part.genset.needs_commitment or part.needs_care for part in gensets)
     if needed or problem.flat_out or changeover_groups(problem.gensets):
-        return [CommitmentPart(problem, gensets, battery)]
+        return [CommitmentPart(problem, gensets, battery, scheduled=gensets)]
     lacking_kw = spinning_need_kw(problem, battery.drain_kw, battery.limits_kw[1])
     for quiet in (False, True):
         for part in sorted(gensets, key=lambda part: part.genset.marginal_cost_per_kwh):
             part.keep_running(steps := (lacking_kw > 0) & (part.quiet == quiet))
             lacking_kw[steps] -= part.genset.rated_kw
-    return []
+    return [CommitmentPart(problem, gensets, battery, scheduled=[])] if problem.reacts else []
 
 
 class CommitmentPart(Part):
-    """Gives the gensets a schedule, and a more cautious one if the whole model finds that too tight.
+    """Finds the policy and the gensets' schedule, and a more cautious one if the whole model finds that too tight.
 
-    Beside a grid or other storages, one round without a schedule comes first, to see what those can offer.
+    Where what the grid and the other storages can offer depends on the plan, one round without a schedule comes first.
     """
 
-    def __init__(self, problem: Problem, gensets: list[GensetPart], battery: BatteryPart) -> None:
-        self._problem, self._gensets, self._battery = problem, gensets, battery
-        self._together = problem.program.rows(problem.steps, 0, np.inf)
-        for part in gensets:
-            problem.program.add(self._together, part.power, 1)
-        self._flat_out = problem.program.rows(problem.steps if problem.flat_out else 0, 0, np.inf)
+    def __init__(
+        self, problem: Problem, gensets: list[GensetPart], battery: BatteryPart, scheduled: list[GensetPart]
+    ) -> None:
+        self._problem, self._gensets, self._battery, self._scheduled = problem, gensets, battery, scheduled
+        program = problem.program
+        self._course = Course(problem, [part.power for part in gensets]) if problem.reacts else None
+        self._flat_out = program.rows(problem.steps if problem.flat_out else 0, 0, np.inf)
         for part in gensets:
             if part.unit.flat_out:
-                problem.program.add(self._flat_out, part.power, 1)
+                program.add(self._flat_out, part.power, 1)
         self._task: Task  # the last
         self._tried = 0
         cheapest = min(load.lost_load_cost_per_kwh for load in problem.system.load)
         self._lost_load_price = max(cheapest, DEARER * problem.penalty_per_kwh)
+        self._regimes = battery.stance.regimes()
         self._offers: list[Offer] = []
         self._free_kw: list[Floats] = []  # each genset's power in the round without a schedule
         self._schedule: Schedule | None = None
-        if not problem.supplies:
+        if all(supply.standing_offers for supply in problem.supplies):
+            self._offers = [offer for supply in problem.supplies for offer in supply.standing_offers or ()]
             self._follow(self._commit())
 
     def _commit(self) -> Schedule:
@@ -68,11 +75,15 @@ class CommitmentPart(Part):
             self._problem.system,
         )
         corridor = battery.stance.corridor(self._tried)
-        wanted = np.maximum(corridor.wanted, np.minimum(problem.standby_kwh, corridor.top))
+        standby_kwh = reservoir.floor_kwh + (problem.standby_kwh - reservoir.floor_kwh) * MORE_STANDBY**self._tried
+        wanted = np.maximum(corridor.wanted, np.minimum(standby_kwh, corridor.top))
         self._task = task = Task(
             units=[part.unit for part in self._gensets],
             step_h=problem.step_h,
             net_kw=problem.ac_net_kw + battery.drain_kw,
+            renewables_kw=sum(
+                (problem.mean_kw[one.series("kw")] for one in system.renewables), np.zeros(problem.steps)
+            ),
             battery=system.storage,
             charge_max_kw=battery.limits_kw[0],
             discharge_max_kw=battery.limits_kw[1],
@@ -86,6 +97,8 @@ class CommitmentPart(Part):
             wear=problem.wear.get(system.storage.name),
             spinning_kw=spinning_need_kw(problem, battery.drain_kw, battery.limits_kw[1]),
             dc_pv_kw=problem.dc_pv_kw,
+            regimes=self._regimes,
+            outages=outage_rates(system, problem.outlook) if self._regimes else None,
         )
         self._tried += 1
         return commit_with_care(problem, self._gensets, task, self._solve)
@@ -93,32 +106,42 @@ class CommitmentPart(Part):
     def _solve(self, task: Task) -> Schedule:
         if dynamic.fits(task):
             return dynamic.commit_dynamically(task)
+        if not self._scheduled:
+            return Schedule(task.all_running(), np.zeros(len(task.net_kw)))
         return commit_exactly(task, self._problem.system.planning.deadline_s * MILP_SHARE / 2**self._tried)
 
     def _follow(self, schedule: Schedule) -> None:
-        self._schedule = schedule
-        self._problem.program.set_sides(self._together, schedule.least_kw, np.inf)
-        if self._problem.flat_out:
-            self._problem.program.set_sides(self._flat_out, flat_out_kw(self._task, schedule.on), np.inf)
-        for part, on in zip(self._gensets, schedule.on, strict=True):
+        problem, self._schedule = self._problem, schedule
+        if self._course and schedule.given_kw is not None:
+            problem.costs_to_go = None if problem.holds_powers else schedule.costs_to_go
+            self._course.follow(schedule.given_kw)
+        if problem.flat_out:
+            problem.program.set_sides(self._flat_out, flat_out_kw(self._task, schedule.on), np.inf)
+        for part, on in zip(self._scheduled, schedule.on, strict=False):
             part.follow(on.astype(float))
-        for reopen in self._problem.on_new_schedule:
+        for reopen in problem.on_new_schedule if self._scheduled else ():
             reopen()
 
     def review(self, solution: Floats, draft: Draft) -> None:
         if self._schedule is None:
             self._offers = [offer for supply in self._problem.supplies for offer in supply.offers(solution)]
             self._free_kw = [solution[part.power] for part in self._gensets]
-        elif self._problem.system.risk.recourse:
+            draft.settled, draft.shortfall = False, np.inf
+            return
+        problem = self._problem
+        if problem.system.risk.recourse:
             draft.add("unplanned_start_kw", self._schedule.backup_kw)
+        if costs := problem.costs_to_go:
+            offers = [offer for supply in problem.supplies for offer in supply.final_offers(solution)]
+            draft.policy = partial(costs.policy, offers, self._battery.model.scale.soc)
 
     def conclude(self, draft: Draft) -> None:
         if self._schedule is None:
             self._follow(self._commit())
-            draft.settled, draft.shortfall = False, np.inf
             return
         sheds = draft.series["shed_kw"].max() > 1e-6
-        if not draft.last or self._schedule.on.all() or not (sheds or draft.missed.keys() & {"soc", "final_soc"}):
+        short = sheds or draft.missed.keys() & {"soc", "final_soc", "islanding"}
+        if not (draft.last and self._scheduled and short) or self._schedule.on.all():
             return
         while self._tried < MOST_SCHEDULES:
             self._lost_load_price *= DEARER if sheds else 1

@@ -56,9 +56,9 @@ def commit_with_care(
 
 
 def _obeying(schedule: Schedule, parts: Sequence[GensetPart]) -> Schedule:
-    """Commitment holds the reserve at any price. The controller does not, with a genset that the operator stopped."""
+    """Commitment keeps a minimum run at any price. The controller does not, if the operator has stopped the genset."""
     on = schedule.on & ~np.array([part.stopped for part in parts], bool).reshape(schedule.on.shape)
-    return replace(schedule, on=on, least_kw=np.where((on == schedule.on).all(axis=0), schedule.least_kw, 0.0))
+    return replace(schedule, on=on)
 
 
 def _missed_rest(problem: Problem, part: GensetPart, on: NDArray[np.bool_]) -> NDArray[np.bool_] | None:

@@ -30,12 +30,14 @@ def exchange_parts(
 class ExchangePart(Part):
     """It takes the grid's place among the supplies, since commitment must not start a genset to save on the bill."""
 
+    standing_offers: list[Offer] | None = None
+
     def __init__(self, problem: Problem, grid: GridPart, other_powers: list[Indices]) -> None:
         self._grid, self._known = grid, problem.outlook.known
         self.firm_kw, self.limit_kw = grid.firm_kw, grid.limit_kw
         self._price_per_kwh = MISSED_MARGIN * problem.penalty_per_kwh
         program, up, cost = problem.program, grid.up, self._price_per_kwh * problem.step_h
-        problem.supplies[problem.supplies.index(grid)] = self
+        problem.supplies[problem.supplies.index(grid)], problem.holds_powers = self, True
         if not (steps := int(up.sum())):
             return
 
@@ -61,6 +63,9 @@ class ExchangePart(Part):
         top_kw = np.clip(self._known[PROMISED] + self._known[TUBE], 0, most_kw)
         beyond = Offer(none, most_kw - top_kw, none + OUT_OF_TUBE * self._price_per_kwh)
         return [Offer(exports.least_kw, none, none), Offer(none, top_kw, none), beyond]
+
+    def final_offers(self, solution: Floats) -> list[Offer]:
+        return self.offers(solution)
 
     def review(self, solution: Floats, draft: Draft) -> None:
         for name in (PROMISED, TUBE):

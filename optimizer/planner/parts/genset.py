@@ -63,6 +63,7 @@ class GensetPart(Part):
             self.stopped = override.steps
             price = STOPPED_PRICE * self._problem.penalty_per_kwh * self.genset.rated_kw
             self.unit = replace(self.unit, hourly_cost=self.unit.hourly_cost + price * override.steps)
+            self.unit = replace(self.unit, stopped=override.steps)
 
     @property
     def needs_care(self) -> bool:

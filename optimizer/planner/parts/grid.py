@@ -1,6 +1,7 @@
 """The grid: energy at its prices, and the charge on each billing period's peak."""
 
 from datetime import timedelta
+from itertools import pairwise
 
 import numpy as np
 
@@ -32,7 +33,11 @@ class GridPart(Part):
         self.flow = TwoWay(problem, grid, (self.firm_kw, self._export_max_kw), costs)
         if held:
             self.flow.hold(held)
+        problem.grid_terms = [(self.flow.give, 1), (self.flow.take, -1)]
         self._peaks = Peaks(problem, grid, self.flow) if grid.demand_charge_per_kw else None
+        self.standing_offers: list[Offer] | None = None
+        if not (self._peaks or grid.unplanned_import_surcharge or problem.system.line or problem.fears_outages):
+            self.standing_offers = self._offers(self.firm_kw, self._export_max_kw, [])
         problem.supplies.append(self)
 
     def also_imports(self, columns: Indices) -> None:
@@ -48,18 +53,32 @@ class GridPart(Part):
         return self.flow.net_kw(solution)
 
     def offers(self, solution: Floats) -> list[Offer]:
-        prices, none = self._problem.prices, np.zeros(self._problem.steps)
+        if self.standing_offers:
+            return self.standing_offers
         feeders, planned_kw = self._problem.feeders, self.planned_kw(solution)
         in_kw, out_kw = (
             np.clip(sign * planned_kw + feeders.room_kw(solution[feeders.flows], self.grid, sign), 0, most_kw)
             for sign, most_kw in ((1, self.firm_kw), (-1, self._export_max_kw))
         )
-        exports = Offer(-out_kw, none, prices["export_price"])
-        if self._peaks is None:
-            return [exports, Offer(none, in_kw, prices["import_price"])]
-        under_kw = np.minimum(self._peaks.planned_kw(solution), in_kw)
-        over = Offer(none, in_kw - under_kw, prices["import_price"] + self._peaks.price_per_kwh(solution))
-        return [exports, Offer(none, under_kw, prices["import_price"]), over]
+        surcharges: list[tuple[Floats, Floats | float]] = []
+        if self.grid.unplanned_import_surcharge and self._problem.reacts:
+            surcharges.append((np.maximum(planned_kw, 0), self.grid.unplanned_import_surcharge))
+        if self._peaks:
+            surcharges.append((self._peaks.planned_kw(solution), self._peaks.price_per_kwh(solution)))
+        return self._offers(in_kw, out_kw, surcharges)
+
+    def _offers(self, in_kw: Floats, out_kw: Floats, surcharges: list[tuple[Floats, Floats | float]]) -> list[Offer]:
+        """Each surcharge is on the import beyond some power."""
+        prices, none = self._problem.prices, np.zeros(self._problem.steps)
+        edges_kw = np.sort([none, *(np.minimum(from_kw, in_kw) for from_kw, _ in surcharges), in_kw], axis=0)
+        offers = [Offer(-out_kw, none, prices["export_price"], "grid_kw")]
+        for low_kw, high_kw in pairwise(edges_kw):
+            extra = sum(np.where(low_kw >= from_kw, price, 0.0) for from_kw, price in surcharges)
+            offers.append(Offer(none, high_kw - low_kw, prices["import_price"] + extra, "grid_kw"))
+        return offers
+
+    def final_offers(self, solution: Floats) -> list[Offer]:
+        return self.offers(solution)
 
     def review(self, solution: Floats, draft: Draft) -> None:
         self.flow.review(solution, draft)

@@ -15,6 +15,8 @@ from optimizer.planner.two_way import NEGLIGIBLE_KW
 class LinesPart(Part):
     """To them it is a supply that takes the power which the lines cannot carry. It comes after all other supplies."""
 
+    standing_offers: list[Offer] | None = None
+
     def __init__(
         self, problem: Problem, loads: list[LoadPart], renewables: list[RenewablePart], gensets: list[GensetPart]
     ) -> None:
@@ -48,7 +50,10 @@ class LinesPart(Part):
 
     def offers(self, solution: Floats) -> list[Offer]:
         """It also has each genset run where a line would be overloaded without it, sparing the dearest first."""
-        flows_kw = solution[self._feeders.flows]
+        flows_kw, system = solution[self._feeders.flows], self._problem.system
+        # A policy knows of one bus. That will do only while no line is full.
+        limits_kw = np.array([line.max_kw for line in system.line])
+        self._problem.holds_powers |= bool((np.abs(flows_kw).max(axis=1) > limits_kw - NEGLIGIBLE_KW).any())
         for part in sorted(self._gensets, key=lambda part: -part.genset.full_load_cost_per_kwh):
             power_kw = solution[part.power]
             needed = power_kw > self._feeders.room_kw(flows_kw, part.genset, -1) + NEGLIGIBLE_KW
@@ -56,6 +61,9 @@ class LinesPart(Part):
             flows_kw = flows_kw - self._feeders.flows_kw([(part.genset, power_kw * ~needed)])
         planned_kw = self.planned_kw(solution)
         return [Offer(planned_kw, planned_kw, np.zeros_like(planned_kw))]
+
+    def final_offers(self, solution: Floats) -> list[Offer]:
+        return []
 
     def review(self, solution: Floats, draft: Draft) -> None:
         for line, flow in zip(self._problem.system.line, self._feeders.flows, strict=True):

@@ -11,6 +11,8 @@ from optimizer.planner.reservoir import Reservoir
 
 
 class StoragePart(Part):
+    standing_offers: list[Offer] | None = None
+
     def __init__(self, problem: Problem, storage: Storage) -> None:
         self._problem, full_kwh = problem, storage.full_kwh
         start_kwh = full_kwh * problem.state.get(storage.series("soc"), storage.initial_soc)
@@ -28,14 +30,43 @@ class StoragePart(Part):
         lasting_kw = (start_kwh - reservoir.floor_kwh) * storage.discharge_efficiency / (problem.steps * problem.step_h)
         self.firm_kw = np.minimum(reservoir.discharge_max_kw, lasting_kw)
         self.limit_kw = reservoir.discharge_max_kw if lasting_kw > 0 else np.zeros(problem.steps)
+        self._value_per_kwh = np.zeros(problem.steps)  # in the round without a schedule
         problem.supplies.append(self)
 
     def planned_kw(self, solution: Floats) -> Floats:
         return self.reservoir.power_kw(solution)
 
     def offers(self, solution: Floats) -> list[Offer]:
-        planned_kw = self.planned_kw(solution)
-        return [Offer(planned_kw, planned_kw, np.zeros_like(planned_kw))]
+        """The policy does not follow its energy. So it may leave the plan only by what it could keep up throughout."""
+        problem, reservoir, storage = self._problem, self.reservoir, self.reservoir.storage
+        if not problem.reacts:
+            return [Offer(planned_kw := self.planned_kw(solution), planned_kw, 0.0, storage.series("kw"))]
+        self._value_per_kwh = -problem.program.marginals()[reservoir.rows] / problem.weights
+        energy_kwh, hours = np.append(solution[reservoir.energy], reservoir.start_kwh), problem.steps * problem.step_h
+        spare_kw = max(energy_kwh.min() - reservoir.floor_kwh, 0) * storage.discharge_efficiency / hours
+        room_kw = max(storage.full_kwh * storage.soc_max - energy_kwh.max(), 0) / storage.charge_efficiency / hours
+        return self._around_plan(solution, room_kw, spare_kw)
+
+    def final_offers(self, solution: Floats) -> list[Offer]:
+        """On site, protection keeps it in its band."""
+        return self._around_plan(solution, np.inf, np.inf)
+
+    def _around_plan(self, solution: Floats, down_kw: float, up_kw: float) -> list[Offer]:
+        """The planned power, and steps down and up from it at what its energy is worth to the plan."""
+        reservoir, storage = self.reservoir, self.reservoir.storage
+        planned_kw, name = self.planned_kw(solution), storage.series("kw")
+        low_kw = np.clip(-reservoir.charge_max_kw, planned_kw - down_kw, planned_kw)
+        high_kw = np.clip(reservoir.discharge_max_kw, planned_kw, planned_kw + up_kw)
+        rest_kw, none = np.clip(0, low_kw, high_kw), np.zeros_like(planned_kw)
+        takes = self._value_per_kwh * storage.charge_efficiency - storage.charge_cost_per_kwh
+        gives = self._value_per_kwh / storage.discharge_efficiency + storage.discharge_cost_per_kwh
+        below_kw, above_kw = np.minimum(rest_kw, planned_kw), np.maximum(rest_kw, planned_kw)
+        return [
+            Offer(planned_kw, planned_kw, 0.0, name),
+            Offer(low_kw - below_kw, none, takes, name),
+            Offer(below_kw - planned_kw, above_kw - planned_kw, np.where(planned_kw > 0, gives, takes), name),
+            Offer(none, high_kw - above_kw, gives, name),
+        ]
 
     def review(self, solution: Floats, draft: Draft) -> None:
         storage = self.reservoir.storage

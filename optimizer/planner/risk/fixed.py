@@ -78,7 +78,10 @@ class FixedControls:
             uppers.append(limit.upper - above)
         wanted, top = np.max(lowers, axis=0), np.min(uppers, axis=0)
         middle = (wanted + top) / 2  # where the band is too narrow for both margins
-        return Corridor(np.maximum(top, middle), limits[0].lower, np.minimum(wanted, middle), np.zeros(len(top)))
+        return Corridor(np.maximum(top, middle), limits[0].lower, np.minimum(wanted, middle))
+
+    def regimes(self) -> None:
+        return None
 
     def review(self, solution: Floats, controls: Controls, path: Floats, draft: Draft) -> dict[int, Floats]:
         self._spreads = self._spread(controls)

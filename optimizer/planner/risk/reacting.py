@@ -5,21 +5,22 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
-from optimizer.arrays import Floats
+from optimizer.arrays import Floats, Singles
 from optimizer.assets import Genset
 from optimizer.chance.kernel import CELL, ENERGY
 from optimizer.chance.model import Controls, Limit
-from optimizer.chance.recourse import NEAR_ENOUGH, SCENARIOS, Dispatch, Outcomes
+from optimizer.chance.recourse import NEAR_ENOUGH, Dispatch, Outcomes, ReactingBattery
+from optimizer.combinations import ceiling_obstacles
+from optimizer.commitment.regimes import Regimes
 from optimizer.commitment.task import Corridor
 from optimizer.plan import COOLING_GUARD_K
 from optimizer.planner.hinges import Hinges
 from optimizer.planner.problem import MISSED_MARGIN, Draft, Problem
-from optimizer.planner.risk.ceiling import find_ceiling
+from optimizer.planner.risk.following import Following
 from optimizer.planner.risk.scenarios import Scenarios, throughout
 from optimizer.planner.risk.stance import BAND_LEVELS, Storage
 
-# Later plans see part of each surprise coming, so commitment prices only this share of it.
-UNFORESEEN = 0.7
+NEGLIGIBLE_KW = 1e-3
 CAUTION = 0.005  # of the capacity, for each schedule that proved too tight
 # While a temperature level is missed, the plan keeps further from the limit by so many deviations a round.
 PRECOOLING, MOST_PRECOOLING = 0.75, 3.0
@@ -41,6 +42,7 @@ class Reacting:
             self._wanted = np.maximum(self._wanted, energy_kwh(charge.least_soc))
             self._top = np.minimum(self._top, energy_kwh(charge.highest_soc))
         self._reserve = self._find_reserve(storage.guess.cooling_kw)
+        self._following: Following | None = None
 
         prices = {state: MISSED_MARGIN * price * np.array([-1, 1]) for state, price in storage.prices.items()}
         self._prices, self._precooling = prices, problem.hints.figures.get("precooling", 0.0)
@@ -81,61 +83,80 @@ class Reacting:
 
     def corridor(self, caution: int) -> Corridor:
         problem, band = self._problem, self._limits["soc"]
-        # Each step's share of the variance of the summed error, so that errors which persist count in full.
-        summed = problem.net_covariance.cumsum(axis=0).cumsum(axis=1).diagonal()
-        noise = (
-            UNFORESEEN * problem.step_h * np.sqrt(np.maximum(np.diff(summed, prepend=0), 0)) * (self._method != "none")
-        )
         margin = CAUTION * caution * problem.system.storage.full_kwh
         reserve, wanted = (np.minimum(lower + margin, band.upper) for lower in (self._reserve, self._wanted))
         top = np.maximum(self._top, wanted) if problem.full_charge else band.upper
-        return Corridor(
-            top, reserve, np.where(self._wanted > band.lower, wanted, -np.inf) if not caution else wanted, noise
-        )
+        return Corridor(top, reserve, np.where(self._wanted > band.lower, wanted, -np.inf) if not caution else wanted)
+
+    def regimes(self) -> Regimes | None:
+        scenarios, cooling_kw = self._scenarios, self._storage.guess.cooling_kw
+        return Regimes.of(scenarios.net_kw(cooling_kw), scenarios.dc_pv_kw) if self._problem.reacts else None
 
     def review(self, solution: Floats, controls: Controls, path: Floats, draft: Draft) -> dict[int, Floats]:
         problem, battery = self._problem, self._problem.system.storage
         for state, defect in self._defects.items():
             draft.settled &= bool(np.abs(path[state] - solution[self._storage.states[state]]).max() <= defect)
-        supplied_kw = sum((supply.planned_kw(solution) for supply in problem.supplies), np.zeros(problem.steps))
-        planned_kw = sum((self._offered_kw(genset, draft) for genset in problem.gensets), supplied_kw)
         draft.add("unplanned_start_kw", np.zeros(problem.steps))
         draft.add(battery.series("reserve_soc"), self._model.scale.soc(self._reserve))
+        if draft.is_preliminary:
+            return {state: np.array([path[state]] * 2) for state in self._defects}
 
-        backup_kw = np.minimum(draft.series["unplanned_start_kw"], problem.gensets_kw)
-        dispatch = Dispatch(planned_kw, supplied_kw + backup_kw, self._reserve)
         reacting, net_kw = self._battery, self._scenarios.net_kw(controls.cooling_kw)
-        outcomes = reacting.outcomes(net_kw, dispatch)
         if problem.full_charge:
             draft.add(battery.series("full_charge"), problem.full_charge.finishing)
             draft.add(battery.series("ceiling_soc"), problem.full_charge.ceiling_soc)
-        elif battery.name in problem.wear:
-            least_kwh, soc_max = np.maximum(path[ENERGY], self._reserve), np.full(problem.steps, battery.soc_max)
-            if (ceiling := find_ceiling(problem, draft, reacting, net_kw, least_kwh)) is not None:
-                lower = reacting.under(ceiling)
-                if self._keeps_levels(capped := lower.outcomes(net_kw, dispatch), outcomes):
-                    reacting, outcomes = lower, capped
-                    soc_max = self._model.scale.soc(np.minimum(ceiling, self._limits["soc"].upper))
-            draft.add(battery.series("ceiling_soc"), soc_max)
-        courses = self._scenarios.follow(reacting, dispatch, controls.cooling_kw, outcomes)
+        else:
+            ceiling_kwh = self._ceiling_kwh(draft, path[ENERGY])
+            lowered = ceiling_kwh < self._limits["soc"].upper - self._model.tolerance[ENERGY]
+            if lowered.any() or battery.name in problem.wear:
+                ceiling_soc = np.where(lowered, self._model.scale.soc(ceiling_kwh), battery.soc_max)
+                draft.add(battery.series("ceiling_soc"), ceiling_soc)
+                reacting = reacting.under(ceiling_kwh)
+        dispatch = Dispatch(self._given_kw(solution, draft, reacting, net_kw), self._reserve)
+        courses = self._scenarios.follow(reacting, dispatch, controls.cooling_kw, reacting.outcomes(net_kw, dispatch))
         for limit in self._model.limits:
             self._judge(limit, self._scenarios.chances(limit, courses), path[limit.state], draft)
         self._tighten(draft)
-        ranks = [int(level * SCENARIOS / 4) for level in BAND_LEVELS]
-        return {state: np.sort(values[:, ::4])[:, ranks].T.astype(float) for state, values in courses.states.items()}
+        bands = {state: _band(values[:, ::4]) for state, values in courses.states.items() if state != ENERGY}
+        some = self._following.typical if self._following else np.s_[::4]
+        return {ENERGY: _band(courses.states[ENERGY][:, some])} | bands
+
+    def _given_kw(self, solution: Floats, draft: Draft, battery: ReactingBattery, net_kw: Singles) -> Singles:
+        """What the gensets and the supplies give in each scenario: by the policy, or else as planned."""
+        problem, scenarios = self._problem, self._scenarios
+        if (costs := problem.costs_to_go) is None:
+            given_kw = sum((supply.planned_kw(solution) for supply in problem.supplies), np.zeros(problem.steps))
+            given_kw = sum((self._offered_kw(genset, draft) for genset in problem.gensets), given_kw)
+            return np.asarray(given_kw[:, None], np.float32)
+
+        def holds(given_kw: Floats) -> np.ndarray:
+            found = battery.outcomes(net_kw, Dispatch(given_kw.astype(np.float32)[:, None], self._reserve))
+            limits = (limit for limit in self._model.limits if limit.state == ENERGY)
+            held = np.vstack([scenarios.within(limit, found, found.energy_kwh) for limit in limits])
+            return np.asarray(held.all(axis=0))
+
+        if self._following is None or self._following.costs is not costs:
+            self._following = Following(costs, net_kw, scenarios.dc_pv_kw, scenarios.firm_kw, holds)
+        return self._following.given_kw
+
+    def _ceiling_kwh(self, draft: Draft, path_kwh: Floats) -> Floats:
+        """After each step, the energy above which a surplus is not worth storing."""
+        problem, system, top_kwh = self._problem, self._problem.system, self._limits["soc"].upper
+        if ceiling_obstacles(system):
+            return top_kwh
+        if problem.costs_to_go:
+            ceiling_kwh = problem.costs_to_go.ceiling_kwh()
+        else:
+            clipped_kw = sum(np.maximum(draft.series[one.series("kw")] - one.rated_kw, 0) for one in system.renewables)
+            spills = draft.series.get("curtailed_kw", 0.0) - clipped_kw > NEGLIGIBLE_KW
+            ceiling_kwh = np.where(spills & (system.storage.name in problem.wear), path_kwh, np.inf)
+        return np.asarray(np.minimum(np.max([ceiling_kwh, path_kwh, self._reserve], axis=0), top_kwh))
 
     def _offered_kw(self, genset: Genset, draft: Draft) -> Floats:
         """One that runs flat out gives whatever a scenario takes, up to its rating."""
         if genset in self._problem.flat_out:
             return genset.rated_kw * draft.series[genset.series("on")]
         return draft.series[genset.series("kw")]
-
-    def _keeps_levels(self, outcomes: Outcomes, before: Outcomes) -> bool:
-        return self._method == "none" or all(
-            self._energy_probability(limit, outcomes) >= min(limit.level, self._energy_probability(limit, before))
-            for limit in self._model.limits
-            if limit.state == ENERGY
-        )
 
     def _judge(self, limit: Limit, chances: np.ndarray, path: Floats, draft: Draft) -> None:
         probability = throughout(chances)
@@ -164,3 +185,8 @@ class Reacting:
             self._precooling += PRECOOLING
             self._keep_off_temperature_limits()
             draft.retry = True
+
+
+def _band(values: Singles) -> Floats:
+    ranks = [int(level * values.shape[1]) for level in BAND_LEVELS]
+    return np.sort(values)[:, ranks].T.astype(float)

@@ -38,10 +38,11 @@ class Scenarios:
         for source in system.ac_renewables:
             self._net_kw -= powers_kw[source.series("kw")]
         dc_pv_kw = np.sum([powers_kw[pv.series("kw")] for pv in system.dc_pv], axis=0) if system.dc_pv else None
+        self.dc_pv_kw: Singles | None = dc_pv_kw
         self._swings = Swings(problem, powers_kw, dc_pv_kw)
 
         band = self._model.limits[0]
-        firm_kw = problem.gensets_kw + sum(supply.firm_kw for supply in problem.supplies)
+        self.firm_kw = firm_kw = problem.gensets_kw + sum(supply.firm_kw for supply in problem.supplies)
         self.battery = storage.reacting(
             self._model, (band.lower[0], band.upper[0]), storage.limits_kw, firm_kw, dc_pv_kw
         )

@@ -7,6 +7,7 @@ from typing import Protocol
 from optimizer.arrays import Floats, Indices
 from optimizer.chance.model import BatteryModel, Controls
 from optimizer.chance.recourse import ReactingBattery
+from optimizer.commitment.regimes import Regimes
 from optimizer.commitment.task import Corridor
 from optimizer.planner.climate import Climate
 from optimizer.planner.problem import Draft
@@ -32,6 +33,9 @@ class Storage:
 class Stance(Protocol):
     def corridor(self, caution: int) -> Corridor:
         """What commitment is to aim at. `caution` counts the schedules that have proved too tight."""
+
+    def regimes(self) -> Regimes | None:
+        """The forecast's errors, where the plan is to carry a policy."""
 
     def review(self, solution: Floats, controls: Controls, path: Floats, draft: Draft) -> dict[int, Floats]:
         """Judge a plan by its true `path`, and tighten the program if it falls short. Returns each state's band."""

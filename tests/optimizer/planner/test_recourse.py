@@ -38,7 +38,7 @@ def share_held(site, outlook, plan, draws):
 @pytest.mark.parametrize("genset", [SMALL, {"rated_kw": 4, "cost_per_kwh": 0.4}], ids=["committed", "continuous"])
 def test_the_promise_is_what_the_controller_delivers(genset):
     site = make_site(risk=REACTS | {"soc": 0.8}, genset=[genset], load={"lost_load_cost_per_kwh": 0.8})
-    outlook = make_day(site, sun=0.7, demand=1.5, doubt=2.5)
+    outlook = make_day(site, sun=0.7, demand=1.85, doubt=2.5)
     plan = make_plan(site, outlook)
     assert 0.8 <= plan.probability["soc"] < 0.97
     assert share_held(site, outlook, plan, 1000) == pytest.approx(plan.probability["soc"], abs=0.035)
@@ -48,7 +48,7 @@ def test_with_dc_coupled_pv_too():
     battery = {"discharge_efficiency": 0.85, "charger_max_kw": 2}
     tables = {"risk": REACTS | {"soc": 0.8}, "load": {"lost_load_cost_per_kwh": 0.8}, "pv": {"coupling": "dc"}}
     site = make_site(genset=[SMALL], battery=battery, **tables)
-    outlook = make_day(site, sun=0.7, demand=1.35, doubt=2.5)
+    outlook = make_day(site, sun=0.7, demand=1.7, doubt=2.5)
     plan = make_plan(site, outlook)
     assert 0.8 <= plan.probability["soc"] < 0.97
     assert share_held(site, outlook, plan, 300) == pytest.approx(plan.probability["soc"], abs=0.05)

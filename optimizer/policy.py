@@ -1,0 +1,79 @@
+"""A plan's policy: the value of stored energy for each step and SOC, and the prices to weigh it against.
+
+Plain data in flat arrays, so that it is small on its way to the control process, which has no numerics.
+"""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from optimizer.merit_order import BatteryTerms, Block
+
+ALWAYS = 1  # the source of curtailment, and of whatever else no setpoint stands for
+
+
+class Step(NamedTuple):
+    """What the plan expects of a step. Most names are those of `merit_order.Stage`."""
+
+    net_kw: float
+    dc_pv_kw: float
+    take_kw: float
+    give_kw: float
+    reserve_kwh: float
+    top_kwh: float
+    doubt_kw: float  # by how much the net load exceeds the forecast in the worst regime
+
+
+class Mode(NamedTuple):
+    """The gensets at the end of a step."""
+
+    running: int  # the sum of their sources
+    steps_held: tuple[int, ...]  # by genset, for how many more steps it may not be switched
+
+
+@dataclass(frozen=True)
+class Policy:
+    battery: BatteryTerms
+    socs: Sequence[float]  # at the energies of `battery`
+    gensets: tuple[str, ...]  # by the series of their power, like the keys of `sources`
+    sources: dict[str, int]
+    modes: tuple[Mode, ...]
+    grid_states: int  # 2 where outages are priced: the grid is there, or out
+    steps: Sequence[float]  # [step, field of `Step`]
+    blocks: Sequence[float]  # [step, block, field of `Block`]
+    values: Sequence[float]  # [step, grid state, mode, energy]: the expected cost from the end of the step on
+
+    def __len__(self) -> int:
+        return len(self.steps) // len(Step._fields)
+
+    def step(self, index: int) -> Step:
+        width = len(Step._fields)
+        return Step(*self.steps[index * width : (index + 1) * width])
+
+    def merit_order(self, index: int) -> list[Block]:
+        width = len(self.blocks) // len(self)
+        fields = iter(self.blocks[index * width : (index + 1) * width])
+        return [
+            Block(int(source), least_kw, most_kw, price, hourly, bool(flat_out))
+            for source, least_kw, most_kw, price, hourly, flat_out in zip(*[fields] * len(Block._fields), strict=True)
+        ]
+
+    def first_value(self, index: int, mode: int, *, on_grid: bool) -> int:
+        """Where in `values` the row of energies begins."""
+        grid_state = 0 if on_grid else self.grid_states - 1
+        return ((index * self.grid_states + grid_state) * len(self.modes) + mode) * self.battery.size
+
+    def energy_kwh(self, soc: float) -> float:
+        cell = self._cell(soc)
+        position = cell + (soc - self.socs[cell]) / (self.socs[cell + 1] - self.socs[cell])
+        return self.battery.floor_kwh + position * self.battery.spacing_kwh
+
+    def value_per_kwh(self, index: int, soc: float, *, on_grid: bool = True) -> float:
+        """What a further kWh in the first battery saves after a step, if no genset is left running."""
+        idle = min(range(len(self.modes)), key=self.modes.__getitem__)
+        at = self.first_value(index, idle, on_grid=on_grid) + self._cell(soc)
+        return (self.values[at] - self.values[at + 1]) / self.battery.spacing_kwh
+
+    def _cell(self, soc: float) -> int:
+        return min(max(bisect_left(self.socs, soc) - 1, 0), len(self.socs) - 2)
