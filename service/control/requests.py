@@ -7,7 +7,7 @@ from optimizer.assets import Genset
 from service.control.causes import Cause
 from service.control.cycle import Cycle
 from service.control.fallback import CycleCharging
-from service.control.gensets import Engine, has_room
+from service.control.gensets import NEGLIGIBLE_KW, Engine, has_room
 from service.control.policy import MeritOrder
 from service.control.protection import highest_soc
 from service.control.recourse import hold_reserve
