@@ -73,3 +73,12 @@ class ReactingTemperatures:
         """
         heat_kw = _heat(energy_kwh, states[ENERGY], self._empty_kwh, self._step_h, self._losses)
         return _cool(self._terms, states, (heat_kw, ambient_c), control_kw.astype(F32), self._guards_c)
+
+    def cool_change_kwh(self, states: Singles, ambient_c: Singles, cooling_kw: float, top_c: float) -> Singles:
+        """The most energy that a step may add (a row) and take out, if the cells are to end no warmer than `top_c`."""
+        from_cell, from_enclosure, from_heat, from_air, from_cooling = self._terms[:, 0]
+        resting_c = from_cell * states[CELL] + from_enclosure * states[ENCLOSURE] + from_air * ambient_c
+        heat_kw = np.maximum(top_c - resting_c - from_cooling * F32(cooling_kw), 0) / from_heat
+        linear, ohmic = np.abs(self._losses[:2, None]), self._losses[2]
+        root = linear + np.sqrt(linear**2 + 4 * ohmic * heat_kw)
+        return np.asarray(self._step_h * 2 * heat_kw / np.maximum(root, 1e-9), F32)

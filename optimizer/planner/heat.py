@@ -5,6 +5,8 @@ the linear program in which the gensets are free of any schedule, and each step 
 keep their band even if all that heat is made. What the cheapest course leaves of it is shared evenly among the steps.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -22,9 +24,9 @@ from optimizer.planner.spinning import spinning_need_kw
 from optimizer.program import Program
 
 LIMITS = frozenset(("temperature", "final_temperature"))
-# The margins that are tried in turn, in deviations beyond the level's own quantile. The first allows for the many
-# steps at which a band can be left.
-MARGINS = (0.4, 1.2, 2.0)
+# The margins that are tried in turn, as multiples of the level's normal quantile. With recourse, the first is enough
+# wherever the battery's power can yield to the heat that is measured.
+REACTING_MARGINS, FIXED_MARGINS = (0.25, 1.25, 2.0), (1.25, 1.75, 2.25)
 PIECES = 8  # of the heat as a function of the power
 # These three are per kWh of heat, in units of the price of energy. A kWh through the battery makes about 0.1 of it.
 SPARE_HEAT_WORTH = 0.2
@@ -35,6 +37,11 @@ PEAK_DEVIATIONS = 4.0  # of the net load, which a cap on discharging leaves room
 HOTTER_PER_K = 1e-3  # of two plans that surely miss the level, the cooler ranks first
 
 
+class HeatCaps(NamedTuple):
+    power_kw: Floats  # the most that the battery is to take (a row) and give in each step
+    cell_c: float | None  # its power yields where the cells would get warmer. None if even rest would not help
+
+
 def review_heat(problem: Problem, thermal: Thermal, cell_c: Floats, draft: Draft) -> None:
     """If `draft` misses a level for the heat, ask for a plan with the next margin. `cell_c` has its path and band."""
     if LIMITS.isdisjoint(draft.missed):
@@ -42,16 +49,16 @@ def review_heat(problem: Problem, thermal: Thermal, cell_c: Floats, draft: Draft
     draft.shortfall += HOTTER_PER_K * float(np.maximum(cell_c[0] - thermal.max_c, 0).mean().round(2))
     too_hot = thermal.max_c - cell_c.max() < cell_c.min() - thermal.min_c or "final_temperature" in draft.missed
     tried = int(problem.hints.figures.get("heat_margins", 0))
-    if too_hot and tried < (len(MARGINS) if problem.system.risk.minds_errors else 1):
+    if too_hot and tried < (len(FIXED_MARGINS) if problem.system.risk.minds_errors else 1):
         draft.again = Hints(figures={"heat_margins": tried + 1})
         if (reserve := draft.series.get(problem.system.storage.series("reserve_soc"))) is not None:
             draft.again.series["reserve_soc"] = reserve
 
 
-def heat_caps_kw(
+def find_heat_caps(
     problem: Problem, model: BatteryModel, reservoir: Reservoir, climate: Climate, guess: Controls
-) -> Floats | None:
-    """The most that the battery is to take (a row) and give in each step. None unless an earlier plan was too hot."""
+) -> HeatCaps | None:
+    """None unless an earlier plan was too hot."""
     if "heat_margins" not in problem.hints.figures:
         return None
     battery, flow = problem.system.storage, reservoir.flow
@@ -72,7 +79,7 @@ def heat_caps_kw(
     knots = np.outer(heats_kw.max(axis=0)[1:], np.ones(problem.steps))
     Hinges(program, allowed, PIECES).set(knots, np.diff(worth, append=0))
     _keep_energy(problem, program, model, reservoir)
-    _keep_cool(problem, program, model, climate, guess, allowed)
+    can_hold = _keep_cool(problem, program, model, climate, guess, allowed)
     solution = program.solve()
 
     pairs = zip(heats_kw, powers_kw, strict=True)
@@ -80,7 +87,8 @@ def heat_caps_kw(
     if problem.full_charge:
         take_kw[problem.full_charge.finishing > 0] = battery.charge_max_kw
     take_kw = np.maximum(take_kw, problem.state.get(battery.series("least_charge_limit_kw"), 0.0))
-    return np.array([take_kw, _bearable_kw(problem, model, climate, give_kw, solution[flow.give])])
+    power_kw = np.array([take_kw, _bearable_kw(problem, model, climate, give_kw, solution[flow.give])])
+    return HeatCaps(power_kw, battery.thermal.max_c - COOLING_GUARD_K / 4 if battery.thermal and can_hold else None)
 
 
 def _heat_kw(model: BatteryModel, powers_kw: Floats) -> Floats:
@@ -101,8 +109,8 @@ def _keep_energy(problem: Problem, program: Program, model: BatteryModel, reserv
 
 def _keep_cool(
     problem: Problem, program: Program, model: BatteryModel, climate: Climate, guess: Controls, heat: Indices
-) -> None:
-    """Add the cells' temperature under this `heat`, with all the cooling that the controller can give."""
+) -> bool:
+    """Add the cells' temperature under this `heat`, with all the cooling there is. Returns whether rest would do."""
     risk, pack, none = problem.system.risk, model.pack, np.zeros(problem.steps)
     most_kw = climate.utmost_kw()
     cooling = program.columns(problem.steps, 0, most_kw)
@@ -113,9 +121,9 @@ def _keep_cool(
     # With recourse, the caps bound the heat, so only the air can surprise.
     spread = model.spread(CELL, guess)
     drift, std = (none, model.cell_std_by_air) if risk.recourse else (spread.drift, spread.std)
-    beyond = MARGINS[int(problem.hints.figures["heat_margins"]) - 1]
+    multiple = (REACTING_MARGINS if risk.recourse else FIXED_MARGINS)[int(problem.hints.figures["heat_margins"]) - 1]
     limits = [limit for limit in model.limits if limit.state == CELL]
-    margins = [(drift + (ndtri(limit.level) + beyond) * std) * risk.minds_errors for limit in limits]
+    margins = [(drift + multiple * ndtri(limit.level) * std) * risk.minds_errors for limit in limits]
     spare_k = COOLING_GUARD_K / 2 if risk.recourse else SPARE_K
     safe_c = np.min([limit.upper - margin for limit, margin in zip(limits, margins, strict=True)], axis=0)
     tops_c = limits[0].upper - spare_k, safe_c - spare_k
@@ -129,6 +137,7 @@ def _keep_cool(
     prices = [dear if _can_hold(resting_c, top_c) else cheap for top_c in tops_c]
     coldest_c = np.minimum(limits[0].lower + spare_k + margins[0] * (not risk.recourse), tops_c[1])
     Hinges(program, temperatures.columns[CELL], 3).set(np.array([*tops_c, coldest_c]), np.array([*prices, -dear]))
+    return _can_hold(resting_c, tops_c[0])
 
 
 def _can_hold(resting_c: Floats, top_c: Floats) -> bool:

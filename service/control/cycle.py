@@ -17,7 +17,7 @@ from service.control.recourse import has_recourse, reserve_need_kw, surplus_floo
 from service.control.renewables import Renewables
 from service.control.signals import Setpoint, Snapshot
 from service.control.supplies import Supplies
-from service.control.temperature_guard import capped_charging, gensets_for_heat_kw
+from service.control.temperature_guard import gensets_for_heat_kw, heat_caps_kw
 from service.control.thermal import thermal_setpoints
 
 
@@ -57,7 +57,10 @@ class Cycle:
         self.battery_power = power_range(battery, snapshot)  # whatever energy is left in it
         self.battery = battery_range(battery, snapshot, self.battery_power)
         # The least power that the battery is to give; negative while it may charge.
-        self.floor = capped_charging(battery, self.planned or {}, self.battery.low)
+        self.floor = self.battery.low
+        take_cap_kw, give_cap_kw = heat_caps_kw(battery, snapshot, self.planned)
+        if take_cap_kw < -self.floor.value:
+            self.floor = Setpoint(0.0 - take_cap_kw, Cause.TEMPERATURE_GUARD)
         if (limit_kw := self._overrides.get(battery.series("charge_limit_kw"))) is not None:
             self.floor = self.battery.pick(-limit_kw, Cause.OVERRIDE)
         if (power_kw := self._overrides.get(battery.series("kw"))) is not None:
@@ -86,8 +89,8 @@ class Cycle:
         self.supplied_kw = self.supplies.most_kw - self._below_band * self.supplies.unproven_kw(self._values)
         # The demand that only the battery and the gensets in service can meet.
         self.net_kw = None if self.residual_kw is None else self.residual_kw - self.supplied_kw
-        if self.planned and (cap_kw := self.planned.get(battery.series("discharge_cap_kw"))) is not None:
-            self.most = self._capped_discharging(cap_kw)
+        if give_cap_kw < self.battery.high.value:
+            self.most = self._capped_discharging(give_cap_kw)
 
     def _capped_discharging(self, cap_kw: float) -> Setpoint:
         """`most` under the plan's cap on the heat, as far as other sources can take the load."""

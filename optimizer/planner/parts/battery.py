@@ -14,7 +14,7 @@ from optimizer.nonlinear.envelopes import Lines
 from optimizer.plan import Band
 from optimizer.planner.climate import Climate, Temperatures
 from optimizer.planner.cold import ColdCharging
-from optimizer.planner.heat import heat_caps_kw, review_heat
+from optimizer.planner.heat import find_heat_caps, review_heat
 from optimizer.planner.problem import MISSED_MARGIN, Draft, Part, Problem
 from optimizer.planner.reservoir import Reservoir
 from optimizer.planner.risk.fixed import FixedControls
@@ -53,10 +53,10 @@ class BatteryPart(Part):
 
         self._cold: ColdCharging | None = None
         self._temperatures: Temperatures | None = None
-        self._caps_kw = heat_caps_kw(problem, model, reservoir, self.climate, guess) if self.climate else None
-        if self._caps_kw is not None:
-            reservoir.flow.narrow(self._caps_kw[1], self._caps_kw[0])
-            self.limits_kw = np.minimum(self.limits_kw, self._caps_kw)
+        self._caps = caps = find_heat_caps(problem, model, reservoir, self.climate, guess) if self.climate else None
+        if caps:
+            reservoir.flow.narrow(caps.power_kw[1], caps.power_kw[0])
+            self.limits_kw = np.minimum(self.limits_kw, caps.power_kw)
             limits_kw = np.array([-self.limits_kw[1], self.limits_kw[0]])
             guess = replace(guess, charge_kw=np.clip(charge_kw, *limits_kw))
             path = model.roll(guess)
@@ -72,8 +72,9 @@ class BatteryPart(Part):
             limits_kw[1] = self.limits_kw[0] = np.minimum(limits_kw[1], self._cold.caps_kw)
         self.cell_c = self._states.get(CELL)
 
+        cap_c = caps.cell_c if caps else None
         self.storage = Storage(
-            model, self._states, reservoir.flow.take, limits_kw, prices, guess, path, reacting, self.climate
+            model, self._states, reservoir.flow.take, limits_kw, prices, guess, path, reacting, self.climate, cap_c
         )
         self.stance: Stance = (Reacting if problem.system.risk.recourse else FixedControls)(problem, self.storage)
         if battery.cells:
@@ -134,6 +135,8 @@ class BatteryPart(Part):
             if state == CELL and battery.thermal:
                 draft.add("ambient_c", model.ambient_c)
                 review_heat(self._problem, battery.thermal, rows, draft)
-        if self._caps_kw is not None and self._problem.system.risk.recourse:
-            draft.add(battery.series("charge_cap_kw"), self._caps_kw[0])
-            draft.add(battery.series("discharge_cap_kw"), np.minimum(self._caps_kw[1], battery.discharge_max_kw))
+        if (caps := self._caps) and self._problem.system.risk.recourse:
+            draft.add(battery.series("charge_cap_kw"), caps.power_kw[0])
+            draft.add(battery.series("discharge_cap_kw"), np.minimum(caps.power_kw[1], battery.discharge_max_kw))
+            if caps.cell_c is not None:
+                draft.add(battery.series("cell_cap_c"), np.full(model.steps, caps.cell_c))

@@ -6,7 +6,7 @@ import numpy as np
 
 from optimizer.arrays import Floats, Singles
 from optimizer.assets.battery import COLD_RAMP_K
-from optimizer.chance.kernel import CELL, ENERGY
+from optimizer.chance.kernel import CELL, ENERGY, F32
 from optimizer.chance.model import Limit
 from optimizer.chance.recourse import SCENARIOS, Dispatch, Outcomes, ReactingBattery
 from optimizer.chance.temperatures import ReactingTemperatures
@@ -49,6 +49,11 @@ class Scenarios:
         if thermal := system.storage.thermal:
             self._ambient_c = outlook.scenarios("ambient_c", SCENARIOS)
             self._temperatures = ReactingTemperatures(self._model, thermal, self.battery.empty_kwh)
+            self._cap_c = storage.cell_cap_c
+            self._can_slow_charging = not problem.state.get(self._spec.series("least_charge_limit_kw"))
+            # What can take load off hot cells at any time. No genset does so in its quiet hours, or in its rests.
+            bound_kw = sum(one.rated_kw for one in problem.firm_gensets if one.quiet_hours or one.max_run_minutes)
+            self._relief_kw = firm_kw - np.minimum(problem.gensets_kw, bound_kw)
 
     def net_kw(self, cooling_kw: Floats | Singles, steps: slice = slice(None)) -> Singles:
         """The demand that sun and wind on the AC side leave, with that of the cooling and the heater."""
@@ -64,27 +69,41 @@ class Scenarios:
         control_kw = _with_reach(self._climate, cooling_kw)
         states = self._temperatures.first_states(SCENARIOS)
         cell_c, cooled_kw = self._temperatures.roll(states, outcomes.energy_kwh, self._ambient_c, control_kw)
-        if min(self._model.start[CELL], cell_c.min()) < self._model.freezing_c + COLD_RAMP_K:
-            return self._follow_cold(battery, dispatch, control_kw)
+        cold = min(self._model.start[CELL], cell_c.min()) < self._model.freezing_c + COLD_RAMP_K
+        if cold or (self._cap_c is not None and cell_c.max() > self._cap_c):
+            return self._follow_in_steps(battery, dispatch, control_kw)
         net_kw = self.net_kw(cooled_kw)
         outcomes = battery.outcomes(net_kw, dispatch)
         return Courses(outcomes, net_kw, {CELL: cell_c, ENERGY: outcomes.energy_kwh})
 
-    def _follow_cold(self, battery: ReactingBattery, dispatch: Dispatch, control_kw: Floats) -> Courses:
-        """A step at a time, since the temperature now limits the charging, whose losses warm the cells."""
+    def _follow_in_steps(self, battery: ReactingBattery, dispatch: Dispatch, control_kw: Floats) -> Courses:
+        """A step at a time, since the temperature now limits the battery's power, whose losses warm the cells."""
         states = self._temperatures.first_states(SCENARIOS)
         energy_kwh, cell_c, net_kw = np.empty((3, *self._net_kw.shape), np.float32)
         held, before_kwh = np.empty(net_kw.shape, bool), states[ENERGY].copy()
         for step in (slice(index, index + 1) for index in range(len(net_kw))):
             cold = step, before_kwh, self._model.charge_shares(states[CELL]) * self._spec.charge_max_kw
             planned = battery.limited_step(*cold, self.net_kw(control_kw[step, 0], step), dispatch)
-            air_c = self._ambient_c[step]
-            cell_c[step], cooled_kw = self._temperatures.roll(states, planned.energy_kwh, air_c, control_kw[step])
+            air_c, reach_kwh = self._ambient_c[step], self._cool_reach_kwh(step, states, control_kw[step.start, 2])
+            planned_kwh = np.clip(planned.energy_kwh, *reach_kwh)
+            cell_c[step], cooled_kw = self._temperatures.roll(states, planned_kwh, air_c, control_kw[step])
             net_kw[step] = self.net_kw(cooled_kw, step)
             after = battery.limited_step(*cold, net_kw[step], dispatch)
-            energy_kwh[step], held[step], before_kwh = after.energy_kwh, after.held, after.energy_kwh[0]
+            energy_kwh[step], held[step] = np.clip(after.energy_kwh, *reach_kwh), after.held
+            before_kwh = energy_kwh[step.start]
             states[ENERGY] = np.maximum(before_kwh, battery.empty_kwh)
         return Courses(Outcomes(energy_kwh, held), net_kw, {CELL: cell_c, ENERGY: energy_kwh})
+
+    def _cool_reach_kwh(self, step: slice, states: Singles, cooling_kw: float) -> tuple[Singles, Singles]:
+        """The least and the most energy after a step, where the battery's power yields to the heat as far as it can."""
+        unlimited_kwh = np.full_like(states[ENERGY], np.inf)
+        if self._cap_c is None:
+            return -unlimited_kwh, unlimited_kwh
+        air_c, pack = self._ambient_c[step.start], self._model.pack
+        in_kwh, out_kwh = self._temperatures.cool_change_kwh(states, air_c, cooling_kw, self._cap_c)
+        left_kw = self.net_kw(np.array([cooling_kw]), step)[0] - F32(self._relief_kw[step.start])
+        out_kwh = np.maximum(out_kwh, left_kw * pack.step_h * pack.discharge_gain)
+        return states[ENERGY] - out_kwh, states[ENERGY] + in_kwh if self._can_slow_charging else unlimited_kwh
 
     def within(self, limit: Limit, outcomes: Outcomes, states: Singles) -> np.ndarray:
         """Whether the limit holds, by its steps and by scenario."""

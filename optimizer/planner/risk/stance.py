@@ -28,6 +28,7 @@ class Storage:
     guessed_path: Floats
     reacting: Callable[..., ReactingBattery]  # makes the model that scenarios are run on
     climate: Climate | None
+    cell_cap_c: float | None  # the battery's power yields where the cells would get warmer
 
 
 class Stance(Protocol):

@@ -10,7 +10,7 @@ from service.control.thermal import thermal_setpoints
 from simulator.battery import SimulatedBattery
 from tests.support.backtests import DAY, made_up, period_of
 from tests.support.sites import MIDNIGHT, THERMAL, make_site
-from tests.support.stepped import RealisticIsland, VendorIsland
+from tests.support.stepped import Island, RealisticIsland, VendorIsland
 from tests.support.vendors import vendor_site
 
 # The cells are poorly coupled to their air: a kilowatt of heat puts them 4 K above it.
@@ -51,6 +51,18 @@ def test_a_temperature_that_plans_promise_holds_when_they_are_replayed():
     promised = audited.limits["temperature"].promised
     assert promised.plans >= 30
     assert promised.share_held >= 0.93
+
+
+@pytest.mark.parametrize(("load_kw", "pv_kw", "battery_kw"), [(5, 30, -5.6), (15, 0, 5.3)])
+def test_the_batterys_power_yields_to_air_that_is_hotter_than_planned(database, load_kw, pv_kw, battery_kw):
+    """With the air at 30 °C, 500 W of cooling and cells at 26.75 °C, 281 W of heat can leave them."""
+    site = make_site(battery={"thermal": RACK | {"cooling_max_kw": 0.2, "initial_c": 26.7}, "initial_soc": 0.55})
+    island = Island(site, database, step_s=60, load_kw=load_kw, pv_kw=pv_kw, ambient_c=30)
+    island.plan(
+        battery_charge_cap_kw=30, battery_cell_cap_c=26.75, battery_reserve_soc=0.2, unplanned_start_kw=0, ambient_c=20
+    )
+    assert max(island.run(60)["battery_cell_c"] for _ in range(120)) < 27
+    assert island.plant.readings["battery_kw"] == pytest.approx(battery_kw, abs=0.3)
 
 
 CAPS = {"battery_charge_cap_kw": 6, "battery_discharge_cap_kw": 4}
