@@ -157,8 +157,8 @@ def _kinds(system: System) -> dict[str, Kind]:
 def _outcomes(series: SeriesForecaster, mean: Floats, errors: Singles) -> Singles:
     """Scenarios that keep the series' bounds and average to `mean`. Works in place on `errors`."""
     centre = mean.astype(np.float32)[:, None]
-    errors += centre - errors.mean(axis=1, keepdims=True)
+    errors += centre
     if not series.kind.signed:
-        np.clip(errors, 0, max(series.ceiling, mean.max()), out=errors)
-        errors *= centre / np.maximum(errors.mean(axis=1, keepdims=True), 1e-12)
+        np.clip(errors, 0, float(max(series.ceiling, mean.max())), out=errors)
+        errors *= centre / np.maximum(errors @ np.full((errors.shape[1], 1), 1 / errors.shape[1], np.float32), 1e-12)
     return errors

@@ -3,23 +3,32 @@
 A miss is a size times a shape. The size depends on the lead and the hour of the day. The shape is a histogram for each
 range of leads and each regime, so it keeps the skew and the tails. A Student copula joins the leads, under which bad
 hours come together more than under a Gaussian one.
+
+All of that is learnt from few independent days, and in other seasons than the one ahead. So each tail is stretched
+until the misses' sums pass it as rarely as the scenarios say.
 """
 
 import math
 from functools import lru_cache
 
 import numpy as np
-from scipy import linalg, special, stats
+from scipy import linalg, stats
 
 from optimizer.arrays import Floats, Indices, Singles
 from optimizer.forecast.prior import Prior
 
 SCENARIOS = 2048
-REGIMES = 3
+REGIMES = 5
 SIZE_MEMORY_D, SHAPE_MEMORY_D = 20.0, 180.0
 PRIOR_TAILS, COPULA_TAILS = 5, 5  # degrees of freedom
 PRIOR_CASES = 24.0  # what the prior's shape and correlation weigh: a day of hourly forecasts
 MEAN_TO_DEVIATION = 0.735  # the mean absolute value of Student's t with five degrees and unit variance
+LARGEST_MISS = 8.0  # mean absolute errors, beyond which a miss weighs no more in a correlation
+TAIL = 0.05  # the share of the sums that may lie beyond each tail
+SUMS = 8  # of each forecast: over the first eighth of its leads, the first quarter, and so on
+FIRST_STRETCH, STRETCH_LIMITS = 1.12, (0.9, 1.6)  # under 1 it narrows nothing, and only offsets later misses
+STRETCH_GAIN = 0.04  # what a day adds on which every sum lay beyond the tail
+BLOCK = 256  # scenarios that judge a day's sums. Each day takes the next block, so that none's quirks add up
 
 EDGES = np.sinh(np.linspace(-4.5, 4.5, 182))  # fine near zero, and out to 45 mean absolute errors
 NEARBY_HOURS = linalg.circulant([1, 0.4, *[0] * 21, 0.4])
@@ -46,7 +55,12 @@ class Misses:
         self._counts = np.zeros((self._range[-1] + 1, REGIMES, len(EDGES) - 1))
         self._products, self._squares = np.zeros((2, leads, leads))
         self.size: Floats = np.repeat(self._prior_size, 24, axis=1)  # the mean absolute miss, by lead and hour
-        self._drawn: tuple[Singles, Indices, dict[tuple[int, int], Singles]] | None = None  # until it learns
+        self._summing = (np.arange(leads) < np.linspace(leads / SUMS, leads, SUMS)[:, None]).astype(np.float32)
+        self._stretch, self._days_of_sums = np.full(2, FIRST_STRETCH), 0  # of the lower tail and the upper
+        # What follows from the above, until it learns.
+        self._quantiles: Singles | None = None
+        self._root: Singles | None = None
+        self._drawn: tuple[Indices, dict[tuple[int, int], Singles]] | None = None
 
     def learn_sizes(self, leads: Indices, hours: Indices, misses: Floats) -> None:
         """A day's misses."""
@@ -59,31 +73,51 @@ class Misses:
         all_day = (sums.sum(axis=1)[:, None] + 12 * self._prior_size) / (counts.sum(axis=1)[:, None] + 12)
         self.size = (sums @ NEARBY_HOURS + 4 * all_day) / (counts @ NEARBY_HOURS + 4)
 
-    def learn_shapes(self, leads: Indices, regimes: Indices, scaled: Floats) -> None:
+    def learn_shapes(self, leads: Indices, regimes: Indices, scaled: Floats, weights: Floats) -> None:
         """A day's misses, each divided by the size that was expected of it."""
         cells = np.ravel_multi_index((self._range[leads], regimes, _bin(scaled)), self._counts.shape)
         self._counts *= math.exp(-1 / SHAPE_MEMORY_D)
-        self._counts += np.bincount(cells, minlength=self._counts.size).reshape(self._counts.shape)
-        self._drawn = None
+        self._counts += np.bincount(cells, weights / weights.mean(), self._counts.size).reshape(self._counts.shape)
+        self._quantiles = self._drawn = None
 
-    def learn_paths(self, regimes: Indices, scaled: Floats, sizes: Floats) -> None:
+    def learn_sums(self, regimes: Indices, scaled: Floats, sizes: Floats, least: Floats) -> None:
+        """Stretch or relax each tail, by how often the sums of these forecasts' misses lay beyond it.
+
+        The arrays are as in `learn_paths`, and `least` is the lowest miss that each step can have.
+        """
+        if not (known := np.isfinite(scaled)).any():
+            return
+        sizes, thinned = known * sizes, SCENARIOS // BLOCK
+        quantiles = self._stretched_quantiles()[:, thinned // 2 :: thinned].copy()
+        ranks = self._ranks(self._days_of_sums * BLOCK % SCENARIOS, BLOCK)
+        drawn = quantiles.take((self._range * REGIMES + regimes)[:, :, None] * BLOCK + ranks)
+        drawn *= sizes[:, :, None].astype(np.float32)
+        np.maximum(drawn, least[:, :, None].astype(np.float32), out=drawn)
+        sums, came = self._summing @ drawn, (np.nan_to_num(scaled) * sizes) @ self._summing.T
+        above, weights = (sums > (came + sums.mean(axis=2))[:, :, None]).mean(axis=2), sizes @ self._summing.T
+        beyond = np.array([weights[above > 1 - TAIL].sum(), weights[above < TAIL].sum()]) / weights.sum()
+        self._stretch = np.clip(self._stretch + STRETCH_GAIN * (beyond - TAIL), *STRETCH_LIMITS)
+        self._days_of_sums += 1
+        self._quantiles = self._drawn = None
+
+    def learn_paths(self, scaled: Floats, sizes: Floats) -> None:
         """Whole forecasts' scaled misses, a row each, with NaN in the gaps. Each pair of leads counts on its own."""
         if not (known := np.isfinite(scaled)).any():
             return
         # Energy is won or lost in the large steps. Dawn and dusk would dilute how those go together.
-        weights, shapes = known * sizes / sizes[known].mean(), self._shapes()
-        below = np.cumsum(shapes, axis=2) - shapes / 2
-        scores = special.ndtri(below[self._range, regimes, _bin(np.nan_to_num(scaled))].clip(1e-4, 1 - 1e-4))
+        weights = known * sizes / sizes[known].mean()
+        # The misses themselves, not their ranks: the order among a clear day's small ones is mere noise.
+        scores = MEAN_TO_DEVIATION * np.nan_to_num(scaled).clip(-LARGEST_MISS, LARGEST_MISS)
         keep = math.exp(-1 / SHAPE_MEMORY_D)
         self._products = keep * self._products + (weights * scores).T @ (weights * scores)
         self._squares = keep * self._squares + (weights * scores**2).T @ weights
-        self._drawn = None
+        self._root = self._drawn = None
 
     def draw(self, leads: Indices, regimes: Indices) -> Singles:
         """Scaled misses of consecutive steps, with a row per step and a column per scenario."""
         if self._drawn is None:
-            self._drawn = self._quantiles(), self._ranks(), {}
-        quantiles, ranks, rows = self._drawn
+            self._drawn = self._ranks(0, SCENARIOS), {}
+        quantiles, (ranks, rows) = self._stretched_quantiles(), self._drawn
         wanted = list(enumerate((self._range[leads] * REGIMES + regimes).tolist()))
         for step, shape in wanted:
             if (step, shape) not in rows:
@@ -97,21 +131,31 @@ class Misses:
         shapes = self._counts + 3 * weight * pooled / pooled.sum(axis=2, keepdims=True)
         return np.asarray(shapes / shapes.sum(axis=2, keepdims=True))
 
-    def _quantiles(self) -> Singles:
-        shapes = self._shapes().reshape(-1, len(EDGES) - 1)
-        return np.array([np.interp(LEVELS, np.r_[0, np.cumsum(shape)], EDGES) for shape in shapes], np.float32)
+    def _stretched_quantiles(self) -> Singles:
+        """A row for each range of leads and regime, whose mean is zero. The prior alone is not stretched."""
+        if self._quantiles is None:
+            below = np.pad(self._shapes().reshape(-1, len(EDGES) - 1).cumsum(axis=1), ((0, 0), (1, 0)))
+            quantiles = np.array([np.interp(LEVELS, shares, EDGES) for shares in below], np.float32)
+            quantiles -= quantiles.mean(axis=1, keepdims=True)
+            if self._days_of_sums:
+                low, high = np.maximum(self._stretch, 1).astype(np.float32)
+                quantiles = (high + low) / 2 * quantiles + (high - low) / 2 * np.abs(quantiles)
+            self._quantiles = quantiles - quantiles.mean(axis=1, keepdims=True)
+        return self._quantiles
 
-    def _ranks(self) -> Indices:
-        """Each scenario's place among all at each lead. Ranks give every lead exactly its histogram."""
-        squares = self._squares + PRIOR_CASES
-        correlation = (self._products + PRIOR_CASES * self._prior_correlation) / np.sqrt(squares * squares.T)
-        # Pairs are seen at different times, so the matrix need not be positive. The symmetric root changes little
-        # when the matrix does, which keeps the series of one stream together.
-        values, vectors = np.linalg.eigh(correlation)
-        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-        order = np.argsort(root.astype(np.float32) @ _student_draws(self._stream, len(root)), axis=1)
+    def _ranks(self, first: int, count: int) -> Indices:
+        """The place of each of `count` scenarios among them, at each lead. Ranks give every lead exactly its shape."""
+        if self._root is None:
+            squares = self._squares + PRIOR_CASES
+            correlation = (self._products + PRIOR_CASES * self._prior_correlation) / np.sqrt(squares * squares.T)
+            # Pairs are seen at different times, so the matrix need not be positive. The symmetric root changes little
+            # when the matrix does, which keeps the series of one stream together.
+            values, vectors = np.linalg.eigh(correlation)
+            self._root = ((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T).astype(np.float32)
+        draws = _student_draws(self._stream, len(self._root))[:, first : first + count]
+        order = np.argsort(self._root @ draws, axis=1)
         ranks = np.empty(order.shape, np.int32)
-        np.put_along_axis(ranks, order, np.arange(SCENARIOS, dtype=np.int32), axis=1)
+        np.put_along_axis(ranks, order, np.arange(count, dtype=np.int32), axis=1)
         return ranks
 
 

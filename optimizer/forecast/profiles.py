@@ -13,6 +13,7 @@ LEVEL_MEMORY_D = 7.0
 DEPARTURE_MEMORIES_H = np.array([0.01, 1.0, 4.0, 24.0])  # the first is the last step alone
 CLEARNESS = 0.6  # of PV output against a clear sky, with no history
 TWILIGHT = 0.005  # added to the clear sky, which keeps the ratio to it finite at dawn
+CLEAREST_MEMORY_D = 60.0  # of the highest ratio to the clear sky at each time of day
 DARK = 0.002  # of a PV's rating: with the sun down, less is taken for nothing
 
 
@@ -27,6 +28,7 @@ class Profiles:
         self._keep = np.exp(-1 / MEMORIES_D)
         self._sums, self._weights = np.zeros((2, almanac.per_day, len(MEMORIES_D)))
         self._week_sums, self._week_weights = np.zeros((2, 7 * almanac.per_day))
+        self._clearest = np.zeros(almanac.per_day)
         self._keep_level = math.exp(-1 / (LEVEL_MEMORY_D * almanac.per_day))
         self._level_sum = self._level_weight = 0.0
         self._keep_departure = np.exp(-almanac.step_h / DEPARTURE_MEMORIES_H)[:, None]
@@ -59,6 +61,10 @@ class Profiles:
             return expected + 0.1 * np.sqrt(expected * self._rated_kw)
         return np.ones_like(expected) if self._signed else (np.abs(expected) + abs(level)) / 2
 
+    def clearest(self, steps: Steps) -> Floats:
+        """What a solar series gives on a clear day: the most that it has lately given, under these steps' sun."""
+        return np.asarray(self._clearest[steps.of_day] * (steps.clear_sky + TWILIGHT))
+
     def unseen(self, steps: Steps) -> Floats:
         return np.asarray(self._weights[steps.of_day, 0] == 0, float)
 
@@ -90,3 +96,6 @@ class Profiles:
         self._weights[of_day] = self._keep * self._weights[of_day] + sky + twilight
         self._level_sum = self._keep_level * self._level_sum + value
         self._level_weight = self._keep_level * self._level_weight + sky
+        if self._rated_kw:
+            faded = math.exp(-1 / CLEAREST_MEMORY_D) * self._clearest[of_day]
+            self._clearest[of_day] = max(faded, value / (sky + twilight))

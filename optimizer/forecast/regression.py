@@ -7,13 +7,16 @@ import numpy as np
 from optimizer.arrays import Floats
 
 MEMORY_D = 180.0
-PRIOR_CASES = 100.0  # the first guess weighs as much as this many forecasts
 
 
 class Regression:
-    """Ridge regression towards a first `guess`, with a row of coefficients per lead."""
+    """Ridge regression towards a first `guess`, with a row of coefficients per lead.
 
-    def __init__(self, guess: Floats) -> None:
+    The guess weighs as much as `prior_cases` forecasts.
+    """
+
+    def __init__(self, guess: Floats, prior_cases: float) -> None:
+        self._prior_cases = prior_cases
         leads, width = guess.shape
         self._guess = self.coefficients = guess
         self._gram, self._moments = np.zeros((leads, width, width)), np.zeros((leads, width))
@@ -29,6 +32,6 @@ class Regression:
 
         # In proportion to the features' mean square, so that a site's size does not matter.
         squares = np.diagonal(self._gram, axis1=1, axis2=2) / np.maximum(self._cases, 1)[:, None]
-        ridge = PRIOR_CASES * (squares + 0.1 * squares.mean(axis=1, keepdims=True)) + 1e-9
+        ridge = self._prior_cases * (squares + 0.1 * squares.mean(axis=1, keepdims=True)) + 1e-9
         system = self._gram + ridge[:, :, None] * np.eye(ridge.shape[1])
         self.coefficients = np.linalg.solve(system, (self._moments + ridge * self._guess)[..., None])[..., 0]

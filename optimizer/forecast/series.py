@@ -14,11 +14,14 @@ from optimizer.forecast.profiles import DEPARTURE_MEMORIES_H, Profiles
 from optimizer.forecast.regression import Regression
 from optimizer.system import Planning
 
+# How many hourly forecasts the regression's first guess weighs as. A day's clouds are one case, not 24.
+GUESS, SOLAR_GUESS = 100.0, 1000.0
 OUTLIER = 6.0  # mean absolute errors, beyond which a miss pulls no harder on the regression (Huber)
 GUESS_COUNTS_FROM_H = 12.0  # a guessed value rests on the hours before it, so it cannot judge their forecasts
 CALM, RESTLESS = 0.75, 1.15  # the last day's misses against their expected size
-DULL, BRIGHT = 0.8, 1.05  # a solar forecast against the usual
+CLEARNESSES = np.array([0.35, 0.5, 0.65, 0.8])  # a solar forecast against a clear day: the nearer, the more it can lose
 LEAST = 0.05  # of the usual: a mean of nothing would leave no room for doubt
+SUMS_EVERY = 4  # of the hourly forecasts, whose sums differ little from one to the next
 PV_CEILING = 1.1  # of the rating, or of the most that was seen
 
 
@@ -53,7 +56,7 @@ class SeriesForecaster:
         # One more, for a start within a step. Even a short horizon needs long leads, for after a gap.
         self._leads = max(planning.steps, min(almanac.per_day, 96)) + 1
         self._profiles = Profiles(almanac, kind.rated_kw, kind.weekly, kind.signed)
-        self._regression = Regression(self._first_coefficients())
+        self._regression = Regression(self._first_coefficients(), SOLAR_GUESS if kind.rated_kw else GUESS)
         self._misses = Misses(kind.prior, self._leads, almanac.step_h, kind.stream)
         self._open: list[Forecast] = []
         self._outcomes: dict[int, tuple[float, bool]] = {}
@@ -98,30 +101,33 @@ class SeriesForecaster:
 
     def forecast(self, first: int, count: int, level: float) -> Forecast:
         """Leads count from the last step that was seen, so the errors after a gap are those of a longer lead."""
+        if self._open and first == self._next == self._open[-1].step[0] and count <= self._leads:
+            return Forecast._make(part[:count].copy() for part in self._open[-1])  # made just now, to learn from
         steps, profiles = self._almanac.steps(first, count), self._profiles
         ahead = np.arange(count) + (0 if self._next is None else max(first - self._next, 0))
         lead = np.minimum(ahead, self._leads - 1).astype(np.int32)
         expected = profiles.expected(steps, level)
         usual = expected[:, 0]
-        reach = profiles.unit(usual, level) * np.exp((lead - ahead) / self._almanac.per_day)
+        unit, unseen = profiles.unit(usual, level), profiles.unseen(steps)
+        reach = unit * np.exp((lead - ahead) / self._almanac.per_day)
         features = np.hstack((expected[:, 1:] - usual[:, None], reach[:, None] * profiles.departures().ravel()))
         mean = usual + np.einsum("ij,ij->i", features, self._regression.coefficients[lead])
         if not self.kind.signed:
             mean = np.minimum(np.maximum(mean, LEAST * usual), self._most)
 
         if self.kind.rated_kw:
-            unit = profiles.unit(usual, level)
-            regime = (mean > DULL * usual).astype(np.int32) + (mean > BRIGHT * usual)
+            clear_day = np.maximum(profiles.clearest(steps), usual + 1e-9)
+            regime = CLEARNESSES.searchsorted(mean / clear_day).astype(np.int32)
         else:
-            unit = profiles.unit(mean, level) * (1 + profiles.unseen(steps))
+            unit = profiles.unit(mean, level) * (1 + unseen)
             regime = np.full(count, int(self._restlessness > CALM) + int(self._restlessness > RESTLESS), np.int32)
         hour = steps.of_day * 24 // self._almanac.per_day
         index = np.arange(first, first + count, dtype=np.int32)
         size = unit * self._misses.size[lead, hour]
-        return Forecast(index, lead, hour, regime, features, usual, mean, unit, size, profiles.unseen(steps))
+        return Forecast(index, lead, hour, regime, features, usual, mean, unit, size, unseen)
 
     def errors(self, forecast: Forecast) -> Singles:
-        """A row per step and a column per scenario."""
+        """A row per step and a column per scenario. Each row's mean is zero."""
         errors = self._misses.draw(forecast.lead, forecast.regime)
         errors *= forecast.size.astype(np.float32)[:, None]
         return errors
@@ -150,13 +156,20 @@ class SeriesForecaster:
         too_near = guessed & (made.lead * self._almanac.step_h < GUESS_COUNTS_FROM_H)
         scaled = (outcome - made.mean) / np.where((made.size > 0) & ~too_near, made.size, np.nan)
 
+        # First, so that the closed forecasts are not judged by errors that their own last day has taught.
+        if (closed := made.step[:, -1] < now).any():
+            some = np.flatnonzero(closed)[now // self._almanac.per_day % SUMS_EVERY :: SUMS_EVERY]
+            least = np.where(self.kind.signed, -np.inf, -made.mean[some])
+            self._misses.learn_sums(made.regime[some], scaled[some], made.size[some], least)
         if (new := np.isfinite(scaled) & (made.step >= since)).any():
             # A miss at an unseen time of day is the daily shape itself, which no feature explains.
             weights = np.where(new & (made.unseen == 0), OUTLIER / np.maximum(np.abs(scaled), OUTLIER), 0.0)
             self._regression.learn(made.features, np.where(new, outcome - made.usual, 0.0), weights)
             self._misses.learn_sizes(made.lead[new], made.hour[new], (outcome - made.mean)[new] / made.unit[new])
-            self._misses.learn_shapes(made.lead[new], made.regime[new], scaled[new])
-        if (closed := made.step[:, -1] < now).any():
-            self._misses.learn_paths(made.regime[closed], scaled[closed], made.size[closed])
+            # At dawn PV can only surprise upwards, which must not hide what a dull noon costs.
+            importance = made.size[new] if self.kind.rated_kw else np.ones(new.sum())
+            self._misses.learn_shapes(made.lead[new], made.regime[new], scaled[new], importance)
+        if closed.any():
+            self._misses.learn_paths(scaled[closed], made.size[closed])
         self._open = self._open[int(closed.sum()) :]
         self._outcomes = {index: seen for index, seen in self._outcomes.items() if index >= now - self._leads}

@@ -96,7 +96,8 @@ def test_a_first_order_process_is_forecast_as_theory_says():
     outlook = taught(past(load_kw=20 + noise)).outlook(MIDNIGHT, {})
     leads = np.arange(1, 7)
     np.testing.assert_allclose(outlook.mean["load_kw"][:6], 20 + 2.5 * 0.8**leads, atol=0.35)
-    np.testing.assert_allclose(outlook.std("load_kw")[:6], np.sqrt(1 - 0.64**leads), rtol=0.2)
+    # The tails start 12 % wider than learnt, and about half of that is left after 200 days.
+    np.testing.assert_allclose(outlook.std("load_kw")[:6], 1.06 * np.sqrt(1 - 0.64**leads), rtol=0.15)
     correlation = outlook.covariance["load_kw"][11, 13] / outlook.std("load_kw")[[11, 13]].prod()
     assert correlation == pytest.approx(0.64, abs=0.07)
 

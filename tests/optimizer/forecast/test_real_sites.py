@@ -20,7 +20,7 @@ def village_year():
 
 
 def test_a_villages_bands_cover_nine_in_ten_and_its_means_beat_yesterday(village_year):
-    assert_sound(village_year, 0.87, 0.93)
+    assert_sound(village_year, 0.87, 0.94)
 
 
 def test_dull_days_and_heavy_nights_come_as_often_as_the_scenarios_say(village_year):
@@ -30,7 +30,9 @@ def test_dull_days_and_heavy_nights_come_as_often_as_the_scenarios_say(village_y
 
 @pytest.mark.parametrize(("case", "every"), [(rye, 5), (aargau, 29)])
 def test_other_climates_and_customers_need_no_other_settings(case, every):
-    assert_sound(replay(*case(), every), 0.85, 0.93)
+    result = replay(*case(), every)
+    assert_sound(result, 0.85, 0.94)
+    assert result.beyond(0.05) == pytest.approx(0.05, abs=0.025)
 
 
 def test_the_first_month_is_already_sound():
@@ -42,4 +44,4 @@ def test_weeks_without_data_leave_the_bands_honest():
     site, history, start, end = el_espino()
     result = replay(site, history, start, end, every=5, taught=with_gaps(history))
     for name in ("load_kw", "pv_kw"):
-        assert 0.82 <= result.score(name, 24)["coverage"] <= 0.93
+        assert 0.82 <= result.score(name, 24)["coverage"] <= 0.94
