@@ -1,11 +1,17 @@
 """Features that cannot combine. The planner asks here what to leave out, and `check` tells the user the same."""
 
+import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from optimizer.system import System
 
 # The first steps are the same in every scenario, since a plan may be followed for that long.
 SHARED_H = 1.0
+# The dynamic program's grid of energies. Surprises smooth the costs, so that fewer will do.
+EXACT, NOISY = 1025, 97
+# Its limits: the values that it holds, and the subsets of gensets that may run together.
+MOST_VALUES, MOST_SUBSETS = 10_000_000, 36
 
 
 def scenario_obstacles(system: System) -> list[str]:
@@ -32,6 +38,20 @@ def spinning_obstacles(system: System) -> list[str]:
     """The settings with which a plan runs no genset for the spinning reserve."""
     risk = system.risk
     return _those({"risk.recourse = false": not risk.recourse, f'risk.method = "{risk.method}"': not risk.minds_errors})
+
+
+def fleet_outgrows_policy(system: System) -> bool:
+    """Whether the gensets' subsets or timers are too many for the dynamic program, even with alike gensets banked."""
+    planning = system.planning
+    banks = Counter(genset.model_dump_json(exclude={"name"}) for genset in system.genset)
+    kinds = {genset.model_dump_json(exclude={"name"}): genset for genset in system.genset}
+    switches = Counter(genset.changeover for genset in kinds.values() if genset.changeover)
+    choices = [*(count for kind, count in banks.items() if not kinds[kind].changeover), *switches.values()]
+    values = 2 * NOISY * planning.steps
+    for kind, genset in kinds.items():
+        timers = genset.min_run_minutes, genset.min_rest_minutes
+        values *= banks[kind] * sum(max(math.ceil(minutes / planning.step_minutes), 1) for minutes in timers)
+    return values > MOST_VALUES or math.prod(count + 1 for count in choices) > MOST_SUBSETS
 
 
 def combination_warnings(system: System) -> list[str]:
@@ -63,6 +83,11 @@ def _outcomes(system: System) -> Iterator[tuple[object, list[str], str]]:
         risk.recourse and risk.minds_errors,
         _those({"[[line]]": system.line}),
         "a plan in which a line is full is followed power for power, and not by the value of stored energy",
+    )
+    yield (
+        risk.recourse and risk.minds_errors,
+        _those({f"these {len(system.genset)} gensets and their timers": fleet_outgrows_policy(system)}),
+        "the plant is too large for a policy. Plans are followed power for power, and take seconds to make",
     )
     reserve = system.spinning_reserve
     yield (

@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from optimizer.arrays import Floats, Singles
+from optimizer.combinations import EXACT, MOST_SUBSETS, MOST_VALUES, NOISY
 from optimizer.commitment import blocks, recursion
 from optimizer.commitment.modes import Bank, Modes, allowed_subsets, banked, build_modes, separate
 from optimizer.commitment.regimes import Regimes
@@ -21,10 +22,6 @@ from optimizer.commitment.task import Offer, Schedule, Task
 from optimizer.merit_order import BatteryTerms
 from optimizer.policy import ALWAYS, Mode, Policy
 
-# Energies on the grid. Surprises smooth the costs, so that fewer will do.
-EXACT, NOISY = 1025, 97
-MOST_VALUES = 10_000_000
-MOST_SUBSETS = 36
 # The values are estimates. So the battery trades with a source only for this share of the price or more.
 SPREAD = 0.01
 

@@ -4,9 +4,11 @@ import json
 
 import pytest
 
+from optimizer.combinations import combination_warnings
+from optimizer.planner.solve import make_plan
 from tests.support.backtests import SITE_TEXT
 from tests.support.commands import gridhelm
-from tests.support.sites import ROOT
+from tests.support.sites import ROOT, make_day, make_site
 
 WIND = "[[wind]]\nrated_kw = 20\n"
 GRID = "[grid]\nimport_max_kw = 30\nimport_price = 0.2\n"
@@ -55,3 +57,20 @@ def test_a_promised_exchange_overrules_the_coupling_that_the_devices_show(tmp_pa
     lines = [line for line in text.splitlines() if not line.startswith("charger_max_kw")]
     (site_file := tmp_path / "site.toml").write_text("\n".join([*lines, GRID, "[grid.exchange]"]))
     assert any("planned as AC-coupled" in line for line in warnings_of(site_file))
+
+
+@pytest.mark.parametrize(
+    ("ratings_kw", "keys", "too_large"),
+    [
+        ([2, 3, 4, 5, 6], {}, False),
+        ([2, 3, 4, 5, 6, 7], {}, True),
+        ([2, 2, 2, 3, 3, 3], {}, False),
+        ([2, 3, 4, 5, 6, 7], {"changeover": "switch"}, False),
+        ([2, 3, 4, 5], {"min_run_minutes": 360, "min_rest_minutes": 300}, True),
+    ],
+)
+def test_the_fleets_that_are_said_to_be_too_large_for_a_policy_are_those_that_get_none(ratings_kw, keys, too_large):
+    gensets = [{"name": f"g{at}", "rated_kw": kw, "cost_per_kwh": 0.3} | keys for at, kw in enumerate(ratings_kw)]
+    site = make_site(genset=gensets, risk={"recourse": True}, planning={"step_minutes": 60, "horizon_hours": 6})
+    assert (make_plan(site, make_day(site)).policy is None) == too_large
+    assert any("too large for a policy" in warning for warning in combination_warnings(site)) == too_large
