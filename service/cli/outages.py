@@ -1,6 +1,6 @@
 import json
 from dataclasses import asdict
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from optimizer.assets.grid import Outage
     from optimizer.outages import OutageEstimate
     from optimizer.system import System
+    from service.files.outages import OutageLog
 
 
 def outages(
@@ -20,17 +21,27 @@ def outages(
     log: Annotated[
         Path | None, typer.Argument(metavar="[CSV]", help="A log of outages. Without it, the site's own events.")
     ] = None,
+    store: Annotated[
+        bool, typer.Option("--store", help="Also store the log as the history of grid_on, for plans to learn from.")
+    ] = False,
     changes: options.Changes = None,
     as_json: options.Json = False,
     data_dir: options.DataDir = options.DEFAULT_DATA_DIR,
     database_url: options.DatabaseUrl = None,
 ) -> None:
     """Estimate how often the grid fails and for how long, and print the keys for the site file."""
+    from service.files.outages import read_outages
     from service.planning.outages import LEAST_DAYS, LEAST_OUTAGES, is_enough
     from service.site.load import load_site
 
     site = load_site(site_file, changes or ())
-    estimate, warnings = _from_log(site, log) if log else (_from_events(site, data_dir, database_url), [])
+    if store and not (log and site.grid):
+        raise InputError("--store needs a log of outages, and a site with a [grid]")
+    given = read_outages(log, site.site.zone) if log else None
+    estimate = _from_log(site, given) if given else _from_events(site, data_dir, database_url)
+    warnings = list(given.warnings) if given else []
+    if given and store:
+        _store(site, given, data_dir, database_url)
     outage = estimate.to_plan_for(site.planning.longest_outage_hours)
     if not is_enough(estimate):
         warnings.append(f"This is a rough guess. It takes {LEAST_OUTAGES} outages and {LEAST_DAYS} days to say more")
@@ -43,14 +54,29 @@ def outages(
         typer.echo("\n".join([*_describe(estimate, outage), *(f"# Warning: {warning}" for warning in warnings)]))
 
 
-def _from_log(site: "System", path: Path) -> tuple["OutageEstimate", list[str]]:
+def _store(site: "System", log: "OutageLog", data_dir: Path, url: str | None) -> None:
+    """From the step before the first outage to the step after the last, within the days that plans learn from."""
+    from optimizer.history import DAYS_REMEMBERED, History, step_start
+    from optimizer.outages import share_up
+    from service.store.database import open_database
+    from service.store.intervals import put_history
+
+    now, step = datetime.now(UTC), site.planning.step
+    start = step_start(max(log.blackouts[0].start - step, now - timedelta(days=DAYS_REMEMBERED)), step)
+    count = (step_start(min(log.blackouts[-1].end + 2 * step, now), step) - start) // step
+    if count <= 0:
+        raise InputError(f"{log.path}: has no outage in the last {DAYS_REMEMBERED} days, which plans learn from")
+    with open_database(data_dir, url) as database:
+        put_history(database, History(start, step, {"grid_on": share_up(log.blackouts, start, step, count)}))
+    typer.echo(f"Stored {count:,} intervals of grid_on", err=True)
+
+
+def _from_log(site: "System", log: "OutageLog") -> "OutageEstimate":
     from optimizer.outages import estimate_outages
-    from service.files.outages import read_outages
 
     zone = site.site.zone
-    log = read_outages(path, zone)
     span = log.blackouts[-1].end.astimezone(zone).date() - log.blackouts[0].start.astimezone(zone).date()
-    return estimate_outages(log.blackouts, span.days + 1, zone, site.risk.islanding), list(log.warnings)
+    return estimate_outages(log.blackouts, span.days + 1, zone, site.risk.islanding)
 
 
 def _from_events(site: "System", data_dir: Path, url: str | None) -> "OutageEstimate":

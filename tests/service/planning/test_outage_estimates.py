@@ -7,7 +7,7 @@ import pytest
 
 from service.codes import EventCode
 from service.planning.outages import recorded_estimate
-from service.store import schema
+from service.store import queries, schema
 from service.store.database import open_database
 from service.store.events import event_row
 from tests.support.backtests import DAY, HOUR, SITE_TEXT
@@ -129,3 +129,17 @@ async def test_the_service_plans_for_its_own_outages_once_it_has_seen_enough(dat
     assert len(plans.in_force().time) == steps
     said = "Planning for outages of 2.5 h on 50% of days, from 10 outages in 20 days"
     assert (said in await island.events()) == (steps > 6)
+
+
+def test_a_log_can_be_stored_as_the_history_of_the_grid(site_file, tmp_path):
+    log, data = tmp_path / "log.csv", tmp_path / "data"
+    command = "outages", site_file, log, "--store", "--data-dir", data
+    start = datetime.now(UTC).replace(minute=0, second=0, microsecond=0) - 3 * DAY
+    log.write_text(f"start,duration\n{start.isoformat()},1h 30m\n{(start + 4 * HOUR).isoformat()},15m\n")
+    assert "needs a log of outages, and a site with a [grid]" in gridhelm("outages", site_file, "--store").err
+    assert gridhelm(*command).code == 0
+    with open_database(data) as database:
+        stored = queries.history(database, ["grid_on"], start - 2 * HOUR, HOUR, 9).series["grid_on"]
+    assert stored == [None, 1, 0, 0.5, 1, 1, 0.75, 1, None]
+    log.write_text("start,duration\n2001-01-01 10:00,1h\n")
+    assert "has no outage in the last 365 days" in gridhelm(*command).err
