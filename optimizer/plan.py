@@ -77,6 +77,10 @@ class Plan:
         """Whether a moment is within the horizon."""
         return 0 <= (at - self.start) // self.step < len(self.series["shed_kw"])
 
+    def policy_at(self, at: datetime) -> Policy | None:
+        """The policy, if it covers this moment."""
+        return self.policy if self.policy and 0 <= (at - self.start) // self.step < len(self.policy) else None
+
     def row(self, at: datetime) -> dict[str, float] | None:
         """The planned values at a moment, or None outside the horizon."""
         if not self.covers(at):

@@ -5,8 +5,8 @@ Plain data in flat arrays, so that it is small on its way to the control process
 
 from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 from optimizer.merit_order import BatteryTerms, Block
 
@@ -37,6 +37,7 @@ class Policy:
     battery: BatteryTerms
     socs: Sequence[float]  # at the energies of `battery`
     gensets: tuple[str, ...]  # by the series of their power, like the keys of `sources`
+    banks: tuple[tuple[str, ...], ...]  # of alike gensets. A mode has only the first few of each running
     sources: dict[str, int]
     modes: tuple[Mode, ...]
     grid_states: int  # 2 where outages are priced: the grid is there, or out
@@ -46,6 +47,11 @@ class Policy:
 
     def __len__(self) -> int:
         return len(self.steps) // len(Step._fields)
+
+    def first_steps(self, count: int) -> Self:
+        """The same policy for no more than so many steps."""
+        steps, blocks, values = (one[: len(one) // len(self) * count] for one in (self.steps, self.blocks, self.values))
+        return replace(self, steps=steps, blocks=blocks, values=values)
 
     def step(self, index: int) -> Step:
         width = len(Step._fields)

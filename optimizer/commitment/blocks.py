@@ -30,8 +30,8 @@ def merit_order(task: Task, offers: list[Offer], sources: dict[str, int]) -> Flo
         genset = unit.genset
         figures = sources[genset.series("kw")], genset.min_kw, genset.rated_kw, genset.marginal_cost_per_kwh
         block[:HOURLY].T[:], block[HOURLY], block[FLAT_OUT] = figures, unit.hourly_cost, unit.flat_out
-        if unit.stopped is not None:
-            block[LEAST_KW:PRICE, unit.stopped] = 0.0
+        if unit.overridden is not None:
+            block[LEAST_KW:PRICE, unit.overridden] = unit.override_kw
 
     # A genset with no lever gives before all that has a price. And a grid that pays more than it asks still cannot
     # import while it exports, so each source keeps its blocks in their order.

@@ -75,10 +75,12 @@ class SolvedTask:
         merit_order = blocks.with_spread(blocks.merit_order(self.task, offers, self.sources), SPREAD)
         regimes = self.task.regimes or Regimes.certain(len(self.values))
         doubt_kw = (regimes.ac_error_kw - regimes.dc_error_kw).max(axis=1)
+        gensets = tuple(unit.genset.series("kw") for unit in self.task.units)
         return Policy(
             battery=tables.battery,
             socs=_packed(to_soc(_energies_kwh(tables.battery))),
-            gensets=tuple(unit.genset.series("kw") for unit in self.task.units),
+            gensets=gensets,
+            banks=tuple(tuple(gensets[unit] for unit in bank) for bank in self.modes.banks),
             sources=self.sources,
             modes=tuple(map(Mode, running.tolist(), self.modes.steps_held)),
             grid_states=len(tables.present),

@@ -84,6 +84,7 @@ class Modes:
     start_cost: Floats  # [mode, subset]
     strongest: Indices  # of each mode: the subset with the highest rating that timers allow
     steps_held: list[tuple[int, ...]]  # [mode][unit]: for how many more steps it may not be switched
+    banks: list[list[int]]  # the units of each, in the order in which they start
 
     @property
     def idle(self) -> int:
@@ -116,6 +117,7 @@ def build_modes(banks: list[Bank]) -> Modes:
         start_cost=np.maximum(wanted - present[:, None], 0) @ np.array([bank.start_cost for bank in banks], float),
         strongest=np.where(table >= 0, wanted @ [bank.rated_kw for bank in banks], -1).argmax(axis=1).astype(np.int32),
         steps_held=[_steps_held(banks, mode) for mode in modes],
+        banks=[bank.members for bank in banks],
     )
 
 

@@ -27,7 +27,8 @@ class Unit:
     held_minutes: float
     hourly_cost: Floats  # of running at all, in each step
     flat_out: bool = False  # it has no lever on its power
-    stopped: NDArray[np.bool_] | None = None  # by the operator, in each step
+    overridden: NDArray[np.bool_] | None = None  # the steps in which the operator holds it at `override_kw`
+    override_kw: float = 0.0
 
     def steps_to_hold(self, on: bool, step_h: float) -> int:
         """After a switch to `on`, the step of the switch included."""

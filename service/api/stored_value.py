@@ -15,13 +15,11 @@ class StoredValue(BaseModel):
     def of(cls, service: Service) -> Self | None:
         site, plan, now = service.site, service.plans.in_force(), service.clock.now()
         soc = service.control.estimate.values.get(site.storage.series("soc"))
-        if not (plan and plan.policy and (row := plan.row(now))) or soc is None:
+        if not (plan and (policy := plan.policy_at(now)) and (row := plan.row(now))) or soc is None:
             return None
         on_grid = bool(service.control.state.control.connection.counted_on)
-        prices = {
-            one.name: one.full_load_cost_per_kwh for one in site.genset if one.series("kw") in plan.policy.gensets
-        }
+        prices = {one.name: one.full_load_cost_per_kwh for one in site.genset if one.series("kw") in policy.gensets}
         if site.grid and on_grid:
             prices[site.grid.name] = row["import_price"]
-        value = plan.policy.value_per_kwh((now - plan.start) // plan.step, soc, on_grid=on_grid)
+        value = policy.value_per_kwh((now - plan.start) // plan.step, soc, on_grid=on_grid)
         return cls(per_kwh=round(value, 4) + 0.0, prices={name: round(price, 4) for name, price in prices.items()})

@@ -14,7 +14,7 @@ from service.control.cycle import Cycle
 from service.control.engine_care import with_care
 from service.control.fallback import CycleCharging
 from service.control.gensets import Engine, dispatch
-from service.control.policy import Deviation, MeritOrder
+from service.control.policy import MeritOrder, Recent
 from service.control.protection import highest_soc
 from service.control.requests import genset_wishes, planned_gensets
 from service.control.residual import dispatch_residual
@@ -25,7 +25,7 @@ from service.control.signals import Setpoint, Snapshot
 class ControlState:
     engines: Mapping[str, Engine] = field(default_factory=dict)
     rule: CycleCharging = field(default_factory=CycleCharging)
-    deviation: Deviation | None = None
+    recent: Recent | None = None
     connection: Connection = field(default_factory=Connection)
     swings: Mapping[str, float] = field(default_factory=dict)
 
@@ -56,9 +56,7 @@ def decide(
         setpoints[genset.series("kw")] = power
         setpoints[genset.series("on")] = power.at(float(power.value > 0))
     genset_kw = sum(power.value for power in powers.values())
-    setpoints |= pv_limits(cycle, genset_kw, genset_kw) | dispatch_residual(
-        cycle, genset_kw, state.rule, state.deviation
-    )
+    setpoints |= pv_limits(cycle, genset_kw, genset_kw) | dispatch_residual(cycle, genset_kw, state.rule, state.recent)
     return setpoints | redispatch(cycle, {name: power.value for name, power in powers.items()}, setpoints), state
 
 
@@ -72,8 +70,8 @@ def share_out(
     """
     snapshot, need = cycle.snapshot, cycle.need()
     rule = state.rule.advance(cycle.system, snapshot, cycle.net_kw)
-    deviation = Deviation.of(cycle, state.deviation)
-    by_merit = MeritOrder.of(cycle, deviation)
+    recent = Recent.of(cycle, state.recent)
+    by_merit = MeritOrder.of(cycle, recent)
     planned = planned_gensets(cycle, by_merit, state.engines, standby.value if standby else 0.0)
     wishes, spared = with_care(cycle, genset_wishes(cycle, planned, rule, state.engines), rule, state.engines)
     required_kw = max(need.value, standby.value if standby else 0.0)
@@ -95,4 +93,4 @@ def share_out(
         was = state.engines.get(name, Engine(False, float("-inf")))
         engines[name] = Engine(False, snapshot.monotonic_s) if was.on else was
     swings = remember(cycle.system, state.swings, snapshot.values)
-    return powers | off_duty, ControlState(engines, rule, deviation, cycle.connection, swings)
+    return powers | off_duty, ControlState(engines, rule, recent, cycle.connection, swings)

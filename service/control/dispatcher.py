@@ -202,6 +202,6 @@ def _bus_setpoints(
     given_kw = {g.name: max(powers[g.name].value, g.min_kw) for g in giving if cycle.is_connected(g)}
     genset_kw = sum(given_kw.values())
     setpoints = pv_limits(cycle, genset_kw, sum(genset.min_kw for genset in giving))
-    setpoints |= dispatch_residual(cycle, genset_kw, control.rule, control.deviation) | cycle.thermal
+    setpoints |= dispatch_residual(cycle, genset_kw, control.rule, control.recent) | cycle.thermal
     setpoints |= redispatch(cycle, given_kw, setpoints)
     return setpoints | {cycle.system.storage.series("charge_limit_kw"): cycle.charge_limit()}

@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Self
 
 from optimizer.assets import Genset
-from optimizer.merit_order import MOST_KINKS, Curve, Decision, Stage, decide, is_better, share_kw, trace_curve
+from optimizer.merit_order import MOST_KINKS, Block, Curve, Decision, Stage, decide, is_better, share_kw, trace_curve
 from optimizer.plan import Plan
 from optimizer.policy import ALWAYS, Policy
 from service.control.cycle import Cycle
@@ -16,6 +16,8 @@ from service.control.gensets import NEGLIGIBLE_KW, Engine
 SMOOTHING_S = 300.0  # of the net load's deviation from the forecast, so that no passing cloud starts an engine
 FADING_S = 1800.0  # such a deviation is expected to fade with this time constant, as the forecaster has it
 SHORTEST_S = 300.0  # no decision is made for less, or the last of a step would ask for a burst of power
+HYSTERESIS = 0.1  # of a step's idle fuel: on site, no engine is started or stopped for less
+SOC_STEP = 0.01  # many a BMS reports no finer. Taken as it is read, each step would be answered by a burst of power
 
 
 def _place(plan: Plan, time: datetime) -> tuple[int, float]:
@@ -32,38 +34,53 @@ def _forecast_kw(policy: Policy, index: int, share: float) -> float:
 
 
 @dataclass(frozen=True)
-class Deviation:
-    """The net load of the last minutes, and by how much that lies above the forecast."""
+class Recent:
+    """What the last minutes have shown, beyond the readings of this instant."""
 
     net_kw: float
-    above_kw: float
+    above_kw: float  # the forecast
+    soc: float  # between the steps in which it is read
+    read_soc: float
     at_s: float
+    revised: bool  # decisions follow each other within the look-ahead, as on site and unlike in a backtest
 
     @classmethod
-    def of(cls, cycle: Cycle, before: "Deviation | None") -> Self | None:
-        plan, now_s, net_kw = cycle.plan, cycle.snapshot.monotonic_s, cycle.residual_kw
-        if not (plan and plan.policy and cycle.planned) or net_kw is None:
+    def of(cls, cycle: Cycle, before: "Recent | None") -> Self | None:
+        snapshot, plan, net_kw, soc = cycle.snapshot, cycle.plan, cycle.residual_kw, cycle.soc
+        if not (plan and (policy := plan.policy_at(snapshot.time))) or net_kw is None or soc is None:
             return None
+        now_s, counted, revised = snapshot.monotonic_s, soc, False
         if before:
             net_kw = before.net_kw + min((now_s - before.at_s) / SMOOTHING_S, 1.0) * (net_kw - before.net_kw)
-        index, share = _place(plan, cycle.snapshot.time)
+            if revised := now_s - before.at_s < snapshot.lookahead_s:
+                counted = before._counted(cycle, soc)
+        index, share = _place(plan, snapshot.time)
         lag = SMOOTHING_S / plan.step.total_seconds() if before else 0.0
-        return cls(net_kw, net_kw - _forecast_kw(plan.policy, index, share - lag), now_s)
+        return cls(net_kw, net_kw - _forecast_kw(policy, index, share - lag), counted, soc, now_s, revised)
+
+    def _counted(self, cycle: Cycle, read_soc: float) -> float:
+        """A reading moves halfway between two of its steps. While it stands, the battery's power is counted."""
+        if read_soc != self.read_soc:
+            return (read_soc + self.read_soc) / 2 if abs(read_soc - self.read_soc) < 1.5 * SOC_STEP else read_soc
+        battery, snapshot = cycle.system.storage, cycle.snapshot
+        given_kwh = snapshot.values.get(battery.series("kw"), 0.0) * (snapshot.monotonic_s - self.at_s) / 3600
+        return min(max(self.soc - given_kwh / battery.full_kwh, read_soc - SOC_STEP / 2), read_soc + SOC_STEP / 2)
 
 
 class MeritOrder:
     """The policy in one cycle. It decides for what is left of the step, and the next cycle decides again."""
 
     @classmethod
-    def of(cls, cycle: Cycle, deviation: Deviation | None) -> Self | None:
+    def of(cls, cycle: Cycle, recent: Recent | None) -> Self | None:
         """None where there is no policy, or too little is known to follow it. The planned powers then stand."""
-        plan, soc, net_kw = cycle.plan, cycle.soc, cycle.residual_kw
-        if not (plan and plan.policy and deviation) or soc is None or net_kw is None:
+        plan, net_kw = cycle.plan, cycle.residual_kw
+        if not (plan and plan.policy and recent) or net_kw is None:
             return None
-        return cls(cycle, plan, plan.policy, soc, net_kw, deviation)
+        return cls(cycle, plan, plan.policy, net_kw, recent)
 
-    def __init__(self, cycle: Cycle, plan: Plan, policy: Policy, soc: float, net_kw: float, recent: Deviation) -> None:
+    def __init__(self, cycle: Cycle, plan: Plan, policy: Policy, net_kw: float, recent: Recent) -> None:
         self._cycle, self._policy, self._step_s = cycle, policy, plan.step.total_seconds()
+        self._revised = recent.revised
         self._index, passed = _place(plan, cycle.snapshot.time)
         self._left_s = (1 - passed) * self._step_s
         seconds = max(self._left_s, cycle.snapshot.lookahead_s, min(SHORTEST_S, self._step_s))
@@ -78,7 +95,7 @@ class MeritOrder:
                 self._present += policy.sources[supply.series]
             else:
                 held_kw += supply.wish.value
-        self._energy_kwh, step, hours = policy.energy_kwh(soc), policy.step(self._index), seconds / 3600
+        self._energy_kwh, step, hours = policy.energy_kwh(recent.soc), policy.step(self._index), seconds / 3600
         self._stage = Stage(
             hours,
             net_kw - self._surprise_kw - held_kw + cycle.dc.pv_kw,
@@ -99,19 +116,20 @@ class MeritOrder:
 
     def gensets_kw(self, engines: Mapping[str, Engine], standby_kw: float) -> dict[str, float]:
         """By series. Gensets with the capacity `standby_kw` will run anyway."""
-        cycle, policy = self._cycle, self._policy
-        gensets = {policy.sources[one.series("kw")]: one for one in cycle.gensets if one.series("kw") in policy.gensets}
-        powers_kw = {genset.series("kw"): 0.0 for genset in cycle.gensets}
+        gensets, powers_kw = self._by_source(engines), {genset.series("kw"): 0.0 for genset in self._cycle.gensets}
         if not gensets:
             return powers_kw
         found = {source: self._engine(genset, engines) for source, genset in gensets.items()}
         on = sum(source for source, engine in found.items() if engine.on)
         stopping = self._stage._replace(reserve_kwh=self._stage.reserve_kwh + self._stop_margin_kwh)
         chosen, best = 0, Decision(math.inf, math.inf, 0.0, 0.0)
-        for running in self._choices(gensets, found, standby_kw):
+        for running in sorted(self._choices(gensets, found, standby_kw), key=lambda one: (one ^ on).bit_count()):
             stage = stopping if on & ~running and not running & ~on else self._stage
-            decision = self._decide(stage, self._present + running, self._mode(running, gensets, found))
+            decision = self._decide(stage, self._blocks, self._present + running, self._mode(running, gensets, found))
             cost = decision.cost + sum(one.start_cost for source, one in gensets.items() if source & running & ~on)
+            if self._revised:
+                switched = (one for source, one in gensets.items() if source & (running ^ on))
+                cost += HYSTERESIS * self._step_s / 3600 * sum(one.idle_cost_per_hour for one in switched)
             if is_better(decision.lacking_kwh, cost, best):
                 chosen, best = running, decision._replace(cost=cost)
         for source, genset in gensets.items():
@@ -120,11 +138,12 @@ class MeritOrder:
 
     def supplies_kw(self, genset_kw: float) -> dict[str, float]:
         """By series, while the gensets give `genset_kw`. Whichever is at the margin follows the net load."""
-        policy, blocks, present = self._policy, self._blocks, self._present
+        policy, blocks, present = self._policy, self._one_way(), self._present
         stage = self._stage._replace(net_kw=self._stage.net_kw - genset_kw)
-        running = sum(policy.sources[name] for name in policy.gensets if self._cycle.snapshot.values.get(name, 0) > 0)
+        giving = {name for name in policy.gensets if self._cycle.snapshot.values.get(name, 0) > 0}
+        running = sum(policy.sources[name] for bank in policy.banks for name in bank[: len(giving.intersection(bank))])
         mode = min(range(len(policy.modes)), key=lambda at: (policy.modes[at].running != running, policy.modes[at]))
-        supply_kw = self._decide(stage, present, mode).supply_kw
+        supply_kw = self._decide(stage, blocks, present, mode).supply_kw
         low_kw = sum(block.least_kw for block in blocks if block.source & present)
         for block in (block for block in blocks if block.source & present):
             high_kw = low_kw + block.most_kw - block.least_kw
@@ -135,6 +154,31 @@ class MeritOrder:
         return {
             name: share_kw(blocks, present, supply_kw, one) for name, one in policy.sources.items() if one & present
         }
+
+    def _one_way(self) -> list[Block]:
+        """The blocks, with a grid that pays more than it asks kept to the direction that the step was planned with.
+
+        To sell and to buy back would gain at any pace there, so each cycle would undo the last.
+        """
+        planned, grid = self._cycle.planned or {}, self._policy.sources.get("grid_kw")
+        if not (self._revised and grid and planned["export_price"] > planned["import_price"]):
+            return self._blocks
+        sells = planned["grid_kw"] < -NEGLIGIBLE_KW
+        return [block for block in self._blocks if block.source != grid or (block.least_kw < 0) == sells]
+
+    def _by_source(self, engines: Mapping[str, Engine]) -> dict[int, Genset]:
+        """The gensets in service. In a bank they change places, so that those that run, or may start, are the first."""
+
+        def place(genset: Genset) -> tuple[bool, bool]:
+            engine = self._engine(genset, engines)
+            return not engine.on, engine.on != (self._held_s(genset, engine, engine.on) > 0)
+
+        in_service, found = {genset.series("kw"): genset for genset in self._cycle.gensets}, {}
+        for bank in self._policy.banks:
+            members = [in_service[name] for name in bank if name in in_service]
+            for name, genset in zip(bank, sorted(members, key=place) if len(bank) > 1 else members, strict=False):
+                found[self._policy.sources[name]] = genset
+        return found
 
     def _choices(self, gensets: Mapping[int, Genset], engines: Mapping[int, Engine], standby_kw: float) -> list[int]:
         """The sets of running gensets that keep the timers and give the standby, or else those that come nearest."""
@@ -150,10 +194,10 @@ class MeritOrder:
         least = min(conflicts.values(), default=None)
         return [running for running, conflict in conflicts.items() if conflict == least]
 
-    def _decide(self, stage: Stage, present: int, mode: int) -> Decision:
+    def _decide(self, stage: Stage, blocks: list[Block], present: int, mode: int) -> Decision:
         policy = self._policy
         first = policy.first_value(self._index, mode, on_grid=self._cycle.supplies.on_grid)
-        reach = trace_curve(self._curve, policy.battery, stage, self._blocks, present)
+        reach = trace_curve(self._curve, policy.battery, stage, blocks, present)
         return decide(self._curve, reach, policy.battery, stage, policy.values, first, self._energy_kwh)
 
     def _engine(self, genset: Genset, engines: Mapping[str, Engine]) -> Engine:

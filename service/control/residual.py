@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from service.control.causes import Cause
 from service.control.cycle import Cycle
 from service.control.fallback import CycleCharging
-from service.control.policy import Deviation, MeritOrder
+from service.control.policy import MeritOrder, Recent
 from service.control.protection import device_range
 from service.control.signals import Setpoint
 from service.control.supplies import Supply, battery_wish
@@ -49,7 +49,7 @@ class _Shares:
 
 
 def dispatch_residual(
-    cycle: Cycle, genset_kw: float, rule: CycleCharging, deviation: Deviation | None
+    cycle: Cycle, genset_kw: float, rule: CycleCharging, recent: Recent | None
 ) -> dict[str, Setpoint]:
     """The power of each supply, and on a site with a grid the first battery's, while the gensets give `genset_kw`."""
     system, supplies = cycle.system, cycle.supplies
@@ -61,7 +61,7 @@ def dispatch_residual(
         powers, battery = _blind(cycle, wish)
     else:
         shares = _Shares(supplies.all, cycle.residual_kw - genset_kw)
-        if not wish and (by_merit := MeritOrder.of(cycle, deviation)):
+        if not wish and (by_merit := MeritOrder.of(cycle, recent)):
             shares.set(supplies.all, by_merit.supplies_kw(genset_kw))
         else:
             _pursue(cycle, shares, wish, rule)

@@ -15,11 +15,12 @@ from optimizer.history import History
 from optimizer.planner.memory import Memory
 from optimizer.planner.unattended import unattended_probability
 from optimizer.system import System
-from service.planning.messages import Forecast, Request, SeriesForecast, Solved
+from service.planning.messages import Forecast, Request, SeriesForecast, Solved, lifetime
 from service.planning.numerics import solve, warm_up
 from service.processes.pipe import Failed, frame, open_replies, receive
 
 NICENESS = 5
+SPARE_STEPS = 2  # of a policy, since a plan's life begins only when it has been solved
 
 
 def answer(system: System, forecaster: Forecaster, request: Request, memory: Memory | None = None) -> Solved:
@@ -31,6 +32,9 @@ def answer(system: System, forecaster: Forecaster, request: Request, memory: Mem
         rounded, low, high = (values.round(4).tolist() for values in (mean, *outlook.band(name)))
         series[name] = SeriesForecast(rounded, low, high, "outside" if used else "own")
     solved = solve(system, outlook, request.state, request.refine, memory)
+    if policy := solved.plan.policy:  # with several gensets, the whole horizon's would be tens of megabytes
+        steps = lifetime(system.planning.step) // system.planning.step + SPARE_STEPS
+        solved = replace(solved, plan=replace(solved.plan, policy=policy.first_steps(steps)))
     # In either mode, since the operator may change it while this plan is in force.
     unattended = unattended_probability(system, outlook, request.state)
     return replace(

@@ -23,7 +23,7 @@ from service.clock import LEAST_JUMP_S, Clock, JumpDetector
 from service.codes import AlarmKind, EventCode, Parameters
 from service.field.recorder import Recorder
 from service.planning.document import PlanDocument
-from service.planning.messages import Request, Solved
+from service.planning.messages import Request, Solved, lifetime
 from service.planning.outages import OutageLearner
 from service.planning.outside import OutsideForecasts
 from service.planning.prices import stored_prices
@@ -35,7 +35,6 @@ from service.store import kept, queries, schema
 from service.store.intervals import IMPORTS
 from service.store.journal import Journal
 
-USABLE_STEPS, USABLE_S = 3, 3600.0  # a plan is followed for the longer of these
 LOOK_REAL_S = 0.25
 RETRY_S = 2.0
 RETRY_DOUBLINGS = 7  # a planner that fails again and again must not keep a core busy
@@ -71,6 +70,7 @@ class PlanLoop:
         self._known, self.promise, self.values = inputs.state, inputs.promise, inputs.values
         self.followed, self._stored_as_followed = inputs.followed, inputs.followed()
         self._step_s = system.planning.step.total_seconds()
+        self._lifetime_s = lifetime(system.planning.step).total_seconds()
         self._due = asyncio.Event()
         self._solved_at_s = self._retry_at_s = -math.inf
         self._failures_in_a_row = 0
@@ -94,7 +94,7 @@ class PlanLoop:
         return self._clock.monotonic() - self._solved_at_s
 
     def in_force(self) -> Plan | None:
-        if self.latest is None or self.age_s > max(USABLE_STEPS * self._step_s, USABLE_S):
+        if self.latest is None or self.age_s > self._lifetime_s:
             return None
         plan = self.latest.shown(self.followed())
         if jump := self._jump():  # the sun has not moved with the clock

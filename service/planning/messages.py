@@ -1,7 +1,7 @@
 """What passes between the service and its worker."""
 
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Literal
 
 from optimizer.exchange.promise import Promise
@@ -9,6 +9,11 @@ from optimizer.history import History
 from optimizer.plan import Plan
 from optimizer.spikes import Spike
 from optimizer.storage_values import StorageValues
+
+
+def lifetime(step: timedelta) -> timedelta:
+    """For how long a plan is followed, if no other replaces it."""
+    return max(3 * step, timedelta(hours=1))
 
 
 @dataclass(frozen=True)

@@ -59,11 +59,14 @@ class GensetPart(Part):
         self.unit = replace(self.unit, held_minutes=math.inf)  # the operator waits for no timer
         if override.value:
             self.must_run(override.steps)
+            if not self.unit.flat_out:
+                power_kw = min(max(override.value, self.genset.min_kw), self.genset.rated_kw)
+                self.unit = replace(self.unit, overridden=override.steps, override_kw=power_kw)
         else:
             self.stopped = override.steps
             price = STOPPED_PRICE * self._problem.penalty_per_kwh * self.genset.rated_kw
             self.unit = replace(self.unit, hourly_cost=self.unit.hourly_cost + price * override.steps)
-            self.unit = replace(self.unit, stopped=override.steps)
+            self.unit = replace(self.unit, overridden=override.steps)
 
     @property
     def needs_care(self) -> bool:

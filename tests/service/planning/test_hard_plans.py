@@ -26,6 +26,14 @@ def plan_for(site, start=MIDNIGHT, **state):
     return job.answer(site, Forecaster(site), Request(start, STATE | state, STATE, {})).plan
 
 
+def test_the_service_gets_a_policy_for_as_long_as_it_may_follow_the_plan_and_little_more():
+    engine = {"min_load": 0.3, "cost_per_kwh": 0.4, "min_run_minutes": 60}
+    gensets = [engine | {"name": f"g{rated_kw}", "rated_kw": rated_kw} for rated_kw in (10, 20, 30)]
+    plan = plan_for(make_site(planning={"step_minutes": 15}, risk={"recourse": True}, genset=gensets))
+    assert plan.policy_at(MIDNIGHT + 1.25 * HOUR)
+    assert len(frame(plan)) < 1_000_000  # 96 steps, 125 states of the timers and 97 energies would make 9 MB
+
+
 @pytest.mark.parametrize(("day", "hours"), [((2026, 3, 29), 23), ((2026, 10, 25), 25)])
 def test_a_plan_spans_the_night_that_the_clocks_change(day, hours):
     site = make_site(site=BERLIN, planning={"horizon_hours": 30})
