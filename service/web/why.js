@@ -35,15 +35,20 @@ function decision(site, name, { setpoints, readings }) {
   return value ? `${who} ${(FLOWS[asset.kind] ?? ["giving", "taking"])[Number(value < 0)]} ${kw(Math.abs(value))}` : `${who} idle`;
 }
 
-/** What the battery's energy is weighed against. */
+/** What the battery's energy is weighed against. Sources that show the same price are named together. */
 function storedValue(site, { per_kwh: value, prices }) {
   const money = (price) => amount(price, site.currency, 2);
-  const sources = site.assets.filter(({ name }) => name in prices);
-  const rivals = sources.map((asset) => `${money(prices[asset.name])} from ${label(asset)}`);
-  const meaning = Math.abs(value) < 0.005 ? "The battery is expected to fill up anyway." : "That is what it is expected to save later.";
+  const named = (asset) => (asset.name === asset.kind ? `the ${asset.kind}` : asset.name);
+  const sources = site.assets.filter(({ name }) => name in prices), priceOf = ({ name }) => money(prices[name]);
+  const rivals = [...new Set(sources.map(priceOf))].map((price) =>
+    `${price} from ${sources.filter((asset) => priceOf(asset) === price).map(named).join(" or ")}`);
+  const [worth, meaning] =
+    money(value) === money(0) ? ["nothing now", "The plan expects to have energy to spare."]
+    : value < 0 ? ["less than nothing", "The plan expects to gain by room in the battery."]
+    : [money(value), "The plan expects it to save that much later."];
   return html("li", { class: "battery" }, icon("battery"),
-    html("div", {}, html("b", {}, `A stored kWh is worth ${money(value)}`), " ",
-      html("span", { class: "note" }, meaning, rivals.length ? ` A kWh costs ${list(rivals)}.` : "")));
+    html("div", {}, html("b", {}, `One more stored kWh is worth ${worth}`), " ",
+      html("span", { class: "note" }, meaning, rivals.length ? ` A kWh now costs ${list(rivals)}.` : "")));
 }
 
 export function showWhy(site, status) {

@@ -111,6 +111,7 @@ async def test_an_operator_runs_the_genset_and_sees_a_device_fail(visit, screen)
     await demo.sees("#verdict", "All is well")
     await demo.sees("#chance-soc", re.compile(r"\d\d\s%chance that the lights stay on"))
     await demo.sees("#plan-chart", "Cell temperature")
+    await demo.sees("#why", re.compile(r"stored kWh is worth \d\.\d\d\s\w+ .*costs \d\.\d\d\s\w+ from the genset\."))
     await demo.sees("#savings", "Too early to tell")
     await demo.sees("#asset-battery", re.compile(r"No full charge on record.*Next planned for (Sat|\d Apr) \d\d:\d\d"))
     demo.rig.service.control.full_charge.care.record = ChargeRecord(age_h=48, was_full=True)
@@ -198,6 +199,28 @@ async def test_an_operator_switches_a_feeder_off_and_sees_the_heater_and_a_weak_
     await demo.sees("#asset-mill", re.compile(r"Switched off: about \d+\.\d\skW not served"))
     await demo.sees("#why", re.compile("mill switched off Set by an operator"))
     assert (plant.setpoints["mill_on"], plant.setpoints["clinic_on"], demo.errors) == (0, 1, [])
+
+
+async def test_the_worth_of_a_stored_kwh_is_put_in_words_whatever_its_sign(visit):
+    demo = await visit(PHONE)
+    assets = [{"name": name, "kind": "genset"} for name in ("Perkins", "Lister")] + [{"name": "grid", "kind": "grid"}]
+    prices = {"Perkins": 0.441, "Lister": 0.439, "grid": -0.05}
+    show = """async ([site, stored_value]) => {
+        const { showWhy } = await import(new URL("why.js", document.querySelector("script[src]").src));
+        showWhy(site, { setpoints: {}, stored_value });
+        return document.getElementById("why").textContent.replaceAll("\\u00a0", " ");
+    }"""
+    for value, words in {
+        0.3: "0.30 EUR",
+        0.004: "nothing now",
+        -0.004: "nothing now",
+        -0.1: "less than nothing",
+    }.items():
+        text = await demo.page.evaluate(
+            show, [{"currency": "EUR", "assets": assets}, {"per_kwh": value, "prices": prices}]
+        )
+        assert text.startswith(f"One more stored kWh is worth {words} The plan expects")
+        assert text.endswith("costs 0.44 EUR from Perkins or Lister and \N{MINUS SIGN}0.05 EUR from the grid.")
 
 
 async def test_in_observe_the_page_is_not_green_and_gives_the_chance_of_the_plant_left_alone(visit):
