@@ -1,7 +1,7 @@
 """Following a plan's policy: the gensets and the supplies in merit order, against the value of stored energy."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Self
@@ -121,20 +121,48 @@ class MeritOrder:
             return powers_kw
         found = {source: self._engine(genset, engines) for source, genset in gensets.items()}
         on = sum(source for source, engine in found.items() if engine.on)
-        stopping = self._stage._replace(reserve_kwh=self._stage.reserve_kwh + self._stop_margin_kwh)
-        chosen, best = 0, Decision(math.inf, math.inf, 0.0, 0.0)
+        best, by_source = Decision(math.inf, math.inf, 0.0, 0.0), {}
         for running in sorted(self._choices(gensets, found, standby_kw), key=lambda one: (one ^ on).bit_count()):
-            stage = stopping if on & ~running and not running & ~on else self._stage
-            decision = self._decide(stage, self._blocks, self._present + running, self._mode(running, gensets, found))
-            cost = decision.cost + sum(one.start_cost for source, one in gensets.items() if source & running & ~on)
+            cost = sum(one.start_cost for source, one in gensets.items() if source & running & ~on)
             if self._revised:
                 switched = (one for source, one in gensets.items() if source & (running ^ on))
                 cost += HYSTERESIS * self._step_s / 3600 * sum(one.idle_cost_per_hour for one in switched)
-            if is_better(decision.lacking_kwh, cost, best):
-                chosen, best = running, decision._replace(cost=cost)
-        for source, genset in gensets.items():
-            powers_kw[genset.series("kw")] = share_kw(self._blocks, self._present + chosen, best.supply_kw, source)
-        return powers_kw
+            for decision, shares_kw in self._ways(running, on, self._mode(running, gensets, found)):
+                if is_better(decision.lacking_kwh, decision.cost + cost, best):
+                    best, by_source = decision._replace(cost=decision.cost + cost), shares_kw
+        return powers_kw | {genset.series("kw"): by_source.get(source, 0.0) for source, genset in gensets.items()}
+
+    def _ways(self, running: int, on: int, mode: int) -> Iterator[tuple[Decision, dict[int, float]]]:
+        """To end the step with the gensets `running`, each with the powers to give now, by source.
+
+        On site, those that are only to stop may first go on at full load, for as long as their energy is worth that.
+        """
+        leaving, stage, present = 0 if running & ~on else on & ~running, self._stage, self._present + running
+        if leaving:
+            stage = stage._replace(reserve_kwh=stage.reserve_kwh + self._stop_margin_kwh)
+
+        def way(blocks: list[Block], present: int) -> tuple[Decision, dict[int, float]]:
+            decision = self._decide(stage, blocks, present, mode)
+            sources = (block.source for block in blocks if block.source & present & (running | on))
+            return decision, {source: share_kw(blocks, present, decision.supply_kw, source) for source in sources}
+
+        yield way(self._blocks, present)
+        if leaving and self._revised:
+            decision, shares_kw = way(blocks := self._for_a_while(leaving), present + leaving)
+            means_kw = {source: kw for source, kw in shares_kw.items() if source & leaving and kw > NEGLIGIBLE_KW}
+            left_kw = stage.net_kw - decision.supply_kw + sum(means_kw.values())  # to the battery, after the stop
+            if left_kw <= min(stage.give_kw + stage.dc_pv_kw, self._policy.battery.inverter_kw):
+                yield decision, shares_kw | {one.source: one.most_kw for one in blocks if one.source in means_kw}
+
+    def _for_a_while(self, sources: int) -> list[Block]:
+        """The blocks, with these gensets at the most that the bus takes for any share of the time."""
+        blocks, room_kw = [block for block in self._blocks if not block.source & sources], self._cycle.room().value
+        for block in (block for block in self._blocks if block.source & sources):
+            if (power_kw := min(block.most_kw, room_kw)) >= max(block.least_kw, NEGLIGIBLE_KW):
+                price = block.price_per_kwh + block.cost_per_hour / power_kw
+                place = next((at for at, other in enumerate(blocks) if other.price_per_kwh > price), len(blocks))
+                blocks.insert(place, Block(block.source, 0.0, power_kw, price, 0.0, False))
+        return blocks
 
     def supplies_kw(self, genset_kw: float) -> dict[str, float]:
         """By series, while the gensets give `genset_kw`. Whichever is at the margin follows the net load."""

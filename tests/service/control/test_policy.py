@@ -103,6 +103,23 @@ def test_ahead_of_dear_hours_the_battery_is_spared_and_the_grid_follows_the_load
     assert (shown.per_kwh, shown.prices) == (pytest.approx(0.38 * 0.95, abs=1e-3), {"grid": 0.36})
 
 
+@pytest.mark.parametrize(("load_kw", "whole_hours"), [(5, 1), (8, 2)])
+def test_a_run_that_needs_only_part_of_a_step_is_made_at_full_load_and_ends_early(database, load_kw, whole_hours):
+    # The three dark hours take 15 or 24 kWh, which the genset gives in 0.75 or 1.2 hours.
+    forecast = {"load_kw": [load_kw], "pv_kw": [0, 0, 0, 30]}
+    island, plan = following(database, island_site(0.22), forecast, step_s=60, load_kw=load_kw)
+    assert sum(plan.series["genset_on"]) == whole_hours
+    island.run(3 * 3600)
+    assert island.plant.totals.genset_starts == 1
+    assert island.plant.totals.genset_hours < whole_hours - 0.05
+
+
+def test_a_genset_that_the_inverter_cannot_do_without_is_not_run_up_for_a_stop(database):
+    site = make_site(risk={"recourse": True}, genset=[ENGINE], battery={"discharge_max_kw": 5})
+    island, _ = following(database, site, NIGHT, step_s=30)
+    assert island.run(1800)["genset_kw"] <= 10
+
+
 def test_the_last_genset_of_a_bank_runs_without_those_before_it(database):
     island, plan = following(database, island_site(0.5, alike(6)), NIGHT, step_s=10)
     assert len(plan.policy.banks) == 1
