@@ -22,9 +22,10 @@ class _Shares:
         self.battery_kw = rest_kw - sum(power.value for power in self.powers.values())
 
     def set(self, supplies: Iterable[Supply], powers_kw: Mapping[str, float]) -> None:
+        """No higher than the peak: that is for a plan to raise, or for the battery's limits."""
         for supply in supplies:
             if supply.series in powers_kw:
-                self._move(supply, powers_kw[supply.series], Cause.PLAN, force=False)
+                self._move(supply, min(powers_kw[supply.series], supply.peak_kw), Cause.PLAN, force=False)
 
     def relieve(self, most: Setpoint, supplies: Iterable[Supply], *, to: float = math.inf, force: bool = False) -> None:
         """Raise the supplies in turn, no higher than `to`, until the battery gives no more than `most`."""

@@ -155,6 +155,15 @@ def test_a_battery_at_its_floor_is_not_refilled_over_the_peak(database):
     assert grid_powers_kw(island, 870).max() == pytest.approx(10.5)
 
 
+def test_no_more_than_the_reserve_for_outages_is_bought_over_the_peak(database):
+    # The reserve is three hours of 10 kW, with a margin. The battery holds 40 kWh.
+    outage = {"daily_probability": 0.5, "duration_hours": 3}
+    site = grid_site({"initial_soc": 0.6}, 15, demand_charge_per_kw=10, outage=outage)
+    island, plan = following(database, site, NIGHT, {"grid_peak_kw": 14}, step_s=30)
+    assert not plan.missed
+    assert grid_powers_kw(island, 870).max() <= 14 + 1e-6
+
+
 def test_a_grid_that_pays_more_than_it_asks_keeps_its_direction_for_the_step(database):
     island, _ = following(database, grid_site(None, 15, export_price=0.5), NIGHT | {"pv_kw": [5]}, step_s=10, pv_kw=5)
     for _ in range(4):
