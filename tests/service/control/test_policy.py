@@ -114,10 +114,13 @@ def test_a_run_that_needs_only_part_of_a_step_is_made_at_full_load_and_ends_earl
     assert island.plant.totals.genset_hours < whole_hours - 0.05
 
 
-def test_a_genset_that_the_inverter_cannot_do_without_is_not_run_up_for_a_stop(database):
-    site = make_site(risk={"recourse": True}, genset=[ENGINE], battery={"discharge_max_kw": 5})
-    island, _ = following(database, site, NIGHT, step_s=30)
-    assert island.run(1800)["genset_kw"] <= 10
+def test_a_genset_that_the_peak_cannot_do_without_is_not_run_up_for_a_stop(database):
+    # Of 16 kW, the grid gives 5 and the battery 3 at most. No energy stored now could stand in for the genset later.
+    grid, battery = FLAT | {"import_price": 0.2, "demand_charge_per_kw": 10}, {"discharge_max_kw": 3}
+    site = make_site(risk={"recourse": True}, genset=alike(1, start_cost=0), grid=grid, battery=battery)
+    forecast = NIGHT | {"load_kw": [16]}
+    island, _ = following(database, site, forecast, {"grid_peak_kw": 5}, step_s=30, load_kw=16)
+    assert 8 - 1e-6 <= island.run(1800)["g0_kw"] <= 16
 
 
 def test_the_last_genset_of_a_bank_runs_without_those_before_it(database):
