@@ -143,6 +143,8 @@ class CommitmentPart(Part):
         short = sheds or draft.missed.keys() & {"soc", "final_soc", "islanding"}
         if not (draft.last and self._scheduled and short) or self._schedule.on.all():
             return
+        # It may have counted on more from the other storages than they hold. They are now held to their planned powers.
+        self._offers = [one for one in self._offers if one.series == "grid_kw" or (one.least_kw == one.most_kw).all()]
         while self._tried < MOST_SCHEDULES:
             self._lost_load_price *= DEARER if sheds else 1
             if sheds and self._problem.system.line:  # no price shows commitment a genset that is behind a weak line

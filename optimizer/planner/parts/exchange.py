@@ -61,8 +61,9 @@ class ExchangePart(Part):
         exports, *imports = self._grid.offers(solution)
         most_kw, none = np.sum([offer.most_kw for offer in imports], axis=0), np.zeros_like(self.firm_kw)
         top_kw = np.clip(self._known[PROMISED] + self._known[TUBE], 0, most_kw)
-        beyond = Offer(none, most_kw - top_kw, none + OUT_OF_TUBE * self._price_per_kwh)
-        return [Offer(exports.least_kw, none, none), Offer(none, top_kw, none), beyond]
+        beyond = Offer(none, most_kw - top_kw, none + OUT_OF_TUBE * self._price_per_kwh, "grid_kw")
+        within = Offer(exports.least_kw, none, none, "grid_kw"), Offer(none, top_kw, none, "grid_kw")
+        return [*within, beyond]
 
     def final_offers(self, solution: Floats) -> list[Offer]:
         return self.offers(solution)

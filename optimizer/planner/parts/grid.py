@@ -55,14 +55,6 @@ class GridPart(Part):
     def offers(self, solution: Floats) -> list[Offer]:
         if self.standing_offers:
             return self.standing_offers
-        return self._around_plan(solution, self._peaks.shared_price_per_kwh(solution) if self._peaks else 0.0)
-
-    def final_offers(self, solution: Floats) -> list[Offer]:
-        """A step that passes the planned peak bears the whole charge. Only a new plan can make use of a higher one."""
-        whole_per_kwh = self.grid.demand_charge_per_kw / self._problem.step_h
-        return self.standing_offers or self._around_plan(solution, whole_per_kwh)
-
-    def _around_plan(self, solution: Floats, beyond_peak_per_kwh: Floats | float) -> list[Offer]:
         feeders, planned_kw = self._problem.feeders, self.planned_kw(solution)
         in_kw, out_kw = (
             np.clip(sign * planned_kw + feeders.room_kw(solution[feeders.flows], self.grid, sign), 0, most_kw)
@@ -72,7 +64,10 @@ class GridPart(Part):
         if self.grid.unplanned_import_surcharge and self._problem.reacts:
             surcharges.append((np.maximum(planned_kw, 0), self.grid.unplanned_import_surcharge))
         if self._peaks:
-            surcharges.append((self._peaks.planned_kw(solution), beyond_peak_per_kwh))
+            # A surprise sets the peak by itself. In a known future, the steps that press against it share the charge.
+            whole = self.grid.demand_charge_per_kw / self._problem.step_h
+            price = whole if self._problem.reacts else self._peaks.price_per_kwh(solution)
+            surcharges.append((self._peaks.planned_kw(solution), price))
         return self._offers(in_kw, out_kw, surcharges)
 
     def _offers(self, in_kw: Floats, out_kw: Floats, surcharges: list[tuple[Floats, Floats | float]]) -> list[Offer]:
@@ -84,6 +79,9 @@ class GridPart(Part):
             extra = sum(np.where(low_kw >= from_kw, price, 0.0) for from_kw, price in surcharges)
             offers.append(Offer(none, high_kw - low_kw, prices["import_price"] + extra, "grid_kw"))
         return offers
+
+    def final_offers(self, solution: Floats) -> list[Offer]:
+        return self.offers(solution)
 
     def review(self, solution: Floats, draft: Draft) -> None:
         self.flow.review(solution, draft)
@@ -132,7 +130,7 @@ class Peaks:
     def planned_kw(self, solution: Floats) -> Floats:
         return np.asarray(solution[self._peak[[self._first_period, self._period]]].min(axis=0))
 
-    def shared_price_per_kwh(self, solution: Floats) -> Floats:
+    def price_per_kwh(self, solution: Floats) -> Floats:
         """Of importing beyond the planned peak: the charge, shared among the steps that press against it."""
         pressing = solution[self._import] > self.planned_kw(solution) - 1e-6
         counts = np.maximum(np.bincount(self._period, pressing), 1)

@@ -37,26 +37,20 @@ class StoragePart(Part):
         return self.reservoir.power_kw(solution)
 
     def offers(self, solution: Floats) -> list[Offer]:
-        """The policy does not follow its energy. So it may leave the plan only by what it could keep up throughout."""
-        problem, reservoir, storage = self._problem, self.reservoir, self.reservoir.storage
+        problem, planned_kw = self._problem, self.planned_kw(solution)
         if not problem.reacts:
-            return [Offer(planned_kw := self.planned_kw(solution), planned_kw, 0.0, storage.series("kw"))]
-        self._value_per_kwh = -problem.program.marginals()[reservoir.rows] / problem.weights
-        energy_kwh, hours = np.append(solution[reservoir.energy], reservoir.start_kwh), problem.steps * problem.step_h
-        spare_kw = max(energy_kwh.min() - reservoir.floor_kwh, 0) * storage.discharge_efficiency / hours
-        room_kw = max(storage.full_kwh * storage.soc_max - energy_kwh.max(), 0) / storage.charge_efficiency / hours
-        return self._around_plan(solution, room_kw, spare_kw)
+            return [Offer(planned_kw, planned_kw, 0.0, self.reservoir.storage.series("kw"))]
+        self._value_per_kwh = -problem.program.marginals()[self.reservoir.rows] / problem.weights
+        return self.final_offers(solution)
 
     def final_offers(self, solution: Floats) -> list[Offer]:
-        """On site, protection keeps it in its band."""
-        return self._around_plan(solution, np.inf, np.inf)
-
-    def _around_plan(self, solution: Floats, down_kw: float, up_kw: float) -> list[Offer]:
-        """The planned power, and steps down and up from it at what its energy is worth to the plan."""
-        reservoir, storage = self.reservoir, self.reservoir.storage
-        planned_kw, name = self.planned_kw(solution), storage.series("kw")
-        low_kw = np.clip(-reservoir.charge_max_kw, planned_kw - down_kw, planned_kw)
-        high_kw = np.clip(reservoir.discharge_max_kw, planned_kw, planned_kw + up_kw)
+        """The planned power, and steps down and up from it at what its energy is worth, as far as its band allows."""
+        reservoir, storage, hours = self.reservoir, self.reservoir.storage, self._problem.step_h
+        planned_kw, energy_kwh, name = self.planned_kw(solution), solution[reservoir.energy], storage.series("kw")
+        room_kw = np.maximum(storage.full_kwh * storage.soc_max - energy_kwh, 0) / storage.charge_efficiency / hours
+        spare_kw = np.maximum(energy_kwh - reservoir.floor_kwh, 0) * storage.discharge_efficiency / hours
+        low_kw = np.clip(-reservoir.charge_max_kw, planned_kw - room_kw, planned_kw)
+        high_kw = np.clip(reservoir.discharge_max_kw, planned_kw, planned_kw + spare_kw)
         rest_kw, none = np.clip(0, low_kw, high_kw), np.zeros_like(planned_kw)
         takes = self._value_per_kwh * storage.charge_efficiency - storage.charge_cost_per_kwh
         gives = self._value_per_kwh / storage.discharge_efficiency + storage.discharge_cost_per_kwh

@@ -137,7 +137,11 @@ class Reacting:
 
         if self._following is None or self._following.costs is not costs:
             self._following = Following(costs, net_kw, scenarios.dc_pv_kw, scenarios.firm_kw, holds)
-        return self._following.given_kw
+        if not problem.system.secondary_storages:
+            return self._following.given_kw
+        # The policy does not follow their energy, so they count only with what is planned or firm.
+        beyond_kw = sum(np.maximum(one.planned_kw(solution) - one.firm_kw, 0) for one in problem.supplies)
+        return np.minimum(self._following.given_kw, (scenarios.firm_kw + beyond_kw).astype(np.float32)[:, None])
 
     def _ceiling_kwh(self, draft: Draft, path_kwh: Floats) -> Floats:
         """After each step, the energy above which a surplus is not worth storing."""
