@@ -108,7 +108,8 @@ def commit_dynamically(task: Task) -> Schedule:
     rates = task.outages
     to_outage = np.column_stack((rates.failure, 1 - rates.recovery)) if rates else np.zeros((steps, 2))
     regimes, end_costs = task.regimes or Regimes.certain(steps), -task.end_value * energies_kwh
-    values = recursion.solve_backward(tables, blocks.as_records(offered), regimes, to_outage, ending, end_costs)
+    records = blocks.as_records(offered)
+    values = recursion.solve_backward(tables, records, regimes, to_outage, ending, end_costs, task.repeated_steps)
 
     spread = blocks.as_records(blocks.with_spread(offered, SPREAD if task.regimes else 0.0))
     gensets = sum(sources[unit.genset.series("kw")] for unit in task.units)

@@ -183,37 +183,46 @@ def _lower(costs: Floats, others: Floats, extra: float) -> None:
 
 @compiled
 def solve_backward(
-    tables: Tables, blocks: Blocks, regimes: Regimes, to_outage: Floats, ending: Floats, end_values: Floats
+    tables: Tables,
+    blocks: Blocks,
+    regimes: Regimes,
+    to_outage: Floats,
+    ending: Floats,
+    end_values: Floats,
+    repeated: int,
 ) -> Floats:
     """[step, grid, mode, energy]: the expected cost to go after each step.
 
     `to_outage` has, by step and by the grid's state in the step before, the probability that the grid is out.
-    `ending` is what it costs to end each step on each energy.
+    `ending` is what it costs to end each step on each energy. After the last step, the last `repeated` ones come
+    once more, and then the `end_values`.
     """
     steps, grids, (modes, subsets), size = len(blocks), len(tables.present), tables.following.shape, len(end_values)
     count = len(regimes.shares)
     values = np.empty((steps, grids, modes, size))
-    after, before = np.empty((count, grids, modes, size)), np.empty((count, grids, modes, size))
+    costs, spare = np.empty((count, grids, modes, size)), np.empty((count, grids, modes, size))
     room = _new_curve(blocks), np.empty((modes, size)), np.empty(subsets, np.int64), np.empty(subsets)
-    for row in after.reshape(-1, size):
+    for row in costs.reshape(-1, size):
         for index in range(size):
-            row[index] = end_values[index] + ending[-1, index]
-    _mix(after.reshape(count, -1), regimes.shares, 1.0, values[-1].reshape(-1))
-    for t in range(steps - 1, 0, -1):
+            row[index] = end_values[index]
+    lasting = 0.0
+    for place in range(steps + repeated - 1, -1, -1):
+        t = place if place < steps else place - repeated
+        for row in costs.reshape(-1, size):
+            for index in range(size):
+                row[index] += ending[t, index]
+        _mix(costs.reshape(count, -1), regimes.shares, lasting, values[t].reshape(-1))
+        if place == 0:
+            break
         for regime in range(count):
             net_kw = tables.stages[t, NET_KW] + regimes.ac_error_kw[t, regime]
             stage = _stage(tables, t, net_kw, max(tables.stages[t, DC_PV_KW] + regimes.dc_error_kw[t, regime], 0.0))
             for grid in range(grids):
-                _step_back(
-                    tables, t, stage, blocks[t], tables.present[grid], after[regime, grid], before[regime, grid], room
-                )
+                after, before = costs[regime, grid], spare[regime, grid]
+                _step_back(tables, t, stage, blocks[t], tables.present[grid], after, before, room)
             if grids > 1:
-                _mix_outages(before[regime].reshape(2, -1), to_outage[t])
-        for row in before.reshape(-1, size):
-            for index in range(size):
-                row[index] += ending[t - 1, index]
-        _mix(before.reshape(count, -1), regimes.shares, regimes.lasting[t], values[t - 1].reshape(-1))
-        after, before = before, after
+                _mix_outages(spare[regime].reshape(2, -1), to_outage[t])
+        costs, spare, lasting = spare, costs, regimes.lasting[t]
     return values
 
 

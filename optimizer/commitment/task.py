@@ -86,6 +86,7 @@ class Task:
     # These two are None for a plan that is followed power for power.
     regimes: Regimes | None = None
     outages: OutageRates | None = None
+    repeated_steps: int = 0  # so many of the last are taken to come again, before `end_value` applies
 
     @property
     def residual_kw(self) -> Floats:

@@ -39,6 +39,14 @@ def commitment_parts(problem: Problem, gensets: list[GensetPart], battery: Batte
     return [CommitmentPart(problem, gensets, battery, scheduled=[])] if problem.reacts else []
 
 
+def _repeated_steps(problem: Problem) -> int:
+    """What is left at the end is worth what it would save on another day like the last, unless more is known."""
+    battery, per_day = problem.system.storage, round(24 / problem.step_h)
+    ends = battery.end_value_per_kwh, battery.final_soc_min, battery.final_soc_max, problem.outlook.values
+    open_ended = all(end is None for end in ends) and not problem.full_charge
+    return per_day if problem.reacts and open_ended and problem.steps >= per_day else 0
+
+
 class CommitmentPart(Part):
     """Finds the policy and the gensets' schedule, and a more cautious one if the whole model finds that too tight.
 
@@ -99,6 +107,7 @@ class CommitmentPart(Part):
             dc_pv_kw=problem.dc_pv_kw,
             regimes=self._regimes,
             outages=outage_rates(system, problem.outlook) if self._regimes else None,
+            repeated_steps=_repeated_steps(problem),
         )
         self._tried += 1
         return commit_with_care(problem, self._gensets, task, self._solve)
