@@ -160,6 +160,24 @@ def cost_to_go(battery: BatteryTerms, values: Sequence[float], first: int, energ
     return values[first + index] + (position - index) * (values[first + index + 1] - values[first + index])
 
 
+def blend(
+    into: MutableSequence[float], values: Sequence[float], first: int, errors_kw: Sequence[float], error_kw: float
+) -> None:
+    """Fill in the row of costs to go for a forecast that errs by `error_kw`.
+
+    `values` has a table for each of the rising `errors_kw`, in which that row begins at `first`.
+    """
+    upper, share = 0, 1.0
+    while upper < len(errors_kw) - 1 and errors_kw[upper] < error_kw:
+        upper += 1
+    if upper > 0 and error_kw < errors_kw[upper]:
+        share = (error_kw - errors_kw[upper - 1]) / (errors_kw[upper] - errors_kw[upper - 1])
+    width = len(values) // len(errors_kw)
+    low, high = first + max(upper - 1, 0) * width, first + upper * width
+    for index in range(len(into)):
+        into[index] = values[low + index] + share * (values[high + index] - values[low + index])
+
+
 def ends_kwh(curve: Curve, reach: Reach, stage: Stage, energy_kwh: float) -> tuple[float, float]:
     """The least and the most that the stage may end with. The reserve is kept as far as it can be."""
     most_kwh = min(energy_kwh + curve.gain_kwh[reach.kinks - 1], fullest_kwh(stage, energy_kwh))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
-from optimizer.merit_order import BatteryTerms, Block
+from optimizer.merit_order import BatteryTerms, Block, blend
 
 ALWAYS = 1  # the source of curtailment, and of whatever else no setpoint stands for
 
@@ -44,6 +44,9 @@ class Policy:
     steps: Sequence[float]  # [step, field of `Step`]
     blocks: Sequence[float]  # [step, block, field of `Block`]
     values: Sequence[float]  # [step, grid state, mode, energy]: the expected cost from the end of the step on
+    # The same after the first step, for each of a few errors of its forecast. A bright morning bodes a bright noon.
+    opening: Sequence[float]
+    opening_errors_kw: Sequence[float]
 
     def __len__(self) -> int:
         return len(self.steps) // len(Step._fields)
@@ -65,10 +68,14 @@ class Policy:
             for source, least_kw, most_kw, price, hourly, flat_out in zip(*[fields] * len(Block._fields), strict=True)
         ]
 
-    def first_value(self, index: int, mode: int, *, on_grid: bool) -> int:
-        """Where in `values` the row of energies begins."""
-        grid_state = 0 if on_grid else self.grid_states - 1
-        return ((index * self.grid_states + grid_state) * len(self.modes) + mode) * self.battery.size
+    def costs_to_go(self, index: int, mode: int, error_kw: float = 0.0, *, on_grid: bool = True) -> Sequence[float]:
+        """By energy, after a step in which the net load is `error_kw` above the forecast."""
+        grid_state, size = 0 if on_grid else self.grid_states - 1, self.battery.size
+        first = ((index * self.grid_states + grid_state) * len(self.modes) + mode) * size
+        if index:
+            return self.values[first : first + size]
+        blend(row := [0.0] * size, self.opening, first, self.opening_errors_kw, error_kw)
+        return row
 
     def energy_kwh(self, soc: float) -> float:
         cell = self._cell(soc)
@@ -78,8 +85,8 @@ class Policy:
     def value_per_kwh(self, index: int, soc: float, *, on_grid: bool = True) -> float:
         """What a further kWh in the first battery saves after a step, if no genset is left running."""
         idle = min(range(len(self.modes)), key=self.modes.__getitem__)
-        at = self.first_value(index, idle, on_grid=on_grid) + self._cell(soc)
-        return (self.values[at] - self.values[at + 1]) / self.battery.spacing_kwh
+        costs, cell = self.costs_to_go(index, idle, on_grid=on_grid), self._cell(soc)
+        return (costs[cell] - costs[cell + 1]) / self.battery.spacing_kwh
 
     def _cell(self, soc: float) -> int:
         return min(max(bisect_left(self.socs, soc) - 1, 0), len(self.socs) - 2)

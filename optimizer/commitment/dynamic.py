@@ -54,6 +54,7 @@ class SolvedTask:
     tables: recursion.Tables
     blocks: np.ndarray  # as records, with the spread
     values: Floats  # [step, grid state, mode, energy]
+    flat: recursion.Values
 
     @cached_property
     def least_kw(self) -> Floats:
@@ -61,7 +62,7 @@ class SolvedTask:
 
     def follow(self, net_kw: Singles, dc_pv_kw: Singles | None) -> Singles:
         dc_pv_kw = np.zeros_like(net_kw) if dc_pv_kw is None else dc_pv_kw
-        return recursion.follow(self.tables, self.blocks, self.values, self.task.start_kwh, net_kw, dc_pv_kw)
+        return recursion.follow(self.tables, self.blocks, self.flat, self.task.start_kwh, net_kw, dc_pv_kw)
 
     def ceiling_kwh(self) -> Floats:
         battery = self.tables.battery
@@ -74,7 +75,7 @@ class SolvedTask:
         tables, running = self.tables, self.tables.present[0, self.modes.subset] - self.tables.present[0, 0]
         merit_order = blocks.with_spread(blocks.merit_order(self.task, offers, self.sources), SPREAD)
         regimes = self.task.regimes or Regimes.certain(len(self.values))
-        doubt_kw = (regimes.ac_error_kw - regimes.dc_error_kw).max(axis=1)
+        doubt_kw = regimes.error_kw.max(axis=1)
         gensets = tuple(unit.genset.series("kw") for unit in self.task.units)
         return Policy(
             battery=tables.battery,
@@ -87,6 +88,8 @@ class SolvedTask:
             steps=_packed(np.column_stack((tables.stages, doubt_kw))),
             blocks=_packed(merit_order),
             values=_packed(self.values),
+            opening=_packed(self.flat.opening),
+            opening_errors_kw=_packed(self.flat.errors_kw),
         )
 
 
@@ -109,13 +112,17 @@ def commit_dynamically(task: Task) -> Schedule:
     to_outage = np.column_stack((rates.failure, 1 - rates.recovery)) if rates else np.zeros((steps, 2))
     regimes, end_costs = task.regimes or Regimes.certain(steps), -task.end_value * energies_kwh
     records = blocks.as_records(offered)
-    values = recursion.solve_backward(tables, records, regimes, to_outage, ending, end_costs, task.repeated_steps)
+    values, by_regime = recursion.solve_backward(
+        tables, records, regimes, to_outage, ending, end_costs, task.repeated_steps
+    )
+    opening = values[0] + regimes.telling * (by_regime - values[0])
+    flat = recursion.Values(values.ravel(), opening.ravel(), regimes.error_kw[0])
 
     spread = blocks.as_records(blocks.with_spread(offered, SPREAD if task.regimes else 0.0))
     gensets = sum(sources[unit.genset.series("kw")] for unit in task.units)
     grid = sources.get("grid_kw", 0)
-    subsets, given_kw, at_reserve_kw = recursion.walk_forward(tables, spread, values, task.start_kwh, gensets, grid)
-    solved = SolvedTask(task, modes, sources, tables, spread, values)
+    subsets, given_kw, at_reserve_kw = recursion.walk_forward(tables, spread, flat, task.start_kwh, gensets, grid)
+    solved = SolvedTask(task, modes, sources, tables, spread, values, flat)
     return Schedule(modes.running[:, subsets], at_reserve_kw, given_kw, solved)
 
 

@@ -17,6 +17,7 @@ from optimizer.merit_order import (
     Decision,
     Reach,
     Stage,
+    blend,
     cost_to_go,
     decide,
     ends_kwh,
@@ -28,7 +29,7 @@ from optimizer.merit_order import (
 
 for _function in (
     *(merit_order.to_dc_kw, merit_order.to_ac_kw, merit_order.fullest_kwh, merit_order.add_kink),
-    *(trace_curve, interpolate, cost_to_go, ends_kwh, decide, is_better, share_kw),
+    *(trace_curve, interpolate, cost_to_go, blend, ends_kwh, decide, is_better, share_kw),
 ):
     register_jitable(error_model="numpy", forceinline=True)(_function)
 
@@ -52,6 +53,14 @@ class Tables(NamedTuple):
     following: Indices
     start_cost: Floats
     strongest: Indices
+
+
+class Values(NamedTuple):
+    """The costs to go, each in one flat array."""
+
+    by_step: Any  # [step, grid, mode, energy]
+    opening: Any  # [regime, grid, mode, energy]: after the first step, once that has shown its error
+    errors_kw: Any  # of the first step, by regime
 
 
 @inlined
@@ -190,8 +199,8 @@ def solve_backward(
     ending: Floats,
     end_values: Floats,
     repeated: int,
-) -> Floats:
-    """[step, grid, mode, energy]: the expected cost to go after each step.
+) -> tuple[Floats, Floats]:
+    """[step, grid, mode, energy]: the expected cost to go after each step; and that after the first, by its regime.
 
     `to_outage` has, by step and by the grid's state in the step before, the probability that the grid is out.
     `ending` is what it costs to end each step on each energy. After the last step, the last `repeated` ones come
@@ -223,7 +232,7 @@ def solve_backward(
             if grids > 1:
                 _mix_outages(spare[regime].reshape(2, -1), to_outage[t])
         costs, spare, lasting = spare, costs, regimes.lasting[t]
-    return values
+    return values, costs
 
 
 @inlined
@@ -249,7 +258,7 @@ def _mix_outages(costs: Floats, to_outage: Floats) -> None:
 
 @inlined
 def _choose(
-    tables: Tables, t: int, stage: Stage, blocks: Blocks, values: Any, mode: int, energy_kwh: float, curve: Curve
+    tables: Tables, t: int, stage: Stage, blocks: Blocks, values: Values, mode: int, energy_kwh: float, curve: Curve
 ) -> tuple[int, Decision]:
     """The best subset from an energy that need not lie on the grid, while no outage begins."""
     battery, (grids, subsets), modes = tables.battery, tables.present.shape, len(tables.subset)
@@ -258,7 +267,14 @@ def _choose(
         then = tables.following[mode, subset]
         if then >= 0:
             reach = trace_curve(curve, battery, stage, blocks, tables.present[0, subset])
-            found = decide(curve, reach, battery, stage, values, (t * grids * modes + then) * battery.size, energy_kwh)
+            first = (t * grids * modes + then) * battery.size
+            if t:
+                found = decide(curve, reach, battery, stage, values.by_step, first, energy_kwh)
+            else:
+                row: Any = np.empty(battery.size)
+                error_kw = stage.net_kw - stage.dc_pv_kw - tables.stages[0, NET_KW] + tables.stages[0, DC_PV_KW]
+                blend(row, values.opening, first, values.errors_kw, error_kw)
+                found = decide(curve, reach, battery, stage, row, 0, energy_kwh)
             cost = found.cost + tables.start_cost[mode, subset] + tables.subset_cost[t, subset]
             if is_better(found.lacking_kwh, cost, best):
                 choice, best = subset, Decision(found.lacking_kwh, cost, found.supply_kw, found.end_kwh)
@@ -267,19 +283,19 @@ def _choose(
 
 @compiled
 def walk_forward(
-    tables: Tables, blocks: Blocks, values: Floats, energy_kwh: float, gensets: int, grid: int
+    tables: Tables, blocks: Blocks, values: Values, energy_kwh: float, gensets: int, grid: int
 ) -> tuple[Indices, Floats, Floats]:
     """If the forecast comes true: each step's subset, and what the sources `gensets` and `grid` give together.
 
     The last result is what the gensets would give in each step, were the battery down to its reserve.
     """
-    steps, mode, curve, flat = len(blocks), 0, _new_curve(blocks), values.reshape(-1)
+    steps, mode, curve = len(blocks), 0, _new_curve(blocks)
     subsets, given_kw, at_reserve_kw = np.empty(steps, np.int32), np.empty(steps), np.empty(steps)
     for t in range(steps):
         stage = _stage(tables, t, tables.stages[t, NET_KW], tables.stages[t, DC_PV_KW])
-        subset, found = _choose(tables, t, stage, blocks[t], flat, mode, stage.reserve_kwh, curve)
+        subset, found = _choose(tables, t, stage, blocks[t], values, mode, stage.reserve_kwh, curve)
         at_reserve_kw[t] = share_kw(blocks[t], tables.present[0, subset], found.supply_kw, gensets)
-        subset, found = _choose(tables, t, stage, blocks[t], flat, mode, energy_kwh, curve)
+        subset, found = _choose(tables, t, stage, blocks[t], values, mode, energy_kwh, curve)
         given_kw[t] = share_kw(blocks[t], tables.present[0, subset], found.supply_kw, gensets | grid)
         subsets[t], mode = subset, tables.following[mode, subset]
         energy_kwh = max(found.end_kwh, tables.battery.floor_kwh)
@@ -288,16 +304,16 @@ def walk_forward(
 
 @compiled
 def follow(
-    tables: Tables, blocks: Blocks, values: Floats, start_kwh: float, net_kw: Singles, dc_pv_kw: Singles
+    tables: Tables, blocks: Blocks, values: Values, start_kwh: float, net_kw: Singles, dc_pv_kw: Singles
 ) -> Singles:
     """[step, scenario]: what the sources give together under the policy, less what is curtailed."""
-    curve, flat, (steps, count) = _new_curve(blocks), values.reshape(-1), net_kw.shape
+    curve, (steps, count) = _new_curve(blocks), net_kw.shape
     supply_kw, energies_kwh, modes = np.empty_like(net_kw), np.full(count, start_kwh), np.zeros(count, np.int32)
     for t in range(steps):
         offered = blocks[t]
         for s in range(count):
             stage = _stage(tables, t, float(net_kw[t, s]), float(dc_pv_kw[t, s]))
-            subset, found = _choose(tables, t, stage, offered, flat, modes[s], energies_kwh[s], curve)
+            subset, found = _choose(tables, t, stage, offered, values, modes[s], energies_kwh[s], curve)
             supply_kw[t, s], modes[s] = found.supply_kw, tables.following[modes[s], subset]
             energies_kwh[s] = max(found.end_kwh, tables.battery.floor_kwh)
     return supply_kw

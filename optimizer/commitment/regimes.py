@@ -18,10 +18,11 @@ class Regimes(NamedTuple):
     ac_error_kw: Floats  # [step, regime]: of the demand that sun and wind on the AC side leave
     dc_error_kw: Floats  # [step, regime]: of DC-coupled PV
     lasting: Floats  # the probability that the regime of the step before goes on
+    telling: float  # how much the first step's error says of the later ones, as a share of what its regime would
 
     @classmethod
     def certain(cls, steps: int) -> "Regimes":
-        return cls(np.ones(1), np.zeros((steps, 1)), np.zeros((steps, 1)), np.zeros(steps))
+        return cls(np.ones(1), np.zeros((steps, 1)), np.zeros((steps, 1)), np.zeros(steps), 0.0)
 
     @classmethod
     def of(cls, net_kw: Singles, dc_pv_kw: Singles | None) -> "Regimes":
@@ -41,7 +42,17 @@ class Regimes(NamedTuple):
         if dc_pv_kw is not None:
             dc_kw = means_kw * (_products(sun_kw, errors_kw) / np.maximum(variances, 1e-12))[:, None]
         with_past = _products(errors_kw.cumsum(axis=0), errors_kw) - variances
-        return cls(shares, means_kw + dc_kw, dc_kw, _lasting(np.sqrt(means_kw**2 @ shares), with_past))
+        deviations_kw = np.sqrt(means_kw**2 @ shares)
+        lasting = _lasting(deviations_kw, with_past)
+        by_regimes = deviations_kw[0] * deviations_kw[1:] @ lasting[1:].cumprod()
+        by_scenarios = float(errors_kw[1:].sum(axis=0) @ errors_kw[0]) / errors_kw.shape[1]
+        telling = min(max(by_scenarios / max(by_regimes, 1e-12), 0.0), 1.0)
+        return cls(shares, means_kw + dc_kw, dc_kw, lasting, float(telling))
+
+    @property
+    def error_kw(self) -> Floats:
+        """[step, regime]: of the demand that all sun and wind leave."""
+        return self.ac_error_kw - self.dc_error_kw
 
 
 def _centred(scenarios_kw: Singles) -> Singles:

@@ -86,8 +86,11 @@ class MeritOrder:
         seconds = max(self._left_s, cycle.snapshot.lookahead_s, min(SHORTEST_S, self._step_s))
         # What is measured stands for the look-ahead, which in a backtest is the whole step. Then the forecast does.
         lasting = -math.expm1(-seconds / FADING_S) * FADING_S / seconds
-        later_kw = _forecast_kw(policy, self._index, (1 + passed) / 2) + lasting * recent.above_kw
+        forecast_kw = _forecast_kw(policy, self._index, (1 + passed) / 2)
+        later_kw = forecast_kw + lasting * recent.above_kw
         self._surprise_kw = (1 - cycle.snapshot.lookahead_s / seconds) * (net_kw - later_kw)
+        # On site, the load of one instant says nothing of the hours to come.
+        self._error_kw = (later_kw if recent.revised else net_kw - self._surprise_kw) - forecast_kw
 
         self._blocks, self._present, held_kw = policy.merit_order(self._index), ALWAYS, 0.0
         for supply in cycle.supplies.all:
@@ -224,9 +227,9 @@ class MeritOrder:
 
     def _decide(self, stage: Stage, blocks: list[Block], present: int, mode: int) -> Decision:
         policy = self._policy
-        first = policy.first_value(self._index, mode, on_grid=self._cycle.supplies.on_grid)
+        costs = policy.costs_to_go(self._index, mode, self._error_kw, on_grid=self._cycle.supplies.on_grid)
         reach = trace_curve(self._curve, policy.battery, stage, blocks, present)
-        return decide(self._curve, reach, policy.battery, stage, policy.values, first, self._energy_kwh)
+        return decide(self._curve, reach, policy.battery, stage, costs, 0, self._energy_kwh)
 
     def _engine(self, genset: Genset, engines: Mapping[str, Engine]) -> Engine:
         return engines.get(genset.name) or Engine.as_found(genset, self._cycle.snapshot)
