@@ -9,7 +9,7 @@ from optimizer.system import System
 # The first steps are the same in every scenario, since a plan may be followed for that long.
 SHARED_H = 1.0
 # The dynamic program's grid of energies. Surprises smooth the costs, so that fewer will do.
-EXACT, NOISY = 1025, 97
+EXACT, NOISY = 1025, 65
 # Its limits: the values that it holds, and the subsets of gensets that may run together.
 MOST_VALUES, MOST_SUBSETS = 10_000_000, 36
 

@@ -82,11 +82,11 @@ class Planning(Table):
     def horizon_steps(self) -> int:
         return round(self.horizon_hours / self.step_h)
 
-    @property
+    @cached_property
     def outage_steps(self) -> int:
         return math.ceil(self._outage_hours / self.step_h - 1e-9)
 
-    @property
+    @cached_property
     def steps(self) -> int:
         """Of a plan. It runs on past the horizon until an outage that begins in the horizon's last step has ended."""
         return self.horizon_steps + max(self.outage_steps - 1, 0)
@@ -96,7 +96,7 @@ class Planning(Table):
         return min((MAX_STEPS - self.horizon_steps + 1) * self.step_h, LONGEST_OUTAGE_H)
 
     def with_outages_of(self, hours: float) -> Self:
-        planning = self.model_copy()
+        planning = self.model_copy(update={"step_minutes": self.step_minutes})  # a change drops what is cached
         planning._outage_hours = hours
         return planning
 

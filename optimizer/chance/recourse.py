@@ -230,16 +230,17 @@ class ReactingBattery:
         firm_kw = self._firm_kw.astype(F32)
         return _needs(self._gains, net_kw, firm_kw, self._limits_kw, bounds, self._band, self._inverter, self._dc_pv_kw)
 
-    def reserve_kwh(self, net_kw: Singles, limit: Limit, score: Callable[[Outcomes], float] | None) -> Floats:
+    def reserve_kwh(self, net_kw: Singles, limit: Limit, score: Callable[[Outcomes], float] | None) -> Floats | None:
         """The lowest curve, of the quantiles of what scenarios need, with which reactions alone score the level.
 
-        With no `score`, it is the quantile at that level, which makes each step safe on its own.
+        With no `score`, it is the quantile at that level, which makes each step safe on its own. It is None if no
+        scenario needs any reserve.
         """
         level, last = limit.level, limit.steps[-1]
         needs = self._hindsight(net_kw[: last + 1], np.array([limit.lower[last], self._floor, self._top], F32))
         beyond = np.full(len(net_kw) - last - 1, float(self._floor))  # a plan can run on past its final limits
         if needs.max() <= self._floor:
-            return np.full(len(net_kw), float(self._floor))
+            return None
         needs.sort(axis=1)
         highest = needs.shape[1] - 1
 

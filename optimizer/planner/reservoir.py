@@ -17,7 +17,7 @@ PASSING_WITHIN_SOC, PASSING_H = 0.1, 1.0
 EXPLAINED = 0.9
 # And one of at least this share of what its chemistry takes there, which is known only roughly.
 LIKE_TAPER = 0.5
-# Energy that is left at the end saves nothing if the sun would have refilled the storage anyway.
+# How likely energy that is left at the end is to be needed. Otherwise it only displaces sun, which may be sold.
 END_VALUE_SHARE = 0.6
 
 
@@ -152,4 +152,7 @@ def _end_value(problem: Problem, storage: Storage) -> float:
     replaced, bought = np.min(sources or [(problem.price_per_kwh,) * 2], axis=0).tolist()
     saves = (replaced - storage.discharge_cost_per_kwh) * storage.discharge_efficiency
     costs = (bought + storage.charge_cost_per_kwh) / storage.charge_efficiency
-    return END_VALUE_SHARE * max(float(min(saves, costs)), 0.0)
+    needed, sold = max(float(min(saves, costs)), 0.0), 0.0
+    if problem.reacts and problem.system.grid and problem.system.grid.export_max_kw:
+        sold = min(max(problem.prices["export_price"].min() / storage.charge_efficiency, 0.0), needed)
+    return float(END_VALUE_SHARE * needed + (1 - END_VALUE_SHARE) * sold)

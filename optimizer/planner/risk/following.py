@@ -7,7 +7,7 @@ import numpy as np
 from optimizer.arrays import Floats, Indices, Singles
 from optimizer.commitment.task import CostsToGo
 
-TYPICAL = 64  # scenarios, evenly spread from the least demand over the horizon to the most
+TYPICAL = 32  # scenarios, evenly spread from the least demand over the horizon to the most
 
 
 class Following:
@@ -23,17 +23,21 @@ class Following:
         net_kw: Singles,
         dc_pv_kw: Singles | None,
         firm_kw: Floats,
-        holds: Callable[[Floats], np.ndarray],
+        holds: Callable[[Floats], np.ndarray] | None,
     ) -> None:
-        """`holds` says by scenario whether those limits hold, if the sources give a power for each step."""
+        """`holds` says by scenario whether those limits hold, if the sources give a power for each step.
+
+        It is None where no policy can break them.
+        """
         self.costs = costs
         energies = net_kw.sum(axis=0) - (0 if dc_pv_kw is None else dc_pv_kw.sum(axis=0))
         groups = np.argsort(energies).reshape(TYPICAL, -1)
         self.typical: Indices = groups[:, groups.shape[1] // 2].astype(np.int32)
-        in_doubt = ~holds(costs.least_kw)
-        if in_doubt.any():
+        in_doubt = ~holds(costs.least_kw) if holds else np.zeros(len(energies), bool)
+        if holds and in_doubt.any():
             in_doubt &= holds(firm_kw)
-        followed = np.union1d(self.typical, np.flatnonzero(in_doubt))
+        in_doubt[self.typical] = True
+        followed = np.flatnonzero(in_doubt)
         given_kw = costs.follow(net_kw.take(followed, 1), None if dc_pv_kw is None else dc_pv_kw.take(followed, 1))
 
         like = np.empty(len(energies), np.intp)

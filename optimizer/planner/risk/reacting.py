@@ -41,7 +41,9 @@ class Reacting:
             self._battery = self._battery.under(energy_kwh(charge.ceiling_soc))
             self._wanted = np.maximum(self._wanted, energy_kwh(charge.least_soc))
             self._top = np.minimum(self._top, energy_kwh(charge.highest_soc))
-        self._reserve = self._find_reserve(storage.guess.cooling_kw)
+        curves = self._reserve_curves(storage.guess.cooling_kw)
+        self._reserve: Floats = np.max([self._limits["soc"].lower, *curves], axis=0)
+        self._needs_reserve = bool(curves)
         self._following: Following | None = None
 
         prices = {state: MISSED_MARGIN * price * np.array([-1, 1]) for state, price in storage.prices.items()}
@@ -61,14 +63,15 @@ class Reacting:
         """A start above `soc_max` is no breach. The reservoir sees to it that the battery is not charged there."""
         return np.maximum(limit.upper, self._model.start[ENERGY]) if limit.name == "soc" else limit.upper
 
-    def _find_reserve(self, cooling_kw: Floats) -> Floats:
-        reserve, net_kw = self._limits["soc"].lower, self._scenarios.net_kw(cooling_kw)
+    def _reserve_curves(self, cooling_kw: Floats) -> list[Floats]:
+        """One for each limit that needs one."""
+        curves, net_kw = [], self._scenarios.net_kw(cooling_kw)
         for limit in self._model.limits:
             if limit.state == ENERGY and self._method != "none" and np.isfinite(limit.lower).any():
                 stepwise = self._method == "individual" and limit.name == "soc"
                 score = None if stepwise else partial(self._energy_probability, limit)
-                reserve = np.maximum(reserve, self._battery.reserve_kwh(net_kw, limit, score))
-        return reserve
+                curves.append(self._battery.reserve_kwh(net_kw, limit, score))
+        return [curve for curve in curves if curve is not None]
 
     def _energy_probability(self, limit: Limit, outcomes: Outcomes) -> float:
         return throughout(self._scenarios.within(limit, outcomes, outcomes.energy_kwh))
@@ -136,7 +139,8 @@ class Reacting:
             return np.asarray(held.all(axis=0))
 
         if self._following is None or self._following.costs is not costs:
-            self._following = Following(costs, net_kw, scenarios.dc_pv_kw, scenarios.firm_kw, holds)
+            at_stake = holds if self._needs_reserve else None
+            self._following = Following(costs, net_kw, scenarios.dc_pv_kw, scenarios.firm_kw, at_stake)
         if not problem.system.secondary_storages:
             return self._following.given_kw
         # The policy does not follow their energy, so they count only with what is planned or firm.

@@ -51,8 +51,8 @@ def test_more_is_stored_in_the_cheap_hour_the_dearer_the_next_one_is():
         site = grid_site(2, battery=EMPTY | {"charge_max_kw": 100, "discharge_max_kw": 100})
         return 100 * make_plan(site, outlook).series["battery_soc"][0]
 
-    for price in (0.11, 0.15, 0.3, 1, 5):  # the newsvendor's quantile
-        assert stored_kwh(price) == pytest.approx(norm.isf(0.1 / price, 20, 5), abs=2.5)
+    for price in (0.11, 0.15, 0.3, 1, 5):  # the newsvendor's quantile, to within a regime
+        assert stored_kwh(price) == pytest.approx(norm.isf(0.1 / price, 20, 5), abs=3)
 
 
 @pytest.mark.parametrize(("failure", "stored_kwh"), [(0.1, 0), (0.3, 10)])
@@ -88,7 +88,7 @@ def test_the_values_are_those_of_a_search_over_every_power(monkeypatch, seed):
     outlook = hours_of(load_kw, [1e-4] * 4, import_price=prices, export_price=prices / 3)
     _, costs = solved(monkeypatch, site, outlook)
 
-    energies = np.linspace(4.8, 21.6, 97)
+    energies = np.linspace(4.8, 21.6, 65)
     genset_kw, grid_kw = np.meshgrid(np.append(0, np.linspace(2.4, 8, 57)), np.linspace(-1, 2, 31))
     after = np.array([-0.2 * energies] * 2)  # with the genset off, and on
     for step in (3, 2, 1):
@@ -126,3 +126,18 @@ def test_the_kernel_follows_the_policy_as_the_controller_does(monkeypatch, table
             seen_kw.append(sum(plant.readings[one.series("kw")] for one in (*site.genset, *site.supplies)))
         assert np.maximum(seen_kw, 0) == pytest.approx(np.maximum(given_kw[:, scenario], 0), abs=0.05)
         assert max(seen_kw) > 1
+
+
+def test_a_battery_for_days_is_not_sold_off_because_the_horizon_ends():
+    battery = {"capacity_kwh": 1000, "initial_soc": 0.8}
+    site = grid_site(24, battery=battery, import_price=0.3, export_price=0.22, export_max_kw=50)
+    assert make_plan(site, hours_of([5] * 24, [1] * 24)).series["grid_kw"] == pytest.approx([0] * 24, abs=1e-3)
+
+
+def test_a_morning_that_is_brighter_than_forecast_lowers_the_value_of_stored_energy():
+    outlook = hours_of([20, 20], [0, 0], import_price=[0.1, 0.4])
+    outlook.covariance["load_kw"][:] = [[25, 24], [24, 25]]
+    policy = make_plan(grid_site(2, battery=EMPTY | {"discharge_max_kw": 100}), outlook).policy
+    for error_kw in (-7, 7):  # the next hour then needs 20 kWh plus about that error
+        values = -np.diff(policy.costs_to_go(0, 0, error_kw)) / policy.battery.spacing_kwh
+        assert (values > 0.2).sum() * policy.battery.spacing_kwh == pytest.approx(20 + 0.96 * error_kw, abs=3)

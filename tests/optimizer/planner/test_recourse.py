@@ -48,7 +48,7 @@ def test_with_dc_coupled_pv_too():
     battery = {"discharge_efficiency": 0.85, "charger_max_kw": 2}
     tables = {"risk": REACTS | {"soc": 0.8}, "load": {"lost_load_cost_per_kwh": 0.8}, "pv": {"coupling": "dc"}}
     site = make_site(genset=[SMALL], battery=battery, **tables)
-    outlook = make_day(site, sun=0.7, demand=1.7, doubt=2.5)
+    outlook = make_day(site, sun=0.7, demand=1.85, doubt=2.5)
     plan = make_plan(site, outlook)
     assert 0.8 <= plan.probability["soc"] < 0.97
     assert share_held(site, outlook, plan, 300) == pytest.approx(plan.probability["soc"], abs=0.05)
@@ -103,11 +103,13 @@ def test_a_bms_limit_lasts_unless_the_soc_explains_it(soc, first_kw, later_kw):
     assert plan.series["battery_kw"] == pytest.approx([-first_kw, -later_kw], abs=0.01)
 
 
-def test_without_a_lever_on_the_cooling_no_reaction_is_counted_on():
+def test_without_a_lever_on_the_cooling_its_reaction_is_not_counted_on():
     site = make_site(risk=REACTS, battery=COOLED | {"thermal": THERMAL | {"min_c": 19, "max_c": 22, "initial_c": 21}})
     outlook = make_day(site, sun=2)
-    assert make_plan(site, outlook).probability["temperature"] > 0.95
-    assert make_plan(site, outlook, {"cooling_controllable": 0}).probability["temperature"] < 0.5
+    cooled, uncooled = make_plan(site, outlook), make_plan(site, outlook, {"cooling_controllable": 0})
+    assert cooled.probability["temperature"] > 0.95
+    # Only the battery's own power is left to keep the cells cool.
+    assert ("battery_charge_cap_kw" in cooled.series, "battery_charge_cap_kw" in uncooled.series) == (False, True)
 
 
 def test_no_more_pv_is_counted_on_than_its_inverter_gives():

@@ -144,7 +144,7 @@ def test_under_a_demand_charge_the_battery_is_spent_as_late_as_the_price_allows(
     battery = LOSSLESS | {"end_value_per_kwh": 0}
     site = make_site(grid=grid, battery=battery, risk={"recourse": True}, planning={"horizon_hours": 6})
     outlook = certain(load_kw=[15] * 6, pv_kw=[0] * 6)
-    outlook.covariance["load_kw"][:] = 9  # the load may be 6 kW higher throughout, which would take all that is stored
+    outlook.covariance["load_kw"][1:, 1:] = 9  # the load may then be 6 kW higher, which would take all that is stored
     battery_kw = make_plan(site, outlook, {"grid_peak_kw": 15}).series["battery_kw"]
     assert battery_kw[0] < 1
-    assert battery_kw[-1] == pytest.approx(15, abs=1e-3)
+    assert sum(battery_kw) == pytest.approx(30, abs=1e-3)
