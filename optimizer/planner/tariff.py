@@ -7,7 +7,6 @@ import numpy as np
 
 from optimizer.arrays import Floats
 from optimizer.assets.grid import PRICES
-from optimizer.forecast.outlook import OutageRates, Outlook
 from optimizer.system import System
 
 MOST_ODDS = 0.95  # at 1, a plan would not care what it pays
@@ -32,15 +31,3 @@ def outage_odds(system: System) -> Floats:
         return np.zeros(planning.steps)
     starts = np.full(planning.horizon_steps, grid.outage.daily_probability * planning.step_h / 24)
     return np.asarray(np.minimum(np.convolve(starts, np.ones(planning.outage_steps)), MOST_ODDS))
-
-
-def outage_rates(system: System, outlook: Outlook) -> OutageRates | None:
-    """As the history shows them, or else as the site file states them. None where the outages are known ahead."""
-    grid, planning = system.grid, system.planning
-    if grid is None or "grid_on" in outlook.known:
-        return None
-    if outlook.outages or not (grid.outage and grid.outage.daily_probability):
-        return outlook.outages
-    failure = grid.outage.daily_probability * planning.step_h / 24
-    recovery = min(planning.step_h / grid.outage.duration_hours, 1.0)
-    return OutageRates(np.full(planning.steps, failure), np.full(planning.steps, recovery))

@@ -11,13 +11,13 @@ from optimizer.commitment import dynamic
 from optimizer.commitment.flat_out import flat_out_kw
 from optimizer.commitment.milp import commit_exactly
 from optimizer.commitment.task import Offer, Schedule, Task
+from optimizer.forecast.outlook import OutageRates
 from optimizer.planner.course import Course
 from optimizer.planner.parts.battery import BatteryPart
 from optimizer.planner.parts.engine_care import commit_with_care
 from optimizer.planner.parts.genset import GensetPart
 from optimizer.planner.problem import MISSED_MARGIN, Draft, Part, Problem
 from optimizer.planner.spinning import spinning_need_kw
-from optimizer.planner.tariff import outage_rates
 
 MOST_SCHEDULES = 4
 # Shedding is the last resort. It is priced at least this many times fuel, and again so for each schedule that sheds.
@@ -37,6 +37,12 @@ def commitment_parts(problem: Problem, gensets: list[GensetPart], battery: Batte
             part.keep_running(steps := (lacking_kw > 0) & (part.quiet == quiet))
             lacking_kw[steps] -= part.genset.rated_kw
     return [CommitmentPart(problem, gensets, battery, scheduled=[])] if problem.reacts else []
+
+
+def _priced_outages(problem: Problem) -> OutageRates | None:
+    """None where they are known ahead, or where the plan keeps a reserve for them, which an outage is free to spend."""
+    unforeseen = problem.system.grid and "grid_on" not in problem.outlook.known
+    return problem.outlook.outages if problem.reacts and unforeseen and not problem.fears_outages else None
 
 
 def _repeated_steps(problem: Problem) -> int:
@@ -106,7 +112,7 @@ class CommitmentPart(Part):
             spinning_kw=spinning_need_kw(problem, battery.drain_kw, battery.limits_kw[1]),
             dc_pv_kw=problem.dc_pv_kw,
             regimes=self._regimes,
-            outages=outage_rates(system, problem.outlook) if self._regimes else None,
+            outages=_priced_outages(problem),
             repeated_steps=_repeated_steps(problem),
         )
         self._tried += 1
