@@ -69,7 +69,7 @@ def test_the_ceiling_keeps_more_the_less_sure_the_sun_is():
     sure, unsure = (make_plan(site, make_day(site, sun=2, doubt=doubt)) for doubt in (0.01, 5))
     assert sure.series["battery_ceiling_soc"][8:12] == pytest.approx(sure.series["battery_soc"][8:12], abs=0.01)
     assert unsure.series["battery_ceiling_soc"][11] > sure.series["battery_ceiling_soc"][11] + 0.03
-    assert sure.series["battery_ceiling_soc"][-1] == 1
+    assert sure.series["battery_ceiling_soc"][-1] == 0.2  # what is left at the end is worth nothing here
 
 
 @pytest.mark.parametrize("doubt", [1, 3])

@@ -57,7 +57,7 @@ def test_a_charge_that_is_due_at_night_is_planned_before_the_quiet_hours():
 
 @pytest.mark.parametrize("state", [{"battery_cell_c": -3}, {"battery_charge_max_kw": 0}])
 def test_no_fuel_is_spent_on_a_battery_that_cannot_be_charged(state):
-    site = site_with()
+    site = site_with(battery=BANK | {"end_value_per_kwh": 0.3})  # so that both plans value their end alike
     usual = make_plan(site, make_day(site), {"battery_soc": 0.6} | state)
     plan = planned(site, 20, soc=0.6, state=state)
     assert not hours(plan["battery_full_charge"])
