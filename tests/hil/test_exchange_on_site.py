@@ -13,11 +13,15 @@ async def test_the_service_designs_a_promise_from_its_history_plans_on_it_and_ke
     certificate = promised["certificate"]
     assert (promised["day"], len(promised["nominal_kw"]), certificate["days"]) == ("2026-03-20", 144, DAYS_NEEDED)
 
+    def promised_kw():
+        return service.readings.all()["grid_promised_kw"].value
+
     bench.weather.conditions["pv_kw"] = 10
     await bench.wait_hours(3.5 / 60)
     readings = (await bench.api.get("status")).json()["readings"]
     assert readings["grid_tube_kw"]["value"] == certificate["tube_kw"] < 2
-    assert plant.readings["grid_kw"] == pytest.approx(readings["grid_promised_kw"]["value"], abs=certificate["tube_kw"])
+    # The promise is for a window's mean. An instant may lie outside the tube, while the battery makes up for a lag.
+    await bench.until(lambda: plant.readings["grid_kw"] == pytest.approx(promised_kw(), abs=certificate["tube_kw"]))
     assert plant.readings["pv_kw"] == 10
 
     await bench.until(lambda: (plan := service.plans.in_force()) and "grid_promised_kw" in plan.series)
