@@ -40,6 +40,7 @@ class EventCode(StrEnum):
     TOKENS_REVOKED = auto()
     ACCESS_REFUSED = auto()
     FORECAST_POSTED = auto()
+    WEATHER_DEPRECATED = auto()
     SPIKE_IGNORED = auto()
     EXCHANGE_PROMISED = auto()
     OUTAGES_LEARNT = auto()
@@ -101,6 +102,7 @@ class AlarmKind(StrEnum):
     UPKEEP = auto()
     CLOCK = auto()
     WEBHOOK = auto()
+    WEATHER = auto()
     CONTROL = auto()
     LOOP = auto()
 

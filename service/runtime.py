@@ -33,9 +33,13 @@ from service.site.schema import Site
 from service.store import copies
 from service.store.journal import FLUSH_S, Journal
 from service.store.memory import INSTALLED, Memory, recall, unrestored_kw
+from service.weather.feed import WeatherFeed
+from service.weather.source import Source
 
 
 class Service:
+    """It fetches the weather only if it is given a source, so that no demo or backtest ever does."""
+
     def __init__(
         self,
         site: Site,
@@ -43,6 +47,7 @@ class Service:
         database: Engine,
         clock: Clock,
         bus_at: Callable[[Address], Bus] = open_bus,
+        weather: Source | None = None,
     ) -> None:
         site = with_couplings(site, devices)
         self.site, self.database, self.clock = site, database, clock
@@ -69,6 +74,7 @@ class Service:
         self.plans: PlanLoop = PlanLoop(
             equipment.as_planned(site), self.recorder, inputs, database, journal, alarms, clock
         )
+        self.feed = weather and WeatherFeed(weather, self.plans.take_weather, database, journal, alarms, clock)
         operator.mode_listeners.append(self.plans.state_risk)
         installed = InstalledSettings(
             journal,
@@ -105,6 +111,7 @@ class Service:
         loops |= {"control": self.control.run, "record": self.recorder.run, "plan": self.plans.run}
         loops |= {"store": self.journal.run, "upkeep": self.upkeep.run, "resume": self.resume_late}
         loops |= {name: partial(self._run_job, job) for name, job in self.jobs.items()}
+        loops |= {"weather": self.feed.run} if self.feed else {}
         self.journal.event(EventCode.SERVICE_STARTED, mode=self.operator.mode)
         try:
             async with asyncio.TaskGroup() as tasks:

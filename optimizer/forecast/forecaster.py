@@ -1,7 +1,7 @@
 """The site's forecaster: it learns from intervals as they come, and gives an outlook at any time."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
 
@@ -11,11 +11,14 @@ from optimizer.arrays import Floats, Singles
 from optimizer.assets.grid import PRICES
 from optimizer.forecast.almanac import Almanac
 from optimizer.forecast.availability import GridAvailability
+from optimizer.forecast.conversions import AsPosted, Conversion, LoadResponse, PowerCurve, SolarYield, TemperatureBias
 from optimizer.forecast.curtailment import Sunlight
 from optimizer.forecast.outlook import Outlook
-from optimizer.forecast.prior import priors
-from optimizer.forecast.series import Kind, SeriesForecaster
+from optimizer.forecast.outside import Issues
+from optimizer.forecast.prior import Kind, priors
+from optimizer.forecast.series import SeriesForecaster
 from optimizer.history import EPOCH, History
+from optimizer.issued import IssuedForecast, Source
 from optimizer.spikes import Spike, SpikeFilter
 from optimizer.system import System
 
@@ -30,7 +33,10 @@ class NoBasisError(ValueError):
 
 
 class Forecaster:
-    """What it forecasts depends only on the rows that it has learnt. Time and memory per row are constant."""
+    """What it forecasts depends only on the rows that it has learnt, and on the outside forecasts issued so far.
+
+    Time and memory per row are constant.
+    """
 
     def __init__(self, system: System) -> None:
         self._system, planning = system, system.planning
@@ -42,8 +48,34 @@ class Forecaster:
         self._filters = {name: SpikeFilter(system, name, planning.step) for name in self._series}
         self.spikes: deque[Spike] = deque(maxlen=SPIKES_KEPT)  # the latest values that were taken for false
         self._grid = GridAvailability(Almanac(system.site, planning.step_minutes, by_clock=True))
+        self._issues: dict[str | None, Issues] = {}
         self._next: int | None = None
         self._offset = timedelta()  # of the rows from UTC's steps, as hourly ones have in India
+
+    def expect(self, forecasts: Iterable[IssuedForecast]) -> None:
+        """Take in outside forecasts, in any order. Each is unknown until its time of issue.
+
+        To learn what they are worth, it needs them before the history of their time.
+        """
+        for forecast in forecasts:
+            if not forecast.is_posted:
+                self._issues_of(None).add(forecast, list(forecast.values.series))
+            for name in forecast.values.series.keys() & self._series.keys() if forecast.is_posted else ():
+                self._issues_of(name).add(forecast, [name])
+
+    def _issues_of(self, posted: str | None) -> Issues:
+        """Those posted for a series, or else the weather's. A site that gets none spends nothing on them."""
+        if posted not in self._issues:
+            planning = self._system.planning
+            almanac = Almanac(self._system.site, planning.step_minutes, by_clock=False)
+            issues = self._issues[posted] = Issues(almanac, planning.step)
+            issues.align(self._offset)
+            for name, series in self._series.items():
+                if posted is None:
+                    series.follow("weather", issues, _conversion(series.kind, almanac.per_day))
+                elif name == posted:
+                    series.follow("outside", issues, AsPosted(name))
+        return self._issues[posted]
 
     def learn(self, history: History) -> None:
         """Take in intervals on the site's step, in order. Those that were seen before are ignored."""
@@ -52,14 +84,16 @@ class Forecaster:
             raise ValueError(f"the history's step is {history.step}, but the site's is {step}")
         first = (history.start - EPOCH + step / 2) // step
         rows = range(0 if self._next is None else max(self._next - first, 0), len(history))
+        if rows:
+            self._next, self._offset = first + len(history), (history.start - EPOCH) - first * step
+            for issues in self._issues.values():
+                issues.align(self._offset)
         for row in rows:
             time, irradiance_w_m2 = history.start + row * step, history.value("irradiance_w_m2", row)
             for name in self._series:
                 self._learn(name, first + row, time, history.value(name, row), irradiance_w_m2)
             if self._system.grid and (share_up := history.value("grid_on", row)) is not None:
                 self._grid.learn(first + row, share_up)
-        if rows:
-            self._next, self._offset = first + len(history), (history.start - EPOCH) - first * step
 
     def _learn(self, name: str, index: int, time: datetime, value: float | None, irradiance_w_m2: float | None) -> None:
         """A suspect value waits until later ones have shown it to be real, and is otherwise a gap."""
@@ -76,24 +110,39 @@ class Forecaster:
                 self._series[name].learn(index + round((then - time) / step), real)
 
     def outlook(
-        self, start: datetime, latest: Mapping[str, float], outside: Mapping[str, History] | None = None
+        self,
+        start: datetime,
+        latest: Mapping[str, float],
+        outside: Mapping[str, History] | None = None,
+        now: datetime | None = None,
     ) -> Outlook:
-        """The forecast from `start`, given the `latest` readings. An `outside` forecast sets the means that it has."""
+        """The forecast from `start`, given the `latest` readings and what was issued by `now`, or else by `start`.
+
+        `outside` has what is taken as it stands: prices, or means for this one outlook.
+        """
         planning = self._system.planning
         first, rest = divmod(start - EPOCH - self._offset, planning.step)
         late, means, outcomes = rest / planning.step, {}, {}
+        sources: dict[str, Source] = {}
         for name, series in self._series.items():
             reading, output = (
                 value if value is not None and self._filters[name].believes(start, value) else None
                 for value in (self._reading(name, first, latest), latest.get(name))
             )
-            forecast = series.forecast(first, planning.steps + (late > 0), self._level(name, reading))
-            mean, errors = forecast.mean, series.errors(forecast)
+            own = series.forecast(first, planning.steps + (late > 0), self._level(name, reading))
+            guided = series.guided(own, now or start)[-1]
+            forecast, guide = guided.forecast, guided.guide
+            mean, errors = forecast.mean, guided.errors()
             if late:
                 # Errors are not blended, which would shrink them.
                 mean = (1 - late) * mean[:-1] + late * mean[1:]
                 errors = np.where((forecast.size[:-1] > forecast.size[1:])[:, None], errors[:-1], errors[1:])
-            mean = self._corrected(name, first, mean, reading, output)
+            corrected = self._corrected(name, first, mean, reading, output)
+            if guide:
+                sources[name] = guide.source
+            if guide and guide.is_posted:  # as far as a post is believed, it outranks the live reading too
+                corrected = corrected + guide.share(forecast)[: len(mean)] * (mean - corrected)
+            mean = corrected
             if outside and name in outside:
                 given = self._on_steps(outside[name], name, start)
                 mean = np.where(np.isnan(given), mean, given if series.kind.signed else np.maximum(given, 0))
@@ -101,7 +150,7 @@ class Forecaster:
         known = {name: self._on_steps(given, name, start) for name, given in (outside or {}).items() if name in PRICES}
         nearest = first + round(late)
         outages = self._grid.rates(nearest, planning.steps, latest.get("grid_on"), latest.get("grid_out_minutes", 0.0))
-        return replace(Outlook.of_outcomes(start, means, outcomes), known=known, outages=outages)
+        return replace(Outlook.of_outcomes(start, means, outcomes), known=known, outages=outages, sources=sources)
 
     def _on_steps(self, given: History, name: str, start: datetime) -> Floats:
         planning = self._system.planning
@@ -152,6 +201,14 @@ def _kinds(system: System) -> dict[str, Kind]:
         first = kinds[system.wind[0].series("kw")]
         kinds[wind.series("kw")] = replace(first, most_kw=wind.rated_kw)
     return kinds
+
+
+def _conversion(kind: Kind, per_day: int) -> Conversion:
+    if kind.rated_kw:
+        return SolarYield(kind.rated_kw, per_day)
+    if kind.signed:
+        return TemperatureBias(per_day)
+    return LoadResponse(per_day) if kind.weekly else PowerCurve(kind.most_kw, per_day)
 
 
 def _outcomes(series: SeriesForecaster, mean: Floats, errors: Singles) -> Singles:

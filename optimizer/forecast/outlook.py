@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from optimizer.arrays import Floats, Singles
+from optimizer.issued import Source
 from optimizer.storage_values import StorageValues
 
 BAND_SCENARIOS = 2048
@@ -36,6 +37,8 @@ class Outlook:
     known: dict[str, Floats] = field(default_factory=dict)  # series without error, such as prices; NaN where not given
     values: StorageValues | None = None  # of what is stored when the horizon ends
     outages: OutageRates | None = None  # None where there is no grid, or it has never been seen to fail
+    # Of the series that an outside forecast has shaped: "outside" if one was posted for it, and else "weather".
+    sources: dict[str, Source] = field(default_factory=dict)
 
     @classmethod
     def of_outcomes(cls, start: datetime, mean: dict[str, Floats], outcomes: dict[str, Singles]) -> "Outlook":

@@ -31,6 +31,16 @@ class Prior:
         return np.outer(scale, scale) * self.process(step_h).covariance(len(mean))
 
 
+@dataclass(frozen=True)
+class Kind:
+    prior: Prior
+    stream: int
+    rated_kw: float | None = None  # of a solar series
+    weekly: bool = False
+    signed: bool = False
+    most_kw: float = math.inf  # of one that is not solar
+
+
 LOAD = Prior(share=0.15, fixed=0.0, memory_h=2.0)
 PV = Prior(share=0.3, fixed=0.0, memory_h=3.0)
 WIND = Prior(share=0.8, fixed=0.0, memory_h=8.0)

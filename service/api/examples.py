@@ -167,6 +167,7 @@ EXAMPLES: dict[str, dict[str, Any]] = {
             "stage": "waiting",
         },
         "stored_value": {"per_kwh": 0.31, "prices": {"genset": 0.44}},
+        "weather": {"provider": "open-meteo", "issued": NOW},
         "gensets": {"genset": "running"},
         "setpoints": {"genset_kw": {"value": 12.0, "cause": "override", "reason": "operator override"}},
         "overrides": [OVERRIDE],

@@ -58,6 +58,8 @@ async def forecast(service: Running) -> ForecastDocument:
 async def post_forecast(posted: OutsideForecast, service: Running, by: Writer) -> Accepted:
     """Plan on these means while they are fresh. The service's own forecast fills in what they leave out.
 
+    Posts are stored. At first they count in full, and later by what they have proved to be worth.
+
     `import_price` and `export_price` are stored, and hold until they are replaced. The tariff fills in around them.
     """
     site, now = service.site, service.clock.now()
@@ -76,7 +78,7 @@ async def post_forecast(posted: OutsideForecast, service: Running, by: Writer) -
             await asyncio.to_thread(put_history, service.database, History(start, step, prices))
         except ServiceError:
             raise HTTPException(503, "The store cannot be written, so nothing was accepted") from None
-    service.plans.outside.post(History(start, step, means), posted.fresh_s)
+    service.plans.outside.post(History(start, step, means), posted.fresh_s, site.planning.steps * site.planning.step)
     service.journal.event(EventCode.FORECAST_POSTED, by=by, series=list(posted.series))
     await service.plans.request()
     return Accepted(series=list(posted.series), expires=min(expires, given.end) if means else given.end)

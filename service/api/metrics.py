@@ -126,6 +126,9 @@ def _plans(service: Service, out: _Families) -> None:
 
 
 def _forecasts(service: Service, out: _Families) -> None:
+    if service.feed and service.feed.issued:
+        age_s = (service.clock.now() - service.feed.issued).total_seconds()
+        out.add("weather_age_seconds", "Time since the newest weather forecast came", age_s)
     fresh = service.plans.outside.fresh()
     for series in service.site.uncertain_series:
         out.add("forecast_outside", "1 while an outside forecast is fresh", series in fresh, series=series)

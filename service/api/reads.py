@@ -11,6 +11,7 @@ from service.api.estimate import PlantState
 from service.api.full_charge import FullCharges
 from service.api.schemas import Alarm, DeviceList, Event, EventPage, Problem, ShownSetpoint, Status, TokenHolder
 from service.api.stored_value import StoredValue
+from service.api.weather import WeatherStatus
 from service.planning.document import PlanDocument
 from service.store import queries, schema
 
@@ -29,6 +30,7 @@ async def status(service: Running) -> Status:
         estimate=PlantState.of(service),
         full_charge=FullCharges.of(service.control.full_charge) if service.control.full_charge else None,
         stored_value=StoredValue.of(service),
+        weather=WeatherStatus.of(service.feed) if service.feed else None,
         gensets={name: sequence.phase for name, sequence in service.control.state.sequences.items()},
         setpoints={name: ShownSetpoint.of(setpoint) for name, setpoint in service.control.setpoints.items()},
         overrides=service.operator.overrides(),

@@ -9,6 +9,7 @@ from service import alarms
 from service.api.estimate import PlantState
 from service.api.full_charge import FullCharges
 from service.api.stored_value import StoredValue
+from service.api.weather import WeatherStatus
 from service.codes import Severity
 from service.control.causes import Cause
 from service.control.sequence import Phase
@@ -86,6 +87,7 @@ class Status(BaseModel):
     estimate: PlantState = Field(description="What follows from the readings")
     full_charge: FullCharges | None = Field(description="Of the first battery; null if it has no chemistry")
     stored_value: StoredValue | None = Field(description="Null unless the plan in force has a policy")
+    weather: WeatherStatus | None = Field(description="Null unless the service fetches the weather")
     gensets: dict[str, Phase] = Field(description="The phase of each genset that gridhelm can start")
     setpoints: dict[str, ShownSetpoint] = Field(description="In observe mode, what would be written")
     overrides: list[Override]

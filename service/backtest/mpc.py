@@ -2,7 +2,7 @@
 
 import copy
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from typing import Self
@@ -13,6 +13,7 @@ from optimizer.exchange.ahead import with_promise
 from optimizer.exchange.promise import Promise
 from optimizer.forecast.forecaster import Forecaster
 from optimizer.history import History, Values
+from optimizer.issued import IssuedForecast
 from optimizer.plan import Plan
 from optimizer.planner.memory import Memory
 from optimizer.planner.solve import make_plan
@@ -135,7 +136,7 @@ class Planned:
 
 
 class Mpc(Planned):
-    """It is given the past and the prices alone, and learns of each interval only after it has acted on it."""
+    """It is given the past, prices and forecasts alone, and learns of each interval only after it has acted on it."""
 
     def __init__(
         self,
@@ -143,10 +144,12 @@ class Mpc(Planned):
         past: History,
         prices_ahead: PricesAhead = lambda *_: {},
         values: StorageValues | None = None,
+        weather: Sequence[IssuedForecast] = (),
     ) -> None:
         super().__init__(system)
         self._prices_ahead, self._values = prices_ahead, values
         self._forecaster, self._memory = Forecaster(system), Memory()
+        self._forecaster.expect(weather)
         self._forecaster.learn(past)
 
     def replan(self, plant: Plant, time: datetime) -> None:

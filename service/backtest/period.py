@@ -1,7 +1,7 @@
 """What a backtest runs on: a history on a regular step, split into the past and the period under test."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
@@ -12,6 +12,7 @@ from optimizer.arrays import Floats
 from optimizer.assets.grid import PRICES
 from optimizer.assets.hours import DAY_MINUTES
 from optimizer.history import History
+from optimizer.issued import IssuedForecast
 from optimizer.outages import share_up
 from optimizer.planner.tariff import grid_prices
 from optimizer.spikes import find_spikes, without
@@ -50,6 +51,7 @@ class Period:
     filled: dict[str, np.ndarray]
     warnings: list[str]
     training: History | None = field(default=None, kw_only=True)  # for storage values, if mpc is to have them
+    weather: Sequence[IssuedForecast] = field(default=(), kw_only=True)  # for mpc, each from its time of issue on
 
     def __len__(self) -> int:
         return len(next(iter(self.series.values())))

@@ -64,7 +64,7 @@ def _planned(period: Period, name: StrategyName, values: StorageValues | None) -
     steps = period.steps if isinstance(period, PromisedPeriod) else period
     if name == StrategyName.PERFECT_FORESIGHT:
         return Foresight(period, steps)
-    mpc = Mpc(steps.system, steps.past, steps.prices_ahead, values)
+    mpc = Mpc(steps.system, steps.past, steps.prices_ahead, values, period.weather)
     return Promising(period, mpc) if isinstance(period, PromisedPeriod) else mpc
 
 

@@ -21,9 +21,11 @@ from service.backtest.period import Period
 from service.backtest.score import Score
 from service.backtest.strategies import Results, run
 from service.backtest.values import with_training
+from service.backtest.weather import with_weather
 from service.errors import InputError, ServiceError
 from service.files.outages import OutageLog
 from service.files.series import Log
+from service.files.weather import WeatherLog
 
 CONNECT_TIMEOUT_S, WORKER_TIMEOUT_S = 10, 60
 
@@ -49,10 +51,11 @@ class Study:
     audit: bool
     outages: OutageLog | None = None
     training: Log | None = None
+    weather: WeatherLog | None = None
 
     def period(self, system: System) -> Period:
         period = prepare_backtest(system, self.log, self.start, self.end, recorded_on=self.base, outages=self.outages)
-        return with_training(period, self.log, self.training, self.base)
+        return with_weather(with_training(period, self.log, self.training, self.base), self.weather)
 
 
 def run_sweep(

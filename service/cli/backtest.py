@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Annotated
@@ -28,6 +29,7 @@ def backtest(
     outages: Annotated[
         Path | None, typer.Option(metavar="CSV", help="Replay this log of the grid's outages: start and duration.")
     ] = None,
+    weather_file: options.WeatherFile = None,
     strategy: Annotated[
         list[StrategyName] | None,
         typer.Option(metavar="NAME", help=f"Repeat it for several; all by default: {', '.join(StrategyName)}."),
@@ -56,6 +58,7 @@ def backtest(
     from service.backtest.variants import variants
     from service.files.outages import read_outages
     from service.files.series import read_log
+    from service.files.weather import read_weather
     from service.site.abilities import abilities_offline, as_wired
     from service.site.load import load_site
 
@@ -70,6 +73,8 @@ def backtest(
         raise InputError("--scheduler runs a sweep. Add --sweep table.key=a,b,c")
     if reliability and StrategyName.MPC not in names:
         raise InputError("--reliability replays the plans of mpc. Add --strategy mpc")
+    if weather_file and StrategyName.MPC not in names:
+        raise InputError("--weather is for the plans of mpc. Add --strategy mpc")
     site = as_wired(load_site(site_file, changes or ()), site_file)
     sites = variants(site_file, changes or (), sweep) if sweep else []
     sites = [(values, as_wired(variant, site_file)) for values, variant in sites]
@@ -79,14 +84,17 @@ def backtest(
         )
     first, last = options.moment("--from", start, site.site.zone), options.moment("--to", end, site.site.zone)
     _check_outputs(
-        [path for path in (trace, report) if path], [site_file, history, *filter(None, [outages, train_history])]
+        [path for path in (trace, report) if path],
+        [site_file, history, *filter(None, [outages, train_history, weather_file])],
     )
     blackouts = read_outages(outages, site.site.zone) if outages else None
+    weather = read_weather(weather_file, site.site.zone) if weather_file else None
     log = read_log(history, site, hints)
     training = read_log(train_history, site, hints) if train_history else None
 
     from service.backtest.exchange import prepare_backtest
     from service.backtest.values import with_training
+    from service.backtest.weather import with_weather
     from service.reports.progress import showing_progress
 
     if live:
@@ -94,9 +102,11 @@ def backtest(
         from service.live.trial import prepare_trial
 
         trial = prepare_trial(site, site_file, log, first, last, blackouts, training)
-        period = trial.period
+        period = with_weather(trial.period, weather)
+        trial = replace(trial, period=period)
     else:
         period = with_training(prepare_backtest(site, log, first, last, outages=blackouts), log, training)
+        period = with_weather(period, weather)
     if StrategyName.MPC in names and log.history.end - log.history.start < SHORTEST_FOR_MPC:
         raise InputError(f"{history}: is too short for mpc, which needs a history of a day or more")
 
@@ -108,7 +118,7 @@ def backtest(
     if sweep:
         from service.backtest.sweep import Study, run_sweep
 
-        study = Study(site, log, first, last, reliability, blackouts, training)
+        study = Study(site, log, first, last, reliability, blackouts, training, weather)
         with showing_progress(f"{len(sites) * len(names)} runs") as progress:
             swept = run_sweep(study, sites, names, scheduler, progress)
         for variant in swept.sweep:
@@ -128,6 +138,8 @@ def backtest(
                 scores[name], traces[name] = run(period, name, audit=reliability or bool(report), progress=progress)
     results = Results.of(period, scores)
     results.warnings += lever_warnings(equipped, scores) if equipped else []
+    if site.weather.provider and not weather and StrategyName.MPC in names:
+        results.warnings.append("A backtest fetches no weather, so mpc had none. Give past forecasts by --weather")
     # The figures come first, so that a disk that has filled up does not lose them.
     if as_json:
         typer.echo(results.model_dump_json(by_alias=True, exclude_none=True))

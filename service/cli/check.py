@@ -15,12 +15,14 @@ def check(site_file: options.SiteFile, changes: options.Changes = None, as_json:
     from service.site.load import load_site
     from service.site.review import gaps, protection_notes, safe_state, sources
     from service.site.wiring import wire
+    from service.weather.source import weather_notes, weather_summary, weather_warnings
 
     site = load_site(site_file, changes or ())
     devices = wire(site, site_file)
     warnings, notes = gaps(site, devices), protection_notes(site, devices)
     warnings += care_warnings(site) + engine_warnings(site, devices)
     warnings += combination_warnings(site) + coupling_warnings(site, devices)
+    warnings, notes = warnings + weather_warnings(site), notes + weather_notes(site)
     found = abilities(site, devices)
     can, left = (can_and_cannot(found), after_a_crash(found)) if devices else ([], [])
     if as_json:
@@ -36,6 +38,7 @@ def check(site_file: options.SiteFile, changes: options.Changes = None, as_json:
         f"  {battery.name}: {battery.full_kwh:.1f} kWh, SOC {battery.soc_min:g} to {battery.soc_max:g}",
         *care_summary(site, devices),
         *tank_summary(site, devices),
+        *weather_summary(site),
     ]
     for device in devices:
         lines.append(f"{device.name}: {device.address}, unit {device.unit}")

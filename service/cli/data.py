@@ -18,12 +18,16 @@ from service.files.text import writing
 
 if TYPE_CHECKING:
     from service.files.importing import Import
+    from service.files.weather import WeatherLog
 
 
 @reads_series
 def import_history(
     site_file: options.SiteFile,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV or Excel, packed or not.", show_default=False)],
+    file: Annotated[
+        Path | None, typer.Argument(metavar="[FILE]", help="CSV or Excel, packed or not.", show_default=False)
+    ] = None,
+    weather_file: options.WeatherFile = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show what was understood, and store nothing.")] = False,
     changes: options.Changes = None,
     data_dir: options.DataDir = options.DEFAULT_DATA_DIR,
@@ -33,15 +37,49 @@ def import_history(
 ) -> None:
     """Store the history in a portal's or a logger's file, for forecasts and charts. The service can keep running."""
     from service.files.importing import read_import, store_import
+    from service.files.weather import read_weather
     from service.site.load import load_site
     from service.store.database import open_database
+    from service.store.forecasts import put_forecasts
 
+    if not (file or weather_file):
+        raise InputError("Name a FILE with a history, or one with forecasts by --weather")
     site = load_site(site_file, changes or ())
-    found = read_import(file, site, hints, datetime.now(UTC))
+    found = read_import(file, site, hints, datetime.now(UTC)) if file else None
+    weather, stored = read_weather(weather_file, site.site.zone) if weather_file else None, None
     if not dry_run:
         with open_database(data_dir, database_url) as database:
-            found = store_import(database, found)
-    typer.echo(json.dumps(_document(found)) if as_json else _summary(found, site.site.zone))
+            found = store_import(database, found) if found else None
+            stored = put_forecasts(database, weather.forecasts) if weather else None
+    if as_json:
+        forecasts = {"weather": _weather_document(weather, stored)} if weather else {}
+        typer.echo(json.dumps((_document(found) if found else {}) | forecasts))
+        return
+    if found:
+        typer.echo(_summary(found, site.site.zone))
+    if weather:
+        typer.echo(_weather_summary(weather, stored, site.site.zone))
+
+
+def _weather_document(log: "WeatherLog", stored: int | None) -> dict[str, Any]:
+    return {
+        "forecasts": len(log.forecasts),
+        "first": f"{log.forecasts[0].issued:%FT%TZ}",
+        "last": f"{log.forecasts[-1].issued:%FT%TZ}",
+        "series": list(log.forecasts[0].values.series),
+        "warnings": log.warnings,
+        "stored": stored or 0,
+    }
+
+
+def _weather_summary(log: "WeatherLog", stored: int | None, zone: ZoneInfo) -> str:
+    first, last = (forecast.issued.astimezone(zone) for forecast in (log.forecasts[0], log.forecasts[-1]))
+    series = ", ".join(log.forecasts[0].values.series)
+    lines = [f"{len(log.forecasts):,} forecasts of {series}, issued from {first:%F %R} to {last:%F %R %Z}"]
+    lines += [f"Warning: {warning}" for warning in log.warnings]
+    if stored is None:
+        return "\n".join([*lines, "No forecast was stored, since this is a dry run"])
+    return "\n".join([*lines, f"Stored {stored:,} forecasts" if stored else "No new forecast to store"])
 
 
 def _statistics(found: "Import") -> dict[str, dict[str, float]]:

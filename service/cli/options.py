@@ -14,6 +14,12 @@ DEFAULT_HOST, DEFAULT_PORT = "127.0.0.1", 8480
 
 SiteFile = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.", show_default=False)]
 Changes = Annotated[list[str] | None, typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override the site file.")]
+WeatherFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--weather", metavar="CSV", help="Weather forecasts as they were issued: issued, time, irradiance_w_m2."
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 DataDir = Annotated[Path, typer.Option(envvar="GRIDHELM_DATA_DIR", help="Where the database is kept.")]
 DatabaseUrl = Annotated[

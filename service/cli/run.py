@@ -24,6 +24,9 @@ def run(
     tls_key: serving.TlsKey = None,
     allow_host: serving.AllowHost = None,
     webhook: serving.WebhookUrl = None,
+    weather_key: Annotated[
+        str | None, typer.Option(envvar="GRIDHELM_WEATHER_KEY", metavar="KEY", help="A subscriber's key to Open-Meteo.")
+    ] = None,
 ) -> None:
     """Run the service on the site's devices."""
     from service.api.server import listen
@@ -34,6 +37,7 @@ def run(
     from service.site.load import load_site
     from service.site.wiring import wire
     from service.store.database import claim_database
+    from service.weather.source import source_of
 
     outside = serving.Serving(tls_cert, tls_key, allow_host, webhook)
     site = load_site(site_file, changes or ())
@@ -43,8 +47,14 @@ def run(
             f"{site_file}: lists no [[device]]. To try it on a simulated plant, use `gridhelm demo --site`"
         )
     start, simulated = options.clock_start(first, site.site.zone), speed is not None or first is not None
+    weather = source_of(site, weather_key)
     if simulated:
         fast_clock.require_loopback(devices, site_file)
+        if weather and not weather.is_loopback:  # a real provider knows other days, and must not be asked so often
+            typer.echo(
+                "Warning: on a simulated clock, weather is fetched only from a weather.url on loopback", err=True
+            )
+            weather = None
 
     async def serve() -> None:
         with claim_database(data_dir, database_url) as database, listen(host, port) as listener:
@@ -57,7 +67,7 @@ def run(
                 typer.echo(f"The clock starts at {clock.origin():%F %T} UTC, at {clock.speed:g} times real time")
             elif fast_clock.is_simulated(data_dir):
                 typer.echo(f"Warning: {data_dir} holds a simulated plant's record. A real site needs its own", err=True)
-            service = Service(site, devices, database, clock)
+            service = Service(site, devices, database, clock, weather=weather)
             typer.echo(f"{site.site.name}: {len(devices)} devices, API at {outside.url(listener)}/docs")
             await until_first_ends(*outside.jobs(service, listener), service.run())
 

@@ -22,6 +22,7 @@ from service.live.stepped import SteppedClock, SteppedService
 from service.live.trial import CYCLE_S, Trial
 from service.store import schema
 from service.store.database import claim_database
+from service.store.forecasts import put_forecasts
 from service.store.intervals import put_history
 
 LOOK_EVERY_S = 60.0  # for whether a surprise calls for a new plan
@@ -78,12 +79,13 @@ async def _run(
 
 
 def _remember_the_past(trial: Trial, database: Engine) -> None:
-    """The store gets the history before the period, and the prices within it, which are published in advance."""
+    """The store gets the history before the period, the prices, and the weather forecasts with their times of issue."""
     steps, past = trial.steps, trial.steps.past
     count = min(len(past), timedelta(days=DAYS_REMEMBERED) // past.step)
     if count:
         recent = {name: values[-count:] for name, values in past.series.items()}
         put_history(database, History(past.end - count * past.step, past.step, recent))
+    put_forecasts(database, trial.period.weather)
     if prices := {name: steps.series[name].tolist() for name in PRICES if name in steps.series}:
         put_history(database, History(past.end, past.step, prices))
 

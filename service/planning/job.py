@@ -12,6 +12,7 @@ from numba.core.event import install_recorder
 from optimizer.exchange.ahead import with_promise
 from optimizer.forecast.forecaster import Forecaster, NoBasisError
 from optimizer.history import History
+from optimizer.issued import IssuedForecast
 from optimizer.planner.memory import Memory
 from optimizer.planner.unattended import unattended_probability
 from optimizer.system import System
@@ -24,13 +25,12 @@ SPARE_STEPS = 2  # of a policy, since a plan's life begins only when it has been
 
 
 def answer(system: System, forecaster: Forecaster, request: Request, memory: Memory | None = None) -> Solved:
-    outlook = forecaster.outlook(request.start, request.latest, request.outside)
+    outlook = forecaster.outlook(request.start, request.latest, request.outside, request.now)
     outlook = replace(with_promise(system, outlook, request.state, request.promise), values=request.values)
-    end, series = request.start + system.planning.steps * system.planning.step, {}
+    series = {}
     for name, mean in outlook.mean.items():
-        used = name in request.outside and request.outside[name].start < end
         rounded, low, high = (values.round(4).tolist() for values in (mean, *outlook.band(name)))
-        series[name] = SeriesForecast(rounded, low, high, "outside" if used else "own")
+        series[name] = SeriesForecast(rounded, low, high, outlook.sources.get(name, "own"))
     solved = solve(system, outlook, request.state, request.refine, memory)
     if policy := solved.plan.policy:  # with several gensets, the whole horizon's would be tens of megabytes
         steps = lifetime(system.planning.step) // system.planning.step + SPARE_STEPS
@@ -53,11 +53,13 @@ def serve(requests: BinaryIO, replies: BinaryIO) -> None:
     forecaster, memory = Forecaster(system), Memory()
     send(bool(compilations.buffer))
     while True:
-        message: Request | History = receive(requests)
+        message: Request | History | list[IssuedForecast] = receive(requests)
         reply: Solved | Failed | None = None
         try:
             if isinstance(message, History):
                 forecaster.learn(message)
+            elif isinstance(message, list):
+                forecaster.expect(message)
             else:
                 reply = answer(system, forecaster, message, memory)
         except NoBasisError as error:

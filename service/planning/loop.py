@@ -14,6 +14,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from optimizer.exchange.promise import Promise
 from optimizer.history import DAYS_REMEMBERED, History, step_start
+from optimizer.issued import IssuedForecast
 from optimizer.plan import Plan
 from optimizer.spikes import Spike
 from optimizer.storage_values import StorageValues
@@ -77,7 +78,7 @@ class PlanLoop:
         self._owed = False  # a plan was called for, and none has come of it
         self._started_from: dict[str, float] = {}
         self._origin = clock.origin()  # of the clock that the latest plan's times are by
-        self.outside = OutsideForecasts(clock)
+        self.outside = OutsideForecasts(database, journal, clock)
         self._promise_planned: Promise | None = None
         self._prices: dict[str, History] = {}
         self.scoreboard = Scoreboard(system.planning.step)
@@ -121,6 +122,11 @@ class PlanLoop:
         return jump if abs(jump.total_seconds()) >= LEAST_JUMP_S else None
 
     async def request(self) -> None:
+        self._due.set()
+
+    def take_weather(self, forecast: IssuedForecast, provider: str) -> None:
+        """Store a forecast that has just come, and plan on it."""
+        self.outside.add(forecast, provider)
         self._due.set()
 
     async def run(self) -> None:
@@ -233,10 +239,11 @@ class PlanLoop:
             self._system = self.worker.system = system
 
     async def _teach(self) -> None:
-        """Read the prices, and give the worker the rows that it lacks. Those not yet stored are asked for again."""
+        """Read the prices, and give the worker what it lacks. Rows that are not yet stored are asked for again."""
         now, step = self._clock.now(), self._system.planning.step
         self._recorder.close_step(now)
         await self._journal.flush()
+        await self.outside.teach(self.worker)
         names, boundary = [*self._system.uncertain_series, "irradiance_w_m2", "grid_on"], step_start(now, step)
         since = self.worker.learnt_until or boundary - timedelta(days=DAYS_REMEMBERED)
         with suppress(SQLAlchemyError):  # what was learnt before is better than no plan
@@ -254,7 +261,7 @@ class PlanLoop:
         if self._system.storage.series("soc") not in state:
             raise WorkerError(NO_SOC)
         start = boundary if now - boundary <= ON_TIME * step else now.replace(microsecond=0)
-        latest, outside = self._recorder.unconstrained(state), self.outside.fresh() | self._prices
+        latest = self._recorder.unconstrained(state)
         # The refinement may be what killed the last worker, or hung it. A linear plan is better than none.
         refine = not self._failures_in_a_row
-        return Request(start, state, latest, outside, refine, self.promise(), self.values())
+        return Request(start, state, latest, self._prices, refine, self.promise(), self.values(), now)

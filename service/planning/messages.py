@@ -21,10 +21,11 @@ class Request:
     start: datetime
     state: dict[str, float]
     latest: dict[str, float]  # the readings, as the forecaster may take them
-    outside: dict[str, History]
+    outside: dict[str, History]  # the prices
     refine: bool = True
     promise: Promise | None = None
     values: StorageValues | None = None
+    now: datetime | None = None  # a plan that is put on its step's start still knows what was issued since
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class SeriesForecast:
     mean: list[float]
     low: list[float]
     high: list[float]
-    source: Literal["own", "outside"]
+    source: Literal["own", "weather", "outside"]
 
 
 @dataclass(frozen=True)

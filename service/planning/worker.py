@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from optimizer.history import History
+from optimizer.issued import IssuedForecast
 from optimizer.system import System
 from service.planning.messages import Request, Solved
 from service.processes import pipe
@@ -25,6 +26,7 @@ class Worker:
         self.system = system
         self._process: Process | None = None
         self.learnt_until: datetime | None = None
+        self.starts = 0  # each new process knows nothing
 
     @property
     def pid(self) -> int | None:
@@ -35,6 +37,10 @@ class Worker:
         if self.pid is None and await self._start():
             await self.stop()
             await self._start()
+
+    async def expect(self, forecasts: list[IssuedForecast]) -> None:
+        if forecasts:
+            await self._ask(forecasts, self.system.planning.deadline_s)
 
     async def learn(self, history: History) -> None:
         # A step or two come with every plan, so a worker that hangs must be found out as soon as in a plan.
@@ -53,7 +59,7 @@ class Worker:
 
     async def _start(self) -> bool:
         """Whether it had to compile."""
-        self.learnt_until = None
+        self.learnt_until, self.starts = None, self.starts + 1
         self._process = await pipe.start(COMMAND)
         return bool(await self._exchange(self.system, WARM_UP_S))
 

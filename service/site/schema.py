@@ -1,9 +1,11 @@
 """The whole site file: what the optimizer reads, and the control mode and devices."""
 
+import re
 from collections import Counter
 from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_serializer, field_validator, model_validator
 
 from drivers.device import Address
 from drivers.profile import Timing
@@ -21,6 +23,42 @@ class Control(Table):
 class Store(Table):
     detail_days: Annotated[int, Field(ge=1, le=3660)] = 14
     events_days: Annotated[int, Field(ge=1, le=3660)] = 730
+
+
+class Weather(Table):
+    """A key belongs in the environment. Since a `url` may hold one all the same, nothing shows its query or user."""
+
+    provider: Literal["open-meteo", "met-norway"] | None = None
+    url: Annotated[str | None, Field(repr=False)] = None
+    contact: str | None = None
+
+    @field_validator("url")
+    @classmethod
+    def _is_a_url(cls, url: str | None) -> str | None:
+        if url is not None and not _is_web_address(url):
+            raise ValueError("must be like https://host/path or http://host:port")
+        return url
+
+    @field_validator("contact")
+    @classmethod
+    def _fits_a_header(cls, contact: str | None) -> str | None:
+        if contact is not None and not (re.fullmatch(r"[ -~]{4,200}", contact) and "." in contact):
+            raise ValueError(f"is {contact!r:.60}, but it must be an e-mail or web address, in ASCII")
+        return contact
+
+    @field_serializer("url", when_used="json-unless-none")
+    def _without_secrets(self, url: str) -> str:
+        parts = urlsplit(url)
+        return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
+
+
+def _is_web_address(url: str) -> bool:
+    try:
+        parts = urlsplit(url)
+        is_plain = re.fullmatch(r"[!-~]{1,2000}", url) and re.fullmatch(r"[\w.:-]+", parts.hostname or "")
+        return bool(is_plain) and parts.scheme in ("http", "https") and parts.port != 0
+    except ValueError:
+        return False
 
 
 class SecurityEntry(Table):
@@ -60,6 +98,7 @@ class Site(System):
     format: Literal[1] = 1
     control: Control = Control()
     store: Store = Store()
+    weather: Weather = Weather()
     device: Annotated[list[DeviceEntry], Field(max_length=MAX_DEVICES)] = []
 
     @model_validator(mode="after")

@@ -23,7 +23,7 @@ Row = tuple[Table, dict[str, Any]]
 BATCH_ROWS = 2_000  # preparing a batch holds the interpreter, and with it the control loop
 MOST_FILES = 100_000  # a month
 MOST_ROWS = 100_000  # in memory
-DOCUMENT_ROWS = 300  # a plan takes as much memory as so many rows
+DOCUMENT_ROWS = 300  # a plan or a forecast takes as much memory as so many rows
 # No migration reaches these files, so a change of the tables needs a new number, and a step in `_read`.
 SUFFIX, FIRST_SUFFIX = ".v2.json.gz", ".v1.json.gz"
 
@@ -107,7 +107,7 @@ class Backlog:
     def _shed(self) -> None:
         """Detail goes first, from the oldest on. The history, the events and the state go only when it is all gone."""
         excess = sum(_size(batch.rows) for batch in self._held) - MOST_ROWS
-        for tables in (schema.DETAIL, (schema.events, schema.intervals)):
+        for tables in (schema.DETAIL, (schema.forecasts,), (schema.events, schema.intervals)):
             for batch in self._held:
                 if excess <= 0:
                     break
@@ -142,7 +142,7 @@ def _with_meaning(row: Row) -> Row:
 
 
 def _size(rows: list[Row]) -> int:
-    return sum(DOCUMENT_ROWS if table is schema.plans else 1 for table, _ in rows)
+    return sum(DOCUMENT_ROWS if table in (schema.plans, schema.forecasts) else 1 for table, _ in rows)
 
 
 def _encode(rows: list[Row]) -> bytes:

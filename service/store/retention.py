@@ -8,7 +8,7 @@ from datetime import date
 
 from sqlalchemy import ColumnElement, Connection, Engine, Table, select
 
-from service.store import kept, rollups, schema
+from service.store import forecasts, kept, rollups, schema
 from service.store.engines import writing
 from service.store.rollups import last_id
 
@@ -39,6 +39,7 @@ def expire(engine: Engine, today: date, detail_days: int, events_days: int) -> N
     ):
         while delete_oldest(engine, table, *expired):
             pass
+    forecasts.delete_surplus(engine)
 
 
 def delete_oldest(engine: Engine, table: Table, *wanted: ColumnElement[bool]) -> int:

@@ -46,6 +46,7 @@ events.append_column(Column("code", Text, nullable=False, server_default="other"
 events.append_column(Column("parameters", JSON, nullable=False, server_default="{}"))
 modes = _log("modes", mode=Text, site_mode=Text)
 lockouts = _log("lockouts", genset=Text, cause=Text)  # an empty cause clears it
+forecasts = _log("forecasts", source=Text, document=JSON)  # from outside; the time is that of their issue
 tokens = _log("tokens", name=Text, sha256=Text)
 tokens.append_column(Column("role", Text, nullable=False, server_default="operator"))
 tokens.append_column(Column("revoked", Moment))  # when; NULL while the token is valid

@@ -8,6 +8,7 @@ import { certificate, loadPromise } from "./exchange.js";
 import { Chart } from "./chart.js";
 import { runs } from "./draw.js";
 import { NEGLIGIBLE_KW, panels, running } from "./panels.js";
+import { weatherCredit } from "./weather.js";
 
 const MOST_RUNS_NAMED = 2, OVERDUE_STEPS = 2;
 const LESSER_LIMITS = {
@@ -98,6 +99,7 @@ export function showPlan(site, [plan, promise], status) {
       batteryWords(mainBattery(site), plan, rows, now)),
     note(lesser.map(([limit, words]) => `${chance(plan.probability[limit])} chance that ${words}. `),
       grid === "on" && !("islanding" in plan.probability) && "No reserve is kept for a grid outage. ",
-      status.planned_at && `Planned at ${clock(status.planned_at)}.`));
+      status.planned_at && `Planned at ${clock(status.planned_at)}.`),
+    weatherCredit(status));
   chart.show({ ...rows, panels: panels(site, plan.series, { bands: plan.bands }) });
 }

@@ -37,6 +37,17 @@ _CONTRADICTIONS = {
     "grid_power": "it shows no grid while power flows from or to one",
     "balance": "the other powers contradict it. Check its meter and its current transformer",
 }
+_FEED_PROBLEMS = {
+    "unreachable": "it cannot be reached. Check the link, the clock and weather.url",
+    "slow": "its reply takes too long",
+    "too_large": "its reply is far too large for a forecast. Check weather.url",
+    "broken": "its reply cannot be read. Check weather.url, and whether the link's credit has run out",
+    "empty": "its reply says nothing about the coming hours. Check the clock",
+    "refused": "it refuses the request with status {status}. Check the key, weather.url and weather.contact",
+    "throttled": "it has had too many requests, and is asked again later",
+    "failed": "it answers with status {status}",
+    "no_contact": "its terms ask for an e-mail or web address. Give one as weather.contact",
+}
 _DISK_EFFECTS = {"sqlite": "The oldest readings make way for new ones", "postgresql": "Rows cannot wait on it"}
 _FULL_CHARGE_PROBLEMS = {
     "overdue": "It gets one as soon as gridhelm is in auto, and the sun, a genset or the grid can give it",
@@ -136,6 +147,7 @@ ALARMS: dict[AlarmKind, Entry] = {
     AlarmKind.UPKEEP: Entry(INFO, "Old rows cannot be rolled up or deleted: {error}"),
     AlarmKind.CLOCK: Entry(WARNING, "{doubt}. Check it: forecasts depend on the time of day", doubt=_CLOCK_DOUBTS),
     AlarmKind.WEBHOOK: Entry(WARNING, "Alarms do not reach the webhook at {host}: {problem}"),
+    AlarmKind.WEATHER: Entry(INFO, "No new weather forecast from {provider}: {problem}", problem=_FEED_PROBLEMS),
     AlarmKind.CONTROL: Entry(CRITICAL, "The controller failed, and goes on without plan and overrides: {error}"),
     AlarmKind.LOOP: Entry(CRITICAL, "The {subject} loop failed and is restarted: {error}"),
 }

@@ -74,6 +74,9 @@ EVENTS: dict[EventCode, Entry] = {
     EventCode.TOKENS_REVOKED: Entry("access", "info", "Every token of {holder} was revoked"),
     EventCode.ACCESS_REFUSED: Entry("access", "warning", "Refused {refusal} from {address}", refusal=_REFUSALS),
     EventCode.FORECAST_POSTED: Entry("forecast", "info", "{by} posted a forecast of {series}"),
+    EventCode.WEATHER_DEPRECATED: Entry(
+        "forecast", "warning", "{provider} may soon withdraw this version of its service. Look for a newer gridhelm"
+    ),
     EventCode.SPIKE_IGNORED: Entry(
         "forecast", "warning", "{series} was {value:g} at {at}, far beyond its other values. The forecast leaves it out"
     ),

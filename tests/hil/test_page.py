@@ -6,6 +6,7 @@ import re
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
 from typing import Any
 
 import pytest
@@ -117,6 +118,10 @@ async def test_an_operator_runs_the_genset_and_sees_a_device_fail(visit, screen)
     demo.rig.service.control.full_charge.care.record = ChargeRecord(age_h=48, was_full=True)
     await demo.sees("#asset-battery", re.compile(r"Last full charge Wed (19|2\d):\d\dNext planned for 1 Apr 15:30"))
     assert await demo.bytes_of_a_visit() < 80_000
+    await expect(page.locator("#plan")).not_to_contain_text("Weather data")
+    demo.rig.service.feed = SimpleNamespace(source=SimpleNamespace(name="met-norway"), issued=EVENING)
+    await demo.rig.service.plans.request()
+    await demo.sees("#plan", re.compile(r"Weather data by MET Norway \(CC BY 4.0\), adapted .*fetched: 19:00"))
 
     await demo.button("Sign in").click()
     await demo.sign_in()

@@ -7,6 +7,7 @@ import tomllib
 from collections import defaultdict
 from datetime import timedelta
 from pathlib import Path
+from types import SimpleNamespace
 
 import httpx
 import pytest
@@ -127,6 +128,7 @@ async def test_metrics_their_labels_and_their_units(service, api, clock):
     service.readings.update(dict.fromkeys(ONE_OF_EACH_UNIT, 0.5))
     service.alarms.set(AlarmKind.PLANNER, True, problem="soc_unknown")
     service.control.engine_care.tanks["tank"].resume(FuelRecord(level_l=500, days_l=[20]))
+    service.feed = SimpleNamespace(issued=MIDNIGHT)
     service.control.cycle()
     await service.journal.flush()
     found = program.metrics((await api.get("/metrics")).text)

@@ -28,7 +28,8 @@ def running(*arguments, stop=signal.SIGTERM):
 
 
 def api_url(process):
-    return next(found[1] for line in process.stdout if (found := re.search(r"(http://\S+)/docs", line)))
+    urls = (found[1] for line in process.stdout if (found := re.search(r"(http://\S+)/docs", line)))
+    return next(urls, None) or pytest.fail("the command ended before it served the API")
 
 
 def get(url, route):

@@ -1,6 +1,6 @@
 """A forecaster taken through a history, seeing only the past. As a script, it prints docs/forecasting.md's figures."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -9,6 +9,8 @@ import pandas as pd
 from optimizer.forecast.forecaster import Forecaster
 from optimizer.history import History
 from service.files.series import read_history
+from service.files.weather import read_weather
+from service.site.load import load_site
 from tests.support.sites import CASES, COOLED, make_site
 
 DAY = timedelta(days=1)
@@ -55,6 +57,22 @@ def aargau():
     return site, history, history.start + 28 * DAY, history.end
 
 
+def hebei():
+    site = load_site(CASES / "hebei/small-genset.toml")
+    span = (datetime(*day, tzinfo=site.site.zone) for day in ((2018, 8, 1), (2019, 6, 10)))
+    return site, read_history(CASES / "hebei/history.csv", site), *span
+
+
+def hebei_weather(days_off=0):
+    """With `days_off`, each forecast has the values of the one so many days later."""
+    forecasts = read_weather(CASES / "hebei/weather.csv", UTC).forecasts
+    others = forecasts[days_off:] + forecasts[:days_off]
+    return [
+        replace(one, values=replace(one.values, series=other.values.series))
+        for one, other in zip(forecasts, others, strict=True)
+    ]
+
+
 @dataclass
 class Replay:
     per_hour: int
@@ -77,9 +95,10 @@ class Replay:
         return np.mean(self.exceeded < tail, axis=0)
 
 
-def replay(site, history, start, end, every=1, taught=None):
+def replay(site, history, start, end, every=1, taught=None, weather=()):
     """Forecasts `every` so many steps. `taught` is what the forecaster sees, if not the true history."""
     steps, per_day, forecaster = site.planning.steps, DAY // history.step, Forecaster(site)
+    forecaster.expect(weather)
     truth = {name: np.array(history.series[name], float) for name in site.uncertain_series}
     ends = [hours * per_day // 24 - 1 for hours in SUMS_H if hours <= site.planning.horizon_hours]
     found, exceeded, learnt = {name: [] for name in truth}, [], 0
@@ -116,3 +135,5 @@ if __name__ == "__main__":
     show("with gaps", replay(site, history, start, end, 5, with_gaps(history)))
     cooled = site.model_copy(update={"battery": make_site(battery=COOLED).battery})
     show("with ambient", replay(cooled, history, start, end, 7))
+    for title, weather in (("no", ()), ("its", hebei_weather()), ("the wrong days'", hebei_weather(7))):
+        show(f"hebei, {title} weather", replay(*hebei(), 5, weather=weather))

@@ -6,6 +6,7 @@ import pytest
 
 from service.api.app import create_app
 from service.runtime import Service
+from service.store.forecasts import page_of_forecasts
 from service.store.tokens import create_token
 from tests.support.sites import MIDNIGHT, make_site
 
@@ -41,6 +42,14 @@ async def test_each_posted_series_is_used_until_it_is_stale_or_has_run_out(api, 
     for minutes, fresh in ((9, ["load_kw", "pv_kw"]), (11, ["pv_kw"]), (121, [])):
         clock.elapsed_s = timedelta(minutes=minutes).total_seconds()
         assert list(service.plans.outside.fresh()) == fresh
+
+
+async def test_a_post_is_stored_as_far_as_a_plan_can_reach_it(api, service):
+    times = [(MIDNIGHT + timedelta(hours=hour)).isoformat() for hour in range(500)]
+    await api.post("forecasts", json={"time": times, "series": {"load_kw": list(range(500))}, "fresh_s": 5400})
+    await service.journal.flush()
+    [post], _ = page_of_forecasts(service.database, MIDNIGHT, 0)
+    assert (post.expires, post.values.series) == (MIDNIGHT + timedelta(hours=1.5), {"load_kw": list(range(26))})
 
 
 @pytest.mark.parametrize(

@@ -23,12 +23,15 @@ SITE = make_site(battery=LOSSLESS | {"capacity_kwh": 1000}, planning={"step_minu
 class Planner:
     """It plans to keep the SOC where it is, with the genset at `genset_kw`."""
 
-    learnt_until, pid = None, 1
+    learnt_until, pid, starts = None, 1, 1
 
     def __init__(self):
         self.requests, self.genset_kw, self.broken = [], [0, 0, 0, 0], False
 
     async def ensure_warm(self):
+        pass
+
+    async def expect(self, forecasts):
         pass
 
     async def learn(self, history):

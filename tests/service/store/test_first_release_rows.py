@@ -147,7 +147,7 @@ async def test_the_outage_history_is_the_same(place, clock, route):
     if route == "restored":
         with place.open():
             pass
-        assert gridhelm("restore", place.folder / "backups/before-0002.db", *place.options).code == 0
+        assert gridhelm("restore", place.folder / f"backups/before-{versions.head()}.db", *place.options).code == 0
     leave_waiting(place, [("events", 75, {"level": "info", "kind": "grid", "message": "The grid is back"})])
     with claim_database(place.folder, place.url) as database:
         await Journal(database, clock).flush()
